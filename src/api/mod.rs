@@ -1,0 +1,70 @@
+//! HTTP only: parse, authorise, call, render.
+
+mod auth;
+mod error;
+mod openapi;
+mod paging;
+mod request;
+mod routes;
+mod server;
+mod tenant_guard;
+mod wire;
+
+use std::{sync::Arc, time::Instant};
+
+use axum::{Router, extract::State, middleware};
+
+pub use self::{routes::keys::KeyBody, server::serve};
+use crate::{
+    config::Config, domain::Kind, pipeline::Pipeline, store::Store, sync::Uplink, tenant::Tenant,
+};
+
+pub struct Api {
+    config: Config,
+    store: Store,
+    pipeline: Arc<Pipeline>,
+    side: Side,
+    gatekeeper: auth::Gatekeeper,
+    counters: routes::status::Counters,
+    started: Instant,
+}
+
+/// Which end of sync this daemon is.
+pub enum Side {
+    Gateway(Option<Arc<Uplink>>),
+    Tenant(Arc<Tenant>),
+}
+
+type App = State<Arc<Api>>;
+
+impl Api {
+    pub fn new(config: Config, pipeline: Arc<Pipeline>, side: Side, admin_key: &str) -> Arc<Self> {
+        Arc::new(Self {
+            config,
+            store: pipeline.store.clone(),
+            pipeline,
+            side,
+            gatekeeper: auth::Gatekeeper::new(admin_key),
+            counters: routes::status::Counters::default(),
+            started: Instant::now(),
+        })
+    }
+
+    fn uplink(&self) -> Option<&Arc<Uplink>> {
+        if let Side::Gateway(uplink) = &self.side { uplink.as_ref() } else { None }
+    }
+
+    fn tenant(&self) -> Option<&Arc<Tenant>> {
+        if let Side::Tenant(tenant) = &self.side { Some(tenant) } else { None }
+    }
+
+    fn router(self: &Arc<Self>) -> Router {
+        openapi::with_document(routes::all())
+            .fallback(async || {
+                Kind::NotFound.because("there is no such route; /openapi.json lists them")
+            })
+            .method_not_allowed_fallback(error::wrong_method)
+            .layer(middleware::from_fn_with_state(self.clone(), tenant_guard::guard))
+            .with_state(self.clone())
+    }
+}

@@ -1,0 +1,144 @@
+//! A request's fields, from its query, its form or its JSON alike.
+
+use std::sync::Arc;
+
+use axum::extract::{FromRequest, Request};
+use serde::{Deserialize, de::DeserializeOwned};
+use serde_json::{Map, Value, map::Entry};
+use utoipa::ToSchema;
+
+use super::{Expect, Submission};
+use crate::{
+    api::Api,
+    config::Limits,
+    domain::{Error, Kind, Metadata, Result, Timestamp, lenient},
+};
+
+#[derive(Clone, Debug, Default)]
+pub struct Fields(pub Map<String, Value>);
+
+impl Fields {
+    pub fn from_form(encoded: &str) -> Self {
+        let mut fields = Self::default();
+        for (name, value) in form_urlencoded::parse(encoded.as_bytes()) {
+            fields.add(&name, value.into());
+        }
+        fields
+    }
+
+    pub fn from_json(text: &str, limits: &Limits) -> Result<Self> {
+        let value: Value = serde_json::from_str(text)
+            .map_err(|error| Error::invalid(format!("malformed JSON: {error}")))?;
+        if depth(&value) > limits.json_depth.get().into() {
+            return Err(Error::invalid(format!(
+                "the JSON is nested more than {} deep (limits.json_depth)",
+                limits.json_depth
+            )));
+        }
+        match value {
+            Value::Object(fields) => Ok(Self(fields)),
+            _ => Err(Error::invalid("the JSON must be an object, like {\"name\": \"value\"}")),
+        }
+    }
+
+    pub fn too_large(limits: &Limits) -> Error {
+        Kind::TooLarge.because(format!(
+            "the request's text is over the limit of {} (limits.json_body)",
+            limits.json_body
+        ))
+    }
+
+    /// A repeated field becomes a list.
+    pub fn add(&mut self, name: &str, value: String) {
+        match self.0.entry(name.trim_end_matches("[]")) {
+            Entry::Vacant(entry) => drop(entry.insert(value.into())),
+            Entry::Occupied(mut entry) => match entry.get_mut() {
+                Value::Array(values) => values.push(value.into()),
+                first => *first = Value::Array(vec![first.take(), value.into()]),
+            },
+        }
+    }
+
+    /// Whether the field came at all. In an update, a null clears and an absence keeps.
+    pub fn has(&self, name: &str) -> bool {
+        self.0.contains_key(name)
+    }
+
+    pub fn parse<T: DeserializeOwned>(&self) -> Result<T> {
+        lenient::parse(self.0.clone().into())
+    }
+
+    pub fn get<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>> {
+        lenient::parse(self.0.get(name).cloned().unwrap_or_default())
+            .map_err(|error| error.within(name))
+    }
+
+    /// These fields laid over `current`.
+    pub fn metadata(&self, current: &Metadata) -> Result<Metadata> {
+        let mut merged = serde_json::to_value(current)
+            .and_then(serde_json::from_value)
+            .map(Self)
+            .map_err(Error::internal)?;
+        merged.0.extend(self.0.get("set_assignment").map(|set| ("force_set".into(), set.clone())));
+        merged.0.extend(self.0.clone());
+        if let Some(When(taken)) = self.get("media_timestamp")? {
+            // As seconds this is the year 5138; as milliseconds, 1973.
+            if self.get::<f64>("media_timestamp").is_ok_and(|seconds| seconds >= Some(1e11)) {
+                return Err(Error::invalid(
+                    "media_timestamp: this looks like milliseconds; send Unix seconds or RFC 3339",
+                ));
+            }
+            merged.0.insert("media_timestamp".into(), f64::from(taken).into());
+        }
+        merged.parse()
+    }
+}
+
+fn depth(value: &Value) -> usize {
+    match value {
+        Value::Array(items) => 1 + items.iter().map(depth).max().unwrap_or(0),
+        Value::Object(entries) => 1 + entries.values().map(depth).max().unwrap_or(0),
+        _ => 0,
+    }
+}
+
+impl FromRequest<Arc<Api>> for Fields {
+    type Rejection = Error;
+
+    async fn from_request(request: Request, api: &Arc<Api>) -> Result<Self> {
+        Ok(Submission::read(api, request, Expect::Fields).await?.fields)
+    }
+}
+
+/// Unix seconds or RFC 3339.
+#[derive(Clone, Copy, Debug, Deserialize, ToSchema)]
+#[serde(try_from = "String")]
+#[schema(value_type = f64)]
+pub struct When(pub Timestamp);
+
+impl TryFrom<String> for When {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        // In a query, the plus of `+01:00` arrives as a space.
+        let spellings = [
+            text.trim().to_owned(),
+            text.trim().rsplit_once(' ').map(|(a, b)| format!("{a}+{b}")).unwrap_or_default(),
+        ];
+        let dated = || {
+            spellings
+                .iter()
+                .find_map(|it| it.parse::<jiff::Timestamp>().ok())
+                .map(|it| it.as_microsecond() as f64 / 1e6)
+        };
+        let seconds = text
+            .trim()
+            .parse::<f64>()
+            .ok()
+            .or_else(dated)
+            .filter(|it| it.is_finite() && *it >= 0.0);
+        seconds
+            .map(|it| Self(it.into()))
+            .ok_or("expected Unix seconds or a time like 2026-01-31T08:00:00Z, from 1970 on")
+    }
+}

@@ -1,0 +1,66 @@
+//! What headers say about a body or one of its parts, read as loosely as cameras write them.
+
+use axum::http::{HeaderMap, header};
+use percent_encoding::percent_decode_str;
+
+/// The whole body, or one part of a multipart one.
+#[derive(Default)]
+pub struct Part {
+    pub field_name: Option<String>,
+    pub file_name: Option<String>,
+    pub is_whole_body: bool,
+    /// Declared as XML or JSON.
+    pub is_document: bool,
+}
+
+impl Part {
+    pub fn described_by(headers: &HeaderMap) -> Self {
+        let content_type = header_text(headers, header::CONTENT_TYPE).to_lowercase();
+        let disposition = header_text(headers, header::CONTENT_DISPOSITION);
+        let encoded = parameter(&disposition, "filename*").and_then(|it| {
+            Some(percent_decode_str(it.splitn(3, '\'').nth(2)?).decode_utf8_lossy().into())
+        });
+        Self {
+            file_name: encoded
+                .or_else(|| parameter(&disposition, "filename"))
+                .filter(|it| !it.is_empty()),
+            is_document: content_type.contains("json") || content_type.contains("xml"),
+            ..Self::default()
+        }
+    }
+}
+
+/// Of any `multipart/*`: cameras also send `mixed` and `x-mixed-replace`.
+pub fn boundary(headers: &HeaderMap) -> Option<String> {
+    let content_type = header_text(headers, header::CONTENT_TYPE);
+    parameter(&content_type, "boundary")
+        .filter(|_| content_type.to_lowercase().starts_with("multipart/"))
+}
+
+fn header_text(headers: &HeaderMap, name: header::HeaderName) -> String {
+    headers
+        .get(name)
+        .map(|value| String::from_utf8_lossy(value.as_bytes()).into())
+        .unwrap_or_default()
+}
+
+/// The value of `; name=value` or `; name="value"` in a header.
+fn parameter(header: &str, wanted: &str) -> Option<String> {
+    let mut rest = header;
+    loop {
+        let (name, after) = rest.split_once('=')?;
+        let (value, after) = match after.trim_start().strip_prefix('"') {
+            Some(quoted) => {
+                let end = quoted.match_indices('"').find(|(at, _)| !quoted[..*at].ends_with('\\'));
+                quoted.split_at(end.map_or(quoted.len(), |(at, _)| at))
+            }
+            None => after
+                .split_once(';')
+                .map_or((after.trim(), ""), |(value, after)| (value.trim(), after)),
+        };
+        if name.rsplit([';', ',']).next()?.trim().eq_ignore_ascii_case(wanted) {
+            return Some(value.replace("\\\"", "\""));
+        }
+        rest = after;
+    }
+}

@@ -1,0 +1,242 @@
+//! Sorting a request's body into files, fields and camera events, by its bytes and not its labels.
+
+use axum::extract::Request;
+use bytes::Bytes;
+use futures_util::{Stream, TryStreamExt};
+use serde_json::Value;
+use tokio::sync::Semaphore;
+
+use super::{
+    Fields, body, camera_event,
+    part::{Part, boundary},
+};
+use crate::{
+    api::Api,
+    decode::{SNIFF_BYTES, is_text, not_media, sniff},
+    domain::{Error, Kind, Metadata, Result, text},
+    pipeline::Spool,
+    store::Incoming,
+};
+
+const MOST_FILES: usize = 32;
+const MOST_PARTS: usize = 1000;
+/// JSON with pictures in it is parsed in memory, so only one is at a time.
+static LARGE_EVENTS: Semaphore = Semaphore::const_new(1);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Expect {
+    Fields,
+    Media,
+    /// A piece of a file, which may look like anything.
+    Chunk,
+}
+
+pub struct File {
+    pub incoming: Incoming,
+    pub name: Option<String>,
+}
+
+#[derive(Default)]
+pub struct Submission {
+    pub fields: Fields,
+    pub files: Vec<File>,
+    /// XML or JSON that a camera sent with, or without, its pictures.
+    pub events: Vec<String>,
+}
+
+struct Reader<'a> {
+    api: &'a Api,
+    expect: Expect,
+    text_bytes: u64,
+    submission: Submission,
+}
+
+impl Submission {
+    pub async fn read(api: &Api, request: Request, expect: Expect) -> Result<Self> {
+        let (parts, body) = request.into_parts();
+        let body = body.into_data_stream().map_err(|error| body::cause(&error));
+        let mut reader = Reader { api, expect, text_bytes: 0, submission: Self::default() };
+        match boundary(&parts.headers) {
+            Some(boundary) => reader.multipart(multer::Multipart::new(body, boundary)).await?,
+            None => {
+                reader
+                    .part(body, Part { is_whole_body: true, ..Part::described_by(&parts.headers) })
+                    .await?
+            }
+        }
+        let mut fields = Fields::from_form(parts.uri.query().unwrap_or_default());
+        fields.0.remove("key");
+        fields.0.append(&mut reader.submission.fields.0);
+        Ok(Self { fields, ..reader.submission })
+    }
+
+    pub fn no_file() -> Error {
+        Error::invalid(
+            "the request is empty of pictures and clips: send one as the body or as a form's file",
+        )
+    }
+
+    pub fn only_file(&mut self) -> Result<File> {
+        match self.files.len() {
+            0 | 1 => self.files.pop().ok_or_else(Self::no_file),
+            count => Err(Error::invalid(format!("this route takes one file, not {count}"))),
+        }
+    }
+}
+
+impl Reader<'_> {
+    async fn multipart(&mut self, mut form: multer::Multipart<'_>) -> Result<()> {
+        let failed = |error| match error {
+            multer::Error::StreamReadFailed(cause) => body::cause(&*cause),
+            other => {
+                Error::invalid(format!("the multipart body is malformed or truncated: {other}"))
+            }
+        };
+        for _ in 0..MOST_PARTS {
+            let Some(field) = form.next_field().await.map_err(failed)? else { return Ok(()) };
+            let part = Part {
+                field_name: field.name().map(String::from),
+                ..Part::described_by(field.headers())
+            };
+            self.part(field.map_err(failed), part).await?;
+        }
+        Err(Kind::TooLarge.because(format!("the request has more than {MOST_PARTS} parts")))
+    }
+
+    async fn part(
+        &mut self,
+        mut rest: impl Stream<Item = Result<Bytes>> + Unpin,
+        part: Part,
+    ) -> Result<()> {
+        let limits = &self.api.config.limits;
+        let mut head = Vec::new();
+        read_up_to(&mut rest, &mut head, SNIFF_BYTES as u64).await?;
+        let is_chunk =
+            self.expect == Expect::Chunk && (part.file_name.is_some() || !is_text(&head));
+        if is_chunk || self.expect == Expect::Media && sniff(&head).is_some() {
+            let file = self.spool(head, rest).await?;
+            return self.add_file(file, part.file_name);
+        }
+        let opening = text::decode_lossy(&head[..head.len().min(1024)]).trim_start().chars().next();
+        let is_document = matches!(opening, Some('{' | '<'));
+        let is_field = part.field_name.is_some() && part.file_name.is_none();
+        if !is_field && !is_text(&head)
+            || part.file_name.is_some() && !is_document && !part.is_whole_body
+        {
+            return Err(match self.expect {
+                Expect::Media => not_media(&head),
+                _ => Error::invalid("this route takes fields, as JSON or a form, and no file"),
+            });
+        }
+
+        let room = limits.json_body.0.saturating_sub(self.text_bytes);
+        read_up_to(&mut rest, &mut head, room + 1).await?;
+        let may_hold_pictures = self.expect == Expect::Media && opening == Some('{') && !is_field;
+        let bytes = match head.len() as u64 > room {
+            false if !may_hold_pictures => head,
+            false => self.without_pictures(head).await?,
+            true if may_hold_pictures => {
+                let file = self.spool(head, rest).await?;
+                let _alone = LARGE_EVENTS.acquire().await;
+                self.without_pictures(tokio::fs::read(file.path()).await?).await?
+            }
+            true if self.expect == Expect::Media && !is_field && !is_document => {
+                return Err(not_media(&head));
+            }
+            true => return Err(Fields::too_large(limits)),
+        };
+        self.text_bytes += bytes.len() as u64;
+        if self.text_bytes > limits.json_body.0 {
+            return Err(Fields::too_large(limits));
+        }
+        self.text(&bytes, opening, part)
+    }
+
+    fn text(&mut self, bytes: &[u8], opening: Option<char>, part: Part) -> Result<()> {
+        let Submission { fields, events, .. } = &mut self.submission;
+        let limits = &self.api.config.limits;
+        let loosely = text::decode_lossy(bytes);
+        match (part.field_name.filter(|_| part.file_name.is_none()), opening) {
+            (Some(name), Some('{' | '<'))
+                if self.expect == Expect::Media && !is_own_field(&name) =>
+            {
+                events.push(loosely.into());
+            }
+            (Some(name), _) => fields.add(&name, loosely.into()),
+            (None, None) => {}
+            (None, Some('<')) if self.expect == Expect::Media => events.push(loosely.into()),
+            (None, Some('<')) => {
+                return Err(Error::invalid("this route takes JSON or a form, not XML"));
+            }
+            (None, _) if !part.is_whole_body => events.push(loosely.into()),
+            (None, Some('{' | '[')) => {
+                *fields = Fields::from_json(&text::decode(bytes)?, limits)?;
+                events.push(loosely.into());
+            }
+            (None, _) if part.is_document => *fields = Fields::from_json(&loosely, limits)?,
+            (None, _) if loosely.contains('=') => *fields = Fields::from_form(loosely.trim()),
+            (None, _) if self.expect == Expect::Media => return Err(not_media(bytes)),
+            (None, _) => return Err(Error::invalid("the body is neither JSON nor a form")),
+        }
+        Ok(())
+    }
+
+    /// Moves any base64 pictures in a JSON event to files.
+    async fn without_pictures(&mut self, json: Vec<u8>) -> Result<Vec<u8>> {
+        let extract = move || {
+            let Ok(mut event) = serde_json::from_str::<Value>(&text::decode_lossy(&json)) else {
+                return Result::<_>::Ok((json, Vec::new()));
+            };
+            let pictures = camera_event::take_pictures(&mut event)?;
+            Ok((if pictures.is_empty() { json } else { event.to_string().into() }, pictures))
+        };
+        let (json, pictures) = tokio::task::spawn_blocking(extract).await??;
+        for picture in pictures {
+            let file = self.spool(picture, futures_util::stream::empty()).await?;
+            self.add_file(file, None)?;
+        }
+        Ok(json)
+    }
+
+    async fn spool(
+        &self,
+        head: Vec<u8>,
+        mut rest: impl Stream<Item = Result<Bytes>> + Unpin,
+    ) -> Result<Incoming> {
+        let mut spool = Spool::new(&self.api.store, self.api.config.limits.upload);
+        spool.write(head.into()).await?;
+        while let Some(bytes) = rest.try_next().await? {
+            spool.write(bytes).await?;
+        }
+        spool.finish().await
+    }
+
+    fn add_file(&mut self, incoming: Incoming, name: Option<String>) -> Result<()> {
+        if self.submission.files.len() == MOST_FILES {
+            return Err(
+                Kind::TooLarge.because(format!("the request has more than {MOST_FILES} files"))
+            );
+        }
+        self.submission.files.push(File { incoming, name });
+        Ok(())
+    }
+}
+
+async fn read_up_to(
+    stream: &mut (impl Stream<Item = Result<Bytes>> + Unpin),
+    buffer: &mut Vec<u8>,
+    length: u64,
+) -> Result<()> {
+    while (buffer.len() as u64) < length
+        && let Some(bytes) = stream.try_next().await?
+    {
+        buffer.extend_from_slice(&bytes);
+    }
+    Ok(())
+}
+
+/// Cameras name their event parts `event_log`, `anpr.xml` and the like; these names are ours.
+fn is_own_field(name: &str) -> bool {
+    let metadata = serde_json::to_value(Metadata::default()).unwrap_or_default();
+    metadata.get(name).is_some() || ["focus", "app_data", "comment", "capture_tag"].contains(&name)
+}

@@ -1,0 +1,127 @@
+//! Reading and removing subject-media associations.
+
+use axum::{
+    Json,
+    http::{StatusCode, Uri},
+};
+use serde::Deserialize;
+use utoipa::IntoParams;
+use utoipa_axum::routes;
+
+use super::{
+    Routes,
+    claims::{ConsensusWord, FocusField},
+    media::known_id,
+};
+use crate::{
+    api::{
+        App,
+        auth::{Admin, Caller, Reader},
+        paging::{List, Paging, Window},
+        request::{Fields, Origin, PathId},
+        wire::AssociationBody,
+    },
+    domain::{
+        Association, AssociationId, Consensus, Kind, Media, MediaId, Name, Result, Role, Subject,
+    },
+};
+
+pub fn routes() -> Routes {
+    Routes::new().routes(routes!(of_subject, delete)).routes(routes!(of_media))
+}
+
+/// A subject's media
+///
+/// A camera that tests its connection here, with no arguments, gets an empty list.
+#[utoipa::path(
+    get, path = "/1/subjects/{subject_uid}/media", tag = "associations",
+    params(("subject_uid" = Name, Path, example = "person"), Window, ("consensus" = inline(Option<ConsensusWord>), Query)),
+    responses((status = OK, body = List<AssociationBody>, description = "A page of associations.")),
+)]
+async fn of_subject(
+    api: App,
+    caller: Caller,
+    PathId(uid): PathId<Name>,
+    origin: Origin,
+    uri: Uri,
+    fields: Fields,
+) -> Result<Json<List<AssociationBody>>> {
+    let asks_for_rows = ["limit", "reverse", "start", "end", "sort", "consensus", "cursor"]
+        .iter()
+        .any(|it| fields.has(it));
+    if caller.role == Role::Camera && !asks_for_rows {
+        return api.open_for(&caller, &uid).await.map(|()| Json(List::whole(Vec::new())));
+    }
+    caller.needs(&[Role::Admin, Role::Review])?;
+    let window: Window = fields.parse()?;
+    let consensus = fields
+        .get::<ConsensusWord>("consensus")?
+        .map_or(Consensus::ANY.into(), |it| vec![it.meaning()]);
+    let (query, renderer) =
+        (window.query(api.store.now())?, api.renderer(&origin).abridged(window.abridged_media));
+    let list = api.store.read(move |view| {
+        view.require::<Subject>(&uid)?;
+        let page = view.associations(&uid, &consensus, query)?;
+        Ok(List {
+            data: renderer.associations(view, page.items)?,
+            paging: Paging::after(&origin, &uri, query, page.next),
+        })
+    });
+    list.await.map(Json)
+}
+
+/// The subjects of some media
+#[utoipa::path(
+    get, path = "/1/media/{media_id}/subjects", tag = "associations", params(("media_id" = MediaId, Path)),
+    responses((status = OK, body = List<AssociationBody>, description = "All its associations.")),
+)]
+async fn of_media(
+    api: App,
+    _: Reader,
+    PathId(id): PathId<MediaId>,
+    origin: Origin,
+    fields: Fields,
+) -> Result<Json<List<AssociationBody>>> {
+    let renderer = api.renderer(&origin).abridged(fields.get("abridged_media")?);
+    let data = api.store.read(move |view| {
+        view.require::<Media>(&id)?;
+        renderer.associations(view, view.associations_of(id)?)
+    });
+    Ok(Json(List::whole(data.await?)))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Removal {
+    media_id: String,
+    /// As JSON. Without it, the association with the whole media is removed, and no other.
+    #[param(value_type = Option<String>)]
+    focus: Option<FocusField>,
+}
+
+/// Remove one association
+#[utoipa::path(
+    delete, path = "/1/subjects/{subject_uid}/media", tag = "associations", params(("subject_uid" = Name, Path), Removal),
+    responses((status = NO_CONTENT, description = "Removed.")),
+)]
+async fn delete(
+    api: App,
+    _: Admin,
+    PathId(uid): PathId<Name>,
+    fields: Fields,
+) -> Result<StatusCode> {
+    let Removal { media_id, focus } = fields.parse()?;
+    let id = AssociationId {
+        media_id: known_id(&media_id)?,
+        subject_uid: uid,
+        focus: focus.and_then(|it| it.0),
+    };
+    let removed = api.store.write(move |txn| {
+        txn.view().require::<Subject>(&id.subject_uid)?;
+        txn.view().require::<Media>(&id.media_id)?;
+        txn.delete::<Association>(id)
+    });
+    let missing =
+        || Kind::NotFound.because("the subject has no association with this media and focus");
+    removed.await?.then_some(StatusCode::NO_CONTENT).ok_or_else(missing)
+}

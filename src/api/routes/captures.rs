@@ -1,0 +1,269 @@
+//! Sending media to a subject: the routes that cameras call.
+
+use std::sync::atomic::Ordering;
+
+use axum::{Json, extract::Request};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use url::Url;
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::{Routes, claims::Claim};
+use crate::{
+    api::{
+        Api, App,
+        auth::{Caller, Sender},
+        openapi::{Binary, FileForm},
+        request::{Expect, Fields, Origin, PathId, Submission},
+        wire::{DetectionBody, MediaBody},
+    },
+    domain::{CaptureId, Error, MediaId, Metadata, Name, Result, Role, Subject},
+    pipeline::{Arrival, CaptureOrder},
+};
+
+pub fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(capture))
+        .routes(routes!(process))
+        .routes(routes!(process_is_ready))
+}
+
+#[derive(Deserialize, ToSchema)]
+struct CaptureFields {
+    /// Media that is stored already. Leave it out to send a file.
+    media_id: Option<String>,
+    capture_tag: Option<String>,
+    force_feedback: Option<bool>,
+}
+
+#[derive(ToSchema)]
+#[expect(dead_code, reason = "only describes a body")]
+struct CaptureRequest {
+    #[serde(flatten)]
+    capture: CaptureFields,
+    #[serde(flatten)]
+    claim: Claim,
+}
+
+#[derive(Clone, Copy, Default, Serialize, ToSchema)]
+struct Captured {
+    capture_id: Option<CaptureId>,
+    /// Null for a camera's event that came without a picture.
+    media_id: Option<MediaId>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct CaptureReply {
+    #[serde(flatten)]
+    first: Captured,
+    /// One for each picture of the request.
+    captures: Vec<Captured>,
+}
+
+/// Capture media into a subject
+///
+/// Answers once the media is stored; detection follows.
+#[utoipa::path(
+    method(post, put), path = "/1/subjects/{subject_uid}/media", tag = "captures",
+    params(("subject_uid" = Name, Path, example = "camera")),
+    request_body(content((CaptureRequest = "application/json"), (FileForm = "multipart/form-data"), (Binary = "image/jpeg"))),
+    responses((status = OK, body = CaptureReply, description = "Stored.")),
+)]
+async fn capture(
+    api: App,
+    Sender(caller): Sender,
+    PathId(uid): PathId<Name>,
+    request: Request,
+) -> Result<Json<CaptureReply>> {
+    api.open_for(&caller, &uid).await?;
+    let submission = Submission::read(&api, request, Expect::Media).await?;
+    let fields = &submission.fields;
+    let order = order(&caller, uid, fields)?;
+    let captures = match (fields.parse::<CaptureFields>()?.media_id, submission.files.is_empty()) {
+        (Some(_), false) => {
+            return Err(Error::invalid("send either a media_id or a file, not both"));
+        }
+        (Some(media_id), true) => {
+            let media_id = super::media::known_id(&media_id)?;
+            vec![Captured {
+                capture_id: Some(api.pipeline.capture(media_id, order).await?),
+                media_id: Some(media_id),
+            }]
+        }
+        (None, true) if is_camera_event(&submission) => {
+            api.counters.events_without_picture.fetch_add(1, Ordering::Relaxed);
+            Vec::new()
+        }
+        (None, true) if !fields.has("source_url") => {
+            return Err(Error::invalid(
+                "the request is empty: it needs a media_id, or a picture or clip",
+            ));
+        }
+        (None, _) => {
+            let stored =
+                api.pipeline.ingest(api.arrivals(&caller, submission).await?, Some(order)).await?;
+            stored
+                .iter()
+                .map(|it| Captured { capture_id: it.capture_id, media_id: Some(it.media.media_id) })
+                .collect()
+        }
+    };
+    Ok(Json(CaptureReply { first: captures.first().copied().unwrap_or_default(), captures }))
+}
+
+/// JSON that is empty, or has fields of ours, is a call that forgot its `media_id`.
+fn is_camera_event(submission: &Submission) -> bool {
+    let ours = [
+        "media_id",
+        "source_url",
+        "focus",
+        "consensus",
+        "probability",
+        "uncal_prob",
+        "app_data",
+        "capture_tag",
+        "force_feedback",
+    ];
+    let is_empty = |event: &String| {
+        serde_json::from_str::<Value>(event).is_ok_and(|it| it == serde_json::json!({}))
+    };
+    let in_event = |name: &str| {
+        submission.fields.has(name) && submission.events.iter().any(|it| it.contains(name))
+    };
+    !submission.events.iter().all(is_empty) && !ours.into_iter().any(in_event)
+}
+
+#[derive(Serialize, ToSchema)]
+struct Processed {
+    detections: Vec<DetectionBody>,
+    media_list: Vec<MediaBody>,
+    other_media: Vec<MediaBody>,
+}
+
+/// Store, capture and wait for the detections
+#[utoipa::path(
+    method(post, put), path = "/1/process/{subject_uid}", tag = "captures",
+    params(("subject_uid" = Name, Path, example = "camera")),
+    request_body(content((FileForm = "multipart/form-data"), (Binary = "image/jpeg"))),
+    responses((status = OK, body = Processed, description = "Stored and analysed.")),
+)]
+async fn process(
+    api: App,
+    Sender(caller): Sender,
+    PathId(uid): PathId<Name>,
+    origin: Origin,
+    request: Request,
+) -> Result<Json<Processed>> {
+    let _place = api.pipeline.admit()?;
+    api.open_for(&caller, &uid).await?;
+    let submission = Submission::read(&api, request, Expect::Media).await?;
+    let order = order(&caller, uid, &submission.fields)?;
+    let (stored, detections) =
+        api.pipeline.process(api.only_arrival(&caller, submission).await?, order).await?;
+    Ok(Json(Processed {
+        detections: detections.into_iter().map(DetectionBody::from).collect(),
+        media_list: vec![api.renderer(&origin).media(stored.media)],
+        other_media: Vec::new(),
+    }))
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Ready {
+    ready: bool,
+}
+
+pub const READY: Json<Ready> = Json(Ready { ready: true });
+
+/// A camera's connection test
+#[utoipa::path(
+    get, path = "/1/process/{subject_uid}", tag = "captures",
+    params(("subject_uid" = Name, Path, example = "camera")),
+    responses((status = OK, body = Ready, description = "Media sent here would be taken.")),
+)]
+async fn process_is_ready(
+    api: App,
+    Sender(caller): Sender,
+    PathId(uid): PathId<Name>,
+) -> Result<Json<Ready>> {
+    api.open_for(&caller, &uid).await.map(|()| READY)
+}
+
+pub fn order(caller: &Caller, subject_uid: Name, fields: &Fields) -> Result<CaptureOrder> {
+    caller.may_send_to(&subject_uid)?;
+    let (claim, capture) = (fields.parse::<Claim>()?, fields.parse::<CaptureFields>()?);
+    if claim.consensus().is_some() {
+        caller.needs(&[Role::Admin]).map_err(|error| error.within("consensus"))?;
+    }
+    Ok(CaptureOrder {
+        focus: claim.focus(),
+        probability: claim.probability(),
+        consensus: claim.consensus(),
+        app_data: claim.app_data()?,
+        comment: claim.comment,
+        capture_tag: capture.capture_tag,
+        force_feedback: capture.force_feedback.unwrap_or(false),
+        ..CaptureOrder::plain(subject_uid, caller.name())
+    })
+}
+
+/// The capture that `subject_uid`, or a key bound to a subject, asks for with an upload.
+pub fn implied_order(caller: &Caller, fields: &Fields) -> Result<Option<CaptureOrder>> {
+    let subject = fields.get("subject_uid")?.or(caller.bound_subject().cloned());
+    subject.map(|uid| order(caller, uid, fields)).transpose()
+}
+
+impl Api {
+    /// Checked before an upload is read, so that a wrong address costs no transfer.
+    pub(super) async fn open_for(&self, caller: &Caller, subject: &Name) -> Result<()> {
+        caller.may_send_to(subject)?;
+        self.store.require::<Subject>(subject.clone()).await.map(drop)
+    }
+
+    pub(super) async fn only_arrival(
+        &self,
+        caller: &Caller,
+        submission: Submission,
+    ) -> Result<Arrival> {
+        let count = submission.files.len();
+        if count > 1 {
+            return Err(Error::invalid(format!(
+                "this route takes one file, not {count}; /1/subjects/<uid>/media takes several"
+            )));
+        }
+        self.arrivals(caller, submission).await?.pop().ok_or_else(Submission::no_file)
+    }
+
+    async fn arrivals(&self, caller: &Caller, submission: Submission) -> Result<Vec<Arrival>> {
+        let mut metadata = submission.fields.metadata(&Metadata::default())?;
+        let mut files: Vec<_> =
+            submission.files.into_iter().map(|it| (it.incoming, it.name)).collect();
+        let source = metadata.source_url.as_deref().map(Url::parse);
+        if let Some(source) = source.clone().filter(|_| files.is_empty()) {
+            let url = source.map_err(|error| Error::invalid(error).within("source_url"))?;
+            let name = url
+                .path_segments()
+                .and_then(|mut it| it.next_back())
+                .filter(|it| !it.is_empty())
+                .map(String::from);
+            files.push((
+                self.pipeline.fetch(url).await.map_err(|error| error.within("source_url"))?,
+                name,
+            ));
+        } else if !submission.events.is_empty() && metadata.custom_data.is_none() {
+            metadata.custom_data = Some(submission.events.join("\n").into());
+        }
+        if let Some(Ok(mut url)) =
+            source.filter(|it| it.as_ref().is_ok_and(|url| url.password().is_some()))
+        {
+            let _ = (url.set_password(None), url.set_username(""));
+            metadata.source_url = Some(url.into());
+        }
+        let arrival = |(file, name): (_, Option<String>)| {
+            let metadata =
+                Metadata { filename: metadata.filename.clone().or(name), ..metadata.clone() };
+            Arrival { file, metadata, sender: caller.name() }
+        };
+        Ok(files.into_iter().map(arrival).collect())
+    }
+}

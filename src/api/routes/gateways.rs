@@ -1,0 +1,179 @@
+//! Gateways. A tenant lists and steers all of its own; a gateway knows only itself.
+
+use std::sync::Arc;
+
+use axum::{Extension, Json};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::Routes;
+use crate::{
+    api::{
+        Api, App,
+        auth::{Admin, Caller, Reader},
+        paging::List,
+        request::{Fields, PathId, When},
+        server::Connection,
+    },
+    domain::{Command, DesiredState, Error, Gateway, Kind, MediaId, Name, Result, Role, Timestamp},
+    tenant::Tenant,
+};
+
+pub fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(read))
+        .routes(routes!(list))
+        .routes(routes!(list_of_tenant))
+        .routes(routes!(interfaces))
+        .routes(routes!(desire))
+        .routes(routes!(request_media))
+}
+
+#[derive(Serialize, ToSchema)]
+struct GatewayBody {
+    gateway_id: Name,
+    name: Name,
+    model: &'static str,
+    online: bool,
+    last_seen: Option<Timestamp>,
+    /// Its last message on the `status` topic.
+    last_status: Option<Value>,
+    desired: DesiredState,
+    /// Requests for media that it has not yet taken.
+    pending_requests: Vec<Command>,
+}
+
+impl From<Gateway> for GatewayBody {
+    fn from(it: Gateway) -> Self {
+        Self {
+            name: it.gateway_id.clone(),
+            gateway_id: it.gateway_id,
+            model: "camgate",
+            online: it.online,
+            last_seen: it.last_seen,
+            last_status: it.status,
+            desired: it.desired,
+            pending_requests: it.commands,
+        }
+    }
+}
+
+impl Api {
+    fn as_tenant(&self) -> Result<&Arc<Tenant>> {
+        self.tenant().ok_or_else(|| Kind::Conflict.because("this is a gateway; ask its tenant"))
+    }
+
+    fn own_gateway(&self) -> Gateway {
+        Gateway {
+            online: true,
+            last_seen: Some(self.store.now()),
+            ..Gateway::new(self.config.sync.gateway_id())
+        }
+    }
+}
+
+/// Read a gateway
+///
+/// On a gateway any id means itself, so that a script which names the one it replaces works.
+#[utoipa::path(
+    get, path = "/1/gateways/{gateway_id}", tag = "gateways", params(("gateway_id" = Name, Path)),
+    responses((status = OK, body = GatewayBody, description = "The gateway.")),
+)]
+async fn read(api: App, caller: Caller, PathId(id): PathId<Name>) -> Result<Json<GatewayBody>> {
+    let Some(tenant) = api.tenant() else { return Ok(Json(api.own_gateway().into())) };
+    caller.needs(&[Role::Admin, Role::Review])?;
+    Ok(Json(tenant.gateway(&id).await?.into()))
+}
+
+/// List gateways with their last status
+#[utoipa::path(get, path = "/1/gateways", tag = "gateways", responses((status = OK, body = List<GatewayBody>, description = "All of them.")))]
+async fn list(api: App, _: Reader) -> Result<Json<List<GatewayBody>>> {
+    let gateways = match api.tenant() {
+        Some(tenant) => tenant.gateways().await?,
+        None => vec![api.own_gateway()],
+    };
+    Ok(Json(List::whole(gateways.into_iter().map(GatewayBody::from).collect())))
+}
+
+/// List gateways, at Cogniac's address
+#[utoipa::path(
+    get, path = "/1/tenants/{tenant_id}/gateways", tag = "gateways", params(("tenant_id" = String, Path)),
+    responses((status = OK, body = List<GatewayBody>, description = "All of them.")),
+)]
+async fn list_of_tenant(api: App, reader: Reader) -> Result<Json<List<GatewayBody>>> {
+    list(api, reader).await
+}
+
+/// Set a gateway's desired state (tenant only)
+///
+/// It replaces the last one, and reaches the gateway when that next connects.
+#[utoipa::path(
+    method(post, put), path = "/1/gateways/{gateway_id}/desired", tag = "gateways", params(("gateway_id" = Name, Path)),
+    request_body = DesiredState, responses((status = OK, body = GatewayBody, description = "The gateway.")),
+)]
+async fn desire(
+    api: App,
+    _: Admin,
+    PathId(id): PathId<Name>,
+    fields: Fields,
+) -> Result<Json<GatewayBody>> {
+    Ok(Json(api.as_tenant()?.desire(&id, fields.parse()?).await?.into()))
+}
+
+#[derive(Deserialize, ToSchema)]
+struct MediaRequest {
+    media_ids: Option<Vec<MediaId>>,
+    /// With `end`, asks for all the media stored in that time.
+    start: Option<When>,
+    end: Option<When>,
+}
+
+/// Ask a gateway for bytes that its upload policy left behind (tenant only)
+#[utoipa::path(
+    post, path = "/1/gateways/{gateway_id}/uploads", tag = "gateways", params(("gateway_id" = Name, Path)),
+    request_body = MediaRequest, responses((status = OK, body = GatewayBody, description = "The gateway.")),
+)]
+async fn request_media(
+    api: App,
+    _: Admin,
+    PathId(id): PathId<Name>,
+    fields: Fields,
+) -> Result<Json<GatewayBody>> {
+    let MediaRequest { media_ids, start, end } = fields.parse()?;
+    let command = Command {
+        number: 0,
+        media_ids: media_ids.unwrap_or_default(),
+        start: start.map(|it| it.0),
+        end: end.map(|it| it.0),
+    };
+    if command.media_ids.is_empty() && command.start.or(command.end).is_none() {
+        return Err(Error::invalid("give media_ids, or start and end"));
+    }
+    Ok(Json(api.as_tenant()?.command(&id, command).await?.into()))
+}
+
+#[derive(Serialize, ToSchema)]
+struct Subsystem {
+    subsystem: &'static str,
+    status: Value,
+}
+
+/// The address at which the gateway was reached
+///
+/// Cogniac's client looks this up before it calls `/1/process`.
+#[utoipa::path(
+    get, path = "/1/gateways/{gateway_id}/status/ifconfig", tag = "gateways", params(("gateway_id" = String, Path)),
+    responses((status = OK, body = List<Subsystem>, description = "The address is at `status.wan0.ip`. A tenant has no rows.")),
+)]
+async fn interfaces(
+    api: App,
+    _: Caller,
+    Extension(connection): Extension<Connection>,
+) -> Json<List<Subsystem>> {
+    let status = json!({ "wan0": { "ip": connection.local.ip().to_canonical() } });
+    Json(List::whole(Vec::from_iter(
+        api.tenant().is_none().then_some(Subsystem { subsystem: "ifconfig", status }),
+    )))
+}

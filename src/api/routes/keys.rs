@@ -1,0 +1,75 @@
+//! Keys: create, list and revoke.
+
+use axum::{Json, http::StatusCode};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::Routes;
+use crate::{
+    api::{
+        App,
+        auth::Admin,
+        paging::List,
+        request::{Fields, PathId},
+    },
+    domain::{Key, Name, Result, Role, Timestamp},
+    pipeline::keys,
+};
+
+pub fn routes() -> Routes {
+    Routes::new().routes(routes!(create, list)).routes(routes!(revoke))
+}
+
+#[derive(Deserialize, ToSchema)]
+struct NewKey {
+    name: Name,
+    role: Role,
+    /// Binds a camera key to one subject.
+    subject_uid: Option<Name>,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct KeyBody {
+    pub name: Name,
+    pub role: Role,
+    pub subject_uid: Option<Name>,
+    pub created_at: Timestamp,
+    /// Given once, when the key is made.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub key: Option<String>,
+}
+
+impl KeyBody {
+    pub fn new(key: Key, secret: Option<String>) -> Self {
+        Self {
+            name: key.name,
+            role: key.role,
+            subject_uid: key.subject_uid,
+            created_at: key.created_at,
+            key: secret,
+        }
+    }
+}
+
+/// Make a key
+#[utoipa::path(post, path = "/1/keys", tag = "keys", request_body = NewKey, responses((status = OK, body = KeyBody, description = "The key, with its secret.")))]
+async fn create(api: App, _: Admin, fields: Fields) -> Result<Json<KeyBody>> {
+    let NewKey { name, role, subject_uid } = fields.parse()?;
+    let (key, secret) =
+        api.store.write(move |txn| keys::create(txn, name, role, subject_uid)).await?;
+    Ok(Json(KeyBody::new(key, Some(secret))))
+}
+
+/// List keys
+#[utoipa::path(get, path = "/1/keys", tag = "keys", responses((status = OK, body = List<KeyBody>, description = "All but the first admin key.")))]
+async fn list(api: App, _: Admin) -> Result<Json<List<KeyBody>>> {
+    let keys = api.store.read(|view| view.keys()).await?;
+    Ok(Json(List::whole(keys.into_iter().map(|key| KeyBody::new(key, None)).collect())))
+}
+
+/// Revoke a key
+#[utoipa::path(delete, path = "/1/keys/{name}", tag = "keys", params(("name" = Name, Path)), responses((status = NO_CONTENT, description = "Revoked.")))]
+async fn revoke(api: App, _: Admin, PathId(name): PathId<Name>) -> Result<StatusCode> {
+    api.store.write(move |txn| keys::revoke(txn, name)).await.map(|()| StatusCode::NO_CONTENT)
+}

@@ -1,0 +1,197 @@
+//! Media records: create, read, update, delete and search.
+
+use axum::{
+    Json,
+    extract::Request,
+    http::{StatusCode, Uri},
+};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::routes;
+
+use super::{
+    Routes,
+    captures::{READY, Ready, implied_order},
+};
+use crate::{
+    api::{
+        App,
+        auth::{Admin, Reader, Sender},
+        openapi::{Binary, FileForm},
+        paging::{List, Paging, page_size},
+        request::{Expect, Fields, Origin, PathId, Submission},
+        wire::MediaBody,
+    },
+    domain::{
+        CaptureId, Error, Kind, Media, MediaId, Metadata, Result, SearchField, SetAssignment,
+    },
+    store::{Cursor, Query},
+};
+
+pub fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(create))
+        .routes(routes!(is_ready))
+        .routes(routes!(read, update, delete))
+        .routes(routes!(search))
+}
+
+/// An id from a field. One that is malformed names nothing, like any other that is unknown.
+pub fn known_id(text: &str) -> Result<MediaId> {
+    text.parse()
+        .map_err(|error| Kind::NotFound.because(format!("there is no media `{text:.64}`: {error}")))
+}
+
+#[derive(Serialize, ToSchema)]
+struct Created {
+    #[serde(flatten)]
+    media: MediaBody,
+    /// Set if `subject_uid`, or a key bound to a subject, also captured it.
+    capture_id: Option<CaptureId>,
+}
+
+/// Store a picture or clip
+#[utoipa::path(
+    method(post, put), path = "/1/media", tag = "media",
+    request_body(content((FileForm = "multipart/form-data"), (Binary = "image/jpeg"), (Metadata = "application/json"))),
+    responses((status = OK, body = Created, description = "Stored.")),
+)]
+async fn create(
+    api: App,
+    Sender(caller): Sender,
+    origin: Origin,
+    request: Request,
+) -> Result<Json<Created>> {
+    let submission = Submission::read(&api, request, Expect::Media).await?;
+    let order = implied_order(&caller, &submission.fields)?;
+    let arrival = api.only_arrival(&caller, submission).await?;
+    let stored =
+        api.pipeline.ingest(vec![arrival], order).await?.pop().ok_or_else(Submission::no_file)?;
+    Ok(Json(Created {
+        media: api.renderer(&origin).media(stored.media),
+        capture_id: stored.capture_id,
+    }))
+}
+
+/// A camera's connection test
+#[utoipa::path(get, path = "/1/media", tag = "media", responses((status = OK, body = Ready, description = "Media sent here would be taken.")))]
+async fn is_ready(_: Sender) -> Json<Ready> {
+    READY
+}
+
+/// Read media
+#[utoipa::path(
+    get, path = "/1/media/{media_id}", tag = "media", params(("media_id" = MediaId, Path)),
+    responses((status = OK, body = MediaBody, description = "The media.")),
+)]
+async fn read(
+    api: App,
+    _: Reader,
+    PathId(id): PathId<MediaId>,
+    origin: Origin,
+) -> Result<Json<MediaBody>> {
+    Ok(Json(api.renderer(&origin).media(api.store.require(id).await?)))
+}
+
+#[derive(ToSchema)]
+#[expect(dead_code, reason = "only describes a body")]
+struct MediaUpdate {
+    set_assignment: Option<SetAssignment>,
+    meta_tags: Option<Vec<String>>,
+    custom_data: Option<Value>,
+}
+
+/// Update media
+///
+/// Any field that an upload takes can be changed.
+#[utoipa::path(
+    post, path = "/1/media/{media_id}", tag = "media", params(("media_id" = MediaId, Path)), request_body = MediaUpdate,
+    responses((status = OK, body = MediaBody, description = "The media as it now is.")),
+)]
+async fn update(
+    api: App,
+    _: Admin,
+    PathId(id): PathId<MediaId>,
+    origin: Origin,
+    fields: Fields,
+) -> Result<Json<MediaBody>> {
+    let updated = api.store.write(move |txn| {
+        let media = txn.view().require::<Media>(&id)?;
+        let metadata = fields.metadata(&media.metadata)?;
+        let media =
+            Media { set_assignment: metadata.set_assignment(&media.md5), metadata, ..media };
+        txn.put(media.clone()).map(|()| media)
+    });
+    Ok(Json(api.renderer(&origin).media(updated.await?)))
+}
+
+/// Delete media with its associations and detections
+#[utoipa::path(
+    delete, path = "/1/media/{media_id}", tag = "media", params(("media_id" = MediaId, Path)),
+    responses((status = NO_CONTENT, description = "Deleted.")),
+)]
+async fn delete(api: App, _: Admin, PathId(id): PathId<MediaId>) -> Result<StatusCode> {
+    api.store
+        .write(move |txn| txn.view().require::<Media>(&id).and_then(|_| txn.delete_media(id)))
+        .await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Search {
+    md5: Option<String>,
+    filename: Option<String>,
+    external_media_id: Option<String>,
+    domain_unit: Option<String>,
+    #[param(minimum = 1)]
+    limit: Option<usize>,
+    /// From the page before.
+    #[param(value_type = Option<String>, pattern = "^[0-9a-f]{48}$")]
+    last_key: Option<Cursor>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Found {
+    #[serde(flatten)]
+    list: List<MediaBody>,
+    last_key: Option<String>,
+}
+
+/// Find media by exactly one field
+#[utoipa::path(
+    get, path = "/1/media/all/search", tag = "media", params(Search),
+    responses((status = OK, body = Found, description = "Oldest first.")),
+)]
+async fn search(
+    api: App,
+    _: Reader,
+    origin: Origin,
+    uri: Uri,
+    fields: Fields,
+) -> Result<Json<Found>> {
+    let search: Search = fields.parse()?;
+    let values = [
+        search.md5.map(|it| it.to_lowercase()),
+        search.filename,
+        search.external_media_id,
+        search.domain_unit,
+    ];
+    let mut given =
+        SearchField::ALL.into_iter().zip(values).filter_map(|(field, value)| Some((field, value?)));
+    let (Some((field, value)), None) = (given.next(), given.next()) else {
+        return Err(Error::invalid(
+            "give exactly one of md5, filename, external_media_id and domain_unit",
+        ));
+    };
+    let query = Query { after: search.last_key, ..Query::first(page_size(search.limit)?) };
+    let page = api.store.read(move |view| view.media_with(field, &value, query)).await?;
+    let (renderer, last_key) = (api.renderer(&origin), page.next.map(|cursor| cursor.to_string()));
+    let paging = last_key
+        .clone()
+        .map(|key| Paging::to(&origin, &uri, &[("last_key", key)]))
+        .unwrap_or_default();
+    let data = page.items.into_iter().map(|media| renderer.media(media)).collect();
+    Ok(Json(Found { list: List { data, paging }, last_key }))
+}

@@ -1,0 +1,102 @@
+//! The bytes of media: the original, smaller copies, and frames of clips.
+
+use axum::{
+    body::Body,
+    extract::Request,
+    http::{HeaderValue, header},
+    response::{IntoResponse, Response},
+};
+use tower_http::services::ServeFile;
+use utoipa_axum::routes;
+
+use super::Routes;
+use crate::{
+    api::{
+        App,
+        auth::Reader,
+        openapi::Binary,
+        request::{PathId, PathParts},
+    },
+    domain::{FrameRange, Kind, Media, MediaId, Result},
+};
+
+pub fn routes() -> Routes {
+    Routes::new().routes(routes!(original)).routes(routes!(resized)).routes(routes!(frame))
+}
+
+/// The bytes that were uploaded
+#[utoipa::path(
+    get, path = "/1/media/{media_id}/file", tag = "media", params(("media_id" = MediaId, Path)),
+    responses(
+        (status = OK, content((Binary = "image/*"), (Binary = "video/*")), description = "The file."),
+        (status = PARTIAL_CONTENT, content((Binary = "image/*"), (Binary = "video/*")), description = "The `Range` asked for."),
+    ),
+)]
+async fn original(
+    api: App,
+    _: Reader,
+    PathId(id): PathId<MediaId>,
+    request: Request,
+) -> Result<Response> {
+    let media = api.store.require::<Media>(id).await?;
+    let mut response =
+        ServeFile::new(api.pipeline.file_of(&media).await?).try_call(request).await?.map(Body::new);
+    if response.status().is_success() {
+        response.headers_mut().insert(
+            header::CONTENT_TYPE,
+            HeaderValue::from_static(media.media_format.content_type()),
+        );
+    }
+    Ok(response)
+}
+
+/// A smaller, upright copy
+///
+/// For a clip, its first frame.
+#[utoipa::path(
+    get, path = "/1/media/{media_id}/resized/{side}", tag = "media",
+    params(("media_id" = MediaId, Path), ("side" = u32, Path, description = "454, 750 or 1334", example = 454)),
+    responses((status = OK, body = Binary, content_type = "image/jpeg", description = "A JPEG.")),
+)]
+async fn resized(
+    api: App,
+    _: Reader,
+    PathId(id): PathId<MediaId>,
+    path: PathParts,
+) -> Result<Response> {
+    let side = path.last().parse().ok().filter(|side| Media::RESIZES.contains(side));
+    let side =
+        side.ok_or_else(|| Kind::NotFound.because(format!("the sizes are {:?}", Media::RESIZES)))?;
+    api.pipeline.resized(&api.store.require(id).await?, side).await.map(jpeg)
+}
+
+/// One frame of a clip, upright
+#[utoipa::path(
+    get, path = "/1/media/{media_id}/frames/{frame}", tag = "media",
+    params(("media_id" = MediaId, Path), ("frame" = u32, Path, description = "Counted from 0")),
+    responses((status = OK, body = Binary, content_type = "image/jpeg", description = "A JPEG.")),
+)]
+async fn frame(
+    api: App,
+    _: Reader,
+    PathId(id): PathId<MediaId>,
+    path: PathParts,
+) -> Result<Response> {
+    let media = api.store.require::<Media>(id).await?;
+    let frame = path
+        .last()
+        .parse()
+        .map_err(|_| Kind::NotFound.because("a frame is a whole number, from 0"))?;
+    FrameRange { f0: frame, f1: frame }
+        .check(&media)
+        .map_err(|error| Kind::NotFound.because(error))?;
+    api.pipeline.still(&media, frame, None).await.map(jpeg)
+}
+
+fn jpeg(bytes: Vec<u8>) -> Response {
+    (
+        [(header::CONTENT_TYPE, "image/jpeg"), (header::CACHE_CONTROL, "private, max-age=86400")],
+        bytes,
+    )
+        .into_response()
+}

@@ -1,0 +1,44 @@
+//! One file for each kind of thing that the API serves.
+
+mod account;
+mod applications;
+mod associations;
+mod captures;
+mod claims;
+mod deepstack;
+mod detections;
+mod gateways;
+pub mod keys;
+mod media;
+mod media_files;
+mod resumable;
+pub mod status;
+mod subjects;
+
+use std::sync::Arc;
+
+use utoipa_axum::router::OpenApiRouter;
+
+use super::Api;
+
+type Routes = OpenApiRouter<Arc<Api>>;
+
+pub fn all() -> Routes {
+    [
+        account::routes(),
+        applications::routes(),
+        associations::routes(),
+        captures::routes(),
+        deepstack::routes(),
+        detections::routes(),
+        gateways::routes(),
+        keys::routes(),
+        media::routes(),
+        media_files::routes(),
+        resumable::routes(),
+        status::routes(),
+        subjects::routes(),
+    ]
+    .into_iter()
+    .fold(Routes::new(), Routes::merge)
+}

@@ -1,0 +1,79 @@
+//! How the daemon is doing.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use axum::Json;
+use serde::Serialize;
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::Routes;
+use crate::{
+    api::{
+        App,
+        auth::{Admin, Reader},
+    },
+    domain::{Kind, Result},
+    pipeline::Health,
+    sync::SyncStatus,
+    tenant::ReceiverStatus,
+};
+
+pub fn routes() -> Routes {
+    Routes::new().routes(routes!(alive)).routes(routes!(status)).routes(routes!(sync_now))
+}
+
+/// Counted since the daemon started.
+#[derive(Default)]
+pub struct Counters {
+    pub events_without_picture: AtomicU64,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Alive {
+    status: &'static str,
+}
+
+/// Whether requests can be served
+#[utoipa::path(get, path = "/healthz", tag = "status", security(()), responses((status = OK, body = Alive, description = "They can.")))]
+async fn alive() -> Json<Alive> {
+    Json(Alive { status: "ok" })
+}
+
+#[derive(Serialize, ToSchema)]
+struct Status {
+    #[serde(flatten)]
+    health: Health,
+    uptime_seconds: u64,
+    events_without_picture: u64,
+    /// Null if no broker is set.
+    sync: Option<SyncStatus>,
+    /// Set on a tenant, in place of `sync`.
+    receiver: Option<ReceiverStatus>,
+}
+
+/// The store, the work queue and sync
+#[utoipa::path(get, path = "/1/status", tag = "status", responses((status = OK, body = Status, description = "The status.")))]
+async fn status(api: App, _: Reader) -> Result<Json<Status>> {
+    Ok(Json(Status {
+        health: api.pipeline.health().await?,
+        sync: match api.uplink() {
+            Some(uplink) => Some(uplink.status().await?),
+            None => None,
+        },
+        receiver: api.tenant().map(|tenant| tenant.status()),
+        uptime_seconds: api.started.elapsed().as_secs(),
+        events_without_picture: api.counters.events_without_picture.load(Ordering::Relaxed),
+    }))
+}
+
+/// Sync now, whatever the schedule says
+#[utoipa::path(post, path = "/1/sync", tag = "status", responses((status = OK, body = SyncStatus, description = "It has begun.")))]
+async fn sync_now(api: App, _: Admin) -> Result<Json<SyncStatus>> {
+    let uplink = api
+        .uplink()
+        .ok_or_else(|| Kind::Conflict.because("sync is off: set sync.broker on a gateway"))?;
+    let before = uplink.status().await?;
+    uplink.sync_now();
+    Ok(Json(before))
+}

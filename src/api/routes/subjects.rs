@@ -1,0 +1,156 @@
+//! Subjects: create, read, update, delete and search.
+
+use axum::{
+    Json,
+    http::{StatusCode, Uri},
+};
+use serde::Deserialize;
+use utoipa::IntoParams;
+use utoipa_axum::routes;
+
+use super::Routes;
+use crate::{
+    api::{
+        App,
+        auth::{Admin, Reader},
+        paging::{List, Paging},
+        request::{Fields, Origin, PathId},
+    },
+    domain::{Error, Name, Result, Subject, SubjectEdit},
+    pipeline::Pipeline,
+};
+
+pub fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(create, list))
+        .routes(routes!(read, update, delete))
+        .routes(routes!(list_of_tenant))
+}
+
+/// Create a subject
+#[utoipa::path(
+    post, path = "/1/subjects", tag = "subjects", request_body = SubjectEdit,
+    responses((status = OK, body = Subject, description = "The new subject.")),
+)]
+async fn create(api: App, _: Admin, fields: Fields) -> Result<Json<Subject>> {
+    let edit: SubjectEdit = fields.parse()?;
+    let name = edit.name.clone().or(edit.subject_uid.as_ref().map(Name::to_string));
+    let name = name.ok_or_else(|| Error::invalid("name: it is needed"))?;
+    let created = api.pipeline.change_catalog(move |_, txn| {
+        let uid = Pipeline::free_id::<Subject>(txn, edit.subject_uid.clone(), &name)?;
+        let subject = edit.apply(Subject::new(uid, name, txn.now()));
+        txn.put(subject.clone()).map(|()| subject)
+    });
+    created.await.map(Json)
+}
+
+/// Read a subject
+#[utoipa::path(
+    get, path = "/1/subjects/{subject_uid}", tag = "subjects", params(("subject_uid" = Name, Path, example = "person")),
+    responses((status = OK, body = Subject, description = "The subject.")),
+)]
+async fn read(api: App, _: Reader, PathId(uid): PathId<Name>) -> Result<Json<Subject>> {
+    api.store.require(uid).await.map(Json)
+}
+
+/// Update a subject
+#[utoipa::path(
+    post, path = "/1/subjects/{subject_uid}", tag = "subjects", params(("subject_uid" = Name, Path)), request_body = SubjectEdit,
+    responses((status = OK, body = Subject, description = "The subject as it now is.")),
+)]
+async fn update(
+    api: App,
+    _: Admin,
+    PathId(uid): PathId<Name>,
+    fields: Fields,
+) -> Result<Json<Subject>> {
+    let edit: SubjectEdit = fields.parse()?;
+    let updated = api.pipeline.change_catalog(move |_, txn| {
+        let subject = Subject { modified_at: txn.now(), ..edit.apply(txn.view().require(&uid)?) };
+        txn.put(subject.clone()).map(|()| subject)
+    });
+    updated.await.map(Json)
+}
+
+/// Delete a subject with its associations and detections
+///
+/// Its media stays. A subject that an application or a key uses is refused with 409.
+#[utoipa::path(
+    delete, path = "/1/subjects/{subject_uid}", tag = "subjects", params(("subject_uid" = Name, Path)),
+    responses((status = NO_CONTENT, description = "Deleted.")),
+)]
+async fn delete(api: App, _: Admin, PathId(uid): PathId<Name>) -> Result<StatusCode> {
+    api.pipeline.delete_subject(uid).await.map(|()| StatusCode::NO_CONTENT)
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Search {
+    /// Subjects with these uids.
+    ids: Option<Vec<String>>,
+    /// Names or uids that begin with this, in any letter case.
+    prefix: Option<String>,
+    /// Exactly this name, in any letter case.
+    name: Option<String>,
+    /// Names that hold this or are spelt nearly like it.
+    similar: Option<String>,
+    /// Without it, all are given.
+    #[param(value_type = Option<usize>, minimum = 1)]
+    limit: Option<std::num::NonZeroUsize>,
+    /// From the `next` address of the page before.
+    cursor: Option<String>,
+}
+
+impl Search {
+    fn matches(&self, subject: &Subject) -> bool {
+        let (name, uid) = (subject.name.to_lowercase(), &*subject.subject_uid);
+        let lowered = |wanted: &Option<String>| wanted.as_deref().map(str::to_lowercase);
+        self.ids.as_ref().is_none_or(|ids| ids.iter().any(|id| id == uid))
+            && lowered(&self.prefix)
+                .is_none_or(|it| name.starts_with(&it) || uid.to_lowercase().starts_with(&it))
+            && lowered(&self.name).is_none_or(|it| name == it)
+            && lowered(&self.similar)
+                .is_none_or(|it| name.contains(&it) || strsim::jaro_winkler(&name, &it) > 0.85)
+            && self.cursor.as_deref().is_none_or(|after| uid > after)
+    }
+}
+
+/// List and search subjects
+#[utoipa::path(
+    get, path = "/1/subjects", tag = "subjects", params(Search),
+    responses((status = OK, body = List<Subject>, description = "In the order of their uids.")),
+)]
+async fn list(
+    api: App,
+    _: Reader,
+    origin: Origin,
+    uri: Uri,
+    fields: Fields,
+) -> Result<Json<List<Subject>>> {
+    let search: Search = fields.parse()?;
+    let mut data = api.store.read(|view| view.subjects()).await?;
+    data.retain(|subject| search.matches(subject));
+    let limit = search.limit.map_or(usize::MAX, usize::from);
+    let last =
+        data.get(limit - 1).filter(|_| data.len() > limit).map(|it| it.subject_uid.to_string());
+    data.truncate(limit);
+    Ok(Json(List {
+        data,
+        paging: last.map(|uid| Paging::to(&origin, &uri, &[("cursor", uid)])).unwrap_or_default(),
+    }))
+}
+
+/// List and search subjects, at Cogniac's address
+#[utoipa::path(
+    get, path = "/1/tenants/{tenant_id}/subjects", tag = "subjects", params(("tenant_id" = String, Path), Search),
+    responses((status = OK, body = List<Subject>, description = "In the order of their uids.")),
+)]
+async fn list_of_tenant(
+    api: App,
+    reader: Reader,
+    origin: Origin,
+    uri: Uri,
+    fields: Fields,
+) -> Result<Json<List<Subject>>> {
+    list(api, reader, origin, uri, fields).await
+}

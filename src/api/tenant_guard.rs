@@ -1,0 +1,40 @@
+//! A tenant shows what its gateways sent, and changes none of it.
+
+use axum::{
+    extract::Request,
+    middleware::Next,
+    response::{IntoResponse, Response},
+};
+
+use super::App;
+use crate::domain::Kind;
+
+/// Routes about the tenant itself, whatever it keeps its records in.
+const OWN: [&str; 9] = [
+    "/1/gateways",
+    "/1/keys",
+    "/1/status",
+    "/1/token",
+    "/1/users",
+    "/1/version",
+    "/1/authversion",
+    "/1/tenants/current",
+    "/21/users",
+];
+
+pub async fn guard(api: App, request: Request, next: Next) -> Response {
+    let path = request.uri().path();
+    let is_own = OWN.iter().any(|prefix| path.starts_with(prefix)) || path.ends_with("/gateways");
+    let is_about_records =
+        ["/1/", "/21/", "/v1/"].iter().any(|prefix| path.starts_with(prefix)) && !is_own;
+    let refusal = match api.tenant().filter(|_| is_about_records) {
+        Some(_) if !request.method().is_safe() => {
+            "this is a tenant, which only shows what gateways send; make the change on a gateway"
+        }
+        Some(tenant) if !tenant.is_embedded() => {
+            "this tenant keeps its records in PostgreSQL; query them there"
+        }
+        _ => return next.run(request).await,
+    };
+    Kind::Conflict.because(refusal).into_response()
+}

@@ -1,0 +1,189 @@
+//! The objects that several routes answer with, in Cogniac's shapes.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+use serde_json::Value;
+use utoipa::ToSchema;
+
+use super::{Api, request::Origin};
+use crate::{
+    domain::{
+        AppDataType, Association, Consensus, Detection, Focus, Format, Media, MediaId, Metadata,
+        Name, Probability, Result, SetAssignment, Timestamp,
+    },
+    store::View,
+};
+
+#[derive(Serialize, ToSchema)]
+pub struct MediaBody {
+    media_id: MediaId,
+    tenant_id: Name,
+    /// On a tenant, the gateway that it came from.
+    gateway_id: Option<Name>,
+    /// `success`, or `dropped` once only the record is left.
+    status: &'static str,
+    created_at: Timestamp,
+    uploaded_by_user: Option<Name>,
+    media_format: Format,
+    size: u64,
+    md5: String,
+    image_width: u32,
+    image_height: u32,
+    set_assignment: SetAssignment,
+    media_url: String,
+    /// Upright JPEGs, by their longest side.
+    resize_urls: BTreeMap<String, String>,
+    video: bool,
+    fps: Option<f64>,
+    num_frames: Option<u32>,
+    duration: Option<f64>,
+    #[serde(flatten)]
+    metadata: Metadata,
+    #[serde(flatten)]
+    unused: Unused,
+}
+
+/// Cogniac's fields for media that is derived from other media, which camgate never stores.
+#[derive(Default, Serialize, ToSchema)]
+struct Unused {
+    frame: Option<u32>,
+    frame_durations: Vec<f64>,
+    time_base: Option<f64>,
+    parent_media_id: Option<MediaId>,
+    parent_media_ids: Vec<MediaId>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+pub enum MediaOrId {
+    Whole(Box<MediaBody>),
+    Abridged(Abridged),
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Abridged {
+    media_id: MediaId,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct AssociationBody {
+    media: MediaOrId,
+    subject: SubjectAssociation,
+    focus: Option<Focus>,
+    other_media: Vec<MediaBody>,
+    updated_at: Timestamp,
+}
+
+#[derive(Serialize, ToSchema)]
+struct SubjectAssociation {
+    subject_uid: Name,
+    media_id: MediaId,
+    gateway_id: Option<Name>,
+    probability: Probability,
+    consensus: Option<Consensus>,
+    app_data_type: Option<AppDataType>,
+    app_data: Option<Value>,
+    updated_at: Timestamp,
+}
+
+#[derive(Clone, Serialize, ToSchema)]
+pub struct DetectionBody {
+    #[serde(flatten)]
+    detection: Detection,
+    /// The same as `created_at`.
+    timestamp: Timestamp,
+}
+
+impl From<Detection> for DetectionBody {
+    fn from(detection: Detection) -> Self {
+        Self { timestamp: detection.created_at, detection }
+    }
+}
+
+/// Renders records for one caller.
+#[derive(Clone)]
+pub struct Renderer {
+    origin: Origin,
+    tenant_id: Name,
+    abridged: bool,
+}
+
+impl Api {
+    pub(super) fn renderer(&self, origin: &Origin) -> Renderer {
+        Renderer {
+            origin: origin.clone(),
+            tenant_id: self.config.sync.tenant_id(),
+            abridged: false,
+        }
+    }
+}
+
+impl Renderer {
+    pub fn abridged(self, abridged: Option<bool>) -> Self {
+        Self { abridged: abridged.unwrap_or(false), ..self }
+    }
+
+    pub fn media(&self, media: Media) -> MediaBody {
+        let url = format!("{}/1/media/{}", self.origin.0, media.media_id);
+        MediaBody {
+            media_id: media.media_id,
+            tenant_id: self.tenant_id.clone(),
+            gateway_id: media.gateway_id,
+            status: if media.bytes_dropped { "dropped" } else { "success" },
+            created_at: media.created_at,
+            uploaded_by_user: media.uploaded_by_user,
+            media_format: media.media_format,
+            size: media.size,
+            md5: media.md5,
+            image_width: media.image_width,
+            image_height: media.image_height,
+            set_assignment: media.set_assignment,
+            media_url: format!("{url}/file"),
+            resize_urls: Media::RESIZES
+                .map(|side| (side.to_string(), format!("{url}/resized/{side}")))
+                .into(),
+            video: media.clip.is_some(),
+            fps: media.clip.map(|clip| clip.fps),
+            num_frames: media.clip.map(|clip| clip.num_frames),
+            duration: media.clip.map(|clip| clip.duration),
+            metadata: media.metadata,
+            unused: Unused::default(),
+        }
+    }
+
+    /// Only the id if that was asked for, or if the media was deleted a moment ago.
+    pub fn media_or_id(&self, view: &View, media_id: MediaId) -> Result<MediaOrId> {
+        let media = if self.abridged { None } else { view.get::<Media>(media_id)? };
+        Ok(media.map_or(MediaOrId::Abridged(Abridged { media_id }), |it| {
+            MediaOrId::Whole(self.media(it).into())
+        }))
+    }
+
+    pub fn associations(
+        &self,
+        view: &View,
+        associations: Vec<Association>,
+    ) -> Result<Vec<AssociationBody>> {
+        let render = |it: Association| {
+            Ok(AssociationBody {
+                media: self.media_or_id(view, it.media_id)?,
+                focus: it.focus,
+                other_media: Vec::new(),
+                updated_at: it.updated_at,
+                subject: SubjectAssociation {
+                    subject_uid: it.subject_uid,
+                    media_id: it.media_id,
+                    gateway_id: it.gateway_id,
+                    probability: it.probability,
+                    consensus: it.consensus,
+                    app_data_type: it.app_data_type,
+                    app_data: it.app_data,
+                    updated_at: it.updated_at,
+                },
+            })
+        };
+        associations.into_iter().map(render).collect()
+    }
+}

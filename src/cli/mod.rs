@@ -1,0 +1,135 @@
+//! Subcommands and wiring.
+
+mod assets;
+mod check;
+mod client;
+mod detect;
+mod draw;
+mod keys;
+mod serve;
+mod setup;
+mod status;
+mod sync;
+mod table;
+
+use std::{
+    env,
+    io::{self, IsTerminal},
+    path::PathBuf,
+    process::ExitCode,
+};
+
+use anyhow::Result;
+use clap::{Args, Parser, Subcommand};
+use tracing_subscriber::EnvFilter;
+
+use crate::config::{self, Config};
+
+/// A gateway beside the cameras: it stores their pictures and clips, finds things in them, and
+/// syncs to the cloud when it can.
+#[derive(Parser)]
+#[command(version, max_term_width = 100)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// The settings file
+    #[arg(long, global = true, value_name = "FILE", env = "CAMGATE_CONFIG")]
+    config: Option<PathBuf>,
+    /// Where everything is stored [env: CAMGATE_DATA_DIR]
+    #[arg(long, global = true, value_name = "DIR")]
+    data_dir: Option<String>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Fetch ONNX Runtime, the default model and sample pictures
+    Setup(setup::Options),
+    /// Run the gateway
+    Serve(Listen),
+    /// Receive the gateways of a tenant
+    Tenant(Listen),
+    /// Run the model on files, with no daemon
+    Detect(detect::Options),
+    /// Ask a running daemon how it is doing
+    Status(status::Options),
+    /// Make, list and revoke keys
+    Keys(keys::Options),
+    /// Control syncing with the tenant
+    Sync(sync::Options),
+    /// Compare journal, index and files, with the daemon stopped
+    Check(check::Options),
+}
+
+#[derive(Args)]
+struct Listen {
+    /// The address and port to listen on [env: CAMGATE_LISTEN]
+    #[arg(long, value_name = "ADDR")]
+    listen: Option<String>,
+}
+
+pub fn main() -> ExitCode {
+    match run(Cli::parse()) {
+        Ok(code) => code,
+        Err(error)
+            if error
+                .downcast_ref()
+                .is_some_and(|it: &io::Error| it.kind() == io::ErrorKind::BrokenPipe) =>
+        {
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            eprintln!("camgate: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run(cli: Cli) -> Result<ExitCode> {
+    let config = cli.settings()?;
+    start_log();
+    // This fails only if a provider is installed already.
+    let _ = config::pem::provider().install_default();
+    match cli.command {
+        Command::Setup(options) => setup::run(&config, &options)?,
+        Command::Serve(_) => block_on(serve::gateway(config))?,
+        Command::Tenant(_) => block_on(serve::tenant(config))?,
+        Command::Detect(options) => return detect::run(&config, &options),
+        Command::Status(options) => block_on(status::run(&config, options))?,
+        Command::Keys(options) => block_on(keys::run(&config, options))?,
+        Command::Sync(options) => block_on(sync::run(&config, options))?,
+        Command::Check(options) => return check::run(&config, &options),
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+impl Cli {
+    fn settings(&self) -> Result<Config> {
+        let listen = match &self.command {
+            Command::Serve(it) | Command::Tenant(it) => it.listen.clone(),
+            _ => None,
+        };
+        let flags = [("--data-dir", self.data_dir.clone()), ("--listen", listen)];
+        let flags = flags.into_iter().filter_map(|(flag, value)| Some((flag.into(), value?)));
+        let variables = env::vars_os()
+            .filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()));
+        Ok(config::load(self.config.as_deref(), variables.chain(flags))?)
+    }
+}
+
+fn start_log() {
+    let filter =
+        EnvFilter::try_from_env("CAMGATE_LOG").unwrap_or_else(|_| EnvFilter::new("camgate=info"));
+    let log = tracing_subscriber::fmt().with_env_filter(filter).with_writer(io::stderr);
+    log.with_target(false).with_ansi(io::stderr().is_terminal()).init();
+}
+
+fn block_on(task: impl Future<Output = Result<()>>) -> Result<()> {
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .max_blocking_threads(64)
+        .enable_all()
+        .build()?;
+    let outcome = runtime.block_on(task);
+    // A read that is stuck on a slow disk or a dead host must not hold up the exit.
+    runtime.shutdown_background();
+    outcome
+}

@@ -1,0 +1,112 @@
+//! `camgate serve` and `camgate tenant`: wiring the daemons together.
+
+use std::{
+    io::{self, IsTerminal, Write},
+    net::{Ipv4Addr, SocketAddr},
+    path::Path,
+};
+
+use anyhow::{Context, Result};
+use tokio::{net::TcpListener, task::block_in_place};
+
+use super::client::ADDRESS_FILE;
+use crate::{
+    api::{self, Api, Side},
+    config::Config,
+    domain::Seq,
+    host::{
+        Tasks,
+        admin_key::{self, AdminKey},
+    },
+    pipeline::{Models, Pipeline},
+    store::{Lane, Store},
+    sync::Uplink,
+    tenant::Tenant,
+};
+
+pub async fn gateway(config: Config) -> Result<()> {
+    let mut tasks = Tasks::new()?;
+    let models = block_in_place(|| Models::load(&config))?;
+    let store = block_in_place(|| Store::open(&config.data_dir))?;
+    let admin_key = AdminKey::find_or_make(&config.data_dir)?;
+    let pipeline = Pipeline::new(store.clone(), models, &config, tasks.stop.clone()).await?;
+    pipeline.seed().await?;
+    pipeline.resume().await?;
+    let uplink = Uplink::new(&config.sync, pipeline.clone())?;
+    let (listener, url) = listen(&config, &store).await?;
+
+    tasks.spawn("the picture queue", pipeline.clone().work(Lane::Pictures));
+    tasks.spawn("the clip queue", pipeline.clone().work(Lane::Clips));
+    tasks.spawn("upload expiry", pipeline.clone().expire_uploads());
+    if let Some(uplink) = &uplink {
+        tasks.spawn("sync", uplink.clone().run(tasks.stop.clone()));
+    }
+    let api = Api::new(config.clone(), pipeline, Side::Gateway(uplink), admin_key.secret());
+    tasks.spawn("HTTP", api::serve(api, listener, tasks.stop.clone()));
+    let sample = shell_word(&std::path::absolute(config.assets.join("samples/astronaut.png"))?);
+    // Nobody may be reading, and that is no reason to stop.
+    let _ = greet(&config, &url, &admin_key, &format!("-F file=@{sample} {url}/1/process/camera"));
+    Ok(tasks.run(&store).await?)
+}
+
+pub async fn tenant(config: Config) -> Result<()> {
+    let mut tasks = Tasks::new()?;
+    let store = block_in_place(|| Store::open(&config.data_dir))?;
+    // Nothing reads a tenant's journal but its own recovery.
+    store.release(Seq::MAX, Seq::MAX);
+    let tenant = Tenant::open(&config, store.clone()).await?;
+    let admin_key = AdminKey::find_or_make(&config.data_dir)?;
+    let pipeline =
+        Pipeline::new(store.clone(), Models::new(&config)?, &config, tasks.stop.clone()).await?;
+    let (listener, url) = listen(&config, &store).await?;
+
+    tasks.spawn("sync", tenant.clone().run(tasks.stop.clone()));
+    let api = Api::new(config.clone(), pipeline, Side::Tenant(tenant), admin_key.secret());
+    tasks.spawn("HTTP", api::serve(api, listener, tasks.stop.clone()));
+    let _ = greet(&config, &url, &admin_key, &format!("{url}/1/gateways"));
+    Ok(tasks.run(&store).await?)
+}
+
+/// Binds the port, and leaves its address where the other subcommands look for it.
+async fn listen(config: &Config, store: &Store) -> Result<(TcpListener, String)> {
+    let listener = TcpListener::bind(config.listen).await;
+    let listener = listener.with_context(|| {
+        format!("cannot listen on {}; choose another address with --listen", config.listen)
+    })?;
+    let bound = listener.local_addr()?;
+    let near = if bound.ip().is_unspecified() {
+        SocketAddr::from((Ipv4Addr::LOCALHOST, bound.port()))
+    } else {
+        bound
+    };
+    let url = format!("http://{near}");
+    if let Err(error) = std::fs::write(store.path(ADDRESS_FILE), &url) {
+        tracing::warn!("other commands will need --url to find this daemon: {error}");
+    }
+    tracing::info!("listening on {bound}, with data in {}", config.data_dir.display());
+    Ok((listener, url))
+}
+
+/// The key itself is shown only on a terminal, so that it never lands in a log.
+fn greet(config: &Config, url: &str, admin_key: &AdminKey, example: &str) -> io::Result<()> {
+    let mut out = io::stdout().lock();
+    let file = shell_word(&std::path::absolute(config.data_dir.join(admin_key::FILE))?);
+    writeln!(out, "\ncamgate is ready at {url}")?;
+    if let (AdminKey::New(secret), true) = (admin_key, out.is_terminal()) {
+        writeln!(out, "Your admin key is {secret} (kept in {file}).")?;
+    }
+    let key = match admin_key {
+        AdminKey::FromVariable(_) => format!("${}", admin_key::VARIABLE),
+        AdminKey::FromFile(_) | AdminKey::New(_) => format!("$(cat {file})"),
+    };
+    writeln!(
+        out,
+        "Try it from another terminal:\n\n  curl -H \"Authorization: Bearer {key}\" {example}\n"
+    )
+}
+
+fn shell_word(path: &Path) -> String {
+    let text = path.to_string_lossy();
+    let is_plain = text.chars().all(|c| c.is_ascii_alphanumeric() || "/._-".contains(c));
+    if is_plain { text.into() } else { format!("'{}'", text.replace('\'', r"'\''")) }
+}

@@ -1,0 +1,107 @@
+//! `camgate status`.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use bytesize::ByteSize;
+use clap::Args;
+use humantime_serde::re::humantime::format_duration;
+use jiff::tz::TimeZone;
+use serde_json::Value;
+
+use super::{client::Remote, table};
+use crate::config::Config;
+
+#[derive(Args)]
+pub struct Options {
+    /// Print everything, as JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+pub async fn run(config: &Config, options: Options) -> Result<()> {
+    let client = options.remote.connect(config)?;
+    let status = client.get("/1/status").await?;
+    if options.json {
+        return Ok(table::print([[format!("{status:#}")]])?);
+    }
+    let (disk, sync) =
+        (&status["disk"], &status[if status["receiver"].is_null() { "sync" } else { "receiver" }]);
+    let mut rows = vec![
+        (
+            "camgate",
+            format!(
+                "{} at {}, up {}",
+                text(&status["version"]),
+                client.url,
+                span(&status["uptime_seconds"])
+            ),
+        ),
+        ("media", format!("{} ({})", status["media"], size(&status["media_bytes"]))),
+        (
+            "records",
+            format!("{} associations, {} detections", status["associations"], status["detections"]),
+        ),
+        (
+            "captures",
+            format!("{} pending, {} failed", status["pending_captures"], status["failed_captures"]),
+        ),
+        ("disk", format!("{} free of {}", size(&disk["free_bytes"]), size(&disk["total_bytes"]))),
+    ];
+    rows.extend(list(&status["models"]).map(|model| ("model", text(model))));
+    rows.extend(sync_rows(sync));
+    rows.extend(list(&status["problems"]).map(|problem| ("problem", text(problem))));
+    Ok(table::print(rows.into_iter().map(|(name, value)| [name.into(), value]))?)
+}
+
+fn sync_rows(sync: &Value) -> Vec<(&'static str, String)> {
+    if sync.is_null() {
+        return vec![("sync", "off: no broker is set".into())];
+    }
+    let link = if sync["connected"] == true { "connected to" } else { "not connected to" };
+    let when = |field: &str| sync[field].as_f64().map_or("never".into(), date);
+    let mut rows = vec![("sync", format!("{link} {}", text(&sync["broker"])))];
+    if sync["backlog_events"].is_u64() {
+        let oldest = &sync["oldest_unsynced_seconds"];
+        let age = if oldest.is_null() {
+            String::new()
+        } else {
+            format!("; the oldest is {} old", span(oldest))
+        };
+        rows.push((
+            "backlog",
+            format!(
+                "{} events ({} unsent), {} files{age}",
+                sync["backlog_events"], sync["unsent_events"], sync["backlog_files"]
+            ),
+        ));
+        rows.push(("last ack", when("last_ack_at")));
+    }
+    let error =
+        sync["last_error"].as_str().map(|error| format!("{error} ({})", when("last_error_at")));
+    rows.push(("last error", error.unwrap_or_else(|| "none".into())));
+    rows
+}
+
+pub fn date(seconds: f64) -> String {
+    let moment = jiff::Timestamp::from_second(seconds as i64).unwrap_or_default();
+    moment.to_zoned_datetime(TimeZone::system()).strftime("%Y-%m-%d %H:%M:%S %Z").to_string()
+}
+
+pub fn list(value: &Value) -> impl Iterator<Item = &Value> {
+    value.as_array().into_iter().flatten()
+}
+
+pub fn text(value: &Value) -> String {
+    value.as_str().unwrap_or_default().into()
+}
+
+fn size(value: &Value) -> String {
+    ByteSize(value.as_u64().unwrap_or(0)).display().si().to_string()
+}
+
+fn span(value: &Value) -> String {
+    format_duration(Duration::from_secs(value.as_u64().unwrap_or(0))).to_string()
+}

@@ -1,0 +1,59 @@
+//! Settings that name other machines.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+use serde::Deserialize;
+use url::{Host, Url};
+
+/// A range such as `192.168.1.0/24`, or one address.
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Network(IpNet);
+
+impl Network {
+    pub fn contains(self, address: IpAddr) -> bool {
+        self.0.contains(&address.to_canonical())
+    }
+}
+
+impl TryFrom<String> for Network {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let parsed = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+        parsed
+            .map(Self)
+            .map_err(|_| format!("`{text}` is not an address or a range like \"192.168.1.0/24\""))
+    }
+}
+
+/// `host` for any of its ports, or `host:port`.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "String")]
+pub struct HostPattern {
+    host: Host,
+    port: Option<u16>,
+}
+
+impl HostPattern {
+    pub fn matches(&self, url: &Url) -> bool {
+        url.host().is_some_and(|host| host == self.host)
+            && self.port.is_none_or(|port| url.port_or_known_default() == Some(port))
+    }
+}
+
+impl TryFrom<String> for HostPattern {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let with_port =
+            text.rsplit_once(':').and_then(|(host, port)| Some((host, Some(port.parse().ok()?))));
+        let (host, port) = with_port.unwrap_or((&text, None));
+        let host = Host::parse(host).ok().filter(|_| !host.contains('*'));
+        Ok(Self {
+            host: host.ok_or("write a host as \"files.example\" or \"10.0.0.5:8080\"")?,
+            port,
+        })
+    }
+}

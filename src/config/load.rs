@@ -1,0 +1,144 @@
+//! Reading settings: defaults, then the TOML file, then `CAMGATE_*` variables, then flags.
+
+use std::{
+    fs,
+    net::{SocketAddr, ToSocketAddrs},
+    path::Path,
+};
+
+use serde::{Deserialize, Deserializer, de};
+use toml::{Table, Value, de::DeTable};
+
+use super::Config;
+use crate::domain::{Error, Result, text};
+
+const TOP_LEVEL_KEYS: [&str; 3] = ["listen", "data_dir", "assets"];
+const SECTIONS: &[(&str, &[&str])] = &[
+    ("tenant", &["database", "objects"]),
+    ("auth", &["open_ingest"]),
+    ("limits", &["upload", "megapixels", "connections"]),
+    ("inference", &["workers", "provider"]),
+    ("outbound", &["allowed_hosts"]),
+    ("sync", &["broker", "tenant_id", "gateway_id"]),
+];
+
+/// `overrides` are variables and flags by name; a later one beats an earlier one.
+pub fn load(
+    file: Option<&Path>,
+    overrides: impl Iterator<Item = (String, String)>,
+) -> Result<Config> {
+    let source = file.map(Source::read).transpose()?;
+    let mut table = source.as_ref().map(Source::table).transpose()?.unwrap_or_default();
+    for (name, value) in overrides.filter(|(_, value)| !value.is_empty()) {
+        if let Some(path) = key_path(&name) {
+            table = overridden(&table, &path, &value).map_err(|error| error.within(&name))?;
+        }
+    }
+    let config: Config = table.try_into().map_err(Error::invalid)?;
+    config.check().map_err(|(key, cause)| {
+        let error = Error::invalid(cause).within(key);
+        match source.as_ref().and_then(|source| source.place_of(key)) {
+            Some(place) => error.within(place),
+            None => error,
+        }
+    })?;
+    Ok(config)
+}
+
+struct Source<'a> {
+    path: &'a Path,
+    text: String,
+}
+
+impl<'a> Source<'a> {
+    fn read(path: &'a Path) -> Result<Self> {
+        let read = || Ok(text::decode(&fs::read(path)?)?.replace("\r\n", "\n").replace('\r', "\n"));
+        Ok(Self { path, text: read().map_err(|error: Error| error.within(path.display()))? })
+    }
+
+    /// An error never quotes its line, which may hold a password.
+    fn table(&self) -> Result<Table> {
+        let located = |error: toml::de::Error, key: Option<String>| {
+            let cause = Error::invalid(explain(error.message()));
+            let cause = key.into_iter().fold(cause, Error::within);
+            cause.within(self.place(error.span().map_or(0, |span| span.start)))
+        };
+        let document =
+            toml::Deserializer::parse(&self.text).map_err(|error| located(error, None))?;
+        serde_path_to_error::deserialize::<_, Config>(document).map_err(|error| {
+            let key = error.path().to_string();
+            located(error.into_inner(), Some(key))
+        })?;
+        self.text.parse().map_err(|error| located(error, None))
+    }
+
+    fn place(&self, offset: usize) -> String {
+        let line = self.text.bytes().take(offset).filter(|byte| *byte == b'\n').count() + 1;
+        format!("{}, line {line}", self.path.display())
+    }
+
+    /// Where a key is, or else its section.
+    fn place_of(&self, dotted_key: &str) -> Option<String> {
+        let (section, key) = dotted_key.split_once('.')?;
+        let document = DeTable::parse(&self.text).ok()?;
+        let section = document.get_ref().get(section)?;
+        Some(self.place(section.get_ref().get(key).unwrap_or(section).span().start))
+    }
+}
+
+/// Adds the likely fix to serde's "unknown field `a`, expected one of `b`, `c`".
+fn explain(message: &str) -> String {
+    let mut quoted = message.split('`').skip(1).step_by(2);
+    let (true, Some(wrong)) = (message.starts_with("unknown "), quoted.next()) else {
+        return message.into();
+    };
+    let what = if message.starts_with("unknown field") { "key" } else { "value" };
+    let home = SECTIONS.iter().find(|(_, keys)| keys.contains(&wrong));
+    let fix = match (home, text::closest(wrong, quoted.clone())) {
+        (Some((section, _)), _) => format!("it belongs under [{section}]"),
+        _ if TOP_LEVEL_KEYS.contains(&wrong) => "it belongs above the first [section]".into(),
+        (None, Some(likely)) => format!("did you mean `{likely}`?"),
+        (None, None) => format!("the choices are {}", quoted.collect::<Vec<_>>().join(", ")),
+    };
+    format!("unknown {what} `{wrong}`; {fix}")
+}
+
+/// `CAMGATE_SYNC_TENANT_ID` sets `tenant_id` under `[sync]`, and `--data-dir` sets `data_dir`.
+fn key_path(name: &str) -> Option<Vec<String>> {
+    let name =
+        name.strip_prefix("CAMGATE_").or(name.strip_prefix("--"))?.to_lowercase().replace('-', "_");
+    if TOP_LEVEL_KEYS.contains(&name.as_str()) {
+        return Some(vec![name]);
+    }
+    let (section, key) = name.split_once('_')?;
+    SECTIONS.iter().any(|(known, _)| *known == section).then(|| vec![section.into(), key.into()])
+}
+
+/// A variable has no quotes to show its type, so each reading is tried until one fits its key.
+fn overridden(table: &Table, path: &[String], text: &str) -> Result<Table> {
+    let with = |value: Value| {
+        let mut table = table.clone();
+        let mut slot = &mut table;
+        for section in &path[..path.len() - 1] {
+            let entry = slot.entry(section).or_insert_with(|| Table::new().into());
+            slot = entry.as_table_mut().ok_or_else(|| Error::invalid("this is not a section"))?;
+        }
+        slot.insert(path[path.len() - 1].clone(), value);
+        match table.clone().try_into::<Config>() {
+            Ok(_) => Ok(table),
+            Err(error) => Err(Error::invalid(explain(error.message()))),
+        }
+    };
+    let list = Value::Array(text.split(',').map(|item| item.trim().into()).collect());
+    with(text.into()).or_else(|as_text| {
+        let mut others = text.parse().ok().into_iter().chain([list]);
+        others.find_map(|value| with(value).ok()).ok_or(as_text)
+    })
+}
+
+pub(super) fn address<'de, D: Deserializer<'de>>(deserializer: D) -> Result<SocketAddr, D::Error> {
+    const HOW: &str = "write an address and a port, like \"0.0.0.0:8000\"";
+    let text = String::deserialize(deserializer).map_err(|_| de::Error::custom(HOW))?;
+    let found = text.to_socket_addrs().into_iter().flatten().min_by_key(SocketAddr::is_ipv6);
+    found.ok_or_else(|| de::Error::custom(HOW))
+}

@@ -1,0 +1,230 @@
+//! The `[sync]` section, which a gateway and a tenant share.
+
+use std::{fmt, num::NonZeroU32, path::PathBuf, time::Duration};
+
+use bytesize::ByteSize;
+use jiff::civil::Time;
+use percent_encoding::percent_decode_str;
+use serde::Deserialize;
+use url::Url;
+
+use crate::domain::{Name, Probability};
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Sync {
+    pub broker: Option<Broker>,
+    tenant_id: Option<Name>,
+    gateway_id: Option<Name>,
+    pub username: Option<String>,
+    pub password: Option<Secret>,
+    pub ca_file: Option<PathBuf>,
+    pub cert_file: Option<PathBuf>,
+    pub key_file: Option<PathBuf>,
+    pub confirm: Confirm,
+    pub media: MediaPolicy,
+    pub uncertain_below: Probability,
+    pub max_payload: ByteSize,
+    pub max_bytes_per_second: Option<ByteSize>,
+    pub max_messages_per_second: Option<NonZeroU32>,
+    #[serde(with = "humantime_serde")]
+    pub keep_alive: Duration,
+    #[serde(with = "humantime_serde")]
+    pub interval: Option<Duration>,
+    pub windows: Vec<Window>,
+}
+
+impl Default for Sync {
+    fn default() -> Self {
+        Self {
+            broker: None,
+            tenant_id: None,
+            gateway_id: None,
+            username: None,
+            password: None,
+            ca_file: None,
+            cert_file: None,
+            key_file: None,
+            confirm: Confirm::Tenant,
+            media: MediaPolicy::Detections,
+            uncertain_below: Probability::constant(0.7),
+            max_payload: ByteSize::kib(120),
+            max_bytes_per_second: None,
+            max_messages_per_second: None,
+            keep_alive: Duration::from_secs(30),
+            interval: None,
+            windows: Vec::new(),
+        }
+    }
+}
+
+impl Sync {
+    pub const SMALLEST_PAYLOAD: u64 = 4096;
+
+    pub fn tenant_id(&self) -> Name {
+        self.tenant_id.clone().unwrap_or_else(|| Name::slug("local"))
+    }
+
+    pub fn gateway_id(&self) -> Name {
+        self.gateway_id.clone().unwrap_or_else(|| Name::slug("gateway"))
+    }
+
+    /// A default would have two gateways pass for one, so one that syncs must be named.
+    pub fn lacks_gateway_id(&self) -> bool {
+        self.broker.is_some() && self.gateway_id.is_none()
+    }
+
+    pub(super) fn check(&self) -> Result<(), (&'static str, String)> {
+        let has_tls_files = self.ca_file.is_some() || self.cert_file.is_some();
+        let rules = [
+            (
+                self.broker.is_some() && self.tenant_id.is_none(),
+                "sync.tenant_id",
+                "it is needed with a broker",
+            ),
+            (
+                self.cert_file.is_some() != self.key_file.is_some(),
+                "sync.cert_file",
+                "give both it and key_file",
+            ),
+            (
+                has_tls_files && self.broker.as_ref().is_some_and(|it| !it.tls),
+                "sync.broker",
+                "certificate files need an mqtts:// broker",
+            ),
+            (
+                !(Self::SMALLEST_PAYLOAD..=1 << 20).contains(&self.max_payload.0),
+                "sync.max_payload",
+                "it must be from 4 KiB to 1 MiB",
+            ),
+            (
+                self.max_bytes_per_second.is_some_and(|it| it.0 == 0),
+                "sync.max_bytes_per_second",
+                "it must be more than 0",
+            ),
+            (
+                !(1..=3600).contains(&self.keep_alive.as_secs()),
+                "sync.keep_alive",
+                "it must be from 1s to 1h",
+            ),
+            (
+                self.interval.is_some_and(|it| it.is_zero()),
+                "sync.interval",
+                "it must be more than 0",
+            ),
+        ];
+        rules
+            .into_iter()
+            .find(|rule| rule.0)
+            .map_or(Ok(()), |(_, key, cause)| Err((key, cause.into())))
+    }
+}
+
+/// Text that never shows in a log.
+#[derive(Clone, Deserialize)]
+#[serde(try_from = "toml::Value")]
+pub struct Secret(String);
+
+impl Secret {
+    pub fn reveal(&self) -> &str {
+        &self.0
+    }
+}
+
+/// Through a `Value`, because serde's own type error would quote the secret.
+impl TryFrom<toml::Value> for Secret {
+    type Error = &'static str;
+
+    fn try_from(value: toml::Value) -> Result<Self, Self::Error> {
+        value.as_str().map(|text| Self(text.into())).ok_or("put it in quotes")
+    }
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("<secret>")
+    }
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Broker {
+    pub host: String,
+    pub port: u16,
+    pub tls: bool,
+    /// A user and password that were part of the address.
+    pub login: Option<(String, Secret)>,
+}
+
+impl TryFrom<String> for Broker {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        const HOW: &str = "write it like \"mqtt://host:1883\" or \"mqtts://host:8883\"";
+        let url = Url::parse(&text).map_err(|_| HOW)?;
+        let (tls, usual_port) = match (url.scheme(), url.path(), url.query().or(url.fragment())) {
+            ("mqtt", "" | "/", None) => (false, 1883),
+            ("mqtts", "" | "/", None) => (true, 8883),
+            _ => return Err(HOW),
+        };
+        let decoded = |part: &str| percent_decode_str(part).decode_utf8_lossy().into_owned();
+        let login = (!url.username().is_empty()).then(|| {
+            (decoded(url.username()), Secret(decoded(url.password().unwrap_or_default())))
+        });
+        let host = url.host_str().ok_or(HOW)?.into();
+        Ok(Self { host, port: url.port().unwrap_or(usual_port), tls, login })
+    }
+}
+
+impl fmt::Display for Broker {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{}://{}:{}", if self.tls { "mqtts" } else { "mqtt" }, self.host, self.port)
+    }
+}
+
+/// Whose word makes data count as synced.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Confirm {
+    Tenant,
+    Broker,
+}
+
+/// Whose bytes go up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum MediaPolicy {
+    All,
+    Detections,
+    Uncertain,
+    None,
+}
+
+/// A daily span of local time, such as `22:00-06:00`.
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Window {
+    opens: Time,
+    closes: Time,
+}
+
+impl Window {
+    pub fn contains(self, time: Time) -> bool {
+        match self.opens < self.closes {
+            true => (self.opens..self.closes).contains(&time),
+            false => !(self.closes..self.opens).contains(&time),
+        }
+    }
+}
+
+impl TryFrom<String> for Window {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let time = |part: &str| Time::strptime("%H:%M", part.trim().replace("24:00", "00:00")).ok();
+        let window = |(opens, closes)| Some(Self { opens: time(opens)?, closes: time(closes)? });
+        text.split_once('-')
+            .and_then(window)
+            .ok_or_else(|| format!("`{text}` is not a span like \"22:00-06:00\""))
+    }
+}

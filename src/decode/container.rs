@@ -1,0 +1,52 @@
+//! Whether a clip's file is as long as it says. FFmpeg plays a truncated one without complaint.
+
+use std::{fs::File, io, os::unix::fs::FileExt, path::Path};
+
+use crate::domain::Format;
+
+pub fn is_truncated(path: &Path, format: Format) -> io::Result<bool> {
+    let file = File::open(path)?;
+    let length = file.metadata()?.len();
+    let declared = match format {
+        Format::Mp4 | Format::Mov => boxes_end(&file, length)?,
+        Format::Mkv => {
+            let mut head = [0; 256];
+            let read = file.read_at(&mut head, 0)?;
+            matroska_end(&head[..read]).unwrap_or(0)
+        }
+        _ => 0,
+    };
+    Ok(declared > length)
+}
+
+fn boxes_end(file: &File, length: u64) -> io::Result<u64> {
+    let mut offset = 0u64;
+    while offset.saturating_add(8) <= length {
+        let mut header = [0; 16];
+        file.read_at(&mut header, offset)?;
+        let header = u128::from_be_bytes(header);
+        let size = match (header >> 96) as u64 {
+            1 => header as u64,
+            size => size,
+        };
+        // A size of 0 runs to the end; a name that is no text is a recorder's trailer, not a box.
+        if size < 8 || !((header >> 64) as u32).to_be_bytes().iter().all(u8::is_ascii_lowercase) {
+            break;
+        }
+        offset = offset.saturating_add(size);
+    }
+    Ok(offset)
+}
+
+/// `None` for a live recording, which leaves its size open.
+fn matroska_end(head: &[u8]) -> Option<u64> {
+    let element_end = |start: usize| {
+        let size = head.get(start + 4..)?;
+        let width = size.first()?.leading_zeros() as usize + 1;
+        let open = 1u64.checked_shl(7 * width as u32)? - 1;
+        let value =
+            size.get(..width)?.iter().fold(0, |value, byte| value << 8 | u64::from(*byte)) & open;
+        (value != open).then_some((start + 4 + width) as u64 + value)
+    };
+    element_end(usize::try_from(element_end(0)?).ok()?)
+}

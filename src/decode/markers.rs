@@ -1,0 +1,129 @@
+//! The outline of a JPEG, read from its markers without decoding it.
+
+use image::metadata::Orientation;
+
+use crate::domain::Size;
+
+#[derive(Debug)]
+pub struct Outline {
+    /// Where the start marker is.
+    pub start: usize,
+    /// Just after the end marker. Truncated files lack one, and so do some cameras' whole ones.
+    pub end: Option<usize>,
+    /// As stored, before `orientation` is applied.
+    pub size: Size,
+    pub bits: u8,
+    pub components: u8,
+    pub progressive: bool,
+    pub orientation: Orientation,
+    /// It declares more pictures after itself (a stereo pair, a gain map), which are no frames.
+    pub has_companions: bool,
+}
+
+impl Outline {
+    /// `None` if there is no frame header.
+    pub fn read(bytes: &[u8]) -> Option<Self> {
+        let start = bytes.len() - bytes.trim_ascii_start().len();
+        let mut rest = bytes[start..].strip_prefix(b"\xff\xd8")?;
+        let (mut frame, mut orientation, mut has_companions, mut end) = (None, None, false, None);
+        while let Some((marker, after)) = next_marker(rest) {
+            if marker == 0xd9 {
+                end = Some(bytes.len() - after.len());
+            }
+            let Some((body, after)) =
+                split_segment(after).filter(|_| !matches!(marker, 0xd8 | 0xd9))
+            else {
+                break;
+            };
+            match (marker, body) {
+                (
+                    0xc0..=0xc3 | 0xc5..=0xc7 | 0xc9..=0xcb | 0xcd..=0xcf,
+                    &[bits, h1, h0, w1, w0, components, ..],
+                ) => {
+                    let size = Size::new(
+                        u16::from_be_bytes([w1, w0]).into(),
+                        u16::from_be_bytes([h1, h0]).into(),
+                    );
+                    frame = frame.or(Some((size, bits, components, marker & 3 == 2)));
+                }
+                (0xe1, [b'E', b'x', b'i', b'f', 0, _, exif @ ..]) => {
+                    orientation = orientation.or(Orientation::from_exif_chunk(exif));
+                }
+                (0xe2, [b'M', b'P', b'F', 0, ..]) => has_companions = true,
+                _ => {}
+            }
+            rest = after;
+        }
+        let (size, bits, components, progressive) = frame?;
+        let orientation = orientation.unwrap_or(Orientation::NoTransforms);
+        Some(Self { start, end, size, bits, components, progressive, orientation, has_companions })
+    }
+
+    /// Whether a whole second picture of the same size follows, which makes the file a clip.
+    pub fn begins_stream(&self, bytes: &[u8]) -> bool {
+        let Some(after) = self.end.filter(|_| !self.has_companions).map(|end| &bytes[end..]) else {
+            return false;
+        };
+        // Recorded HTTP streams have a boundary and headers between their pictures.
+        let gap = memchr::memmem::find(&after[..after.len().min(512)], b"\xff\xd8\xff");
+        let next = gap.and_then(|gap| Self::read(&after[gap..]));
+        next.is_some_and(|next| next.size == self.size && next.end.is_some())
+    }
+}
+
+/// Skips coded data, restart markers, padding and stray bytes alike.
+fn next_marker(bytes: &[u8]) -> Option<(u8, &[u8])> {
+    memchr::memchr_iter(0xff, bytes).find_map(|at| match *bytes.get(at + 1)? {
+        0 | 1 | 0xd0..=0xd7 | 0xff => None,
+        marker => Some((marker, &bytes[at + 2..])),
+    })
+}
+
+fn split_segment(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
+    let (length, rest) = bytes.split_first_chunk()?;
+    rest.split_at_checked(usize::from(u16::from_be_bytes(*length)).saturating_sub(2))
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::decode::Picture;
+
+    fn jpeg(width: u32, height: u32) -> Vec<u8> {
+        let noise = image::RgbImage::from_fn(width, height, |x, y| {
+            [(x * y) as u8, (x * 97) as u8, 255].into()
+        });
+        Picture::new(noise, Size::new(width, height)).to_jpeg().unwrap()
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn the_end_is_found_under_junk_and_missed_when_cut(
+            (width, height) in (1..60u32, 1..60u32),
+            junk in prop::collection::vec(any::<u8>(), 0..40),
+            cut: prop::sample::Index,
+        ) {
+            let whole = jpeg(width, height);
+            let padded = [b"\r\n", &whole[..], &junk].concat();
+            let outline = Outline::read(&padded).unwrap();
+            prop_assert_eq!((outline.start, outline.end), (2, Some(2 + whole.len())));
+            prop_assert_eq!(outline.size, Size::new(width, height));
+            prop_assert!(!outline.begins_stream(&padded));
+            prop_assert!(outline.begins_stream(&[b"\r\n", &whole[..], &whole].concat()));
+            prop_assert!(Outline::read(&whole[..cut.index(whole.len())]).is_none_or(|it| it.end.is_none()));
+        }
+
+        #[test]
+        fn damage_never_moves_the_end_outside_the_file(
+            changes in prop::collection::vec((any::<prop::sample::Index>(), prop_oneof![Just(0xff), any::<u8>()]), 1..20),
+        ) {
+            let mut bytes = jpeg(16, 16);
+            changes.iter().for_each(|(at, byte)| *at.get_mut(&mut bytes) = *byte);
+            prop_assert!(Outline::read(&bytes).and_then(|it| it.end).is_none_or(|end| end <= bytes.len()));
+        }
+    }
+}

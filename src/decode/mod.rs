@@ -1,0 +1,80 @@
+//! Bytes to upright RGB pixels. Media is known by its bytes, never by its name.
+
+mod budget;
+mod clip;
+mod container;
+mod jpeg;
+mod markers;
+mod picture;
+mod scaler;
+mod sniff;
+
+use std::{fs::File, io::Read, path::Path, sync::Arc};
+
+use self::budget::Budget;
+pub use self::{
+    clip::Frames,
+    picture::Picture,
+    sniff::{SNIFF_BYTES, is_text, not_media, sniff},
+};
+use crate::{
+    config::Limits,
+    domain::{Error, Format, Kind, Result, Size},
+};
+
+#[derive(Clone)]
+pub struct Decoder {
+    megapixels: f64,
+    budget: Arc<Budget>,
+}
+
+pub enum Opened {
+    Picture(Format, Picture),
+    /// Not read yet: [`Decoder::probe_clip`] does that.
+    Clip(Format),
+}
+
+impl Decoder {
+    pub fn new(limits: &Limits) -> Self {
+        Self {
+            megapixels: limits.megapixels,
+            budget: Arc::new(Budget::new(limits.decode_memory.0)),
+        }
+    }
+
+    /// Decodes a picture, shrunk to fit `bounds` if there are any, or finds the file to be a clip.
+    pub fn open(&self, path: &Path, bounds: Option<Size>) -> Result<Opened> {
+        let mut head = Vec::new();
+        File::open(path)?.take(SNIFF_BYTES as u64).read_to_end(&mut head)?;
+        match sniff(&head).ok_or_else(|| not_media(&head))? {
+            Format::Jpeg => self.jpeg(path, bounds),
+            format if format.is_clip() => Ok(Opened::Clip(format)),
+            format => Ok(Opened::Picture(format, self.lossless(path, format, bounds)?)),
+        }
+    }
+
+    /// A picture, or one frame of a clip.
+    pub fn still(&self, path: &Path, frame: u32, bounds: Option<Size>) -> Result<Picture> {
+        match self.open(path, bounds)? {
+            Opened::Picture(_, picture) => Ok(picture),
+            Opened::Clip(format) => self.frame(path, format, frame, bounds),
+        }
+    }
+
+    fn admit(&self, size: Size) -> Result<()> {
+        if size.pixels() == 0 {
+            return Err(Error::invalid(format!("the picture is {size} pixels, which is none")));
+        }
+        if size.pixels() as f64 > self.megapixels * 1e6 {
+            return Err(Kind::TooLarge.because(format!(
+                "the picture is {size} pixels, over the limit of {} megapixels (limits.megapixels)",
+                self.megapixels
+            )));
+        }
+        Ok(())
+    }
+}
+
+fn broken(what: &str, cause: impl std::fmt::Display) -> Error {
+    Error::invalid(format!("the {what} is damaged or truncated: {cause}"))
+}

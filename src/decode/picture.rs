@@ -1,0 +1,132 @@
+//! Decoded pictures, and the formats that the `image` crate reads for us.
+
+use std::{fs::File, io::BufReader, path::Path};
+
+use fast_image_resize::{
+    FilterType, PixelType, ResizeAlg, ResizeOptions, Resizer,
+    images::{Image, ImageRef},
+};
+use image::{
+    DynamicImage, ImageDecoder, ImageFormat, ImageReader, RgbImage, metadata::Orientation,
+};
+
+use super::{Decoder, broken, budget::Lease};
+use crate::domain::{Error, Format, Result, Size};
+
+const JPEG_QUALITY: i32 = 90;
+
+pub struct Picture {
+    /// Upright, and perhaps smaller than the original.
+    pub pixels: RgbImage,
+    /// The size of the upright original, which all coordinates refer to.
+    pub dimensions: Size,
+    _lease: Option<Lease>,
+}
+
+impl Picture {
+    pub fn new(pixels: RgbImage, dimensions: Size) -> Self {
+        Self { pixels, dimensions, _lease: None }
+    }
+
+    /// A picture that was not shrunk goes on using the memory it was decoded with.
+    pub(super) fn holding(self, lease: Lease) -> Self {
+        let whole = self.pixels.dimensions() == (self.dimensions.width, self.dimensions.height);
+        Self { _lease: whole.then_some(lease), ..self }
+    }
+
+    pub fn to_jpeg(&self) -> Result<Vec<u8>> {
+        let (width, height) = (self.pixels.width() as usize, self.pixels.height() as usize);
+        let format = turbojpeg::PixelFormat::RGB;
+        let image = turbojpeg::Image {
+            pixels: &self.pixels.as_raw()[..],
+            width,
+            pitch: width * 3,
+            height,
+            format,
+        };
+        let jpeg = turbojpeg::compress(image, JPEG_QUALITY, turbojpeg::Subsamp::Sub2x2);
+        Ok(jpeg.map_err(Error::internal)?.to_vec())
+    }
+}
+
+/// How a picture lies in its file.
+#[derive(Clone, Copy)]
+pub(super) struct Stored {
+    pub size: Size,
+    pub orientation: Orientation,
+}
+
+impl Stored {
+    /// Turns a size from as stored to upright, or back.
+    fn turned(self, size: Size) -> Size {
+        use Orientation::{Rotate90, Rotate90FlipH, Rotate270, Rotate270FlipH};
+        let sideways =
+            matches!(self.orientation, Rotate90 | Rotate270 | Rotate90FlipH | Rotate270FlipH);
+        if sideways { size.transposed() } else { size }
+    }
+
+    pub fn upright(self) -> Size {
+        self.turned(self.size)
+    }
+
+    /// The size, as stored, that fits `bounds` once upright.
+    pub fn shrunk(self, bounds: Option<Size>) -> Size {
+        bounds.map_or(self.size, |bounds| self.size.shrunk(self.turned(bounds)))
+    }
+
+    /// Shrinks and turns `pixels`, which are already smaller than the original by `divisor`.
+    pub fn finish(self, pixels: RgbImage, divisor: u32, bounds: Option<Size>) -> Result<Picture> {
+        let wanted = self.shrunk(bounds);
+        if pixels.dimensions() == (wanted.width, wanted.height) {
+            return Ok(self.turn(pixels));
+        }
+        // A scaled decode rounds up, so its last row and column are only partly picture.
+        let exact = |side: u32| f64::from(side) / f64::from(divisor);
+        let options = ResizeOptions::new()
+            .resize_alg(ResizeAlg::Convolution(FilterType::Bilinear))
+            .crop(0.0, 0.0, exact(self.size.width), exact(self.size.height));
+        let mut shrunk = RgbImage::new(wanted.width, wanted.height);
+        let source = ImageRef::new(pixels.width(), pixels.height(), &pixels, PixelType::U8x3)
+            .map_err(Error::internal)?;
+        let mut target =
+            Image::from_slice_u8(wanted.width, wanted.height, &mut shrunk, PixelType::U8x3)
+                .map_err(Error::internal)?;
+        Resizer::new().resize(&source, &mut target, &options).map_err(Error::internal)?;
+        Ok(self.turn(shrunk))
+    }
+
+    pub fn turn(self, pixels: RgbImage) -> Picture {
+        let mut image = DynamicImage::ImageRgb8(pixels);
+        image.apply_orientation(self.orientation);
+        Picture::new(image.into_rgb8(), self.upright())
+    }
+}
+
+impl Decoder {
+    /// PNG and BMP. Sixteen bits are scaled to eight, and transparency is dropped.
+    pub(super) fn lossless(
+        &self,
+        path: &Path,
+        format: Format,
+        bounds: Option<Size>,
+    ) -> Result<Picture> {
+        let (name, codec) = if format == Format::Png {
+            ("PNG", ImageFormat::Png)
+        } else {
+            ("BMP", ImageFormat::Bmp)
+        };
+        let failed = |error| broken(name, error);
+        let mut decoder = ImageReader::with_format(BufReader::new(File::open(path)?), codec)
+            .into_decoder()
+            .map_err(failed)?;
+        let size = Size::new(decoder.dimensions().0, decoder.dimensions().1);
+        self.admit(size)?;
+        let stored = Stored {
+            size,
+            orientation: decoder.orientation().unwrap_or(Orientation::NoTransforms),
+        };
+        let lease = self.budget.lease(decoder.total_bytes() + size.pixels() * 3);
+        let pixels = DynamicImage::from_decoder(decoder).map_err(failed)?.into_rgb8();
+        Ok(stored.finish(pixels, 1, bounds)?.holding(lease))
+    }
+}

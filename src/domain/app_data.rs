@@ -1,0 +1,55 @@
+//! What an association says beyond its probability: boxes, segments, text or a count.
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use utoipa::ToSchema;
+
+use super::{Error, Media, Probability, Rect, Result, Segment};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum AppDataType {
+    BoxSet,
+    SegmentList,
+    Ocr,
+    Count,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum AppData {
+    BoxSet(Vec<ScoredBox>),
+    SegmentList(Vec<Segment>),
+    Ocr(String),
+    Count(f64),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ScoredBox {
+    #[serde(rename = "box")]
+    pub rect: Rect,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub probability: Option<Probability>,
+}
+
+impl AppData {
+    pub fn check(&self, media: &Media) -> Result<()> {
+        match self {
+            Self::BoxSet(boxes) => {
+                boxes.iter().try_for_each(|it| it.rect.check(media.dimensions()))
+            }
+            Self::SegmentList(segments) => segments.iter().try_for_each(|it| it.check(media)),
+            Self::Count(count) if *count < 0.0 => Err(Error::invalid("a count cannot be negative")),
+            Self::Count(_) | Self::Ocr(_) => Ok(()),
+        }
+    }
+
+    /// The `app_data_type` and `app_data` fields of a record.
+    pub fn to_fields(&self) -> (AppDataType, Value) {
+        match self {
+            Self::BoxSet(boxes) => (AppDataType::BoxSet, json!(boxes)),
+            Self::SegmentList(segments) => (AppDataType::SegmentList, json!(segments)),
+            Self::Ocr(text) => (AppDataType::Ocr, json!(text)),
+            Self::Count(count) => (AppDataType::Count, json!(count)),
+        }
+    }
+}

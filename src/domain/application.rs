@@ -1,0 +1,98 @@
+//! Applications, and the rule that keeps a chain of them from feeding itself.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+use utoipa::ToSchema;
+
+use super::{Name, Probability, Timestamp};
+
+/// Runs a model on what is captured into its input subjects, and asserts its output subjects.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Application {
+    pub application_id: Name,
+    /// On a tenant, the gateway that last wrote it.
+    pub gateway_id: Option<Name>,
+    pub name: String,
+    pub description: Option<String>,
+    #[serde(rename = "type")]
+    pub kind: ApplicationType,
+    pub active: bool,
+    /// With no model it runs nothing, and only holds detections computed elsewhere.
+    pub model_id: Option<Name>,
+    pub input_subjects: Vec<Name>,
+    pub output_subjects: Vec<Name>,
+    /// The threshold of an output subject that has none of its own.
+    pub threshold: Probability,
+    pub detection_thresholds: BTreeMap<Name, Probability>,
+    /// How many frames of each second of a clip are analysed; 0 is all of them.
+    pub frames_per_second: f64,
+    /// Kept for the client that set it; camgate does not read it.
+    #[schema(value_type = Object)]
+    pub app_type_config: Map<String, Value>,
+    pub created_at: Timestamp,
+    pub modified_at: Timestamp,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum ApplicationType {
+    BoxDetection,
+    Classification,
+    DetectionFullframe,
+    StaticCount,
+    Ocr,
+}
+
+impl Application {
+    pub const DEFAULT_THRESHOLD: Probability = Probability::constant(0.4);
+    pub const DEFAULT_FRAMES_PER_SECOND: f64 = 5.0;
+
+    pub fn new(application_id: Name, kind: ApplicationType, now: Timestamp) -> Self {
+        Self {
+            name: application_id.to_string(),
+            application_id,
+            gateway_id: None,
+            description: None,
+            kind,
+            active: true,
+            model_id: None,
+            input_subjects: Vec::new(),
+            output_subjects: Vec::new(),
+            threshold: Self::DEFAULT_THRESHOLD,
+            detection_thresholds: BTreeMap::new(),
+            frames_per_second: Self::DEFAULT_FRAMES_PER_SECOND,
+            app_type_config: Map::new(),
+            created_at: now,
+            modified_at: now,
+        }
+    }
+
+    pub fn threshold_of(&self, subject: &Name) -> Probability {
+        self.detection_thresholds.get(subject).copied().unwrap_or(self.threshold)
+    }
+
+    pub fn subjects(&self) -> impl Iterator<Item = &Name> {
+        self.input_subjects.iter().chain(&self.output_subjects)
+    }
+
+    /// An input subject that this application's own results would reach, through any of `others`.
+    pub fn cycle<'a>(&'a self, others: &'a [Self]) -> Option<&'a Name> {
+        let mut reached = BTreeSet::new();
+        let mut open: Vec<_> = self.output_subjects.iter().collect();
+        while let Some(subject) = open.pop() {
+            if self.input_subjects.contains(subject) {
+                return Some(subject);
+            }
+            if reached.insert(subject) {
+                let fed = others.iter().filter(|other| {
+                    other.application_id != self.application_id
+                        && other.input_subjects.contains(subject)
+                });
+                open.extend(fed.flat_map(|other| &other.output_subjects));
+            }
+        }
+        None
+    }
+}

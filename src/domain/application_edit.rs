@@ -1,0 +1,77 @@
+//! A change to an application, as the API, the config file and the tenant all state it.
+
+use std::collections::BTreeMap;
+
+use serde::Deserialize;
+use serde_json::{Map, Value};
+use utoipa::ToSchema;
+
+use super::{Application, ApplicationType, Error, Name, Probability, Result, lenient::nullable};
+
+/// A field that is left out keeps its value.
+#[derive(Clone, Debug, Default, Deserialize, ToSchema)]
+#[serde(default)]
+pub struct ApplicationEdit {
+    /// On creation only. Without it, one is made from the name.
+    pub application_id: Option<Name>,
+    pub name: Option<String>,
+    #[serde(rename = "type")]
+    pub kind: Option<ApplicationType>,
+    #[serde(deserialize_with = "nullable")]
+    description: Option<Option<String>>,
+    active: Option<bool>,
+    #[serde(deserialize_with = "nullable")]
+    model_id: Option<Option<Name>>,
+    input_subjects: Option<Vec<Name>>,
+    output_subjects: Option<Vec<Name>>,
+    /// Sets the threshold of every output subject.
+    threshold: Option<Probability>,
+    /// Sets the thresholds of the output subjects that it names.
+    detection_thresholds: BTreeMap<Name, Probability>,
+    #[schema(minimum = 0)]
+    frames_per_second: Option<f64>,
+    #[schema(value_type = Option<Object>)]
+    app_type_config: Option<Map<String, Value>>,
+}
+
+impl ApplicationEdit {
+    pub fn apply(self, old: Application) -> Result<Application> {
+        let mut new = Application {
+            name: self.name.unwrap_or(old.name),
+            kind: self.kind.unwrap_or(old.kind),
+            description: self.description.unwrap_or(old.description),
+            active: self.active.unwrap_or(old.active),
+            model_id: self.model_id.unwrap_or(old.model_id),
+            input_subjects: distinct(self.input_subjects.unwrap_or(old.input_subjects)),
+            output_subjects: distinct(self.output_subjects.unwrap_or(old.output_subjects.clone())),
+            threshold: self.threshold.unwrap_or(old.threshold),
+            frames_per_second: self.frames_per_second.unwrap_or(old.frames_per_second),
+            app_type_config: self.app_type_config.unwrap_or(old.app_type_config),
+            ..old
+        };
+        if new.frames_per_second < 0.0 {
+            return Err(Error::invalid("frames_per_second: it cannot be negative"));
+        }
+        // A client that read the application and sends it back still lists the outputs it removed.
+        let is_known =
+            |uid: &Name| new.output_subjects.contains(uid) || old.output_subjects.contains(uid);
+        if let Some(uid) = self.detection_thresholds.keys().find(|uid| !is_known(uid)) {
+            return Err(Error::invalid(format!(
+                "detection_thresholds: `{uid}` is not an output subject"
+            )));
+        }
+        if self.threshold.is_some() {
+            new.detection_thresholds.clear();
+        }
+        new.detection_thresholds.extend(self.detection_thresholds);
+        new.detection_thresholds
+            .retain(|uid, own| new.output_subjects.contains(uid) && *own != new.threshold);
+        Ok(new)
+    }
+}
+
+fn distinct(mut names: Vec<Name>) -> Vec<Name> {
+    let mut seen = std::collections::BTreeSet::new();
+    names.retain(|name| seen.insert(name.clone()));
+    names
+}

@@ -1,0 +1,221 @@
+//! Associations, the detections that are their history, and how one changes the other.
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use utoipa::ToSchema;
+
+use super::{
+    AppData, AppDataType, CaptureId, DetectionId, Error, Focus, Id, Media, MediaId, Name, Timestamp,
+};
+
+/// From 0 (certainly not) to 1 (certainly).
+#[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd, Serialize, Deserialize, ToSchema)]
+#[serde(try_from = "f64")]
+#[schema(value_type = f64)]
+pub struct Probability(f64);
+
+impl Probability {
+    pub const NO: Self = Self(0.0);
+    pub const YES: Self = Self(1.0);
+    /// What a capture gets when its sender names none, as in Cogniac's own client.
+    pub const CAPTURED: Self = Self(0.99);
+
+    pub const fn constant(value: f64) -> Self {
+        assert!(value >= 0.0 && value <= 1.0);
+        Self(value)
+    }
+
+    /// A model's score, without the digits that are only rounding noise.
+    pub fn of_score(score: f32) -> Self {
+        Self::try_from((f64::from(score).min(1.0) * 1e6).round() / 1e6).unwrap_or(Self::NO)
+    }
+
+    pub fn get(self) -> f64 {
+        self.0
+    }
+
+    pub fn max(self, other: Self) -> Self {
+        Self(self.0.max(other.0))
+    }
+}
+
+impl TryFrom<f64> for Probability {
+    type Error = Error;
+
+    fn try_from(value: f64) -> Result<Self, Error> {
+        if (0.0..=1.0).contains(&value) {
+            // Minus zero would sort last in the index.
+            Ok(Self(value.abs()))
+        } else {
+            Err(Error::invalid(format!("{value} is not a probability between 0 and 1")))
+        }
+    }
+}
+
+/// A person's word on an association.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub enum Consensus {
+    True,
+    False,
+    Sidelined,
+}
+
+impl Consensus {
+    /// Every state that an association can be in.
+    pub const ANY: [Option<Self>; 4] =
+        [None, Some(Self::True), Some(Self::False), Some(Self::Sidelined)];
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct AssociationId {
+    pub media_id: MediaId,
+    pub subject_uid: Name,
+    pub focus: Option<Focus>,
+}
+
+/// What is now believed about one subject in one part of one media item.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Association {
+    pub media_id: MediaId,
+    pub subject_uid: Name,
+    pub focus: Option<Focus>,
+    pub gateway_id: Option<Name>,
+    pub probability: Probability,
+    pub consensus: Option<Consensus>,
+    pub app_data_type: Option<AppDataType>,
+    pub app_data: Option<Value>,
+    pub updated_at: Timestamp,
+    /// The id of the detection or capture that last changed it, which is its place in time order.
+    pub revision: Id,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct DetectionRef {
+    pub media_id: MediaId,
+    pub detection_id: DetectionId,
+}
+
+/// One assertion by a model or a person. Detections are never changed.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Detection {
+    pub detection_id: DetectionId,
+    pub media_id: MediaId,
+    pub subject_uid: Name,
+    pub focus: Option<Focus>,
+    pub gateway_id: Option<Name>,
+    pub capture_id: Option<CaptureId>,
+    pub app_id: Option<Name>,
+    pub model_id: Option<String>,
+    pub user_id: Option<Name>,
+    /// The association's probability after this detection.
+    pub probability: Probability,
+    /// The probability that was asserted.
+    pub uncal_prob: Probability,
+    /// The association's probability before this detection.
+    pub prev_prob: Option<Probability>,
+    pub consensus: Option<Consensus>,
+    pub app_data_type: Option<AppDataType>,
+    pub app_data: Option<Value>,
+    pub comment: Option<String>,
+    pub created_at: Timestamp,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Author {
+    pub app_id: Option<Name>,
+    pub model_id: Option<String>,
+    pub user_id: Option<Name>,
+}
+
+/// A statement about a subject in some media, before it is recorded.
+#[derive(Clone, Debug)]
+pub struct Assertion {
+    pub subject_uid: Name,
+    pub focus: Option<Focus>,
+    pub author: Author,
+    pub probability: Probability,
+    pub consensus: Option<Consensus>,
+    pub app_data: Option<AppData>,
+    pub comment: Option<String>,
+}
+
+impl Assertion {
+    pub fn new(subject_uid: Name, author: Author, probability: Probability) -> Self {
+        Self {
+            subject_uid,
+            focus: None,
+            author,
+            probability,
+            consensus: None,
+            app_data: None,
+            comment: None,
+        }
+    }
+
+    pub fn check(&self, media: &Media) -> Result<(), Error> {
+        self.focus.map(|it| it.check(media)).transpose().map_err(|error| error.within("focus"))?;
+        self.app_data
+            .iter()
+            .try_for_each(|it| it.check(media))
+            .map_err(|error| error.within("app_data"))
+    }
+
+    pub fn about(&self, media_id: MediaId) -> AssociationId {
+        AssociationId { media_id, subject_uid: self.subject_uid.clone(), focus: self.focus }
+    }
+
+    /// The record of this assertion, and the association as it then stands if it changed.
+    /// Only a person's word changes what a person has settled.
+    pub fn resolve(
+        self,
+        id: DetectionRef,
+        capture_id: Option<CaptureId>,
+        before: Option<&Association>,
+    ) -> (Detection, Option<Association>) {
+        let asserted = match self.consensus {
+            Some(Consensus::True) => Probability::YES,
+            Some(Consensus::False) => Probability::NO,
+            Some(Consensus::Sidelined) | None => self.probability,
+        };
+        let settled = before.filter(|it| it.consensus.is_some() && self.consensus.is_none());
+        let (app_data_type, app_data) = self.app_data.as_ref().map(AppData::to_fields).unzip();
+        let detection = Detection {
+            detection_id: id.detection_id,
+            media_id: id.media_id,
+            subject_uid: self.subject_uid,
+            focus: self.focus,
+            gateway_id: None,
+            capture_id,
+            app_id: self.author.app_id,
+            model_id: self.author.model_id,
+            user_id: self.author.user_id,
+            probability: settled.map_or(asserted, |it| it.probability),
+            uncal_prob: asserted,
+            prev_prob: before.map(|it| it.probability),
+            consensus: self.consensus,
+            app_data_type,
+            app_data,
+            comment: self.comment,
+            created_at: id.detection_id.moment().at,
+        };
+        let after = settled.is_none().then(|| Association::from(&detection));
+        (detection, after)
+    }
+}
+
+impl From<&Detection> for Association {
+    fn from(detection: &Detection) -> Self {
+        Self {
+            media_id: detection.media_id,
+            subject_uid: detection.subject_uid.clone(),
+            focus: detection.focus,
+            gateway_id: None,
+            probability: detection.probability,
+            consensus: detection.consensus,
+            app_data_type: detection.app_data_type,
+            app_data: detection.app_data.clone(),
+            updated_at: detection.created_at,
+            revision: detection.detection_id.0,
+        }
+    }
+}

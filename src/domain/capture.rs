@@ -1,0 +1,56 @@
+use serde::{Deserialize, Serialize};
+
+use super::{CaptureId, Focus, MediaId, Name};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct CaptureRef {
+    pub media_id: MediaId,
+    pub capture_id: CaptureId,
+}
+
+/// Media put into a subject. While it is pending, it is an entry of the durable work queue.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Capture {
+    pub capture_id: CaptureId,
+    pub media_id: MediaId,
+    pub subject_uid: Name,
+    pub focus: Option<Focus>,
+    pub capture_tag: Option<String>,
+    pub force_feedback: bool,
+    /// Clips queue apart, so that pictures never wait behind one.
+    pub is_clip: bool,
+    pub state: CaptureState,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum CaptureState {
+    Pending {
+        /// How often the process died while working on it.
+        crashes: u8,
+        /// The first frame of a clip whose results are not stored yet.
+        next_frame: u32,
+    },
+    Done,
+    Failed(String),
+}
+
+impl CaptureState {
+    pub const NEW: Self = Self::Pending { crashes: 0, next_frame: 0 };
+
+    pub fn is_pending(&self) -> bool {
+        matches!(self, Self::Pending { .. })
+    }
+
+    pub fn after_crash(self, attempts: u8) -> Self {
+        match self {
+            Self::Pending { crashes, next_frame } if crashes + 1 < attempts => {
+                Self::Pending { crashes: crashes + 1, next_frame }
+            }
+            Self::Pending { .. } => Self::Failed(format!(
+                "camgate stopped abruptly {attempts} times while working on it (limits.work_attempts)"
+            )),
+            finished => finished,
+        }
+    }
+}

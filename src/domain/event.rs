@@ -1,0 +1,185 @@
+//! The changes that make up the journal.
+//!
+//! The JSON form of these types is both the stored format and the MQTT one. A field can be added
+//! if it has a default; none can be renamed or removed.
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Application, Association, AssociationId, Capture, CaptureRef, Detection, DetectionRef, Gateway,
+    Key, Media, MediaId, Name, Setting, Shipment, Subject, Timestamp, Upload,
+};
+
+/// An event's place in the journal. The first is 1, so 0 means "nothing yet".
+pub type Seq = u64;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Event {
+    pub seq: Seq,
+    /// The event that last wrote this record. Compaction needs nothing else to know it is dead.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub replaces: Option<Seq>,
+    #[serde(flatten)]
+    pub change: Change,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Change {
+    Put(Record),
+    Delete(RecordId),
+}
+
+impl Change {
+    /// When it happened, if its record says.
+    pub fn time(&self) -> Option<Timestamp> {
+        match self {
+            Self::Put(Record::Media(it)) => Some(it.created_at),
+            Self::Put(Record::Association(it)) => Some(it.updated_at),
+            Self::Put(Record::Detection(it)) => Some(it.created_at),
+            Self::Put(Record::Subject(it)) => Some(it.modified_at),
+            Self::Put(Record::Application(it)) => Some(it.modified_at),
+            _ => None,
+        }
+    }
+
+    pub fn record_id(&self) -> RecordId {
+        match self {
+            Self::Put(record) => record.id(),
+            Self::Delete(id) => id.clone(),
+        }
+    }
+}
+
+impl Record {
+    /// On a tenant, the gateway that it came from.
+    pub fn gateway_id(&self) -> Option<&Name> {
+        match self {
+            Self::Media(it) => it.gateway_id.as_ref(),
+            Self::Association(it) => it.gateway_id.as_ref(),
+            Self::Detection(it) => it.gateway_id.as_ref(),
+            Self::Subject(it) => it.gateway_id.as_ref(),
+            Self::Application(it) => it.gateway_id.as_ref(),
+            _ => None,
+        }
+    }
+}
+
+impl RecordId {
+    /// The stored media that it is about.
+    pub fn media_id(&self) -> Option<MediaId> {
+        match self {
+            Self::Media(id) | Self::Shipment(id) => Some(*id),
+            Self::Association(it) => Some(it.media_id),
+            Self::Detection(it) => Some(it.media_id),
+            Self::Capture(it) => Some(it.media_id),
+            _ => None,
+        }
+    }
+}
+
+/// One kind of record.
+pub trait Entity: Into<Record> {
+    type Id;
+    /// What an error calls it.
+    const NOUN: &str;
+
+    fn id(&self) -> Self::Id;
+    fn record_id(id: Self::Id) -> RecordId;
+    fn from_record(record: Record) -> Option<Self>;
+}
+
+macro_rules! records {
+    ($($kind:ident($id:ty), $noun:literal, |$it:ident| $id_of:expr;)*) => {
+        #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+        #[serde(rename_all = "snake_case")]
+        pub enum Record {
+            $($kind(Box<$kind>)),*
+        }
+
+        #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+        #[serde(rename_all = "snake_case")]
+        pub enum RecordId {
+            $($kind($id)),*
+        }
+
+        impl Record {
+            pub fn id(&self) -> RecordId {
+                match self {
+                    $(Self::$kind(it) => RecordId::$kind(it.id())),*
+                }
+            }
+        }
+
+        $(impl From<$kind> for Record {
+            fn from(it: $kind) -> Self {
+                Self::$kind(Box::new(it))
+            }
+        }
+
+        impl Entity for $kind {
+            type Id = $id;
+            const NOUN: &str = $noun;
+
+            fn id(&self) -> $id {
+                let $it = self;
+                $id_of
+            }
+
+            fn record_id(id: $id) -> RecordId {
+                RecordId::$kind(id)
+            }
+
+            fn from_record(record: Record) -> Option<Self> {
+                if let Record::$kind(it) = record { Some(*it) } else { None }
+            }
+        })*
+    };
+}
+
+records! {
+    Media(MediaId), "media", |it| it.media_id;
+    Subject(Name), "subject", |it| it.subject_uid.clone();
+    Application(Name), "application", |it| it.application_id.clone();
+    Association(AssociationId), "association", |it| AssociationId {
+        media_id: it.media_id,
+        subject_uid: it.subject_uid.clone(),
+        focus: it.focus,
+    };
+    Detection(DetectionRef), "detection", |it| DetectionRef {
+        media_id: it.media_id,
+        detection_id: it.detection_id,
+    };
+    Capture(CaptureRef), "capture", |it| CaptureRef {
+        media_id: it.media_id,
+        capture_id: it.capture_id,
+    };
+    Upload(MediaId), "upload session", |it| it.media_id;
+    Key(Name), "key", |it| it.name.clone();
+    Shipment(MediaId), "shipment", |it| it.media_id;
+    Setting(Name), "setting", |it| it.name.clone();
+    Gateway(Name), "gateway", |it| it.gateway_id.clone();
+}
+
+/// What the first bytes of an event's JSON say, which is all that sending it needs.
+#[derive(Debug, PartialEq, Eq)]
+pub struct EventLine<'a> {
+    pub seq: Seq,
+    pub kind: &'a str,
+}
+
+impl<'a> EventLine<'a> {
+    pub fn read(line: &'a [u8]) -> Option<Self> {
+        let rest = line.strip_prefix(br#"{"seq":"#)?;
+        let until = |bytes: &'a [u8], end: u8| {
+            str::from_utf8(&bytes[..bytes.iter().position(|it| *it == end)?]).ok()
+        };
+        let record = rest.get(rest.iter().position(|byte| *byte == b'{')? + 2..)?;
+        Some(Self { seq: until(rest, b',')?.parse().ok()?, kind: until(record, b'"')? })
+    }
+
+    /// Whether it leaves the gateway. A new kind of record stays private until it is listed here.
+    pub fn is_public(&self) -> bool {
+        matches!(self.kind, "media" | "association" | "detection" | "subject" | "application")
+    }
+}

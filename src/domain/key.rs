@@ -1,0 +1,47 @@
+//! API keys and their roles.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+use utoipa::ToSchema;
+
+use super::{Name, Timestamp};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Role {
+    /// Everything
+    Admin,
+    /// Reads everything but keys
+    Review,
+    /// Sends media and nothing else
+    Camera,
+}
+
+impl fmt::Display for Role {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.pad(match self {
+            Self::Admin => "admin",
+            Self::Review => "review",
+            Self::Camera => "camera",
+        })
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Key {
+    pub name: Name,
+    pub role: Role,
+    /// The only subject that a camera key may send to.
+    pub subject_uid: Option<Name>,
+    pub sha256: String,
+    pub created_at: Timestamp,
+}
+
+impl Key {
+    /// A fast hash is enough: keys are long random strings, not passwords that people think up.
+    pub fn hash(secret: &str) -> String {
+        hex::encode(Sha256::digest(secret))
+    }
+}

@@ -1,0 +1,61 @@
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use utoipa::ToSchema;
+
+use super::{Name, Timestamp, lenient::nullable};
+
+/// A thing to find (`person`) or a source of media (`line_3`).
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Subject {
+    pub subject_uid: Name,
+    /// On a tenant, the gateway that last wrote it.
+    pub gateway_id: Option<Name>,
+    pub name: String,
+    pub description: Option<String>,
+    pub external_id: Option<String>,
+    pub custom_data: Option<Value>,
+    pub created_at: Timestamp,
+    pub modified_at: Timestamp,
+}
+
+impl Subject {
+    pub fn new(subject_uid: Name, name: String, now: Timestamp) -> Self {
+        Self {
+            subject_uid,
+            gateway_id: None,
+            name,
+            description: None,
+            external_id: None,
+            custom_data: None,
+            created_at: now,
+            modified_at: now,
+        }
+    }
+}
+
+/// A field that is left out keeps its value.
+#[derive(Clone, Debug, Default, Deserialize, ToSchema)]
+#[serde(default)]
+pub struct SubjectEdit {
+    /// On creation only. Without it, one is made from the name.
+    pub subject_uid: Option<Name>,
+    pub name: Option<String>,
+    #[serde(deserialize_with = "nullable")]
+    description: Option<Option<String>>,
+    #[serde(deserialize_with = "nullable")]
+    external_id: Option<Option<String>>,
+    #[serde(deserialize_with = "nullable")]
+    custom_data: Option<Option<Value>>,
+}
+
+impl SubjectEdit {
+    pub fn apply(self, old: Subject) -> Subject {
+        Subject {
+            name: self.name.unwrap_or(old.name),
+            description: self.description.unwrap_or(old.description),
+            external_id: self.external_id.unwrap_or(old.external_id),
+            custom_data: self.custom_data.unwrap_or(old.custom_data),
+            ..old
+        }
+    }
+}

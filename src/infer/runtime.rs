@@ -1,0 +1,94 @@
+//! The ONNX Runtime library, which is loaded and not linked.
+
+use std::{
+    path::{Path, PathBuf},
+    sync::OnceLock,
+};
+
+use ort::{
+    environment::Environment,
+    ep::{self, ExecutionProvider, ExecutionProviderDispatch},
+    logging::LogLevel,
+    session::Session,
+};
+
+use crate::{
+    config::Provider,
+    domain::{Error, Result},
+};
+
+/// It is loaded when a model first needs it, so a tenant runs without.
+pub struct Runtime {
+    library: PathBuf,
+    provider: Provider,
+    loaded: OnceLock<Result<Loaded>>,
+    pub(super) cores: usize,
+}
+
+struct Loaded {
+    environment: Environment,
+    provider: Option<ExecutionProviderDispatch>,
+}
+
+impl Runtime {
+    pub fn new(library: PathBuf, provider: Provider, cores: usize) -> Self {
+        Self { library, provider, loaded: OnceLock::new(), cores }
+    }
+
+    pub fn prove(&self) -> Result<()> {
+        self.loaded().map(drop)
+    }
+
+    fn loaded(&self) -> Result<&Loaded> {
+        self.loaded
+            .get_or_init(|| Self::load(&self.library, self.provider))
+            .as_ref()
+            .map_err(Error::clone)
+    }
+
+    fn load(library: &Path, provider: Provider) -> Result<Loaded> {
+        let unloadable = |error: &dyn std::fmt::Display| {
+            Error::internal(format!(
+                "cannot load ONNX Runtime from {}: {error}; `camgate setup` replaces a damaged one",
+                library.display()
+            ))
+        };
+        let builder = ort::init_from(library).map_err(|error| unloadable(&error))?;
+        let environment =
+            builder.with_telemetry(false).build().map_err(|error| unloadable(&error))?;
+        // Its errors reach us as results; printed as well, they would bypass our log.
+        environment.set_log_level(LogLevel::Fatal);
+        let (available, dispatch) = match provider {
+            Provider::Cpu => return Ok(Loaded { environment, provider: None }),
+            Provider::Cuda => (ep::CUDA::is_available(), ep::CUDA::default().build()),
+            Provider::TensorRt => (ep::TensorRT::is_available(), ep::TensorRT::default().build()),
+            Provider::OpenVino => (ep::OpenVINO::is_available(), ep::OpenVINO::default().build()),
+            Provider::Xnnpack => (ep::XNNPACK::is_available(), ep::XNNPACK::default().build()),
+        };
+        if !available? {
+            return Err(Error::invalid(format!(
+                "inference.provider: {} was built without the {}; set inference.runtime to a library \
+                 that has it, or use provider = \"cpu\"",
+                library.display(),
+                dispatch.name()
+            )));
+        }
+        Ok(Loaded { environment, provider: Some(dispatch.error_on_failure()) })
+    }
+
+    pub(super) fn session(&self, onnx: &[u8], threads: usize) -> Result<Session> {
+        let Loaded { environment, provider } = self.loaded()?;
+        let mut builder = Session::builder(environment)?
+            .with_intra_threads(threads)?
+            // Helper threads may spin during a run, but must not take a core from other work after it.
+            .with_config_entry("session.force_spinning_stop", "1")?
+            .with_execution_providers(provider.as_slice())?;
+        Ok(builder.commit_from_memory(onnx)?)
+    }
+}
+
+impl<T> From<ort::Error<T>> for Error {
+    fn from(error: ort::Error<T>) -> Self {
+        Self::internal(format!("ONNX Runtime: {}", error.message()))
+    }
+}

@@ -1,0 +1,111 @@
+//! From bytes to stored detections. Every source of media enters here.
+
+mod catalog;
+mod clips;
+mod declared;
+mod health;
+mod ingest;
+pub mod keys;
+mod models;
+mod outbound;
+mod plan;
+mod pool;
+mod queue;
+mod renditions;
+mod resumable;
+mod spool;
+
+use std::sync::Arc;
+
+use parking_lot::RwLock;
+use tokio::sync::{Mutex, Notify, OwnedSemaphorePermit, Semaphore, broadcast};
+use tokio_util::sync::CancellationToken;
+
+pub use self::{
+    declared::Declaration,
+    health::Health,
+    ingest::{Arrival, CaptureOrder},
+    models::{Labelled, Models},
+    outbound::http_cause,
+    spool::Spool,
+};
+use self::{outbound::Outbound, plan::Plan, pool::Pool};
+use crate::{
+    config::{Config, Limits},
+    decode::Decoder,
+    domain::{CaptureId, Kind, Result},
+    store::Store,
+};
+
+pub struct Pipeline {
+    pub store: Store,
+    pub models: Models,
+    limits: Limits,
+    decoder: Decoder,
+    pool: Pool,
+    outbound: Outbound,
+    plan: RwLock<Arc<Plan>>,
+    /// Held from a change of subjects or applications until the plan reflects it.
+    replanning: Mutex<()>,
+    waiting_calls: Arc<Semaphore>,
+    /// Reading through a clip can take minutes, so it is done beside the pool, a few at a time.
+    clip_readers: Semaphore,
+    sessions: resumable::Locks,
+    queued: Notify,
+    finished: broadcast::Sender<CaptureId>,
+    stop: CancellationToken,
+}
+
+impl Pipeline {
+    pub async fn new(
+        store: Store,
+        models: Models,
+        config: &Config,
+        stop: CancellationToken,
+    ) -> Result<Arc<Self>> {
+        let workers = config.inference.workers.get();
+        let pipeline = Arc::new(Self {
+            store,
+            models,
+            limits: config.limits.clone(),
+            decoder: Decoder::new(&config.limits),
+            pool: Pool::start(workers)?,
+            outbound: Outbound::new(config),
+            plan: RwLock::default(),
+            replanning: Mutex::default(),
+            waiting_calls: Arc::new(Semaphore::new(config.limits.waiting_calls.get())),
+            clip_readers: Semaphore::new(workers),
+            sessions: resumable::Locks::default(),
+            queued: Notify::new(),
+            finished: broadcast::Sender::new(64),
+            stop,
+        });
+        pipeline.replan().await?;
+        Ok(pipeline)
+    }
+
+    /// A place among the calls that wait for a model. Taken before the upload is read, so that a
+    /// refusal is quick.
+    pub fn admit(&self) -> Result<OwnedSemaphorePermit> {
+        self.waiting_calls.clone().try_acquire_owned().map_err(|_| {
+            Kind::Busy.because(format!(
+                "{} calls are already waiting for results (limits.waiting_calls); try again, or \
+                 post to /1/subjects/<uid>/media, which queues",
+                self.limits.waiting_calls
+            ))
+        })
+    }
+
+    fn plan(&self) -> Arc<Plan> {
+        self.plan.read().clone()
+    }
+
+    async fn read_clip<T: Send + 'static>(
+        &self,
+        read: impl FnOnce(&Decoder) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let _permit = self.clip_readers.acquire().await;
+        let decoder = self.decoder.clone();
+        tokio::task::spawn_blocking(move || read(&decoder)).await?
+    }
+}

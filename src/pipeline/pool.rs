@@ -1,0 +1,77 @@
+//! The threads that decode and infer.
+//!
+//! Jobs run first come, first served, and none is longer than one picture. Background work keeps
+//! only a few in the queue at a time, so it neither starves a waiting call nor is starved by many.
+
+use std::{
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering},
+    },
+    thread,
+};
+
+use parking_lot::Mutex;
+use tokio::sync::{mpsc, oneshot};
+
+use crate::{
+    domain::{Error, Result},
+    infer::Threads,
+};
+
+const QUEUED_JOBS: usize = 256;
+
+type Job = Box<dyn FnOnce(&Load) + Send>;
+
+pub struct Pool {
+    jobs: mpsc::Sender<Job>,
+    load: Arc<Load>,
+    pub workers: usize,
+}
+
+/// How many jobs are queued or running.
+#[derive(Default)]
+pub struct Load(AtomicUsize);
+
+impl Load {
+    pub fn threads(&self) -> Threads {
+        if self.0.load(Ordering::Relaxed) <= 1 { Threads::All } else { Threads::One }
+    }
+}
+
+impl Pool {
+    pub fn start(workers: usize) -> Result<Self> {
+        let (jobs, queue) = mpsc::channel::<Job>(QUEUED_JOBS);
+        let (queue, load) = (Arc::new(Mutex::new(queue)), Arc::new(Load::default()));
+        for _ in 0..workers {
+            let (queue, load) = (queue.clone(), load.clone());
+            thread::Builder::new().name("worker".into()).spawn(move || {
+                let next = || queue.lock().blocking_recv();
+                while let Some(job) = next() {
+                    job(&load);
+                }
+            })?;
+        }
+        Ok(Self { jobs, load, workers })
+    }
+
+    pub async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Load) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let (reply, outcome) = oneshot::channel();
+        let place =
+            self.jobs.reserve().await.map_err(|_| Error::internal("the workers have stopped"))?;
+        self.load.0.fetch_add(1, Ordering::Relaxed);
+        place.send(Box::new(move |load| {
+            let result =
+                (!reply.is_closed()).then(|| catch_unwind(AssertUnwindSafe(|| work(load))));
+            load.0.fetch_sub(1, Ordering::Relaxed);
+            if let Some(Ok(result)) = result {
+                let _ = reply.send(result);
+            }
+        }));
+        outcome.await.map_err(|_| Error::internal("a worker panicked"))?
+    }
+}

@@ -1,0 +1,71 @@
+//! Writing an upload to disk as it arrives.
+
+use std::{fs::File, io::Write};
+
+use bytes::Bytes;
+use bytesize::ByteSize;
+use tokio::task::spawn_blocking;
+
+use crate::{
+    domain::{Error, Kind, MediaId, Result},
+    store::{Incoming, Store},
+};
+
+/// The most of one upload that is held in memory. A typical picture takes one write.
+const BUFFER_BYTES: u64 = 512 << 10;
+
+pub struct Spool {
+    /// Away while a write is under way, so that a cancelled upload is removed after that write.
+    target: Option<(Incoming, Option<File>)>,
+    buffer: Vec<Bytes>,
+    written: u64,
+    received: u64,
+    limit: ByteSize,
+}
+
+impl Spool {
+    pub fn new(store: &Store, limit: ByteSize) -> Self {
+        let incoming = store.files().incoming(MediaId(store.new_id()));
+        Self { target: Some((incoming, None)), buffer: Vec::new(), written: 0, received: 0, limit }
+    }
+
+    pub fn too_large(limit: ByteSize) -> Error {
+        Kind::TooLarge.because(format!(
+            "the upload is over the limit of {limit} (limits.upload); send larger files to /1/media/resumable"
+        ))
+    }
+
+    pub async fn write(&mut self, bytes: Bytes) -> Result<()> {
+        self.received += bytes.len() as u64;
+        if self.received > self.limit.0 {
+            return Err(Self::too_large(self.limit));
+        }
+        self.buffer.push(bytes);
+        if self.received - self.written >= BUFFER_BYTES {
+            self.target = Some(self.flush().await?);
+        }
+        Ok(())
+    }
+
+    /// The file is complete, but not yet synced.
+    pub async fn finish(mut self) -> Result<Incoming> {
+        Ok(self.flush().await?.0)
+    }
+
+    async fn flush(&mut self) -> Result<(Incoming, Option<File>)> {
+        let (incoming, file) =
+            self.target.take().ok_or_else(|| Error::internal("an earlier write failed"))?;
+        let buffer = std::mem::take(&mut self.buffer);
+        self.written = self.received;
+        spawn_blocking(move || {
+            let mut file = file.map_or_else(|| File::create_new(incoming.path()), Ok)?;
+            // A sender that trickles must not cost a system call for each few bytes.
+            let mut writer = std::io::BufWriter::new(&mut file);
+            buffer.iter().try_for_each(|bytes| writer.write_all(bytes))?;
+            writer.flush()?;
+            drop(writer);
+            Ok((incoming, Some(file)))
+        })
+        .await?
+    }
+}

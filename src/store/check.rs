@@ -1,0 +1,197 @@
+//! The offline comparison of journal, index and files, and its repairs.
+
+use std::{
+    fs, io,
+    path::{Path, PathBuf},
+};
+
+use super::{
+    Counts, Directory, Files,
+    directory::sync_directory,
+    files::md5_of,
+    index::Index,
+    journal::{self, AppendError, Journal},
+    keys::Table,
+    recovery::{self, Replay},
+};
+use crate::domain::{Change, Error, Event, Media, MediaId, Record, Result, Seq};
+
+const EVENTS_PER_FRAME: usize = 1000;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Finding {
+    #[error("{0}")]
+    Journal(String),
+    #[error("the index does not match the journal: {0}")]
+    Index(String),
+    #[error("media {id} has no file: {}", path.display())]
+    Missing { id: MediaId, path: PathBuf },
+    #[error("media {id} is not the file that was uploaded: {}", path.display())]
+    Altered { id: MediaId, path: PathBuf },
+    #[error("no record names the file {}", .0.display())]
+    Stray(PathBuf),
+}
+
+pub struct Report {
+    pub counts: Counts,
+    pub findings: Vec<Finding>,
+}
+
+/// Finds what is wrong. With `repair` it also mends that, and discards nothing: what it takes out
+/// goes to `journal.damaged`, `index.damaged` or `lost+found`.
+pub fn check(root: &Path, repair: bool) -> Result<Report> {
+    if !Directory::holds_store(root) {
+        return Err(Error::invalid(format!("{} is not a camgate data directory", root.display())));
+    }
+    let directory = Directory::open(root)?;
+    let scratch = tempfile::Builder::new().prefix("check.").tempdir_in(root)?;
+    let replayed = Index::open(&scratch.path().join("index"))?;
+    let existing = match directory.index().exists() {
+        true => {
+            recovery::open_and_verify(directory.index()).and_then(|it| it.verify().map(|()| it))
+        }
+        false => Err(Error::internal("it is missing")),
+    };
+
+    let gaps = replay(&directory, &replayed, None)?;
+    let mut findings: Vec<_> = gaps.iter().map(|gap| Finding::Journal(gap.to_string())).collect();
+    // An index that is sound and has come past the damage still knows what the journal lost.
+    let lost_through = gaps.iter().map(|gap| gap.last_seq).max().unwrap_or(0);
+    let witness = existing
+        .as_ref()
+        .ok()
+        .filter(|it| it.tally().applied >= lost_through.min(replayed.tally().applied));
+    if let Some(index) = witness {
+        replay(&directory, index, Some(index.tally().applied))?;
+    }
+    let truth = witness.filter(|_| !gaps.is_empty()).unwrap_or(&replayed);
+    match &existing {
+        Err(error) => findings.push(Finding::Index(error.message.clone())),
+        Ok(index) if gaps.is_empty() && index.tally().digest != replayed.tally().digest => {
+            findings.push(Finding::Index("they hold different records".into()));
+        }
+        Ok(_) => {}
+    }
+    findings.extend(compare_files(&Files::open(directory.media())?, truth)?);
+    let counts = truth.tally().counts();
+
+    if repair && !findings.is_empty() {
+        if !gaps.is_empty() {
+            rewrite_journal(&directory, truth, &scratch.path().join("journal"))?;
+        }
+        drop(existing);
+        mend(directory, &findings)?;
+    }
+    Ok(Report { counts, findings })
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("the journal has lost events {first_seq} to {last_seq}")]
+struct Gap {
+    first_seq: Seq,
+    last_seq: Seq,
+}
+
+/// Applies every readable frame after `after`, and returns the ranges that it could not read.
+fn replay(directory: &Directory, index: &Index, after: Option<Seq>) -> Result<Vec<Gap>> {
+    let (mut replay, mut gaps, mut next_seq) = (Replay::onto(index), Vec::new(), 1);
+    let end = journal::salvage(&directory.journal(), |frame| {
+        if frame.first_seq > next_seq {
+            gaps.push(Gap { first_seq: next_seq, last_seq: frame.first_seq - 1 });
+        }
+        next_seq = frame.last_seq + 1;
+        if after.is_none_or(|applied| frame.last_seq > applied) {
+            replay.apply(&frame)
+        } else {
+            Ok(())
+        }
+    })?;
+    // The last segment's name says how far the journal had come; with none, all of it is lost.
+    if end.is_none_or(|first_seq| first_seq > next_seq) {
+        gaps.push(Gap { first_seq: next_seq, last_seq: end.map_or(Seq::MAX, |it| it - 1) });
+    }
+    replay.finish().map(|()| gaps)
+}
+
+fn compare_files(files: &Files, index: &Index) -> Result<Vec<Finding>> {
+    let view = index.view();
+    // Unfinished uploads are what any hard stop leaves; the next start removes them.
+    files.finish_moves(&view)?;
+    let mut findings = Vec::new();
+    for media in view.stream::<Media>(&Table::Media.key()) {
+        let media = media?;
+        let (id, path) = (media.media_id, files.path(&media));
+        match md5_of(&path) {
+            Ok(md5) if md5 == media.md5 => {}
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                let expected = media.gateway_id.is_none() && !media.bytes_dropped;
+                findings.extend(expected.then_some(Finding::Missing { id, path }));
+            }
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
+                return Err(Error::from(error).within(path.display()));
+            }
+            Ok(_) | Err(_) => findings.push(Finding::Altered { id, path }),
+        }
+    }
+    findings.extend(files.strays(&view)?.into_iter().map(Finding::Stray));
+    Ok(findings)
+}
+
+/// Replaces the journal with one that holds exactly the records of `index`.
+fn rewrite_journal(directory: &Directory, index: &Index, draft: &Path) -> Result<()> {
+    journal::create(draft)?;
+    let mut journal = Journal::open(draft)?;
+    let view = index.view();
+    // What is known about media whose own record is lost would point at nothing.
+    let is_orphan = |record: &Record| {
+        record.id().media_id().is_some_and(|id| matches!(view.get::<Media>(id), Ok(None)))
+    };
+    let records = view
+        .everything()
+        .filter(|stored| !stored.as_ref().is_ok_and(|(_, record)| is_orphan(record)));
+    let mut events = (1..).zip(records).map(|(seq, stored)| {
+        stored.map(|(_, record)| Event { seq, replaces: None, change: Change::Put(record) })
+    });
+    loop {
+        let frame = events.by_ref().take(EVENTS_PER_FRAME).collect::<Result<Vec<_>>>()?;
+        if frame.is_empty() {
+            break;
+        }
+        journal
+            .append(&frame)
+            .map_err(|(AppendError::Undone(error) | AppendError::Fatal(error))| error)?;
+    }
+    // The numbers have changed, so neither the old index nor a tenant may go on from them.
+    directory.renew_id()?;
+    recovery::distrust_index(directory);
+    recovery::set_aside(&directory.journal())?;
+    fs::rename(draft, directory.journal())?;
+    Ok(sync_directory(directory.root())?)
+}
+
+fn mend(directory: Directory, findings: &[Finding]) -> Result<()> {
+    let lost_and_found = directory.root().join("lost+found");
+    let mut without_bytes = Vec::new();
+    for finding in findings {
+        if let Finding::Altered { path, .. } | Finding::Stray(path) = finding {
+            fs::create_dir_all(&lost_and_found)?;
+            let name = path
+                .strip_prefix(directory.media())
+                .unwrap_or(path)
+                .to_string_lossy()
+                .replace('/', "_");
+            // `media` may be a disk of its own, which a rename cannot leave.
+            fs::copy(path, lost_and_found.join(name)).and_then(|_| fs::remove_file(path))?;
+        }
+        match finding {
+            Finding::Altered { id, .. } | Finding::Missing { id, .. } => without_bytes.push(*id),
+            Finding::Index(_) => recovery::distrust_index(&directory),
+            Finding::Journal(_) | Finding::Stray(_) => {}
+        }
+    }
+    let store = super::Store::within(directory)?;
+    store.write_blocking(move |txn| {
+        without_bytes.into_iter().try_for_each(|id| txn.drop_bytes(id))
+    })?;
+    store.shared.index.flush()
+}

@@ -1,0 +1,144 @@
+//! The append-only record of every change (invariant 1), as segment files of frames.
+
+mod compact;
+mod frame;
+mod reader;
+mod segment;
+#[cfg(test)]
+mod tests;
+
+use std::{
+    fs::{self, File},
+    io,
+    os::unix::fs::FileExt,
+    path::{Path, PathBuf},
+};
+
+use self::segment::Segment;
+pub use self::{
+    compact::{Horizon, compact},
+    frame::Frame,
+    reader::{Reader, salvage},
+};
+use super::directory::sync_directory;
+use crate::domain::{Error, Event, Result, Run, Seq};
+
+/// Only full segments are compacted, so this is also the most dead weight that is left in peace.
+const SEGMENT_BYTES: u64 = if cfg!(test) { 2048 } else { 4 << 20 };
+
+pub fn create(folder: &Path) -> io::Result<()> {
+    fs::create_dir_all(folder)?;
+    Segment::create(folder, 1).map(drop)
+}
+
+/// The writing end.
+pub struct Journal {
+    folder: PathBuf,
+    file: File,
+    length: u64,
+    last_seq: Seq,
+    run: Run,
+}
+
+pub enum AppendError {
+    /// The journal is as it was before, and may be tried again with other events.
+    Undone(Error),
+    /// What the journal holds is unknown until the next start reads it.
+    Fatal(Error),
+}
+
+impl Journal {
+    /// Opens the last segment for appending, and drops a torn last frame.
+    pub fn open(folder: &Path) -> Result<Self> {
+        let Some(active) = segment::tidy(folder)?.pop() else {
+            return Err(damage(folder, "it has no segments"));
+        };
+        let bytes = fs::read(&active.path)?;
+        let (mut length, mut last_seq) = (0, active.first_seq - 1);
+        while let Some(frame) = Frame::parse(&bytes[length..]) {
+            length += frame.encoded_len();
+            last_seq = frame.last_seq;
+        }
+        let file = File::options().write(true).open(&active.path)?;
+        if length < bytes.len() {
+            // Each frame is synced before the next is written, so only the last can be torn.
+            if Frame::find(&bytes[length + 1..]).is_some() {
+                return Err(damage(
+                    &active.path,
+                    format_args!("at byte {length}, after event {last_seq}"),
+                ));
+            }
+            let bytes = bytes.len() - length;
+            tracing::warn!(
+                bytes,
+                after_event = last_seq,
+                "dropped an unfinished write from the end of the journal"
+            );
+            file.set_len(length as u64)?;
+        }
+        // A killed process may have left a whole frame unsynced, which sync is about to publish.
+        file.sync_all()?;
+        Ok(Self {
+            folder: folder.into(),
+            file,
+            length: length as u64,
+            last_seq,
+            run: Run(rand::random()),
+        })
+    }
+
+    pub fn run(&self) -> Run {
+        self.run
+    }
+
+    pub fn last_seq(&self) -> Seq {
+        self.last_seq
+    }
+
+    /// Writes and syncs `events` as one frame: after a crash, all are there or none.
+    pub fn append(&mut self, events: &[Event]) -> Result<(), AppendError> {
+        let frame = Frame::of(self.run, self.last_seq + 1, events).map_err(AppendError::Undone)?;
+        if self.length >= SEGMENT_BYTES {
+            self.begin_segment()?;
+        }
+        let bytes = frame.encode();
+        let written =
+            self.file.write_all_at(&bytes, self.length).and_then(|()| self.file.sync_data());
+        if let Err(error) = written {
+            // A second sync could report success for pages that the first one lost (invariant 4).
+            return Err(undo(
+                error,
+                self.file.set_len(self.length).and_then(|()| self.file.sync_all()),
+            ));
+        }
+        self.length += bytes.len() as u64;
+        self.last_seq = frame.last_seq;
+        Ok(())
+    }
+
+    fn begin_segment(&mut self) -> Result<(), AppendError> {
+        let first_seq = self.last_seq + 1;
+        self.file = Segment::create(&self.folder, first_seq).map_err(|error| {
+            let path = Segment::path_of(&self.folder, first_seq, None);
+            let removed = if path.exists() { fs::remove_file(path) } else { Ok(()) };
+            undo(error, removed.and_then(|()| sync_directory(&self.folder)))
+        })?;
+        self.length = 0;
+        Ok(())
+    }
+}
+
+fn undo(cause: io::Error, undone: io::Result<()>) -> AppendError {
+    let cause = Error::from(cause).within("cannot write the journal");
+    match undone {
+        Ok(()) => AppendError::Undone(cause),
+        Err(_) => AppendError::Fatal(cause),
+    }
+}
+
+fn damage(path: &Path, detail: impl std::fmt::Display) -> Error {
+    Error::internal(format!(
+        "the journal is damaged: {}: {detail}; stop camgate and run `camgate check --repair`",
+        path.display()
+    ))
+}

@@ -1,0 +1,218 @@
+//! Where each record lives in the index, and which lists point to it.
+//!
+//! The index is rebuilt from the journal when [`LAYOUT`] changes, so none of this is frozen.
+
+use md5::{Digest, Md5};
+
+use crate::domain::{
+    Association, CaptureState, Consensus, Detection, Focus, Id, Media, MediaId, Moment, Name,
+    Probability, Record, RecordId, SearchField,
+};
+
+pub const LAYOUT: u32 = 1;
+
+/// The first byte of a key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Table {
+    Tally,
+    Media,
+    Subject,
+    Application,
+    Association,
+    Detection,
+    Capture,
+    Upload,
+    Key,
+    Shipment,
+    Setting,
+    Gateway,
+    /// This and the tables after it are lists: their values point to records.
+    KeyByHash,
+    MediaByTime,
+    MediaByField,
+    AssociationByTime,
+    AssociationByProbability,
+    DetectionBySubject,
+    DetectionByApplication,
+    PendingPictures,
+    PendingClips,
+    FailedCaptures,
+    QueuedShipments,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Lane {
+    Pictures,
+    Clips,
+    Failed,
+}
+
+impl Lane {
+    pub(super) fn table(self) -> Table {
+        match self {
+            Self::Pictures => Table::PendingPictures,
+            Self::Clips => Table::PendingClips,
+            Self::Failed => Table::FailedCaptures,
+        }
+    }
+}
+
+/// A key, or the beginning of some.
+#[derive(Clone, Debug)]
+pub struct KeyBuf(pub Vec<u8>);
+
+impl Table {
+    pub fn key(self) -> KeyBuf {
+        KeyBuf(vec![self as u8])
+    }
+
+    pub fn of_media(self, media_id: MediaId) -> KeyBuf {
+        self.key().id(*media_id)
+    }
+}
+
+impl KeyBuf {
+    pub fn bytes(mut self, bytes: &[u8]) -> Self {
+        self.0.extend_from_slice(bytes);
+        self
+    }
+
+    pub fn name(self, name: &Name) -> Self {
+        self.bytes(name.as_bytes()).bytes(&[0])
+    }
+
+    pub fn id(self, id: Id) -> Self {
+        self.bytes(&id.rank().to_be_bytes())
+    }
+
+    /// The bits of a float that is not negative sort as the float does.
+    fn probability(self, probability: Probability) -> Self {
+        self.bytes(&probability.get().to_be_bytes())
+    }
+
+    /// Each part is tagged, so that two different focuses never give the same bytes.
+    fn focus(self, focus: Option<Focus>) -> Self {
+        let Focus { rect, frame, segment } = focus.unwrap_or_default();
+        let frame = frame.into_iter().flat_map(|it| [1, it]);
+        let segment = segment.into_iter().flat_map(|it| [2, it.f0, it.f1]);
+        let rect = rect.into_iter().flat_map(|it| [3, it.x0, it.y0, it.x1, it.y1]);
+        frame.chain(segment).chain(rect).fold(self, |key, part| key.bytes(&part.to_be_bytes()))
+    }
+
+    /// The first key after all that begin with this one.
+    pub fn end(&self) -> Vec<u8> {
+        let mut end = self.0.clone();
+        while end.pop_if(|byte| *byte == u8::MAX).is_some() {}
+        if let Some(last) = end.last_mut() {
+            *last += 1;
+        }
+        end
+    }
+}
+
+pub fn primary(id: &RecordId) -> KeyBuf {
+    match id {
+        RecordId::Media(id) => Table::Media.of_media(*id),
+        RecordId::Subject(uid) => Table::Subject.key().name(uid),
+        RecordId::Application(id) => Table::Application.key().name(id),
+        RecordId::Association(it) => {
+            Table::Association.of_media(it.media_id).name(&it.subject_uid).focus(it.focus)
+        }
+        RecordId::Detection(it) => Table::Detection.of_media(it.media_id).id(*it.detection_id),
+        RecordId::Capture(it) => Table::Capture.of_media(it.media_id).id(*it.capture_id),
+        RecordId::Upload(id) => Table::Upload.of_media(*id),
+        RecordId::Key(name) => Table::Key.key().name(name),
+        RecordId::Shipment(id) => Table::Shipment.of_media(*id),
+        RecordId::Setting(name) => Table::Setting.key().name(name),
+        RecordId::Gateway(id) => Table::Gateway.key().name(id),
+    }
+}
+
+/// Each consensus has its own lists, so that a few labels among a million are found at once.
+pub fn associations(table: Table, subject: &Name, consensus: Option<Consensus>) -> KeyBuf {
+    table.key().name(subject).bytes(&[consensus.map_or(0, |it| it as u8 + 1)])
+}
+
+pub fn detections(table: Table, owner: &Name, by_model: bool) -> KeyBuf {
+    table.key().name(owner).bytes(&[u8::from(by_model)])
+}
+
+pub fn media_with(field: SearchField, value: &str) -> KeyBuf {
+    Table::MediaByField.key().bytes(&[field as u8]).bytes(&Md5::digest(value)[..8])
+}
+
+pub fn key_with(sha256: &str) -> KeyBuf {
+    Table::KeyByHash.key().bytes(sha256.as_bytes())
+}
+
+/// A list entry holds its record's probability, so that filters need not load the record.
+pub struct Pointer<'a> {
+    pub probability: f64,
+    pub primary: &'a [u8],
+}
+
+impl<'a> Pointer<'a> {
+    pub fn read(value: &'a [u8]) -> Option<Self> {
+        let (probability, primary) = value.split_first_chunk()?;
+        Some(Self { probability: f64::from_be_bytes(*probability), primary })
+    }
+}
+
+/// The keys under which a record is listed, and the value they all have.
+pub fn listings(record: &Record) -> (Vec<KeyBuf>, Vec<u8>) {
+    let (keys, probability) = match record {
+        Record::Media(it) => (media_listings(it), Probability::YES),
+        Record::Association(it) => (association_listings(it), it.probability),
+        Record::Detection(it) => (detection_listings(it), it.probability),
+        Record::Capture(it) => {
+            let lane = match it.state {
+                CaptureState::Pending { .. } if it.is_clip => Some(Lane::Clips),
+                CaptureState::Pending { .. } => Some(Lane::Pictures),
+                CaptureState::Failed(_) => Some(Lane::Failed),
+                CaptureState::Done => None,
+            };
+            (
+                Vec::from_iter(lane.map(|lane| lane.table().key().id(*it.capture_id))),
+                Probability::YES,
+            )
+        }
+        Record::Key(it) => (vec![key_with(&it.sha256)], Probability::YES),
+        Record::Shipment(it) if !it.done => {
+            (vec![Table::QueuedShipments.key().id(it.ticket)], Probability::YES)
+        }
+        _ => Default::default(),
+    };
+    (keys, KeyBuf(Vec::new()).probability(probability).bytes(&primary(&record.id()).0).0)
+}
+
+fn media_listings(media: &Media) -> Vec<KeyBuf> {
+    let by_field = SearchField::ALL.map(|field| Some(media_with(field, media.searchable(field)?)));
+    let lists = by_field.into_iter().flatten().chain([Table::MediaByTime.key()]);
+    lists.map(|list| list.id(place(*media.media_id, media.gateway_id.as_ref()))).collect()
+}
+
+fn association_listings(it: &Association) -> Vec<KeyBuf> {
+    let list = |table| associations(table, &it.subject_uid, it.consensus);
+    let place = place(it.revision, it.gateway_id.as_ref());
+    vec![
+        list(Table::AssociationByTime).id(place),
+        list(Table::AssociationByProbability).probability(it.probability).id(place),
+    ]
+}
+
+fn detection_listings(it: &Detection) -> Vec<KeyBuf> {
+    let by_model = it.model_id.is_some();
+    let by_application =
+        it.app_id.iter().map(|app| detections(Table::DetectionByApplication, app, by_model));
+    let lists =
+        by_application.chain([detections(Table::DetectionBySubject, &it.subject_uid, by_model)]);
+    lists.map(|list| list.id(place(*it.detection_id, it.gateway_id.as_ref()))).collect()
+}
+
+/// Eras of different gateways cannot be compared, so a tenant orders by time alone.
+fn place(id: Id, gateway: Option<&Name>) -> Id {
+    match gateway {
+        Some(_) => Id::new(Moment { era: 0, ..id.moment() }, id.rank() as u64),
+        None => id,
+    }
+}

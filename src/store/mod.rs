@@ -1,0 +1,223 @@
+//! Everything that is kept: the journal, the index built from it, and media files.
+//!
+//! `docs/storage.md` numbers the invariants that the comments here refer to.
+
+pub mod check;
+mod clock;
+mod directory;
+mod files;
+mod index;
+mod journal;
+mod keys;
+mod query;
+mod recovery;
+mod txn;
+mod upkeep;
+mod view;
+mod writer;
+
+use std::{
+    path::{Path, PathBuf},
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+};
+
+use parking_lot::Mutex;
+use tokio::{
+    sync::{mpsc, oneshot, watch},
+    task::spawn_blocking,
+};
+
+use self::{clock::Clock, index::Index, writer::Request};
+pub use self::{
+    directory::{Directory, Disk, replace_file},
+    files::{Files, Incoming, md5_of},
+    journal::{Frame, Reader},
+    keys::Lane,
+    query::{Cursor, Query, Sort},
+    txn::Txn,
+    view::{Counts, View},
+};
+use crate::domain::{Entity, Error, Id, Result, Run, Seq, Timestamp};
+
+/// How many writes may wait for the journal before their senders do.
+const WAITING_WRITES: usize = 256;
+
+#[derive(Clone)]
+pub struct Store {
+    shared: Arc<Shared>,
+    requests: mpsc::Sender<Request>,
+}
+
+struct Shared {
+    directory: Directory,
+    index: Index,
+    files: Files,
+    clock: Clock,
+    committed: watch::Sender<Seq>,
+    /// This start's run, and the last event before it.
+    run: (Run, Seq),
+    /// Set once the store cannot go on. Only a restart, with its recovery, helps then.
+    failure: watch::Sender<Option<Error>>,
+    /// Damage that was found and does not stop the store.
+    problems: Mutex<Vec<String>>,
+    sent: AtomicU64,
+    synced: AtomicU64,
+}
+
+impl Store {
+    /// Opens the data directory, creating or recovering it as needed.
+    pub fn open(path: &Path) -> Result<Self> {
+        Self::within(Directory::open(path)?)
+    }
+
+    fn within(directory: Directory) -> Result<Self> {
+        let (journal, index) = recovery::recover(&directory)?;
+        let files = Files::open(directory.media())?;
+        let leftovers = files.finish_moves(&index.view())?;
+        let shared = Arc::new(Shared {
+            clock: Clock::after(index.tally().last_moment),
+            committed: watch::Sender::new(journal.last_seq()),
+            run: (journal.run(), journal.last_seq()),
+            failure: watch::Sender::new(None),
+            problems: Mutex::default(),
+            sent: AtomicU64::new(0),
+            synced: AtomicU64::new(0),
+            directory,
+            index,
+            files,
+        });
+        let (requests, queue) = mpsc::channel(WAITING_WRITES);
+        writer::spawn(shared.clone(), journal, queue)?;
+        let store = Self { shared, requests };
+        upkeep::spawn(store.clone(), leftovers)?;
+        Ok(store)
+    }
+
+    pub async fn read<T: Send + 'static>(
+        &self,
+        query: impl FnOnce(&View) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let shared = self.shared.clone();
+        spawn_blocking(move || query(&shared.index.view())).await?
+    }
+
+    pub async fn require<T>(&self, id: T::Id) -> Result<T>
+    where
+        T: Entity<Id: Clone + std::fmt::Display + Send + 'static> + Send + 'static,
+    {
+        self.read(move |view| view.require(&id)).await
+    }
+
+    /// Runs `change` with no other writer in between. If this returns `Ok`, all that it did is on
+    /// disk (invariant 4); otherwise none of it happened.
+    pub async fn write<T: Send + 'static>(
+        &self,
+        change: impl FnOnce(&mut Txn) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let (request, reply) = Request::change(change);
+        self.requests.send(request).await.map_err(|_| self.stopped())?;
+        reply.await.map_err(|_| self.stopped())?
+    }
+
+    /// [`Self::write`] for threads that may block.
+    pub fn write_blocking<T: Send + 'static>(
+        &self,
+        change: impl FnOnce(&mut Txn) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let (request, reply) = Request::change(change);
+        self.requests.blocking_send(request).map_err(|_| self.stopped())?;
+        reply.blocking_recv().map_err(|_| self.stopped())?
+    }
+
+    fn stopped(&self) -> Error {
+        let failure = self.shared.failure.borrow().clone();
+        failure.unwrap_or_else(|| Error::internal("camgate is shutting down"))
+    }
+
+    /// For threads that may block; async code uses [`Self::read`].
+    pub fn view(&self) -> View<'_> {
+        self.shared.index.view()
+    }
+
+    pub fn files(&self) -> &Files {
+        &self.shared.files
+    }
+
+    pub fn directory(&self) -> &Directory {
+        &self.shared.directory
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.shared.directory.root().join(name)
+    }
+
+    pub fn new_id(&self) -> Id {
+        self.shared.clock.new_id()
+    }
+
+    pub fn now(&self) -> Timestamp {
+        Clock::now()
+    }
+
+    pub fn counts(&self) -> Counts {
+        self.shared.index.tally().counts()
+    }
+
+    pub fn problems(&self) -> Vec<String> {
+        self.shared.problems.lock().clone()
+    }
+
+    /// The last sequence number that is on disk and readable.
+    pub fn committed(&self) -> watch::Receiver<Seq> {
+        self.shared.committed.subscribe()
+    }
+
+    /// Reads the journal from the frame that covers `seq`.
+    pub fn journal_from(&self, seq: Seq) -> Reader {
+        Reader::new(self.shared.directory.journal(), seq)
+    }
+
+    /// The run that wrote event `seq`, if there is such an event. It may read the disk.
+    pub fn run_of(&self, seq: Seq) -> Result<Option<Run>> {
+        let ((run, before), committed) = (self.shared.run, *self.shared.committed.borrow());
+        if (before + 1..=committed).contains(&seq) {
+            return Ok(Some(run));
+        }
+        Ok(self.journal_from(seq).next(committed)?.map(|frame| frame.run))
+    }
+
+    /// How many files wait to be sent to the tenant or confirmed by it.
+    pub fn queued_files(&self) -> u64 {
+        self.shared.index.tally().count(keys::Table::QueuedShipments)
+    }
+
+    /// Tells compaction how far sync has come: everything after `sent` is kept, and so is every
+    /// deletion after `synced`. Until this is called, nothing is compacted.
+    pub fn release(&self, sent: Seq, synced: Seq) {
+        self.shared.sent.store(sent, Ordering::Relaxed);
+        self.shared.synced.store(synced, Ordering::Relaxed);
+    }
+
+    /// Waits until the store cannot go on, and says why.
+    pub async fn failed(&self) -> Error {
+        let _ = self.shared.failure.subscribe().wait_for(Option::is_some).await;
+        self.stopped()
+    }
+
+    /// Ends writing and flushes the index, so that the next start has nothing to replay.
+    pub async fn close(&self) -> Result<()> {
+        let (closed, reply) = oneshot::channel();
+        self.requests.send(Request::Close(closed)).await.map_err(|_| self.stopped())?;
+        reply.await.map_err(|_| self.stopped())?
+    }
+}
+
+impl Shared {
+    fn fail(&self, error: Error) {
+        self.failure
+            .send_if_modified(|failure| failure.is_none() && failure.replace(error).is_none());
+    }
+}

@@ -1,0 +1,402 @@
+//! Pages of associations, detections and media.
+//!
+//! A page costs a bounded number of index entries however much is stored. If a filter rejects
+//! that many in a row, the page comes back short, with a cursor to go on from.
+
+use std::{fmt, ops::Bound, str::FromStr};
+
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use super::{
+    View,
+    keys::{self, KeyBuf, Pointer, Table},
+};
+use crate::domain::{
+    Association, Consensus, Detection, Entity, Error, Id, Media, Moment, Name, Probability, Result,
+    SearchField, Timestamp,
+};
+
+const ENTRIES_PER_LIST: usize = if cfg!(test) { 12 } else { 5000 };
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Sort {
+    #[default]
+    Time,
+    Probability,
+}
+
+/// All bounds are inclusive.
+#[derive(Clone, Copy, Debug)]
+pub struct Query {
+    pub start: Timestamp,
+    pub end: Timestamp,
+    pub probability_lower: Probability,
+    pub probability_upper: Probability,
+    pub sort: Sort,
+    pub reverse: bool,
+    pub limit: usize,
+    pub after: Option<Cursor>,
+}
+
+impl Query {
+    /// The oldest `limit` of everything.
+    pub fn first(limit: usize) -> Self {
+        Self {
+            start: Timestamp::default(),
+            end: Timestamp::MAX,
+            probability_lower: Probability::NO,
+            probability_upper: Probability::YES,
+            sort: Sort::Time,
+            reverse: false,
+            limit,
+            after: None,
+        }
+    }
+
+    fn accepts(&self, place: Cursor) -> bool {
+        let probabilities = self.probability_lower.get()..=self.probability_upper.get();
+        (self.start..=self.end).contains(&place.moment().at)
+            && probabilities.contains(&f64::from_bits(place.probability))
+    }
+
+    /// Sorts as the page does.
+    fn order(&self, place: Cursor) -> (u64, u128) {
+        let probability = if self.sort == Sort::Probability { place.probability } else { 0 };
+        if self.reverse { (!probability, !place.rank) } else { (probability, place.rank) }
+    }
+
+    fn key(&self, list: &KeyBuf, place: Cursor) -> Vec<u8> {
+        let list = match self.sort {
+            Sort::Time => list.clone(),
+            Sort::Probability => list.clone().bytes(&place.probability.to_be_bytes()),
+        };
+        list.bytes(&place.rank.to_be_bytes()).0
+    }
+
+    /// Where the range of time begins, in the direction of travel, within one era.
+    fn entry_to(&self, era: u32) -> u128 {
+        let (at, random) = if self.reverse { (self.end, u64::MAX) } else { (self.start, 0) };
+        Id::new(Moment { era, at }, random).rank()
+    }
+}
+
+/// A row's place in every order. Paging from a place, not a count, neither skips nor repeats.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Cursor {
+    probability: u64,
+    rank: u128,
+}
+
+impl Cursor {
+    fn moment(self) -> Moment {
+        Id::from_rank(self.rank).moment()
+    }
+}
+
+impl fmt::Display for Cursor {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{:016x}{:032x}", self.probability, self.rank)
+    }
+}
+
+impl FromStr for Cursor {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let parse = |(probability, rank): (&str, &str)| {
+            let probability = u64::from_str_radix(probability, 16).ok()?;
+            Some(Self { probability, rank: u128::from_str_radix(rank, 16).ok()? })
+        };
+        let parts = text.split_at_checked(16).filter(|_| text.len() == 48);
+        parts
+            .and_then(parse)
+            .ok_or_else(|| Error::invalid("this is not a cursor from an earlier page"))
+    }
+}
+
+impl TryFrom<String> for Cursor {
+    type Error = Error;
+
+    fn try_from(text: String) -> Result<Self> {
+        text.parse()
+    }
+}
+
+#[derive(Debug)]
+pub struct Page<T> {
+    pub items: Vec<T>,
+    pub next: Option<Cursor>,
+}
+
+/// The same rows in the two orders, where both are kept.
+struct List {
+    by_time: KeyBuf,
+    by_probability: Option<KeyBuf>,
+}
+
+impl List {
+    fn by_time(by_time: KeyBuf) -> Self {
+        Self { by_time, by_probability: None }
+    }
+
+    fn sorted(&self, sort: Sort) -> Option<&KeyBuf> {
+        match sort {
+            Sort::Time => Some(&self.by_time),
+            Sort::Probability => self.by_probability.as_ref(),
+        }
+    }
+}
+
+#[derive(Default)]
+struct Scan {
+    hits: Vec<(Cursor, Vec<u8>)>,
+    /// Set if it gave up here, and so knows nothing of later rows.
+    gave_up: Option<Cursor>,
+}
+
+impl View<'_> {
+    pub fn associations(
+        &self,
+        subject: &Name,
+        consensus: &[Option<Consensus>],
+        query: Query,
+    ) -> Result<Page<Association>> {
+        let lists = consensus.iter().map(|it| List {
+            by_time: keys::associations(Table::AssociationByTime, subject, *it),
+            by_probability: Some(keys::associations(Table::AssociationByProbability, subject, *it)),
+        });
+        self.page(lists, query)
+    }
+
+    /// `by_model` says whose to take: models' (`true`), people's (`false`) or both.
+    pub fn subject_detections(
+        &self,
+        subject: &Name,
+        by_model: &[bool],
+        query: Query,
+    ) -> Result<Page<Detection>> {
+        self.detections(Table::DetectionBySubject, subject, by_model, query)
+    }
+
+    pub fn application_detections(
+        &self,
+        app: &Name,
+        by_model: &[bool],
+        query: Query,
+    ) -> Result<Page<Detection>> {
+        self.detections(Table::DetectionByApplication, app, by_model, query)
+    }
+
+    fn detections(
+        &self,
+        table: Table,
+        owner: &Name,
+        by_model: &[bool],
+        query: Query,
+    ) -> Result<Page<Detection>> {
+        self.page(
+            by_model.iter().map(|it| List::by_time(keys::detections(table, owner, *it))),
+            query,
+        )
+    }
+
+    pub fn media(&self, query: Query) -> Result<Page<Media>> {
+        self.page([List::by_time(Table::MediaByTime.key())], query)
+    }
+
+    pub fn media_with(&self, field: SearchField, value: &str, query: Query) -> Result<Page<Media>> {
+        let mut page: Page<Media> =
+            self.page([List::by_time(keys::media_with(field, value))], query)?;
+        page.items.retain(|media| media.searchable(field) == Some(value));
+        Ok(page)
+    }
+
+    fn page<T: Entity>(
+        &self,
+        lists: impl IntoIterator<Item = List>,
+        query: Query,
+    ) -> Result<Page<T>> {
+        let (mut hits, mut gave_up) = (Vec::new(), Vec::new());
+        for list in lists {
+            let scan = self.scan_either_way(&list, query)?;
+            hits.extend(scan.hits);
+            gave_up.extend(scan.gave_up);
+        }
+        let mut next = gave_up.into_iter().min_by_key(|place| query.order(*place));
+        hits.retain(|(place, _)| {
+            next.is_none_or(|limit| query.order(*place) <= query.order(limit))
+        });
+        hits.sort_by_key(|(place, _)| query.order(*place));
+        if hits.len() > query.limit {
+            hits.truncate(query.limit);
+            next = hits.last().map(|(place, _)| *place);
+        }
+        let items = hits.iter().filter_map(|(_, primary)| self.at(primary).transpose());
+        Ok(Page { items: items.collect::<Result<_>>()?, next })
+    }
+
+    /// A filter that rejects most rows in one order is a narrow range in the other.
+    fn scan_either_way(&self, list: &List, query: Query) -> Result<Scan> {
+        let unsorted = || Error::invalid("sort: this list can only be sorted by time");
+        let scan = self.scan(list.sorted(query.sort).ok_or_else(unsorted)?, query)?;
+        let sort = if query.sort == Sort::Time { Sort::Probability } else { Sort::Time };
+        let Some(other_list) = list.sorted(sort).filter(|_| scan.gave_up.is_some()) else {
+            return Ok(scan);
+        };
+        let mut other =
+            self.scan(other_list, Query { sort, after: None, limit: ENTRIES_PER_LIST, ..query })?;
+        if other.gave_up.is_some() {
+            return Ok(scan);
+        }
+        other.hits.retain(|(place, _)| {
+            query.after.is_none_or(|it| query.order(*place) > query.order(it))
+        });
+        Ok(other)
+    }
+
+    /// Finds one row more than a page holds, which shows whether another page follows.
+    fn scan(&self, list: &KeyBuf, query: Query) -> Result<Scan> {
+        let edge = |probability: Probability, rank| Cursor {
+            probability: probability.get().to_bits(),
+            rank,
+        };
+        let (low, high) =
+            (edge(query.probability_lower, 0), edge(query.probability_upper, u128::MAX));
+        let (first, last) = if query.reverse { (high, low) } else { (low, high) };
+        let entries_from = |from: Bound<Cursor>| {
+            let (from, to) =
+                (from.map(|it| query.key(list, it)), Bound::Included(query.key(list, last)));
+            self.db.range(if query.reverse { (to, from) } else { (from, to) })
+        };
+        let resume = query.after.filter(|it| query.order(*it) >= query.order(first));
+        let mut entries = entries_from(resume.map_or(Bound::Included(first), Bound::Excluded));
+
+        let mut scan = Scan::default();
+        for _ in 0..ENTRIES_PER_LIST {
+            let entry = if query.reverse { entries.next_back() } else { entries.next() };
+            let Some((key, value)) = entry.transpose()?.filter(|_| scan.hits.len() <= query.limit)
+            else {
+                return Ok(Scan { gave_up: None, ..scan });
+            };
+            let (Some(rank), Some(pointer)) = (key.last_chunk(), Pointer::read(&value)) else {
+                return Err(Error::internal("index: a list entry is cut short"));
+            };
+            let place = Cursor {
+                probability: pointer.probability.to_bits(),
+                rank: u128::from_be_bytes(*rank),
+            };
+            scan.gave_up = Some(place);
+            if query.accepts(place) {
+                scan.hits.push((place, pointer.primary.to_vec()));
+            } else if query.sort == Sort::Time
+                && !(query.start..=query.end).contains(&place.moment().at)
+            {
+                entries = match skip_to_range(place, query) {
+                    Some(rank) => entries_from(Bound::Included(Cursor { rank, ..place })),
+                    None => return Ok(Scan { gave_up: None, ..scan }),
+                };
+            }
+        }
+        Ok(scan)
+    }
+}
+
+/// From a row outside the range of time, the next rank that could be inside it.
+fn skip_to_range(outside: Cursor, query: Query) -> Option<u128> {
+    let Moment { era, at } = outside.moment();
+    let era = match query.reverse {
+        false if at < query.start => era,
+        true if at > query.end => era,
+        false => Some(era + 1).filter(|next| *next <= Moment::LAST_ERA)?,
+        true => era.checked_sub(1)?,
+    };
+    Some(query.entry_to(era))
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::{
+        domain::{Change, MediaId},
+        store::index::Index,
+    };
+
+    const CONSENSUS: [Option<Consensus>; 2] = [None, Some(Consensus::True)];
+
+    fn tenths(tenths: u8) -> Probability {
+        Probability::constant(f64::from(tenths) / 10.0)
+    }
+
+    fn association(
+        revision: Id,
+        probability: Probability,
+        consensus: Option<Consensus>,
+    ) -> Association {
+        Association {
+            media_id: MediaId(revision),
+            subject_uid: Name::slug("cat"),
+            focus: None,
+            gateway_id: None,
+            probability,
+            consensus,
+            app_data_type: None,
+            app_data: None,
+            updated_at: revision.moment().at,
+            revision,
+        }
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { cases: 48, ..crate::seeded() })]
+
+        #[test]
+        fn paging_equals_a_plain_scan_through_ties_and_clock_steps(
+            rows in prop::collection::vec((0..3u32, 0..20u64, 0..=10u8, 0..2usize), 0..150),
+            queries in prop::collection::vec((0..20u64, 0..25u64, 0..=10u8, 0..=10u8, any::<(bool, bool)>(), 1..9usize), 20),
+        ) {
+            let folder = tempfile::tempdir().unwrap();
+            let index = Index::open(folder.path()).unwrap();
+            let (mut draft, mut all) = (index.draft(), Vec::new());
+            for (seq, (era, at, probability, consensus)) in (1..).zip(rows) {
+                let id = Id::new(Moment { era, at: Timestamp::from_micros(at) }, seq);
+                let row = association(id, tenths(probability), CONSENSUS[consensus]);
+                draft.stage(seq, &Change::Put(row.clone().into()), None).unwrap();
+                all.push(row);
+            }
+            index.apply(draft).unwrap();
+
+            for (start, end, lower, upper, (by_probability, reverse), limit) in queries {
+                let mut query = Query {
+                    start: Timestamp::from_micros(start),
+                    end: Timestamp::from_micros(end),
+                    probability_lower: tenths(lower),
+                    probability_upper: tenths(upper),
+                    sort: if by_probability { Sort::Probability } else { Sort::Time },
+                    reverse,
+                    ..Query::first(limit)
+                };
+                let mut expected = all.clone();
+                expected.retain(|it| (query.start..=query.end).contains(&it.updated_at));
+                expected.retain(|it| (tenths(lower)..=tenths(upper)).contains(&it.probability));
+                expected.sort_by_key(|it| (by_probability.then_some(it.probability.get().to_bits()), it.revision.rank()));
+                if reverse {
+                    expected.reverse();
+                }
+                let mut found = Vec::new();
+                loop {
+                    let page = index.view().associations(&Name::slug("cat"), &CONSENSUS, query).unwrap();
+                    prop_assert!(page.items.len() <= limit);
+                    found.extend(page.items);
+                    let Some(next) = page.next else { break };
+                    query.after = Some(next.to_string().parse().unwrap());
+                }
+                prop_assert_eq!(found, expected);
+            }
+        }
+    }
+}

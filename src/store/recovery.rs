@@ -1,0 +1,167 @@
+//! What a start does to bring the index up to the journal (invariant 5).
+
+use std::{
+    fs::{self, File},
+    path::{Path, PathBuf},
+    sync::mpsc,
+    thread,
+    time::{Duration, Instant},
+};
+
+use super::{
+    Directory,
+    index::{Draft, Index},
+    journal::{Frame, Journal, Reader},
+};
+use crate::domain::{Error, Result, Seq};
+
+/// An index up to this size is read in full at each start, which takes about a second. A larger
+/// one is read in the background.
+const VERIFIED_ENTRIES: u64 = 500_000;
+/// sled can loop for ever on a damaged page. A sound index opens many times faster than this.
+const PATIENCE: Duration = Duration::from_secs(10);
+const PATIENCE_BYTES_PER_SECOND: u64 = 10 << 20;
+const EDITS_PER_BATCH: usize = 10_000;
+
+pub fn recover(directory: &Directory) -> Result<(Journal, Index)> {
+    let journal = Journal::open(&directory.journal())?;
+    let through = journal.last_seq();
+    let marker = distrust_marker(directory);
+    let opened = if marker.exists() {
+        Err(Error::internal("it was in doubt when camgate last stopped"))
+    } else {
+        // If sled takes the whole process down, the next start finds the marker and rebuilds.
+        File::create(&marker)?;
+        open_and_verify(directory.index())
+    };
+    let index = match opened {
+        Ok(index) => {
+            fs::remove_file(&marker)?;
+            match objection(&index, &directory.journal(), through)? {
+                None => index,
+                Some(reason) => {
+                    drop(index);
+                    start_afresh(directory, &reason)?
+                }
+            }
+        }
+        Err(error) => start_afresh(directory, &error.message)?,
+    };
+    catch_up(&index, &directory.journal(), through)?;
+    index.flush()?;
+    Ok((journal, index))
+}
+
+/// Why the journal cannot continue this index, if it cannot.
+fn objection(index: &Index, journal: &Path, through: Seq) -> Result<Option<String>> {
+    let applied = index.tally().applied;
+    if applied > through {
+        return Ok(Some(format!("it has event {applied} and the journal ends at {through}")));
+    }
+    let mut reader = Reader::new(journal.into(), applied + 1);
+    while let Some(frame) = reader.next(through)?.filter(|_| applied > 0) {
+        if frame.holes() > 0 {
+            return Ok(Some("it is older than the journal's last compaction".into()));
+        }
+    }
+    Ok(None)
+}
+
+fn start_afresh(directory: &Directory, reason: &str) -> Result<Index> {
+    tracing::warn!("rebuilding the index from the journal ({reason})");
+    set_aside(&directory.index())?;
+    let marker = distrust_marker(directory);
+    if marker.exists() {
+        fs::remove_file(marker)?;
+    }
+    Index::open(&directory.index())
+}
+
+fn distrust_marker(directory: &Directory) -> PathBuf {
+    directory.root().join("index.suspect")
+}
+
+/// Has the next start rebuild the index.
+pub fn distrust_index(directory: &Directory) {
+    if let Err(error) = File::create(distrust_marker(directory)) {
+        tracing::error!("cannot mark the index for rebuilding; delete its folder by hand: {error}");
+    }
+}
+
+/// Moves `path` to `<path>.damaged`, in place of any older one.
+pub fn set_aside(path: &Path) -> Result<()> {
+    let aside = path.with_extension("damaged");
+    if path.exists() {
+        if aside.exists() {
+            fs::remove_dir_all(&aside).or_else(|_| fs::remove_file(&aside))?;
+        }
+        fs::rename(path, aside)?;
+    }
+    Ok(())
+}
+
+/// Opens the index on a thread of its own, where a panic or a hang is only a failure.
+pub fn open_and_verify(path: PathBuf) -> Result<Index> {
+    let bytes = fs::metadata(path.join("db")).map_or(0, |it| it.len());
+    let (sender, receiver) = mpsc::channel();
+    thread::Builder::new().name("store-open".into()).spawn(move || {
+        let opened = Index::open(&path).and_then(|index| {
+            if index.tally().entries() <= VERIFIED_ENTRIES {
+                index.verify()?;
+            }
+            Ok(index)
+        });
+        let _ = sender.send(opened);
+    })?;
+    let outcome =
+        receiver.recv_timeout(PATIENCE + Duration::from_secs(bytes / PATIENCE_BYTES_PER_SECOND));
+    outcome.unwrap_or_else(|_| Err(Error::internal("sled cannot open it")))
+}
+
+fn catch_up(index: &Index, journal: &Path, through: Seq) -> Result<()> {
+    let mut reader = Reader::new(journal.into(), index.tally().applied + 1);
+    let (mut replay, mut reported) = (Replay::onto(index), Instant::now());
+    while let Some(frame) = reader.next(through)? {
+        replay.apply(&frame)?;
+        if reported.elapsed() > Duration::from_secs(5) {
+            tracing::info!("replayed {} of {through} events", frame.last_seq);
+            reported = Instant::now();
+        }
+    }
+    replay.finish()
+}
+
+/// Applies frames to an index in large batches.
+pub struct Replay<'a> {
+    index: &'a Index,
+    draft: Draft,
+}
+
+impl<'a> Replay<'a> {
+    pub fn onto(index: &'a Index) -> Self {
+        Self { index, draft: index.draft() }
+    }
+
+    pub fn apply(&mut self, frame: &Frame) -> Result<()> {
+        for event in frame.events() {
+            let event = event?;
+            if event.seq > self.draft.tally.applied {
+                // Events name what they replace, which spares a look-up for each new record.
+                let view = self.index.view().with(&self.draft.edits);
+                let old =
+                    event.replaces.map(|_| view.stored(&event.change.record_id())).transpose()?;
+                self.draft.stage(event.seq, &event.change, old.flatten().as_ref())?;
+            }
+        }
+        self.draft.tally.applied = self.draft.tally.applied.max(frame.last_seq);
+        if self.draft.edits.len() >= EDITS_PER_BATCH {
+            let next = Draft::after(self.draft.tally.clone());
+            self.index.apply(std::mem::replace(&mut self.draft, next))?;
+        }
+        Ok(())
+    }
+
+    pub fn finish(self) -> Result<()> {
+        if self.draft.tally == self.index.tally() { Ok(()) } else { self.index.apply(self.draft) }
+    }
+}

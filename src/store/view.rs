@@ -1,0 +1,189 @@
+//! Reading records.
+
+use std::{collections::BTreeMap, fmt::Display};
+
+use serde::{Serialize, de::DeserializeOwned};
+use utoipa::ToSchema;
+
+use super::{
+    index::{Edits, Stored, Tally},
+    keys::{self, KeyBuf, Lane, Pointer, Table},
+};
+use crate::domain::{
+    Application, Association, Capture, CaptureId, Detection, Entity, Error, Gateway, Id, Key, Kind,
+    MediaId, Name, Record, RecordId, Result, Setting, Shipment, Subject, Upload,
+};
+
+/// The index, and inside a transaction also the changes that are on their way to it.
+pub struct View<'a> {
+    pub(super) db: &'a sled::Db,
+    /// Oldest first.
+    drafts: Vec<&'a Edits>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, ToSchema)]
+pub struct Counts {
+    pub media: u64,
+    pub media_bytes: u64,
+    pub associations: u64,
+    pub detections: u64,
+    pub pending_captures: u64,
+    pub failed_captures: u64,
+}
+
+impl Tally {
+    pub fn counts(&self) -> Counts {
+        Counts {
+            media: self.count(Table::Media),
+            media_bytes: self.media_bytes,
+            associations: self.count(Table::Association),
+            detections: self.count(Table::Detection),
+            pending_captures: self.count(Table::PendingPictures) + self.count(Table::PendingClips),
+            failed_captures: self.count(Table::FailedCaptures),
+        }
+    }
+}
+
+impl<'a> View<'a> {
+    pub(super) fn new(db: &'a sled::Db) -> Self {
+        Self { db, drafts: Vec::new() }
+    }
+
+    pub(super) fn with(mut self, edits: &'a Edits) -> Self {
+        self.drafts.push(edits);
+        self
+    }
+
+    pub fn get<T: Entity>(&self, id: T::Id) -> Result<Option<T>> {
+        self.at(&keys::primary(&T::record_id(id)).0)
+    }
+
+    pub fn require<T: Entity<Id: Clone + Display>>(&self, id: &T::Id) -> Result<T> {
+        let missing = || Kind::NotFound.because(format!("there is no {} `{id}`", T::NOUN));
+        self.get(id.clone())?.ok_or_else(missing)
+    }
+
+    pub fn subjects(&self) -> Result<Vec<Subject>> {
+        self.all(&Table::Subject.key())
+    }
+
+    pub fn applications(&self) -> Result<Vec<Application>> {
+        self.all(&Table::Application.key())
+    }
+
+    pub fn keys(&self) -> Result<Vec<Key>> {
+        self.all(&Table::Key.key())
+    }
+
+    pub fn gateways(&self) -> Result<Vec<Gateway>> {
+        self.all(&Table::Gateway.key())
+    }
+
+    pub fn uploads(&self) -> Result<Vec<Upload>> {
+        self.all(&Table::Upload.key())
+    }
+
+    pub fn associations_of(&self, media_id: MediaId) -> Result<Vec<Association>> {
+        self.all(&Table::Association.of_media(media_id))
+    }
+
+    pub fn captures_of(&self, media_id: MediaId) -> Result<Vec<Capture>> {
+        self.all(&Table::Capture.of_media(media_id))
+    }
+
+    /// Oldest first, one at a time, since a long clip has very many. It sees what is committed.
+    pub fn detections_of(&self, media_id: MediaId) -> impl Iterator<Item = Result<Detection>> {
+        self.stream(&Table::Detection.of_media(media_id))
+    }
+
+    pub fn key_with(&self, sha256: &str) -> Result<Option<Key>> {
+        self.bytes(&keys::key_with(sha256).0)?.map_or(Ok(None), |pointer| self.follow(&pointer))
+    }
+
+    /// The first captures in a lane, oldest first.
+    pub fn captures(
+        &self,
+        lane: Lane,
+        after: Option<CaptureId>,
+        limit: usize,
+    ) -> Result<Vec<Capture>> {
+        self.queue(lane.table(), after.map(|id| id.0), limit)
+    }
+
+    /// The first file in the queue for the tenant whose ticket is later than `mark`.
+    pub fn shipment_after(&self, mark: Option<Id>) -> Result<Option<Shipment>> {
+        Ok(self.queue(Table::QueuedShipments, mark, 1)?.pop())
+    }
+
+    /// A setting that was never made has its default value.
+    pub fn setting<T: DeserializeOwned + Default>(&self, name: &str) -> Result<T> {
+        let value =
+            self.get::<Setting>(Name::slug(name))?.map(|it| serde_json::from_value(it.value));
+        Ok(value.transpose().map_err(Error::internal)?.unwrap_or_default())
+    }
+
+    fn queue<T: Entity>(&self, table: Table, after: Option<Id>, limit: usize) -> Result<Vec<T>> {
+        let start = after.map_or_else(|| table.key().0, |id| table.key().id(id).end());
+        let pointers = self.db.range(start..table.key().end()).values();
+        let records = pointers.map(|pointer| self.follow(&pointer?));
+        records.filter_map(Result::transpose).take(limit).collect()
+    }
+
+    pub fn record(&self, id: &RecordId) -> Result<Option<Record>> {
+        Ok(self.stored(id)?.map(|(_, record)| record))
+    }
+
+    pub(super) fn stored(&self, id: &RecordId) -> Result<Option<Stored>> {
+        self.bytes(&keys::primary(id).0)?.map(|bytes| decode(&bytes)).transpose()
+    }
+
+    pub(super) fn at<T: Entity>(&self, key: &[u8]) -> Result<Option<T>> {
+        self.bytes(key)?.map(|bytes| decode_as(&bytes)).transpose()
+    }
+
+    fn follow<T: Entity>(&self, pointer: &[u8]) -> Result<Option<T>> {
+        Pointer::read(pointer).map_or(Ok(None), |pointer| self.at(pointer.primary))
+    }
+
+    fn bytes(&self, key: &[u8]) -> Result<Option<sled::IVec>> {
+        match self.drafts.iter().rev().find_map(|edits| edits.get(key)) {
+            Some(edited) => Ok(edited.as_deref().map(sled::IVec::from)),
+            None => Ok(self.db.get(key)?),
+        }
+    }
+
+    pub(super) fn all<T: Entity>(&self, prefix: &KeyBuf) -> Result<Vec<T>> {
+        let mut found = self.db.scan_prefix(&prefix.0).collect::<Result<BTreeMap<_, _>, _>>()?;
+        for (key, value) in
+            self.drafts.iter().flat_map(|it| it.range(prefix.0.clone()..prefix.end()))
+        {
+            match value {
+                Some(value) => found.insert(key[..].into(), value[..].into()),
+                None => found.remove(&key[..]),
+            };
+        }
+        found.values().map(|bytes| decode_as(bytes)).collect()
+    }
+
+    pub(super) fn stream<T: Entity>(
+        &self,
+        prefix: &KeyBuf,
+    ) -> impl Iterator<Item = Result<T>> + use<T> {
+        self.db.scan_prefix(&prefix.0).values().map(|bytes| decode_as(&bytes?))
+    }
+
+    /// Every committed record, in the order of their tables.
+    pub(super) fn everything(&self) -> impl Iterator<Item = Result<Stored>> {
+        let records = Table::Tally.key().end()..Table::KeyByHash.key().0;
+        self.db.range(records).values().map(|bytes| decode(&bytes?))
+    }
+}
+
+fn decode(bytes: &[u8]) -> Result<Stored> {
+    rmp_serde::from_slice(bytes).map_err(|error| Error::internal(format!("index: {error}")))
+}
+
+fn decode_as<T: Entity>(bytes: &[u8]) -> Result<T> {
+    T::from_record(decode(bytes)?.1)
+        .ok_or_else(|| Error::internal("index: a record is in the wrong table"))
+}

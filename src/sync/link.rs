@@ -1,0 +1,214 @@
+//! One connection to the broker. It trusts no session: when it ends, all that it held is gone.
+
+use std::{collections::VecDeque, time::Duration};
+
+use bytes::Bytes;
+use rumqttc::{
+    AsyncClient, ConnectReturnCode, ConnectionError, Event, EventLoop, LastWill, MqttOptions,
+    Outgoing, Packet, QoS, StateError, SubscribeReasonCode, TlsConfiguration, Transport,
+};
+use tokio::{sync::mpsc, time};
+use tokio_util::task::AbortOnDropHandle;
+
+use crate::{
+    config::{self, Broker, pem},
+    domain::{Error, Result},
+};
+
+/// MQTT's own limit. With a lower one, a large retained message would end every connection.
+const LARGEST_PACKET: usize = 256 << 20;
+const QUEUED_REQUESTS: usize = 4096;
+const QUEUED_NOTICES: usize = 16;
+
+pub struct Dialer {
+    options: MqttOptions,
+    pub broker: Broker,
+}
+
+impl Dialer {
+    pub fn new(settings: &config::Sync, broker: &Broker, client_id: String) -> Result<Self> {
+        let mut options = MqttOptions::new(client_id, &broker.host, broker.port);
+        options
+            .set_keep_alive(settings.keep_alive)
+            .set_max_packet_size(LARGEST_PACKET, LARGEST_PACKET);
+        let (user, password) = broker.login.clone().unzip();
+        if let Some(user) = settings.username.clone().or(user) {
+            options.set_credentials(
+                user,
+                settings.password.as_ref().or(password.as_ref()).map_or("", |it| it.reveal()),
+            );
+        }
+        if broker.tls {
+            let trusting = pem::client(settings.ca_file.as_deref())?;
+            let tls = match settings.cert_file.as_ref().zip(settings.key_file.as_ref()) {
+                None => trusting.with_no_client_auth(),
+                Some((certificate, key)) => trusting
+                    .with_client_auth_cert(pem::certificates(certificate)?, pem::private_key(key)?)
+                    .map_err(|error| Error::invalid(error).within("sync.key_file"))?,
+            };
+            options.set_transport(Transport::Tls(TlsConfiguration::Rustls(tls.into())));
+        }
+        Ok(Self { options, broker: broker.clone() })
+    }
+
+    /// The broker retains `will` on its topic if the connection breaks.
+    pub async fn connect<T>(&self, will: Option<(String, &str)>) -> Result<Link<T>> {
+        let mut options = self.options.clone();
+        if let Some((topic, payload)) = will {
+            options.set_last_will(LastWill::new(topic, payload, QoS::AtLeastOnce, true));
+        }
+        let patience = options.keep_alive().as_secs().max(5);
+        let (client, mut events) = AsyncClient::new(options, QUEUED_REQUESTS);
+        events.network_options.set_connection_timeout(patience).set_tcp_nodelay(true);
+        events
+            .poll()
+            .await
+            .map_err(|error| explain(error).within(format!("cannot connect to {}", self.broker)))?;
+        let (sender, notices) = mpsc::channel(QUEUED_NOTICES);
+        let driver = AbortOnDropHandle::new(tokio::spawn(drive(events, sender)));
+        Ok(Link { client, notices, unconfirmed: VecDeque::new(), _driver: driver })
+    }
+}
+
+/// rumqttc's loop must not be cancelled halfway, so it gets a task of its own.
+async fn drive(mut events: EventLoop, notices: mpsc::Sender<Result<Event>>) {
+    loop {
+        let event = events.poll().await.map_err(explain);
+        let ended = event.is_err();
+        if notices.send(event).await.is_err() || ended {
+            return;
+        }
+    }
+}
+
+fn explain(error: ConnectionError) -> Error {
+    use ConnectReturnCode::{BadUserNamePassword, NotAuthorized};
+    Error::internal(match error {
+        ConnectionError::ConnectionRefused(BadUserNamePassword | NotAuthorized) => {
+            "the broker refused the user, password or certificate".into()
+        }
+        ConnectionError::MqttState(StateError::AwaitPingResp)
+        | ConnectionError::NetworkTimeout
+        | ConnectionError::FlushTimeout => "the broker does not answer".into(),
+        ConnectionError::MqttState(StateError::ConnectionAborted) => {
+            "the broker closed the connection".into()
+        }
+        other => other.to_string(),
+    })
+}
+
+pub enum Notice<T> {
+    Message {
+        topic: String,
+        payload: Bytes,
+    },
+    /// The broker has taken this message, and all before it.
+    Delivered(T),
+    SubscriptionRefused,
+}
+
+struct Unconfirmed<T> {
+    tag: T,
+    packet_id: Option<u16>,
+    acknowledged: bool,
+}
+
+pub struct Link<T> {
+    client: AsyncClient,
+    notices: mpsc::Receiver<Result<Event>>,
+    unconfirmed: VecDeque<Unconfirmed<T>>,
+    _driver: AbortOnDropHandle<()>,
+}
+
+impl<T> Link<T> {
+    pub fn subscribe(&self, filter: String) -> Result<()> {
+        self.client.try_subscribe(filter, QoS::AtLeastOnce).map_err(|_| congested())
+    }
+
+    pub fn unsubscribe(&self, filter: String) -> Result<()> {
+        self.client.try_unsubscribe(filter).map_err(|_| congested())
+    }
+
+    /// Only queues the message; `tag` comes back as [`Notice::Delivered`].
+    pub fn publish(&mut self, topic: String, payload: Vec<u8>, retain: bool, tag: T) -> Result<()> {
+        self.client
+            .try_publish(topic, QoS::AtLeastOnce, retain, payload)
+            .map_err(|_| congested())?;
+        self.unconfirmed.push_back(Unconfirmed { tag, packet_id: None, acknowledged: false });
+        Ok(())
+    }
+
+    /// Oldest first.
+    pub fn in_flight(&self) -> impl ExactSizeIterator<Item = &T> {
+        self.unconfirmed.iter().map(|it| &it.tag)
+    }
+
+    /// Safe to cancel.
+    pub async fn next(&mut self) -> Result<Notice<T>> {
+        loop {
+            if let Some(delivered) = self.unconfirmed.pop_front_if(|it| it.acknowledged) {
+                return Ok(Notice::Delivered(delivered.tag));
+            }
+            match self.notices.recv().await.ok_or_else(congested)?? {
+                // Packet ids are given out in the order of `publish`, which is how they are matched.
+                Event::Outgoing(Outgoing::Publish(id)) => {
+                    self.unconfirmed
+                        .iter_mut()
+                        .filter(|it| it.packet_id.is_none())
+                        .take(1)
+                        .for_each(|it| it.packet_id = Some(id));
+                }
+                Event::Incoming(Packet::PubAck(ack)) => {
+                    let matching = self
+                        .unconfirmed
+                        .iter_mut()
+                        .filter(|it| !it.acknowledged && it.packet_id == Some(ack.pkid));
+                    matching.take(1).for_each(|it| it.acknowledged = true);
+                }
+                Event::Incoming(Packet::Publish(it)) => {
+                    return Ok(Notice::Message { topic: it.topic, payload: it.payload });
+                }
+                Event::Incoming(Packet::SubAck(it))
+                    if it.return_codes.contains(&SubscribeReasonCode::Failure) =>
+                {
+                    return Ok(Notice::SubscriptionRefused);
+                }
+                _ => {}
+            }
+        }
+    }
+
+    /// Leaves politely, so that the broker does not publish the will.
+    pub async fn close(mut self) {
+        if self.client.try_disconnect().is_ok() {
+            let _ =
+                time::timeout(Duration::from_secs(1), async { while self.next().await.is_ok() {} })
+                    .await;
+        }
+    }
+}
+
+fn congested() -> Error {
+    Error::internal("the connection to the broker is closed or congested")
+}
+
+/// Waits longer after each failure, with jitter so that a site's gateways do not return as one.
+#[derive(Default)]
+pub struct Backoff {
+    failures: u32,
+}
+
+impl Backoff {
+    const FIRST: Duration = Duration::from_millis(250);
+    const LONGEST: Duration = Duration::from_secs(30);
+
+    pub async fn wait(&mut self) {
+        let longest = Self::FIRST.saturating_mul(1 << self.failures.min(16)).min(Self::LONGEST);
+        self.failures = self.failures.saturating_add(1);
+        time::sleep(longest.mul_f64(rand::random_range(0.5..=1.0))).await;
+    }
+
+    pub fn reset(&mut self) {
+        self.failures = 0;
+    }
+}

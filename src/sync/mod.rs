@@ -1,0 +1,112 @@
+//! MQTT: the gateway's side of `docs/sync.md`, and the parts that the tenant shares.
+
+mod chunker;
+mod cursor;
+mod downlink;
+pub mod link;
+mod pace;
+mod packer;
+pub mod protocol;
+mod schedule;
+mod selector;
+mod session;
+mod status;
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+use tokio_util::sync::CancellationToken;
+
+pub use self::{
+    chunker::digests,
+    status::{Counters, SyncStatus},
+};
+use self::{
+    cursor::Cursor,
+    link::{Backoff, Dialer},
+    pace::PayloadLimit,
+    protocol::Topics,
+    schedule::Schedule,
+    session::Session,
+    status::Observed,
+};
+use crate::{
+    config,
+    domain::{Error, Result, Seq},
+    pipeline::Pipeline,
+    store::Store,
+};
+
+pub struct Uplink {
+    settings: config::Sync,
+    dialer: Dialer,
+    topics: Topics,
+    store: Store,
+    pipeline: Arc<Pipeline>,
+    cursor: Mutex<Cursor>,
+    observed: Mutex<Observed>,
+    forced: Notify,
+}
+
+impl Uplink {
+    /// `None` if no broker is set.
+    pub fn new(settings: &config::Sync, pipeline: Arc<Pipeline>) -> Result<Option<Arc<Self>>> {
+        let store = pipeline.store.clone();
+        let saved = Cursor::load(&store);
+        let Some(broker) = &settings.broker else {
+            // A tenant from an earlier time may come back, and must then learn of deletions.
+            store.release(Seq::MAX, saved.map_or(Seq::MAX, |cursor| cursor.synced));
+            return Ok(None);
+        };
+        if settings.lacks_gateway_id() {
+            return Err(Error::invalid("sync.gateway_id: it is needed with a broker"));
+        }
+        let cursor = Cursor::resume(saved, &store)?;
+        store.release(cursor.sent, cursor.synced);
+        let (tenant, gateway) = (settings.tenant_id(), settings.gateway_id());
+        Ok(Some(Arc::new(Self {
+            dialer: Dialer::new(settings, broker, format!("camgate-{tenant}-{gateway}"))?,
+            topics: Topics::of(&tenant, &gateway),
+            settings: settings.clone(),
+            store,
+            pipeline,
+            cursor: Mutex::new(cursor),
+            observed: Mutex::default(),
+            forced: Notify::new(),
+        })))
+    }
+
+    /// Connects at once, whatever the schedule or the backoff says, and sends the backlog.
+    pub fn sync_now(&self) {
+        self.forced.notify_one();
+    }
+
+    pub async fn run(self: Arc<Self>, stop: CancellationToken) -> Result<()> {
+        tokio::try_join!(
+            self.connect_until(&stop),
+            self.select_files(&stop),
+            self.keep_cursor(&stop)
+        )?;
+        self.save_cursor().await;
+        Ok(())
+    }
+
+    async fn connect_until(self: &Arc<Self>, stop: &CancellationToken) -> Result<()> {
+        let (mut schedule, mut backoff) = (Schedule::new(&self.settings), Backoff::default());
+        let mut limit = PayloadLimit::new(&self.settings);
+        while stop.run_until_cancelled(schedule.until_due(&self.forced)).await.is_some() {
+            let outcome = Session::run(self, &mut schedule, &mut limit, &mut backoff, stop).await;
+            self.observed.lock().connected = false;
+            if let Err(error) = outcome {
+                self.report(error.message);
+                tokio::select! {
+                    () = backoff.wait() => {}
+                    () = self.forced.notified() => schedule.force(),
+                    () = stop.cancelled() => {}
+                }
+            }
+        }
+        Ok(())
+    }
+}

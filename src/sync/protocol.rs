@@ -1,0 +1,157 @@
+//! Topics and messages. Fields may be added to these; none may change or go.
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde_json::value::RawValue;
+
+use crate::domain::{Error, Id, MediaId, Name, Result, Run, Seq};
+
+pub const STATUS: &str = "status";
+pub const EVENTS: &str = "up/events";
+pub const MEDIA: &str = "up/media";
+pub const ACK: &str = "down/ack";
+pub const STATE: &str = "down/state";
+pub const COMMAND: &str = "down/command";
+
+#[derive(Clone)]
+pub struct Topics(String);
+
+impl Topics {
+    /// `gateway` is an id, or `+` in a subscription.
+    pub fn of(tenant: &Name, gateway: &str) -> Self {
+        Self(format!("camgate/v1/{tenant}/{gateway}/"))
+    }
+
+    pub fn named(&self, leaf: &str) -> String {
+        format!("{}{leaf}", self.0)
+    }
+
+    /// The gateway and the leaf.
+    pub fn split(topic: &str) -> Option<(Name, &str)> {
+        let mut levels = topic.splitn(5, '/').skip(3);
+        Some((levels.next()?.parse().ok()?, levels.next()?))
+    }
+}
+
+/// Changes whenever the gateway connects or goes back. The tenant echoes it, so that many
+/// requests to mend one gap cause one resend.
+pub type Pass = u32;
+
+/// What an `up/events` message covers. Events in the range that it does not hold are private to
+/// the gateway, or were superseded.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Range {
+    pub store_id: String,
+    pub pass: Pass,
+    /// The run that wrote this range, and the one that wrote the event before it.
+    pub run: Run,
+    pub previous_run: Run,
+    pub first_seq: Seq,
+    pub last_seq: Seq,
+}
+
+#[derive(Debug, Deserialize)]
+struct Contents {
+    events: Vec<Box<RawValue>>,
+    piece: Option<Piece>,
+}
+
+#[derive(Debug)]
+pub struct Events {
+    pub range: Range,
+    /// Read one by one, so that a bad one does not spoil the rest.
+    pub events: Vec<Box<RawValue>>,
+    pub piece: Option<Piece>,
+}
+
+impl Events {
+    pub fn decode(payload: &[u8]) -> Result<Self> {
+        let (range, Contents { events, piece }) = (decode::<Range>(payload)?, decode(payload)?);
+        let sound =
+            range.first_seq > 0 && range.first_seq <= range.last_seq && range.last_seq < 1 << 53;
+        if !sound
+            || range.store_id.parse::<Name>().is_err()
+            || piece.as_ref().is_some_and(|it| it.index >= it.count)
+        {
+            return Err(Error::invalid("its range is impossible"));
+        }
+        Ok(Self { range, events, piece })
+    }
+}
+
+/// Part of one event that is too large for a message.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Piece {
+    pub index: usize,
+    pub count: usize,
+    /// Base64 of a slice of the event's JSON.
+    pub data: String,
+}
+
+/// The first line of an `up/media` message. The bytes follow it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ChunkHeader {
+    pub store_id: String,
+    pub pass: Pass,
+    pub media_id: MediaId,
+    /// The media's record is among the events through this one.
+    pub after_seq: Seq,
+    pub offset: u64,
+    pub size: u64,
+    pub sha256: String,
+}
+
+/// Splits a binary message into its line of JSON and its bytes.
+pub fn decode_chunk<T: DeserializeOwned>(mut payload: Bytes) -> Result<(T, Bytes)> {
+    let end =
+        memchr::memchr(b'\n', &payload).ok_or_else(|| Error::invalid("it has no header line"))?;
+    Ok((decode(&payload.split_to(end + 1))?, payload))
+}
+
+/// The part of `status` that the tenant acts on.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Progress {
+    pub pass: Pass,
+    pub sent_seq: Seq,
+    /// The files through this place in the queue have been sent.
+    pub files_mark: Option<Id>,
+    /// The newest revision of the desired state that was applied or refused.
+    pub state_seen: u64,
+    pub command_done: u64,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Ack {
+    pub store_id: String,
+    /// Of the last message seen.
+    pub pass: Pass,
+    /// Every event through this one is stored durably.
+    pub through_seq: Seq,
+    pub run: Run,
+    /// Asks for everything from here again.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub resend_from: Option<Seq>,
+    /// These are stored whole.
+    #[serde(default)]
+    pub files: Vec<MediaId>,
+    /// How much of one file is here, when its chunks did not continue that.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub partial: Option<Partial>,
+    /// Echoes a status. A file before this mark that has not been confirmed was lost.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub files_mark: Option<Id>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Partial {
+    pub media_id: MediaId,
+    pub offset: u64,
+}
+
+pub fn decode<T: DeserializeOwned>(payload: &[u8]) -> Result<T> {
+    serde_json::from_slice(payload).map_err(Error::invalid)
+}
+
+pub fn encode(message: &impl Serialize) -> Result<Vec<u8>> {
+    serde_json::to_vec(message).map_err(Error::internal)
+}

@@ -1,0 +1,55 @@
+//! When to be connected.
+
+use std::time::Duration;
+
+use tokio::{
+    sync::Notify,
+    time::{self, Instant},
+};
+
+use crate::config::{self, Window};
+
+const LOOK_EVERY: Duration = Duration::from_millis(500);
+
+pub struct Schedule {
+    interval: Option<Duration>,
+    windows: Vec<Window>,
+    last_round: Option<Instant>,
+    forced: bool,
+}
+
+impl Schedule {
+    pub fn new(settings: &config::Sync) -> Self {
+        Self {
+            interval: settings.interval,
+            windows: settings.windows.clone(),
+            last_round: None,
+            forced: false,
+        }
+    }
+
+    pub fn force(&mut self) {
+        self.forced = true;
+    }
+
+    pub async fn until_due(&mut self, forced: &Notify) {
+        while !self.is_due() {
+            self.forced = time::timeout(LOOK_EVERY, forced.notified()).await.is_ok();
+        }
+    }
+
+    pub fn is_due(&self) -> bool {
+        let interval_over = self
+            .interval
+            .zip(self.last_round)
+            .is_none_or(|(interval, last)| last.elapsed() >= interval);
+        let in_window =
+            || self.windows.iter().any(|window| window.contains(jiff::ZonedDateTime::now().time()));
+        self.forced || interval_over && (self.windows.is_empty() || in_window())
+    }
+
+    /// The backlog has gone out.
+    pub fn round_done(&mut self) {
+        (self.forced, self.last_round) = (false, Some(Instant::now()));
+    }
+}

@@ -1,0 +1,114 @@
+//! What sync tells the operator and the tenant about itself.
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::{
+    Uplink,
+    downlink::Applied,
+    protocol::{self, Pass, Progress},
+};
+use crate::{
+    domain::{Result, Seq, Timestamp},
+    pipeline::Health,
+    store::Reader,
+};
+
+/// Messages that did no harm but were not as expected, since the daemon started.
+#[derive(Clone, Copy, Debug, Default, Serialize, ToSchema)]
+pub struct Counters {
+    pub malformed: u64,
+    /// Repeats, and those that a later one had overtaken.
+    pub duplicate: u64,
+    /// Those that came before their turn.
+    pub reordered: u64,
+    pub resends: u64,
+    pub unreadable_files: u64,
+}
+
+#[derive(Clone, Default, Serialize, ToSchema)]
+pub struct Observed {
+    pub connected: bool,
+    pub last_ack_at: Option<Timestamp>,
+    pub last_error: Option<String>,
+    pub last_error_at: Option<Timestamp>,
+    /// The last revision of the desired state that could not be applied, and why.
+    pub refused_revision: Option<u64>,
+    pub refusal: Option<String>,
+    pub counters: Counters,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct SyncStatus {
+    broker: String,
+    #[serde(flatten)]
+    observed: Observed,
+    /// Events that the broker has not taken yet.
+    unsent_events: u64,
+    /// Events that are not confirmed yet, the unsent ones among them.
+    pub backlog_events: u64,
+    pub backlog_files: u64,
+    oldest_unsynced_seconds: Option<u64>,
+    /// The revision of the tenant's desired state that is in force.
+    state_revision: u64,
+}
+
+#[derive(Serialize)]
+struct StatusMessage {
+    online: bool,
+    #[serde(flatten)]
+    health: Health,
+    sync: SyncStatus,
+    progress: Progress,
+}
+
+impl Uplink {
+    /// Logs a trouble once, however often it recurs, and keeps it for the status.
+    pub(super) fn report(&self, trouble: String) {
+        let mut observed = self.observed.lock();
+        if observed.last_error.as_ref() != Some(&trouble) {
+            tracing::warn!("sync: {trouble}");
+        }
+        (observed.last_error, observed.last_error_at) = (Some(trouble), Some(self.store.now()));
+    }
+
+    pub async fn status(&self) -> Result<SyncStatus> {
+        let (cursor, committed) = (self.cursor.lock().clone(), *self.store.committed().borrow());
+        let backlog = self.store.journal_from(cursor.synced + 1);
+        let reading = self.store.read(move |view| {
+            Ok((Applied::read(view)?, first_time_after(backlog, cursor.synced, committed)))
+        });
+        let (applied, oldest) = reading.await?;
+        Ok(SyncStatus {
+            broker: self.dialer.broker.to_string(),
+            observed: self.observed.lock().clone(),
+            unsent_events: committed.saturating_sub(cursor.sent),
+            backlog_events: committed.saturating_sub(cursor.synced),
+            backlog_files: self.store.queued_files(),
+            oldest_unsynced_seconds: oldest.map(|at| self.store.now().since(at).as_secs()),
+            state_revision: applied.revision,
+        })
+    }
+
+    pub(super) async fn status_message(&self, online: bool, pass: Pass) -> Result<Vec<u8>> {
+        let (health, sync) = (self.pipeline.health().await?, self.status().await?);
+        let applied = self.store.read(Applied::read).await?;
+        let cursor = self.cursor.lock().clone();
+        let progress = Progress {
+            pass,
+            sent_seq: cursor.sent,
+            files_mark: cursor.files_mark,
+            state_seen: applied.revision.max(sync.observed.refused_revision.unwrap_or(0)),
+            command_done: applied.command,
+        };
+        protocol::encode(&StatusMessage { online, health, sync, progress })
+    }
+}
+
+/// Deletions carry no time, so it is that of the first event which has one.
+fn first_time_after(mut reader: Reader, after: Seq, through: Seq) -> Option<Timestamp> {
+    let mut frames = std::iter::from_fn(|| reader.next(through).ok().flatten()).take(100);
+    frames.find_map(|frame| {
+        frame.events().flatten().filter(|it| it.seq > after).find_map(|it| it.change.time())
+    })
+}

@@ -1,0 +1,91 @@
+//! A tenant's records in the same kind of store that a gateway has.
+
+use std::path::Path;
+
+use tokio::task::spawn_blocking;
+
+use super::incoming::Delivery;
+use crate::{
+    domain::{
+        Change, Consensus, Gateway, Media, MediaId, Name, Position, Record, RecordId, Result,
+    },
+    store::{Query, Store, View},
+};
+
+pub struct Embedded(pub Store);
+
+impl Embedded {
+    pub async fn gateways(&self) -> Result<Vec<Gateway>> {
+        self.0.read(|view| view.gateways()).await
+    }
+
+    pub async fn gateway(&self, id: Name) -> Result<Option<Gateway>> {
+        self.0.read(|view| view.get::<Gateway>(id)).await
+    }
+
+    pub async fn update(
+        &self,
+        id: Name,
+        change: impl FnOnce(&mut Gateway) -> Result<()> + Send + 'static,
+    ) -> Result<Gateway> {
+        self.0
+            .write(move |txn| {
+                let mut gateway =
+                    txn.view().get::<Gateway>(id.clone())?.unwrap_or_else(|| Gateway::new(id));
+                change(&mut gateway)?;
+                txn.put(gateway.clone()).map(|()| gateway)
+            })
+            .await
+    }
+
+    pub async fn store(&self, delivery: Delivery) -> Result<Position> {
+        let Delivery { gateway_id, store_id, after, through, changes } = delivery;
+        self.0
+            .write(move |txn| {
+                let known = txn.view().get::<Gateway>(gateway_id.clone())?;
+                let mut gateway = known.unwrap_or_else(|| Gateway::new(gateway_id.clone()));
+                let position = gateway.positions.entry(store_id).or_default();
+                if *position != after {
+                    return Ok(*position);
+                }
+                *position = through;
+                for change in changes {
+                    if may_make(&txn.view(), &gateway_id, &change)? {
+                        txn.apply(change)?;
+                    }
+                }
+                txn.put(gateway).map(|()| through)
+            })
+            .await
+    }
+
+    pub async fn awaited_media(&self, gateway: &Name, id: MediaId) -> Result<Option<Media>> {
+        let (store, gateway) = (self.0.clone(), gateway.clone());
+        let is_awaited =
+            move |it: &Media| it.gateway_id == Some(gateway) && !store.files().path(it).exists();
+        self.0.read(move |view| Ok(view.get::<Media>(id)?.filter(is_awaited))).await
+    }
+
+    pub async fn keep_file(&self, media: &Media, file: &Path) -> Result<()> {
+        let (store, media, file) = (self.0.clone(), media.clone(), file.to_owned());
+        spawn_blocking(move || store.files().adopt(&file, &media)).await?
+    }
+}
+
+/// Subjects and applications are shared by name, and the last gateway to write one has its way.
+/// Everything else is its gateway's alone.
+fn may_make(view: &View, gateway: &Name, change: &Change) -> Result<bool> {
+    if matches!(change, Change::Put(Record::Subject(_) | Record::Application(_))) {
+        return Ok(true);
+    }
+    if let Change::Delete(RecordId::Subject(uid)) = change
+        && !view
+            .associations(uid, &Consensus::ANY, Query::first(1))?
+            .items
+            .iter()
+            .all(|it| it.gateway_id.as_ref() == Some(gateway))
+    {
+        return Ok(false);
+    }
+    Ok(view.record(&change.record_id())?.is_none_or(|old| old.gateway_id() == Some(gateway)))
+}

@@ -1,0 +1,107 @@
+//! Settings.
+
+use std::fs;
+
+use crate::support::*;
+
+#[test]
+fn a_wrong_setting_stops_the_start_with_its_line_and_the_likely_fix() {
+    for (config, expected) in [
+        ("\nlisen = '127.0.0.1:1'", "line 2: lisen: unknown key `lisen`; did you mean `listen`?"),
+        ("[Limits]", "line 1: Limits: unknown key `Limits`; did you mean `limits`?"),
+        ("broker = 'mqtt://x'", "it belongs under [sync]"),
+        (
+            "[auth]\nlisten = '127.0.0.1:1'",
+            "line 2: auth.listen: unknown key `listen`; it belongs above",
+        ),
+        ("listen = 8000", "line 1: listen: write an address and a port"),
+        ("[limits]\nupload = 'big'", "line 2: limits.upload"),
+        ("[limits]\n\nmegapixels = 0", "line 3: limits.megapixels: it must be more than 0"),
+        ("[auth]\nopen_ingest = ['10.0.0.0/33']", "like \"192.168.1.0/24\""),
+        (
+            "[sync]\nmedia = 'detection'",
+            "line 2: sync.media: unknown value `detection`; did you mean `detections`?",
+        ),
+        ("[sync]\ngateway_id = 'a/#'", "line 2: sync.gateway_id: an id is"),
+        ("[sync]\nbroker = 'mqtt://127.0.0.1:1'", "line 1: sync.tenant_id: it is needed"),
+        ("[sync]\nbroker = 'http://u:hunter2@x'", "line 2: sync.broker: write it like"),
+        ("[sync]\npassword = hunter2", "line 2"),
+        ("[inference]\nprovider = 'cuda'", "built without the CUDAExecutionProvider"),
+    ] {
+        let daemon = Daemon::stopped("serve", config);
+        let message = daemon.cli(&["serve"]).fails();
+        assert_has(&message, expected);
+        assert!(!message.contains("hunter2") && !daemon.data.exists(), "{message}");
+    }
+    let daemon = Daemon::stopped("serve", "");
+    assert_has(
+        &daemon.cli(&["serve"]).env("CAMGATE_LIMITS_UPLAOD", "1").fails(),
+        "CAMGATE_LIMITS_UPLAOD: unknown key `uplaod`; did you mean `upload`?",
+    );
+    assert_has(&daemon.cli(&["serve", "--listen", "8000"]).fails(), "--listen: write an address");
+    assert_has(&daemon.cli(&["serve", "--config", "absent.toml"]).fails(), "absent.toml");
+}
+
+#[test]
+fn flags_beat_variables_which_beat_the_file() {
+    let daemon = Daemon::stopped("serve", "data_dir = '/from/file'");
+    let asked = |variable: &str, flags: &[&str]| {
+        daemon.cli(&["status"]).env("CAMGATE_DATA_DIR", variable).args(flags).fails()
+    };
+    assert_has(&asked("", &[]), "/from/file");
+    assert_has(&asked("/from/variable", &[]), "/from/variable");
+    assert_has(&asked("/from/variable", &["--data-dir", "/from/flag"]), "/from/flag");
+}
+
+#[test]
+fn variables_set_text_numbers_and_lists() {
+    let mut daemon = Daemon::stopped("serve", "[limits]\nmegapixels = 50");
+    let variables = [
+        ("CAMGATE_LIMITS_MEGAPIXELS", "0.1"),
+        ("CAMGATE_SYNC_TENANT_ID", "007"),
+        ("CAMGATE_AUTH_OPEN_INGEST", "192.0.2.1, 127.0.0.1"),
+    ];
+    daemon.variables.extend(variables.map(|(name, value)| (name, value.into())));
+    daemon.run();
+    daemon.with_key(None).send("/1/media", &PERSON).refused(413, "0.1 megapixels");
+    assert_eq!(daemon.get("/1/tenants/current").ok()["tenant_id"], "007");
+}
+
+#[test]
+fn a_file_works_however_an_editor_saved_it() {
+    let daemon = Daemon::stopped("serve", "");
+    let text = "# Süd\r\ndata_dir = '/from/Süd'\r\n";
+    let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| {
+        text.encode_utf16().flat_map(bytes).collect::<Vec<_>>()
+    };
+    let marked = format!("\u{feff}{text}");
+    let read = |bytes: Vec<u8>| {
+        fs::write(daemon.path("camgate.toml"), bytes).unwrap();
+        daemon.cli(&["status"]).env_remove("CAMGATE_DATA_DIR").fails()
+    };
+    for bytes in [
+        marked.clone().into(),
+        text.replace('\n', "").into(),
+        utf16(&marked, u16::to_le_bytes),
+        utf16(text, u16::to_be_bytes),
+    ] {
+        assert_has(&read(bytes), "no daemon is running on /from/Süd;");
+    }
+    assert_has(&read(b"\ndata_dir = 'S\xfcd'".into()), "line 2 is not valid UTF-8");
+}
+
+#[test]
+fn every_key_in_the_example_file_is_a_real_one() {
+    let example = fs::read_to_string(project().join("config/camgate.toml")).unwrap();
+    let is_setting = |line: &&str| line.starts_with(|c: char| c.is_ascii_lowercase() || c == '[');
+    let all_set: Vec<_> = example
+        .lines()
+        .map(|line| line.strip_prefix('#').unwrap_or(line))
+        .filter(is_setting)
+        .collect();
+    assert!(all_set.len() > 30);
+    assert_has(
+        &Daemon::stopped("serve", &all_set.join("\n")).cli(&["status"]).fails(),
+        "no daemon is running",
+    );
+}

@@ -1,0 +1,123 @@
+//! Keys and roles.
+
+use std::fs;
+
+use crate::support::*;
+
+#[test]
+fn every_route_needs_a_key_and_each_role_has_only_its_own() {
+    let daemon = Daemon::with("[auth]\nopen_ingest = ['192.0.2.0/24']");
+    let [camera, review] =
+        ["camera", "review"].map(|role| daemon.new_key(json!({"name": role, "role": role})));
+    let document = daemon.with_key(None).get("/openapi.json").ok();
+    for (path, operations) in
+        document["paths"].as_object().unwrap().iter().filter(|(path, _)| *path != "/healthz")
+    {
+        let parts: Vec<_> = path
+            .split('/')
+            .map(
+                |part| {
+                    if part.starts_with('{') { "00000000000000000000000000000000" } else { part }
+                },
+            )
+            .collect();
+        for (method, operation) in operations.as_object().unwrap() {
+            let call = |client: &Client| {
+                client.request(method.to_uppercase().parse().unwrap(), &parts.join("/")).reply()
+            };
+            let refusal = call(&daemon.with_key(None)).is(401);
+            assert_eq!(refusal.headers["www-authenticate"], "Basic realm=\"camgate\"");
+            call(&daemon.with_key(Some("wrong"))).is(401);
+
+            let tag = operation["tags"][0].text();
+            let for_all = ["account", "deepstack"].contains(&tag)
+                || method == "get" && path.starts_with("/1/gateways/");
+            let sends = tag == "captures" || ["/1/media", "/1/media/resumable"].contains(&&**path);
+            let tests_connection = method == "get" && path == "/1/subjects/{subject_uid}/media";
+            let reads = method == "get" && !sends && tag != "keys";
+            assert_eq!(
+                call(&camera).status != 403,
+                for_all || sends || tests_connection,
+                "camera: {method} {path}"
+            );
+            assert_eq!(call(&review).status != 403, for_all || reads, "review: {method} {path}");
+        }
+    }
+    camera.get("/1/subjects/person/media?limit=5").refused(403, "role admin or review");
+    camera
+        .form("/1/subjects/cat/media", &[("consensus", "True")], &blank())
+        .refused(403, "consensus");
+}
+
+#[test]
+fn a_key_comes_in_any_scheme_but_only_a_cameras_in_the_address() {
+    let daemon = Daemon::start();
+    let (anonymous, camera) = (
+        daemon.with_key(None),
+        daemon.new_key(json!({"name": "dock", "role": "camera"})).key.unwrap(),
+    );
+    let get = || anonymous.request(Method::GET, "/1/status");
+    get().header("authorization", format!("key {ADMIN_KEY}")).reply().ok();
+    get().basic_auth("anyone", Some(ADMIN_KEY)).reply().ok();
+    anonymous.get(&format!("/1/status?key={ADMIN_KEY}")).refused(401, "only a camera key");
+    let media = anonymous.send(&format!("/1/media?key={camera}"), &blank()).ok();
+    assert_eq!((camera.len(), media["uploaded_by_user"].text()), (16, "dock"));
+
+    let everything: Vec<u8> = files_in(daemon.folder.path())
+        .iter()
+        .flat_map(|path| fs::read(path).unwrap_or_default())
+        .collect();
+    let shown =
+        format!("{}{}{media}", String::from_utf8_lossy(&everything), daemon.get("/1/keys").text());
+    assert!(!shown.contains(&camera) && !shown.contains(ADMIN_KEY));
+}
+
+#[test]
+fn a_bound_key_captures_into_its_subject_and_no_other() {
+    let daemon = Daemon::start();
+    let camera = daemon.new_key(json!({"name": "dock", "role": "camera", "subject_uid": "camera"}));
+    let media_id = camera.store(&PERSON);
+    for route in ["/1/subjects/cat/media", "/1/process/cat", "/1/media?subject_uid=cat"] {
+        camera.send(route, &PERSON).refused(403, "only send to the subject `camera`");
+    }
+    daemon.finish_work();
+    assert_eq!(daemon.all("/1/subjects/person/media").each("/media/media_id"), [media_id]);
+}
+
+#[test]
+fn open_ingest_lets_a_network_send_and_do_nothing_else() {
+    let daemon = Daemon::with("[auth]\nopen_ingest = ['127.0.0.0/8']");
+    let device = daemon.with_key(None);
+    let media = device.process(&PERSON)["media_list"][0].take();
+    for route in
+        [media["media_url"].text(), "/1/subjects/person/media?limit=1", "/1/token", "/1/status"]
+    {
+        device.get(route).refused(401, "needs a key");
+    }
+}
+
+#[test]
+fn the_command_manages_keys_with_the_daemon_running_or_not() {
+    let mut daemon = Daemon::start();
+    let create = |daemon: &Daemon, name| {
+        daemon.with_key(Some(
+            daemon.cli(&["keys", "create", name, "--role", "review"]).succeeds().trim(),
+        ))
+    };
+    let first = create(&daemon, "first");
+    let token = first.with_key(Some(first.get("/1/token").ok()["access_token"].text()));
+    assert_eq!(token.get("/1/users/current").ok()["role"], "review");
+    assert_has(
+        &daemon.cli(&["keys", "create", "first", "--role", "admin"]).fails(),
+        "exists already",
+    );
+    daemon.cli(&["keys", "revoke", "first"]).succeeds();
+    [&first, &token].iter().for_each(|client| client.get("/1/status").refused(401, "revoked"));
+
+    daemon.stop();
+    let second = create(&daemon, "second");
+    let listed = daemon.cli(&["keys", "list"]).succeeds();
+    assert!(listed.contains("second") && !listed.contains("first"), "{listed}");
+    daemon.run();
+    second.get("/1/status").ok();
+}

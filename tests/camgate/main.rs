@@ -1,0 +1,26 @@
+//! camgate as its users meet it: the real binary, model, FFmpeg, broker and database.
+//!
+//! It is one test binary, since each would take as long to link as to run.
+#![cfg(test)]
+
+mod accuracy;
+mod associations;
+mod cameras;
+mod catalog;
+mod clips;
+mod commands;
+mod config;
+mod durability;
+mod keys;
+mod main_job;
+mod media;
+mod pictures;
+mod recovery;
+mod refusals;
+mod resumable;
+mod support;
+mod sync_downlink;
+mod sync_faults;
+mod sync_tenant;
+mod sync_uplink;
+mod vendor_clients;

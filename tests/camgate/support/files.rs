@@ -1,0 +1,115 @@
+//! Pictures and clips that the tests make.
+
+use std::{fs, io::Cursor, process::Command, sync::LazyLock};
+
+use image::{DynamicImage, ImageFormat, RgbImage};
+use md5::{Digest, Md5};
+use rand::{RngExt, SeedableRng, rngs::StdRng};
+
+use super::*;
+
+/// A 512x512 photo of one person, as a PNG and as a JPEG.
+pub static ASTRONAUT: LazyLock<Vec<u8>> = LazyLock::new(|| sample("astronaut"));
+pub static PERSON: LazyLock<Vec<u8>> = LazyLock::new(|| jpeg(&pixels(&ASTRONAUT)));
+/// Where the model finds her.
+pub const PERSON_BOX: [f64; 4] = [20.0, 14.0, 362.0, 508.0];
+
+pub fn sample(name: &str) -> Vec<u8> {
+    fs::read(ASSETS.join(format!("samples/{name}.png"))).unwrap()
+}
+
+pub fn seeded(seed: u64) -> StdRng {
+    StdRng::seed_from_u64(seed)
+}
+
+pub fn md5(bytes: &[u8]) -> String {
+    hex::encode(Md5::digest(bytes))
+}
+
+pub fn pixels(bytes: &[u8]) -> RgbImage {
+    if !bytes.starts_with(b"\xff\xd8") {
+        return image::load_from_memory(bytes).unwrap().into_rgb8();
+    }
+    let image = turbojpeg::decompress(bytes, turbojpeg::PixelFormat::RGB).unwrap();
+    RgbImage::from_raw(image.width as u32, image.height as u32, image.pixels).unwrap()
+}
+
+pub fn jpeg(image: &RgbImage) -> Vec<u8> {
+    let (width, height) = (image.width() as usize, image.height() as usize);
+    let image = turbojpeg::Image {
+        pixels: &image.as_raw()[..],
+        width,
+        pitch: width * 3,
+        height,
+        format: turbojpeg::PixelFormat::RGB,
+    };
+    turbojpeg::compress(image, 92, turbojpeg::Subsamp::Sub2x2).unwrap().to_vec()
+}
+
+pub fn encode(image: impl Into<DynamicImage>, format: ImageFormat) -> Vec<u8> {
+    let mut bytes = Cursor::new(Vec::new());
+    image.into().write_to(&mut bytes, format).unwrap();
+    bytes.into_inner()
+}
+
+/// A small picture with nothing in it.
+pub fn blank() -> Vec<u8> {
+    jpeg(&RgbImage::from_pixel(64, 48, [90, 120, 150].into()))
+}
+
+/// A BMP of about `bytes` bytes that nothing can compress.
+pub fn noise(bytes: usize, seed: u64) -> Vec<u8> {
+    let mut bmp = encode(RgbImage::new(1024, 1), ImageFormat::Bmp);
+    let rows = bytes.div_ceil(3072);
+    bmp[22..26].copy_from_slice(&(rows as u32).to_le_bytes());
+    bmp.resize(54 + rows * 3072, 0);
+    seeded(seed).fill(&mut bmp[54..]);
+    bmp
+}
+
+/// The same picture with other bytes.
+pub fn with_segment(jpeg: &[u8], marker: u8, content: &[u8]) -> Vec<u8> {
+    [&jpeg[..2], &[0xff, marker], &(content.len() as u16 + 2).to_be_bytes(), content, &jpeg[2..]]
+        .concat()
+}
+
+pub fn unique(jpeg: &[u8], tag: impl ToString) -> Vec<u8> {
+    with_segment(jpeg, 0xfe, tag.to_string().as_bytes())
+}
+
+pub fn with_orientation(jpeg: &[u8], orientation: u8) -> Vec<u8> {
+    let exif =
+        [b"Exif\0\0MM\0*\0\0\0\x08\0\x01\x01\x12\0\x03\0\0\0\x01\0", &[orientation][..], &[0; 6]]
+            .concat();
+    with_segment(jpeg, 0xe1, &exif)
+}
+
+/// The mean difference of a channel.
+pub fn difference(a: &RgbImage, b: &RgbImage) -> f64 {
+    assert_eq!(a.dimensions(), b.dimensions());
+    a.iter().zip(b.iter()).map(|(a, b)| f64::from(a.abs_diff(*b))).sum::<f64>() / a.len() as f64
+}
+
+/// What FFmpeg writes to a file named `output`. `input` is the file `in`.
+pub fn ffmpeg(input: &[u8], arguments: &str, output: &str) -> Vec<u8> {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("in"), input).unwrap();
+    Command::new("ffmpeg")
+        .current_dir(&folder)
+        .args(["-v", "error"])
+        .args(arguments.split_whitespace())
+        .arg(output)
+        .succeeds();
+    fs::read(folder.path().join(output)).unwrap()
+}
+
+/// 10 frames a second, with the person in the given frames and black in the others.
+pub fn person_clip(frames: u32, visible: &[(u32, u32)]) -> Vec<u8> {
+    let shown: Vec<_> =
+        visible.iter().map(|(first, last)| format!("between(n,{first},{last})")).collect();
+    let filter = format!("scale=256:256,drawbox=t=fill:enable='not({})'", shown.join("+"));
+    let arguments = format!(
+        "-f image2 -loop 1 -framerate 10 -i in -frames:v {frames} -vf {filter} -pix_fmt yuv420p -preset veryfast"
+    );
+    ffmpeg(&PERSON, &arguments, "clip.mp4")
+}
