@@ -1,15 +1,19 @@
-# `make run` and `make test` each do all their own set-up on Debian or Ubuntu with Rust installed.
+# Every target does all its own set-up on Debian or Ubuntu with Rust installed.
 
 CARGO_TARGET_DIR ?= target
-CAMGATE := $(CARGO_TARGET_DIR)/release/camgate
-PYTHON_ENV := $(abspath $(CARGO_TARGET_DIR))/tmp/python
-PYTHON := $(PYTHON_ENV)/bin/python
+TARGET := $(abspath $(CARGO_TARGET_DIR))
+CAMGATE := $(TARGET)/release/camgate
+PYTHON := $(TARGET)/tmp/python/bin/python
+BENCH ?= speed
 
 BUILD_PACKAGES := build-essential ca-certificates cmake curl libavcodec-dev libavformat-dev \
 	libclang-dev libswscale-dev nasm pkg-config python3-pip
-TEST_PACKAGES := e2fsprogs faketime ffmpeg mosquitto openssl postgresql python3-venv shellcheck
+TEST_PACKAGES := e2fsprogs faketime ffmpeg iproute2 mosquitto mosquitto-clients openssl postgresql \
+	python3-venv shellcheck wrk
+ARM64_PACKAGES := crossbuild-essential-arm64 libavcodec-dev:arm64 libavformat-dev:arm64 \
+	libstd-rust-web-dev:arm64 libswscale-dev:arm64 qemu-user rustc-web
 
-.PHONY: run build test lint test-tools
+.PHONY: run build test lint bench deb deb-arm64 tools
 
 run: build
 	$(CAMGATE) setup
@@ -17,18 +21,38 @@ run: build
 
 build:
 	scripts/apt-install $(BUILD_PACKAGES)
-	cargo build --release --locked
+	cargo build --release --locked $(FEATURES:%=--features %)
 
-test: test-tools
+test: tools
 	scripts/test $(ARGS)
 
-lint: test-tools
+lint: tools
 	cargo fmt --check
 	cargo clippy --locked --all-targets --all-features -- -D warnings
 	$(PYTHON) -m ruff check --no-cache .
 	$(PYTHON) -m ruff format --no-cache --check .
-	shellcheck .ci/run $$(grep -rl "^#!.*sh$$" scripts)
+	$(PYTHON) -m mypy --strict --ignore-missing-imports --cache-dir $(TARGET)/tmp/mypy benches packaging
+	shellcheck .ci/run $$(grep -rl '^#!.*sh$$' scripts packaging)
 
-test-tools:
+# BENCH is the name of a script in benches/.
+bench: FEATURES = fleet
+bench: export CAMGATE_ASSETS = $(TARGET)/tmp/assets
+bench: build tools
+	$(CAMGATE) setup
+	CAMGATE=$(CAMGATE) $(PYTHON) -B benches/$(BENCH).py
+
+deb: build
+	scripts/build-deb $$(dpkg --print-architecture) $(CAMGATE) $(CAMGATE) $(TARGET)
+
+# Debian 12's own compiler is used, since it comes with a standard library for arm64.
+deb-arm64: build
+	scripts/apt-install $(ARM64_PACKAGES)
+	RUSTC=/usr/bin/rustc PKG_CONFIG_ALLOW_CROSS=1 \
+		PKG_CONFIG_LIBDIR=/usr/lib/aarch64-linux-gnu/pkgconfig \
+		CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc \
+		cargo build --release --locked --target aarch64-unknown-linux-gnu --target-dir $(TARGET)/arm64
+	scripts/build-deb arm64 $(TARGET)/arm64/aarch64-unknown-linux-gnu/release/camgate $(CAMGATE) $(TARGET)
+
+tools:
 	scripts/apt-install $(BUILD_PACKAGES) $(TEST_PACKAGES)
-	scripts/python-env $(PYTHON_ENV) tests/python/requirements.txt
+	scripts/python-env $(TARGET)/tmp/python requirements.txt

@@ -150,7 +150,7 @@ impl Api {
             return Ok(Caller { key: None, role: Role::Camera });
         }
         match offered.is_some() || in_address.is_some() {
-            true => Err(Kind::Unauthenticated.because("the key is wrong, revoked or expired")),
+            true => Err(self.throttle.refuse(peer, self.config.limits.failed_keys.into()).await),
             false => Err(no_key()),
         }
     }

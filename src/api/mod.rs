@@ -2,12 +2,14 @@
 
 mod auth;
 mod error;
+mod metrics;
 mod openapi;
 mod paging;
 mod request;
 mod routes;
 mod server;
 mod tenant_guard;
+mod throttle;
 mod wire;
 
 use std::{sync::Arc, time::Instant};
@@ -26,6 +28,8 @@ pub struct Api {
     side: Side,
     gatekeeper: auth::Gatekeeper,
     counters: routes::status::Counters,
+    metrics: metrics::Metrics,
+    throttle: throttle::Throttle,
     started: Instant,
 }
 
@@ -46,6 +50,8 @@ impl Api {
             side,
             gatekeeper: auth::Gatekeeper::new(admin_key),
             counters: routes::status::Counters::default(),
+            metrics: metrics::Metrics::default(),
+            throttle: throttle::Throttle::default(),
             started: Instant::now(),
         })
     }
@@ -65,6 +71,7 @@ impl Api {
             })
             .method_not_allowed_fallback(error::wrong_method)
             .layer(middleware::from_fn_with_state(self.clone(), tenant_guard::guard))
+            .layer(middleware::from_fn_with_state(self.clone(), metrics::count))
             .with_state(self.clone())
     }
 }

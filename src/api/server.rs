@@ -8,6 +8,7 @@ use axum::{
 };
 use hyper::{body::Incoming, server::conn::http1, service::service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
+use rustls::ServerConfig;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::{
     io::{AsyncRead, AsyncWrite, AsyncWriteExt},
@@ -15,7 +16,8 @@ use tokio::{
     sync::Semaphore,
     time,
 };
-use tokio_util::{sync::CancellationToken, task::TaskTracker};
+use tokio_rustls::TlsAcceptor;
+use tokio_util::{either::Either, sync::CancellationToken, task::TaskTracker};
 use tower::ServiceExt;
 use tower_http::normalize_path::NormalizePath;
 
@@ -33,9 +35,15 @@ const READ_BUFFER_BYTES: usize = 128 << 10;
 pub struct Connection {
     pub peer: SocketAddr,
     pub local: SocketAddr,
+    pub secure: bool,
 }
 
-pub async fn serve(api: Arc<Api>, listener: TcpListener, stop: CancellationToken) -> Result<()> {
+pub async fn serve(
+    api: Arc<Api>,
+    listener: TcpListener,
+    tls: Option<Arc<ServerConfig>>,
+    stop: CancellationToken,
+) -> Result<()> {
     let router = NormalizePath::trim_trailing_slash(api.router());
     let most = api.config.limits.connections.get();
     let (places, refusals, tasks) =
@@ -48,15 +56,15 @@ pub async fn serve(api: Arc<Api>, listener: TcpListener, stop: CancellationToken
             continue;
         };
         if let Ok(place) = places.clone().try_acquire_owned() {
-            let (api, router, stop) = (api.clone(), router.clone(), stop.clone());
+            let (api, router, tls, stop) = (api.clone(), router.clone(), tls.clone(), stop.clone());
             tasks.spawn(async move {
-                if let Ok(local) = prepare(&stream, &api.config.limits) {
-                    converse(stream, Connection { peer, local }, router, &api.config.limits, stop)
-                        .await;
-                }
+                // A connection that fails before its first request is nobody's error to hear of.
+                let _ = welcome(stream, peer, tls, router, &api.config.limits, stop).await;
                 drop(place);
             });
-        } else if let Ok(place) = refusals.clone().try_acquire_owned() {
+        } else if let Ok(place) = refusals.clone().try_acquire_owned()
+            && tls.is_none()
+        {
             tokio::spawn(async move {
                 refuse(stream, most).await;
                 drop(place);
@@ -69,13 +77,28 @@ pub async fn serve(api: Arc<Api>, listener: TcpListener, stop: CancellationToken
     Ok(())
 }
 
-/// Has the kernel end a connection whose peer has vanished or stopped reading.
-fn prepare(stream: &TcpStream, limits: &Limits) -> std::io::Result<SocketAddr> {
+async fn welcome(
+    stream: TcpStream,
+    peer: SocketAddr,
+    tls: Option<Arc<ServerConfig>>,
+    router: NormalizePath<Router>,
+    limits: &Limits,
+    stop: CancellationToken,
+) -> std::io::Result<()> {
     stream.set_nodelay(true)?;
-    let socket = SockRef::from(stream);
-    socket.set_tcp_user_timeout(Some(limits.stalled_request))?;
-    socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(Duration::from_secs(60)))?;
-    stream.local_addr()
+    // These have the kernel end a connection whose peer has vanished or stopped reading.
+    SockRef::from(&stream).set_tcp_user_timeout(Some(limits.stalled_request))?;
+    SockRef::from(&stream)
+        .set_tcp_keepalive(&TcpKeepalive::new().with_time(Duration::from_secs(60)))?;
+    let connection = Connection { peer, local: stream.local_addr()?, secure: tls.is_some() };
+    let stream = match tls {
+        Some(tls) => Either::Left(
+            time::timeout(limits.stalled_request, TlsAcceptor::from(tls).accept(stream)).await??,
+        ),
+        None => Either::Right(stream),
+    };
+    converse(stream, connection, router, limits, stop).await;
+    Ok(())
 }
 
 async fn converse(

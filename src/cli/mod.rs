@@ -1,11 +1,14 @@
 //! Subcommands and wiring.
 
 mod assets;
+mod backup;
 mod check;
 mod client;
 mod detect;
+mod discover;
 mod draw;
 mod keys;
+mod manual;
 mod serve;
 mod setup;
 mod status;
@@ -14,8 +17,9 @@ mod table;
 
 use std::{
     env,
+    fs::File,
     io::{self, IsTerminal},
-    path::PathBuf,
+    path::{Path, PathBuf},
     process::ExitCode,
 };
 
@@ -23,7 +27,10 @@ use anyhow::Result;
 use clap::{Args, Parser, Subcommand};
 use tracing_subscriber::EnvFilter;
 
-use crate::config::{self, Config};
+use crate::{
+    config::{self, Config, LogFormat},
+    host,
+};
 
 /// A gateway beside the cameras: it stores their pictures and clips, finds things in them, and
 /// syncs to the cloud when it can.
@@ -32,7 +39,7 @@ use crate::config::{self, Config};
 struct Cli {
     #[command(subcommand)]
     command: Command,
-    /// The settings file
+    /// The settings file [default: /etc/camgate/camgate.toml, if it can be read]
     #[arg(long, global = true, value_name = "FILE", env = "CAMGATE_CONFIG")]
     config: Option<PathBuf>,
     /// Where everything is stored [env: CAMGATE_DATA_DIR]
@@ -58,6 +65,24 @@ enum Command {
     Sync(sync::Options),
     /// Compare journal, index and files, with the daemon stopped
     Check(check::Options),
+    /// List the gateways on this network
+    Discover(discover::Options),
+    /// Copy all data to a new folder, while the daemon runs
+    Backup { folder: PathBuf },
+    /// Fill an empty data directory from a backup
+    Restore { folder: PathBuf },
+    /// Work with the settings
+    #[command(subcommand)]
+    Config(ConfigAction),
+    /// Write the man pages and shell completions
+    #[command(hide = true)]
+    Manual { folder: PathBuf },
+}
+
+#[derive(Subcommand)]
+enum ConfigAction {
+    /// Try the settings and the files that they name, without starting
+    Check,
 }
 
 #[derive(Args)]
@@ -68,6 +93,7 @@ struct Listen {
 }
 
 pub fn main() -> ExitCode {
+    host::memory::tune_allocator();
     match run(Cli::parse()) {
         Ok(code) => code,
         Err(error)
@@ -85,8 +111,12 @@ pub fn main() -> ExitCode {
 }
 
 fn run(cli: Cli) -> Result<ExitCode> {
-    let config = cli.settings()?;
-    start_log();
+    let file = cli
+        .config
+        .clone()
+        .or_else(|| File::open(config::PACKAGED_FILE).ok().map(|_| config::PACKAGED_FILE.into()));
+    let config = cli.settings(file.as_deref())?;
+    start_log(config.log_format);
     // This fails only if a provider is installed already.
     let _ = config::pem::provider().install_default();
     match cli.command {
@@ -98,12 +128,17 @@ fn run(cli: Cli) -> Result<ExitCode> {
         Command::Keys(options) => block_on(keys::run(&config, options))?,
         Command::Sync(options) => block_on(sync::run(&config, options))?,
         Command::Check(options) => return check::run(&config, &options),
+        Command::Discover(options) => block_on(discover::run(options))?,
+        Command::Backup { folder } => backup::save(&config, &folder)?,
+        Command::Restore { folder } => backup::restore(&config, &folder)?,
+        Command::Config(ConfigAction::Check) => serve::check_settings(&config, file.as_deref())?,
+        Command::Manual { folder } => manual::write(&folder)?,
     }
     Ok(ExitCode::SUCCESS)
 }
 
 impl Cli {
-    fn settings(&self) -> Result<Config> {
+    fn settings(&self, file: Option<&Path>) -> Result<Config> {
         let listen = match &self.command {
             Command::Serve(it) | Command::Tenant(it) => it.listen.clone(),
             _ => None,
@@ -112,20 +147,27 @@ impl Cli {
         let flags = flags.into_iter().filter_map(|(flag, value)| Some((flag.into(), value?)));
         let variables = env::vars_os()
             .filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()));
-        Ok(config::load(self.config.as_deref(), variables.chain(flags))?)
+        Ok(config::load(file, variables.chain(flags))?)
     }
 }
 
-fn start_log() {
+fn start_log(format: LogFormat) {
     let filter =
         EnvFilter::try_from_env("CAMGATE_LOG").unwrap_or_else(|_| EnvFilter::new("camgate=info"));
     let log = tracing_subscriber::fmt().with_env_filter(filter).with_writer(io::stderr);
-    log.with_target(false).with_ansi(io::stderr().is_terminal()).init();
+    match format {
+        LogFormat::Text => log.with_target(false).with_ansi(io::stderr().is_terminal()).init(),
+        LogFormat::Json => log.json().flatten_event(true).init(),
+    }
 }
 
 fn block_on(task: impl Future<Output = Result<()>>) -> Result<()> {
+    // These threads only move bytes. On a small box a second one costs more in wake-ups than it gives.
+    let io_threads =
+        std::thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(4));
     let runtime = tokio::runtime::Builder::new_multi_thread()
-        .max_blocking_threads(64)
+        .worker_threads(io_threads)
+        .max_blocking_threads(48)
         .enable_all()
         .build()?;
     let outcome = runtime.block_on(task);

@@ -4,6 +4,7 @@ use std::{
     io::{self, IsTerminal, Write},
     net::{Ipv4Addr, SocketAddr},
     path::Path,
+    sync::Arc,
 };
 
 use anyhow::{Context, Result};
@@ -12,11 +13,12 @@ use tokio::{net::TcpListener, task::block_in_place};
 use super::client::ADDRESS_FILE;
 use crate::{
     api::{self, Api, Side},
-    config::Config,
+    config::{Config, LogFormat, pem},
     domain::Seq,
     host::{
         Tasks,
         admin_key::{self, AdminKey},
+        mdns, systemd,
     },
     pipeline::{Models, Pipeline},
     store::{Lane, Store},
@@ -26,26 +28,25 @@ use crate::{
 
 pub async fn gateway(config: Config) -> Result<()> {
     let mut tasks = Tasks::new()?;
+    check_files(&config)?;
     let models = block_in_place(|| Models::load(&config))?;
     let store = block_in_place(|| Store::open(&config.data_dir))?;
-    let admin_key = AdminKey::find_or_make(&config.data_dir)?;
     let pipeline = Pipeline::new(store.clone(), models, &config, tasks.stop.clone()).await?;
     pipeline.seed().await?;
     pipeline.resume().await?;
     let uplink = Uplink::new(&config.sync, pipeline.clone())?;
-    let (listener, url) = listen(&config, &store).await?;
 
     tasks.spawn("the picture queue", pipeline.clone().work(Lane::Pictures));
     tasks.spawn("the clip queue", pipeline.clone().work(Lane::Clips));
     tasks.spawn("upload expiry", pipeline.clone().expire_uploads());
+    tasks.spawn("retention", pipeline.retention.clone().run(tasks.stop.clone()));
     if let Some(uplink) = &uplink {
         tasks.spawn("sync", uplink.clone().run(tasks.stop.clone()));
     }
-    let api = Api::new(config.clone(), pipeline, Side::Gateway(uplink), admin_key.secret());
-    tasks.spawn("HTTP", api::serve(api, listener, tasks.stop.clone()));
     let sample = shell_word(&std::path::absolute(config.assets.join("samples/astronaut.png"))?);
-    // Nobody may be reading, and that is no reason to stop.
-    let _ = greet(&config, &url, &admin_key, &format!("-F file=@{sample} {url}/1/process/camera"));
+    let example = |url: &str| format!("-F file=@{sample} {url}/1/process/camera");
+    let bound = open_doors(&config, &mut tasks, pipeline, Side::Gateway(uplink), example).await?;
+    tasks.spawn("mDNS", mdns::announce(config.clone(), bound, tasks.stop.clone()));
     Ok(tasks.run(&store).await?)
 }
 
@@ -55,20 +56,46 @@ pub async fn tenant(config: Config) -> Result<()> {
     // Nothing reads a tenant's journal but its own recovery.
     store.release(Seq::MAX, Seq::MAX);
     let tenant = Tenant::open(&config, store.clone()).await?;
-    let admin_key = AdminKey::find_or_make(&config.data_dir)?;
     let pipeline =
         Pipeline::new(store.clone(), Models::new(&config)?, &config, tasks.stop.clone()).await?;
-    let (listener, url) = listen(&config, &store).await?;
-
     tasks.spawn("sync", tenant.clone().run(tasks.stop.clone()));
-    let api = Api::new(config.clone(), pipeline, Side::Tenant(tenant), admin_key.secret());
-    tasks.spawn("HTTP", api::serve(api, listener, tasks.stop.clone()));
-    let _ = greet(&config, &url, &admin_key, &format!("{url}/1/gateways"));
+    open_doors(&config, &mut tasks, pipeline, Side::Tenant(tenant), |url| {
+        format!("{url}/1/gateways")
+    })
+    .await?;
     Ok(tasks.run(&store).await?)
 }
 
-/// Binds the port, and leaves its address where the other subcommands look for it.
-async fn listen(config: &Config, store: &Store) -> Result<(TcpListener, String)> {
+/// All that a gateway's start would refuse, short of opening the data directory and the port.
+pub fn check_settings(config: &Config, file: Option<&Path>) -> Result<()> {
+    check_files(config)?;
+    Models::load(config)?;
+    let source = file.map_or("The default settings".into(), |file| {
+        format!("The settings in {}", file.display())
+    });
+    println!(
+        "{source} are good: camgate would listen on {} with data in {}.",
+        config.listen,
+        config.data_dir.display()
+    );
+    Ok(())
+}
+
+fn check_files(config: &Config) -> Result<()> {
+    pem::server(&config.tls)?;
+    Uplink::dialer(&config.sync)?;
+    Ok(())
+}
+
+/// Starts serving, and tells systemd, the other subcommands and the user so.
+async fn open_doors(
+    config: &Config,
+    tasks: &mut Tasks,
+    pipeline: Arc<Pipeline>,
+    side: Side,
+    example: impl Fn(&str) -> String,
+) -> Result<SocketAddr> {
+    let (admin_key, tls) = (AdminKey::find_or_make(&config.data_dir)?, pem::server(&config.tls)?);
     let listener = TcpListener::bind(config.listen).await;
     let listener = listener.with_context(|| {
         format!("cannot listen on {}; choose another address with --listen", config.listen)
@@ -79,12 +106,20 @@ async fn listen(config: &Config, store: &Store) -> Result<(TcpListener, String)>
     } else {
         bound
     };
-    let url = format!("http://{near}");
-    if let Err(error) = std::fs::write(store.path(ADDRESS_FILE), &url) {
+    let url = format!("{}://{near}", if tls.is_some() { "https" } else { "http" });
+    if let Err(error) = std::fs::write(pipeline.store.path(ADDRESS_FILE), &url) {
         tracing::warn!("other commands will need --url to find this daemon: {error}");
     }
+    let api = Api::new(config.clone(), pipeline.clone(), side, admin_key.secret());
+    tasks.spawn("HTTP", api::serve(api, listener, tls, tasks.stop.clone()));
+    tasks.spawn("the pulse", pipeline.clone().feel_pulse());
+    tasks.spawn("systemd", systemd::keep_informed(pipeline, tasks.stop.clone()));
     tracing::info!("listening on {bound}, with data in {}", config.data_dir.display());
-    Ok((listener, url))
+    if config.log_format == LogFormat::Text {
+        // Nobody may be reading, and that is no reason to stop.
+        let _ = greet(config, &url, &admin_key, &example(&url));
+    }
+    Ok(bound)
 }
 
 /// The key itself is shown only on a terminal, so that it never lands in a log.

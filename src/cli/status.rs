@@ -50,6 +50,12 @@ pub async fn run(config: &Config, options: Options) -> Result<()> {
         ),
         ("disk", format!("{} free of {}", size(&disk["free_bytes"]), size(&disk["total_bytes"]))),
     ];
+    let losses = ["dropped_files", "expired_media", "unsynced", "refused_uploads"]
+        .map(|it| status["retention"][it].as_u64().unwrap_or(0));
+    if losses != [0; 4] {
+        let [dropped, expired, unsynced, refused] = losses;
+        rows.push(("retention", format!("{dropped} files dropped and {expired} media expired ({unsynced} unsynced); {refused} uploads refused")));
+    }
     rows.extend(list(&status["models"]).map(|model| ("model", text(model))));
     rows.extend(sync_rows(sync));
     rows.extend(list(&status["problems"]).map(|problem| ("problem", text(problem))));

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use ipnet::IpNet;
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer, de};
 use url::{Host, Url};
 
 /// A range such as `192.168.1.0/24`, or one address.
@@ -56,4 +56,17 @@ impl TryFrom<String> for HostPattern {
             port,
         })
     }
+}
+
+/// One label of a host name. A `.local` after it is taken as meant.
+pub(super) fn host_label<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
+    let text = String::deserialize(deserializer)?.to_ascii_lowercase();
+    let label = text.trim_end_matches('.').trim_end_matches(".local");
+    let is_plain = label.chars().all(|c| c.is_ascii_alphanumeric() || c == '-')
+        && label.trim_matches('-') == label;
+    // A few characters stay free for the `-2` of a name clash.
+    if is_plain && (1..=58).contains(&label.len()) {
+        return Ok(label.into());
+    }
+    Err(de::Error::custom("a host name is up to 58 letters, digits and hyphens, like \"line-3\""))
 }

@@ -12,8 +12,11 @@ use toml::{Table, Value, de::DeTable};
 use super::Config;
 use crate::domain::{Error, Result, text};
 
-const TOP_LEVEL_KEYS: [&str; 3] = ["listen", "data_dir", "assets"];
+const TOP_LEVEL_KEYS: [&str; 4] = ["listen", "data_dir", "assets", "log_format"];
 const SECTIONS: &[(&str, &[&str])] = &[
+    ("tls", &[]),
+    ("mdns", &["hostname"]),
+    ("retention", &["max_size", "max_age", "min_free", "when_full"]),
     ("tenant", &["database", "objects"]),
     ("auth", &["open_ingest"]),
     ("limits", &["upload", "megapixels", "connections"]),

@@ -3,6 +3,7 @@
 mod hosts;
 mod load;
 pub mod pem;
+mod retention;
 mod sync;
 
 use std::{
@@ -18,8 +19,12 @@ use serde::Deserialize;
 pub use self::{
     hosts::{HostPattern, Network},
     load::load,
+    retention::{Retention, WhenFull},
     sync::{Broker, Confirm, MediaPolicy, Secret, Sync, Window},
 };
+
+pub const PACKAGED_FILE: &str = "/etc/camgate/camgate.toml";
+const PACKAGED_ASSETS: &str = "/usr/lib/camgate";
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -28,6 +33,10 @@ pub struct Config {
     pub listen: SocketAddr,
     pub data_dir: PathBuf,
     pub assets: PathBuf,
+    pub log_format: LogFormat,
+    pub tls: Tls,
+    pub mdns: Mdns,
+    pub retention: Retention,
     pub auth: Auth,
     pub limits: Limits,
     pub inference: Inference,
@@ -42,7 +51,14 @@ impl Default for Config {
         Self {
             listen: (Ipv4Addr::LOCALHOST, 8000).into(),
             data_dir: home.join("data"),
-            assets: home.join("assets"),
+            assets: [home.join("assets"), PACKAGED_ASSETS.into()]
+                .into_iter()
+                .find(|it| it.exists())
+                .unwrap_or(home.join("assets")),
+            log_format: LogFormat::Text,
+            tls: Tls::default(),
+            mdns: Mdns::default(),
+            retention: Retention::default(),
             auth: Auth::default(),
             limits: Limits::default(),
             inference: Inference::default(),
@@ -50,6 +66,35 @@ impl Default for Config {
             sync: Sync::default(),
             tenant: Tenant::default(),
         }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LogFormat {
+    Text,
+    Json,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Tls {
+    pub cert_file: Option<PathBuf>,
+    pub key_file: Option<PathBuf>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Mdns {
+    pub enabled: bool,
+    #[serde(deserialize_with = "hosts::host_label")]
+    pub hostname: String,
+    pub interfaces: Vec<String>,
+}
+
+impl Default for Mdns {
+    fn default() -> Self {
+        Self { enabled: true, hostname: "camgate".into(), interfaces: Vec::new() }
     }
 }
 
@@ -75,6 +120,7 @@ pub struct Limits {
     pub stalled_request: Duration,
     pub waiting_calls: NonZeroUsize,
     pub work_attempts: NonZeroU8,
+    pub failed_keys: u16,
 }
 
 impl Default for Limits {
@@ -91,6 +137,7 @@ impl Default for Limits {
             stalled_request: Duration::from_secs(30),
             waiting_calls: const { NonZeroUsize::new(64).unwrap() },
             work_attempts: const { NonZeroU8::new(3).unwrap() },
+            failed_keys: 100,
         }
     }
 }
@@ -146,6 +193,8 @@ impl Config {
     fn check(&self) -> Result<(), (&'static str, String)> {
         let limits = &self.limits;
         let amounts = [
+            ("retention.max_size", self.retention.max_size.is_none_or(|it| it.0 > 0)),
+            ("retention.max_age", self.retention.max_age.is_none_or(|it| !it.is_zero())),
             ("limits.upload", limits.upload.0 > 0),
             ("limits.resumable_upload", limits.resumable_upload.0 > 0),
             ("limits.upload_session", !limits.upload_session.is_zero()),
@@ -159,6 +208,9 @@ impl Config {
         }
         if self.tenant.objects.is_some() && self.tenant.database.is_none() {
             return Err(("tenant.objects", "it is only used with tenant.database".into()));
+        }
+        if self.tls.cert_file.is_some() != self.tls.key_file.is_some() {
+            return Err(("tls.cert_file", "give both it and key_file".into()));
         }
         self.sync.check()
     }

@@ -3,12 +3,13 @@
 use std::{fs, path::Path, sync::Arc};
 
 use rustls::{
-    ClientConfig, ConfigBuilder, RootCertStore,
+    ClientConfig, ConfigBuilder, RootCertStore, ServerConfig,
     client::WantsClientCert,
     crypto::CryptoProvider,
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
 };
 
+use super::Tls;
 use crate::domain::{Error, Result, text};
 
 #[expect(
@@ -28,6 +29,22 @@ pub fn client(ca_file: Option<&Path>) -> Result<ConfigBuilder<ClientConfig, Want
     let builder = ClientConfig::builder_with_provider(Arc::new(provider()))
         .with_safe_default_protocol_versions();
     Ok(builder.map_err(Error::internal)?.with_root_certificates(roots))
+}
+
+/// `None` if no certificate is set.
+pub fn server(tls: &Tls) -> Result<Option<Arc<ServerConfig>>> {
+    let Some((certificate, key)) = tls.cert_file.as_ref().zip(tls.key_file.as_ref()) else {
+        return Ok(None);
+    };
+    let builder = ServerConfig::builder_with_provider(Arc::new(provider()))
+        .with_safe_default_protocol_versions();
+    let config = builder
+        .map_err(Error::internal)?
+        .with_no_client_auth()
+        .with_single_cert(certificates(certificate)?, private_key(key)?);
+    Ok(Some(Arc::new(config.map_err(|error| {
+        Error::invalid(error).within("tls.key_file does not fit tls.cert_file")
+    })?)))
 }
 
 pub fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {

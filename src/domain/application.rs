@@ -28,6 +28,9 @@ pub struct Application {
     pub detection_thresholds: BTreeMap<Name, Probability>,
     /// How many frames of each second of a clip are analysed; 0 is all of them.
     pub frames_per_second: f64,
+    /// A frame in which no area differs by this many levels (of 255) from its source's last
+    /// analysed frame reuses that one's result. 0 is off.
+    pub change_threshold: u8,
     /// Kept for the client that set it; camgate does not read it.
     #[schema(value_type = Object)]
     pub app_type_config: Map<String, Value>,
@@ -63,6 +66,7 @@ impl Application {
             threshold: Self::DEFAULT_THRESHOLD,
             detection_thresholds: BTreeMap::new(),
             frames_per_second: Self::DEFAULT_FRAMES_PER_SECOND,
+            change_threshold: 0,
             app_type_config: Map::new(),
             created_at: now,
             modified_at: now,

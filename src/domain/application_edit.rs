@@ -30,6 +30,8 @@ pub struct ApplicationEdit {
     detection_thresholds: BTreeMap<Name, Probability>,
     #[schema(minimum = 0)]
     frames_per_second: Option<f64>,
+    #[schema(maximum = 255)]
+    change_threshold: Option<u8>,
     #[schema(value_type = Option<Object>)]
     app_type_config: Option<Map<String, Value>>,
 }
@@ -46,6 +48,7 @@ impl ApplicationEdit {
             output_subjects: distinct(self.output_subjects.unwrap_or(old.output_subjects.clone())),
             threshold: self.threshold.unwrap_or(old.threshold),
             frames_per_second: self.frames_per_second.unwrap_or(old.frames_per_second),
+            change_threshold: self.change_threshold.unwrap_or(old.change_threshold),
             app_type_config: self.app_type_config.unwrap_or(old.app_type_config),
             ..old
         };

@@ -117,6 +117,8 @@ pub struct Detection {
     pub app_data_type: Option<AppDataType>,
     pub app_data: Option<Value>,
     pub comment: Option<String>,
+    /// The scene had not changed, so this repeats an earlier frame's result.
+    pub reused: bool,
     pub created_at: Timestamp,
 }
 
@@ -137,6 +139,7 @@ pub struct Assertion {
     pub consensus: Option<Consensus>,
     pub app_data: Option<AppData>,
     pub comment: Option<String>,
+    pub reused: bool,
 }
 
 impl Assertion {
@@ -149,6 +152,7 @@ impl Assertion {
             consensus: None,
             app_data: None,
             comment: None,
+            reused: false,
         }
     }
 
@@ -196,6 +200,7 @@ impl Assertion {
             app_data_type,
             app_data,
             comment: self.comment,
+            reused: self.reused,
             created_at: id.detection_id.moment().at,
         };
         let after = settled.is_none().then(|| Association::from(&detection));

@@ -28,6 +28,8 @@ pub struct Event {
 pub enum Change {
     Put(Record),
     Delete(RecordId),
+    /// Removed from the gateway to make room or for its age. A tenant keeps its copy.
+    Expire(RecordId),
 }
 
 impl Change {
@@ -46,7 +48,7 @@ impl Change {
     pub fn record_id(&self) -> RecordId {
         match self {
             Self::Put(record) => record.id(),
-            Self::Delete(id) => id.clone(),
+            Self::Delete(id) | Self::Expire(id) => id.clone(),
         }
     }
 }
@@ -166,6 +168,7 @@ records! {
 pub struct EventLine<'a> {
     pub seq: Seq,
     pub kind: &'a str,
+    expires: bool,
 }
 
 impl<'a> EventLine<'a> {
@@ -174,12 +177,15 @@ impl<'a> EventLine<'a> {
         let until = |bytes: &'a [u8], end: u8| {
             str::from_utf8(&bytes[..bytes.iter().position(|it| *it == end)?]).ok()
         };
-        let record = rest.get(rest.iter().position(|byte| *byte == b'{')? + 2..)?;
-        Some(Self { seq: until(rest, b',')?.parse().ok()?, kind: until(record, b'"')? })
+        let (head, record) = rest.split_at(rest.iter().position(|byte| *byte == b'{')?);
+        let (seq, kind) = (until(rest, b',')?.parse().ok()?, until(record.get(2..)?, b'"')?);
+        Some(Self { seq, kind, expires: head.ends_with(br#""expire":"#) })
     }
 
     /// Whether it leaves the gateway. A new kind of record stays private until it is listed here.
     pub fn is_public(&self) -> bool {
-        matches!(self.kind, "media" | "association" | "detection" | "subject" | "application")
+        self.kind == "media"
+            || !self.expires
+                && matches!(self.kind, "association" | "detection" | "subject" | "application")
     }
 }

@@ -58,7 +58,7 @@ impl fmt::Display for Size {
 }
 
 /// A box from its upper left corner (`x0`, `y0`) to its lower right one (`x1`, `y1`).
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
 pub struct Rect {
     pub x0: u32,
     pub y0: u32,

@@ -17,6 +17,9 @@ impl Timestamp {
     /// The latest time that fits the 56 bits of an id: the year 4253.
     pub const MAX: Self = Self((1 << 56) - 1);
 
+    /// 2025. A box with no battery starts in 1970 or 2000, and stays there until its clock is set.
+    pub const FIRST_PLAUSIBLE: Self = Self(1_735_689_600_000_000);
+
     pub fn from_micros(micros: u64) -> Self {
         Self(micros.min(Self::MAX.0))
     }
@@ -25,10 +28,8 @@ impl Timestamp {
         self.0
     }
 
-    /// A box with no battery starts in 1970 or 2000, and stays there until its clock is set.
     pub fn is_plausible(self) -> bool {
-        const YEAR_2025: u64 = 1_735_689_600_000_000;
-        self.0 >= YEAR_2025
+        self >= Self::FIRST_PLAUSIBLE
     }
 
     pub fn since(self, earlier: Self) -> Duration {

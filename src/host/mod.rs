@@ -1,6 +1,9 @@
-//! The machine around the daemon: signals, files that the command line reads, and the log.
+//! The machine around the daemon: signals, systemd, mDNS, memory, and the admin key's file.
 
 pub mod admin_key;
+pub mod mdns;
+pub mod memory;
+pub mod systemd;
 mod tasks;
 
 pub use self::tasks::Tasks;

@@ -8,7 +8,7 @@ use image::RgbImage;
 use ndarray::ArrayView4;
 
 use super::{
-    Corners,
+    Corners, WHOLE,
     manifest::{Color, Input},
 };
 use crate::domain::{Error, Result, Size};
@@ -17,7 +17,7 @@ use crate::domain::{Error, Result, Size};
 const PADDING: f32 = 114.0;
 
 /// Where the picture lies in the tensor.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Placement {
     pub tensor: Size,
     pub picture: Size,
@@ -37,6 +37,7 @@ pub struct Feeder {
     resizer: Resizer,
     resized: Vec<u8>,
     tensor: Vec<f32>,
+    padded_for: Option<Placement>,
 }
 
 impl Feeder {
@@ -59,33 +60,47 @@ impl Feeder {
             )
         });
 
-        self.resized.resize(picture.pixels() as usize * 3, 0);
-        let source = ImageRef::new(pixels.width(), pixels.height(), pixels, PixelType::U8x3)
-            .map_err(Error::internal)?;
-        let mut target =
-            Image::from_slice_u8(picture.width, picture.height, &mut self.resized, PixelType::U8x3)
+        let is_ready = region == WHOLE && pixels.dimensions() == (picture.width, picture.height);
+        if !is_ready {
+            self.resized.resize(picture.pixels() as usize * 3, 0);
+            let source = ImageRef::new(pixels.width(), pixels.height(), pixels, PixelType::U8x3)
                 .map_err(Error::internal)?;
-        let options = ResizeOptions::new()
-            .resize_alg(ResizeAlg::Convolution(FilterType::Bilinear))
-            .crop(left, top, across, down);
-        self.resizer.resize(&source, &mut target, &options).map_err(Error::internal)?;
-
-        let plane = tensor.pixels() as usize;
-        self.tensor.clear();
-        self.tensor.resize(plane * 3, PADDING);
-        for (index, plane) in self.tensor.chunks_exact_mut(plane).enumerate() {
-            let channel = if input.color == Color::Bgr { 2 - index } else { index };
-            let rows = self.resized.as_chunks::<3>().0.chunks_exact(picture.width as usize);
-            for (to, from) in plane.chunks_exact_mut(tensor.width as usize).zip(rows) {
-                to.iter_mut()
-                    .zip(from)
-                    .for_each(|(value, pixel)| *value = f32::from(pixel[channel]));
+            let mut target = Image::from_slice_u8(
+                picture.width,
+                picture.height,
+                &mut self.resized,
+                PixelType::U8x3,
+            )
+            .map_err(Error::internal)?;
+            let options = ResizeOptions::new()
+                .resize_alg(ResizeAlg::Convolution(FilterType::Bilinear))
+                .crop(left, top, across, down);
+            self.resizer.resize(&source, &mut target, &options).map_err(Error::internal)?;
+        }
+        let placement = Placement { tensor, picture };
+        // The padding is written only when it moves, which for one camera is never.
+        if self.padded_for.replace(placement) != Some(placement) {
+            self.tensor.clear();
+            self.tensor.resize(tensor.pixels() as usize * 3, PADDING);
+        }
+        let (first, rest) = self.tensor.split_at_mut(tensor.pixels() as usize);
+        let (green, last) = rest.split_at_mut(tensor.pixels() as usize);
+        let planes =
+            if input.color == Color::Bgr { [last, green, first] } else { [first, green, last] };
+        let [red, green, blue] = planes.map(|plane| plane.chunks_exact_mut(tensor.width as usize));
+        let rgb = if is_ready { pixels.as_raw() } else { &self.resized };
+        for (row, ((red, green), blue)) in rgb
+            .as_chunks::<3>()
+            .0
+            .chunks_exact(picture.width as usize)
+            .zip(red.zip(green).zip(blue))
+        {
+            for (pixel, ((red, green), blue)) in row.iter().zip(red.iter_mut().zip(green).zip(blue))
+            {
+                [*red, *green, *blue] = pixel.map(f32::from);
             }
         }
         let shape = (1, 3, tensor.height as usize, tensor.width as usize);
-        Ok((
-            ArrayView4::from_shape(shape, &self.tensor).map_err(Error::internal)?,
-            Placement { tensor, picture },
-        ))
+        Ok((ArrayView4::from_shape(shape, &self.tensor).map_err(Error::internal)?, placement))
     }
 }

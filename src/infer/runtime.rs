@@ -80,6 +80,8 @@ impl Runtime {
         let Loaded { environment, provider } = self.loaded()?;
         let mut builder = Session::builder(environment)?
             .with_intra_threads(threads)?
+            // It would hold a second copy of the working memory, and is no faster.
+            .with_memory_pattern(false)?
             // Helper threads may spin during a run, but must not take a core from other work after it.
             .with_config_entry("session.force_spinning_stop", "1")?
             .with_execution_providers(provider.as_slice())?;

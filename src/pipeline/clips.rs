@@ -6,6 +6,7 @@ use tokio::time::Instant;
 
 use super::{
     Pipeline,
+    gate::Source,
     plan::{Plan, Scene, Stage},
 };
 use crate::{
@@ -171,8 +172,15 @@ impl Pipeline {
         let schedule = schedule.clone();
         self.pool
             .run(move |load| {
-                let (scene, mut results) =
-                    (Scene { picture: &picture, frame: Some(frame), load }, Vec::new());
+                let (scene, mut results) = (
+                    Scene {
+                        picture: &picture,
+                        source: Source::of(schedule.capture.capture_id),
+                        frame: Some(frame),
+                        load,
+                    },
+                    Vec::new(),
+                );
                 let region = schedule.capture.focus.and_then(|it| it.rect);
                 schedule
                     .stages(frame)

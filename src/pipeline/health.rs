@@ -3,7 +3,7 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::Pipeline;
+use super::{Pipeline, retention::Losses};
 use crate::{
     domain::{CaptureState, Result},
     store::{Counts, Disk, Lane},
@@ -18,6 +18,7 @@ pub struct Health {
     #[serde(flatten)]
     pub counts: Counts,
     pub disk: Disk,
+    pub retention: Losses,
     pub models: Vec<String>,
     /// Damage to the store, and the first few captures that failed.
     pub problems: Vec<String>,
@@ -25,13 +26,15 @@ pub struct Health {
 
 impl Pipeline {
     pub async fn health(&self) -> Result<Health> {
-        let store = self.store.clone();
-        let (disk, failed) = self
-            .store
-            .read(move |view| {
-                Ok((store.directory().disk()?, view.captures(Lane::Failed, None, FAILURES_SHOWN)?))
-            })
-            .await?;
+        let (store, retention) = (self.store.clone(), self.retention.clone());
+        let reading = self.store.read(move |view| {
+            Ok((
+                store.directory().disk()?,
+                retention.losses(view)?,
+                view.captures(Lane::Failed, None, FAILURES_SHOWN)?,
+            ))
+        });
+        let (disk, retention, failed) = reading.await?;
         let failures = failed.into_iter().filter_map(|capture| match capture.state {
             CaptureState::Failed(cause) => {
                 Some(format!("a capture of media {} failed: {cause}", capture.media_id))
@@ -43,6 +46,7 @@ impl Pipeline {
             store_id: self.store.directory().store_id(),
             counts: self.store.counts(),
             disk,
+            retention,
             models: vec![self.models.built_in.id()],
             problems: self.store.problems().into_iter().chain(failures).collect(),
         })

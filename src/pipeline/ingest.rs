@@ -7,11 +7,11 @@ use tokio::task::spawn_blocking;
 
 use super::{
     Pipeline,
+    gate::Source,
     plan::{Plan, Scene},
-    pool::Load,
 };
 use crate::{
-    decode::{Opened, Picture},
+    decode::Opened,
     domain::{
         AppData, Assertion, Association, Author, Capture, CaptureId, CaptureState, Consensus,
         Detection, DetectionId, DetectionRef, Focus, Media, MediaId, Metadata, Name, Probability,
@@ -153,6 +153,7 @@ impl Pipeline {
         let input = analyse_for
             .filter(|it| it.consensus != Some(Consensus::False))
             .map(|it| (it.subject_uid.clone(), it.focus));
+        let source = source_of(analyse_for.map(|it| &it.subject_uid), sender.as_ref(), &metadata);
         let decoding = self.pool.run(move |load| {
             let bounds = input
                 .as_ref()
@@ -162,7 +163,14 @@ impl Pipeline {
                 Opened::Picture(format, picture) => Ok((
                     Probe { format, dimensions: picture.dimensions, clip: None },
                     input
-                        .map(|(uid, focus)| analyse(&plan, &picture, &uid, focus, load))
+                        .map(|(uid, focus)| {
+                            analyse(
+                                &plan,
+                                &Scene { picture: &picture, source, frame: None, load },
+                                &uid,
+                                focus,
+                            )
+                        })
                         .transpose()?,
                 )),
             })
@@ -195,22 +203,27 @@ impl Pipeline {
     }
 }
 
+/// Pictures are from one camera if their subject, their key and their camera id are the same.
+pub(super) fn source_of(
+    subject: Option<&Name>,
+    sender: Option<&Name>,
+    metadata: &Metadata,
+) -> Source {
+    Source::of((subject, sender, &metadata.network_camera_id))
+}
+
 pub(super) fn analyse(
     plan: &Plan,
-    picture: &Picture,
+    scene: &Scene,
     input: &Name,
     focus: Option<Focus>,
-    load: &Load,
 ) -> Result<Vec<Assertion>> {
-    let region = focus.and_then(|it| it.rect);
+    let (region, mut results) = (focus.and_then(|it| it.rect), Vec::new());
     region
-        .map(|it| it.check(picture.dimensions))
+        .map(|it| it.check(scene.picture.dimensions))
         .transpose()
         .map_err(|error| error.within("focus"))?;
-    let (scene, mut results) = (Scene { picture, frame: None, load }, Vec::new());
-    plan.stages(input)
-        .iter()
-        .try_for_each(|stage| plan.run(stage, &scene, region, &mut results))?;
+    plan.stages(input).iter().try_for_each(|stage| plan.run(stage, scene, region, &mut results))?;
     Ok(results)
 }
 
@@ -269,6 +282,7 @@ fn capture(
         consensus: order.consensus,
         app_data: order.app_data,
         comment: order.comment,
+        reused: false,
     };
     assertion.check(media)?;
     if says_more {

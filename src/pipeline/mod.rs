@@ -3,6 +3,7 @@
 mod catalog;
 mod clips;
 mod declared;
+mod gate;
 mod health;
 mod ingest;
 pub mod keys;
@@ -10,9 +11,11 @@ mod models;
 mod outbound;
 mod plan;
 mod pool;
+mod pulse;
 mod queue;
 mod renditions;
 mod resumable;
+mod retention;
 mod spool;
 
 use std::sync::Arc;
@@ -29,7 +32,7 @@ pub use self::{
     outbound::http_cause,
     spool::Spool,
 };
-use self::{outbound::Outbound, plan::Plan, pool::Pool};
+use self::{outbound::Outbound, plan::Plan, pool::Pool, pulse::Pulse, retention::Retention};
 use crate::{
     config::{Config, Limits},
     decode::Decoder,
@@ -40,6 +43,8 @@ use crate::{
 pub struct Pipeline {
     pub store: Store,
     pub models: Models,
+    pub retention: Arc<Retention>,
+    pulse: Pulse,
     limits: Limits,
     decoder: Decoder,
     pool: Pool,
@@ -65,6 +70,8 @@ impl Pipeline {
     ) -> Result<Arc<Self>> {
         let workers = config.inference.workers.get();
         let pipeline = Arc::new(Self {
+            retention: Retention::new(store.clone(), config),
+            pulse: Pulse::default(),
             store,
             models,
             limits: config.limits.clone(),

@@ -5,7 +5,7 @@ use std::{sync::OnceLock, time::Duration};
 use reqwest::{Client, redirect::Policy};
 use url::Url;
 
-use super::{Pipeline, Spool};
+use super::Pipeline;
 use crate::{
     config::{Config, HostPattern},
     domain::{Error, Kind, Result},
@@ -88,7 +88,7 @@ impl Pipeline {
             if !response.status().is_success() {
                 return Err(Error::invalid(format!("its host answered {}", response.status())));
             }
-            let mut spool = Spool::new(&self.store, self.limits.upload);
+            let mut spool = self.spool();
             while let Some(chunk) = response.chunk().await.map_err(failed)? {
                 spool.write(chunk).await?;
             }

@@ -2,14 +2,18 @@
 
 use std::{collections::HashMap, sync::Arc};
 
-use super::{Models, pool::Load};
+use super::{
+    Models,
+    gate::{Gate, Source},
+    pool::Load,
+};
 use crate::{
     decode::Picture,
     domain::{
         AppData, Application, Assertion, Author, Focus, Name, Probability, Rect, Result, ScoredBox,
         Size, Subject,
     },
-    infer::Model,
+    infer::{Finding, Model, WHOLE},
 };
 
 #[derive(Default)]
@@ -22,11 +26,13 @@ pub struct Stage {
     model: Arc<Model>,
     /// For each of the model's labels, the subject that it asserts, if any.
     outputs: Vec<Option<Name>>,
+    gate: Gate,
 }
 
 /// One picture, or one frame of a clip, on its way through the applications.
 pub struct Scene<'a> {
     pub picture: &'a Picture,
+    pub source: Source,
     pub frame: Option<u32>,
     pub load: &'a Load,
 }
@@ -51,7 +57,7 @@ impl Plan {
                 .iter()
                 .map(|label| subject_for(label, &application, subjects))
                 .collect();
-            let stage = Arc::new(Stage { application, model, outputs });
+            let stage = Arc::new(Stage { application, model, outputs, gate: Gate::default() });
             for input in &stage.application.input_subjects {
                 plan.by_input.entry(input.clone()).or_default().push(stage.clone());
             }
@@ -86,7 +92,10 @@ impl Plan {
         region: Option<Rect>,
         results: &mut Vec<Assertion>,
     ) -> Result<()> {
-        for (subject, boxes) in stage.find(scene, region)? {
+        let (findings, reused) = stage.find(scene, region)?;
+        for (subject, boxes) in
+            stage.by_subject(findings, region.unwrap_or(scene.picture.dimensions.rect()))
+        {
             let best = boxes
                 .iter()
                 .filter_map(|it| it.probability)
@@ -94,6 +103,7 @@ impl Plan {
             results.push(Assertion {
                 focus: Focus { rect: region, frame: scene.frame, segment: None }.if_any(),
                 app_data: Some(AppData::BoxSet(boxes.clone())),
+                reused,
                 ..Assertion::new(subject.clone(), stage.author(), best)
             });
             for next in self.stages(subject) {
@@ -113,20 +123,26 @@ impl Stage {
         }
     }
 
-    /// The boxes of each subject that was found, best subject and best box first.
-    fn find(&self, scene: &Scene, region: Option<Rect>) -> Result<Vec<(&Name, Vec<ScoredBox>)>> {
-        let threshold = |subject: &Name| self.application.threshold_of(subject);
-        let lowest =
-            self.outputs.iter().flatten().map(|it| threshold(it).get()).fold(1.0, f64::min);
-        let Picture { pixels, dimensions, .. } = scene.picture;
-        let region = region.unwrap_or(dimensions.rect());
-        let mut found: Vec<(&Name, Vec<ScoredBox>)> = Vec::new();
-        for finding in self.model.run(
+    /// The findings, and whether they are an earlier frame's.
+    fn find(&self, scene: &Scene, region: Option<Rect>) -> Result<(Vec<Finding>, bool)> {
+        let thresholds =
+            self.outputs.iter().flatten().map(|it| self.application.threshold_of(it).get());
+        let (lowest, Picture { pixels, dimensions, .. }) =
+            (thresholds.fold(1.0, f64::min), scene.picture);
+        let corners = region.map_or(WHOLE, |it| it.fractions_of(*dimensions));
+        self.gate.pass(
+            Source::of((scene.source, region)),
             pixels,
-            region.fractions_of(*dimensions),
-            lowest as f32,
-            scene.load.threads(),
-        )? {
+            self.application.change_threshold,
+            || self.model.run(pixels, corners, lowest as f32, scene.load.threads()),
+        )
+    }
+
+    /// The boxes of each subject that was found, best subject and best box first.
+    fn by_subject(&self, findings: Vec<Finding>, region: Rect) -> Vec<(&Name, Vec<ScoredBox>)> {
+        let threshold = |subject: &Name| self.application.threshold_of(subject);
+        let mut found: Vec<(&Name, Vec<ScoredBox>)> = Vec::new();
+        for finding in findings {
             let probability = Probability::of_score(finding.score);
             let subject =
                 self.outputs[finding.label].as_ref().filter(|it| probability >= threshold(it));
@@ -137,7 +153,7 @@ impl Stage {
                 None => found.push((subject, vec![scored])),
             }
         }
-        Ok(found)
+        found
     }
 }
 

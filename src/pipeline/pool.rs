@@ -30,13 +30,16 @@ pub struct Pool {
     pub workers: usize,
 }
 
-/// How many jobs are queued or running.
 #[derive(Default)]
-pub struct Load(AtomicUsize);
+pub struct Load {
+    /// Jobs that are queued or running.
+    open: AtomicUsize,
+    finished: AtomicUsize,
+}
 
 impl Load {
     pub fn threads(&self) -> Threads {
-        if self.0.load(Ordering::Relaxed) <= 1 { Threads::All } else { Threads::One }
+        if self.open.load(Ordering::Relaxed) <= 1 { Threads::All } else { Threads::One }
     }
 }
 
@@ -56,6 +59,11 @@ impl Pool {
         Ok(Self { jobs, load, workers })
     }
 
+    /// Whether it is idle, and how many jobs it has finished.
+    pub fn activity(&self) -> (bool, usize) {
+        (self.load.open.load(Ordering::Relaxed) == 0, self.load.finished.load(Ordering::Relaxed))
+    }
+
     pub async fn run<T: Send + 'static>(
         &self,
         work: impl FnOnce(&Load) -> Result<T> + Send + 'static,
@@ -63,11 +71,12 @@ impl Pool {
         let (reply, outcome) = oneshot::channel();
         let place =
             self.jobs.reserve().await.map_err(|_| Error::internal("the workers have stopped"))?;
-        self.load.0.fetch_add(1, Ordering::Relaxed);
+        self.load.open.fetch_add(1, Ordering::Relaxed);
         place.send(Box::new(move |load| {
             let result =
                 (!reply.is_closed()).then(|| catch_unwind(AssertUnwindSafe(|| work(load))));
-            load.0.fetch_sub(1, Ordering::Relaxed);
+            load.open.fetch_sub(1, Ordering::Relaxed);
+            load.finished.fetch_add(1, Ordering::Relaxed);
             if let Some(Ok(result)) = result {
                 let _ = reply.send(result);
             }

@@ -7,7 +7,7 @@ use std::{path::PathBuf, sync::Arc, time::Duration};
 
 use tokio::{fs, task::JoinSet, time};
 
-use super::{Pipeline, ingest};
+use super::{Pipeline, ingest, plan::Scene};
 use crate::{
     decode::Opened,
     domain::{
@@ -152,11 +152,16 @@ impl Pipeline {
         let (decoder, plan, path) =
             (self.decoder.clone(), self.plan(), self.file_of(&media).await?);
         let (input, focus) = (capture.subject_uid.clone(), capture.focus);
+        let source =
+            ingest::source_of(Some(&input), media.uploaded_by_user.as_ref(), &media.metadata);
         let results =
             self.pool.run(move |load| match decoder.open(&path, plan.bounds(&input, focus))? {
-                Opened::Picture(_, picture) => {
-                    ingest::analyse(&plan, &picture, &input, focus, load)
-                }
+                Opened::Picture(_, picture) => ingest::analyse(
+                    &plan,
+                    &Scene { picture: &picture, source, frame: None, load },
+                    &input,
+                    focus,
+                ),
                 Opened::Clip(_) => Err(Error::internal("the stored file is no longer a picture")),
             });
         self.advance(capture, results.await?, CaptureState::Done).await;

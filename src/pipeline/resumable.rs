@@ -53,6 +53,8 @@ impl Pipeline {
         if md5.len() != 32 || hex::decode(md5).is_err() {
             return Err(Error::invalid("md5: it must be 32 hexadecimal digits"));
         }
+        let retention = self.retention.clone();
+        spawn_blocking(move || retention.could_hold(file_size)).await??;
         let media_id = MediaId(self.store.new_id());
         let upload = Upload {
             media_id,

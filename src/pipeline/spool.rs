@@ -1,14 +1,15 @@
 //! Writing an upload to disk as it arrives.
 
-use std::{fs::File, io::Write};
+use std::{fs::File, io::Write, sync::Arc};
 
 use bytes::Bytes;
 use bytesize::ByteSize;
 use tokio::task::spawn_blocking;
 
+use super::{Pipeline, Retention};
 use crate::{
     domain::{Error, Kind, MediaId, Result},
-    store::{Incoming, Store},
+    store::Incoming,
 };
 
 /// The most of one upload that is held in memory. A typical picture takes one write.
@@ -21,14 +22,24 @@ pub struct Spool {
     written: u64,
     received: u64,
     limit: ByteSize,
+    retention: Arc<Retention>,
+}
+
+impl Pipeline {
+    pub fn spool(&self) -> Spool {
+        let target = Some((self.store.files().incoming(MediaId(self.store.new_id())), None));
+        Spool {
+            target,
+            buffer: Vec::new(),
+            written: 0,
+            received: 0,
+            limit: self.limits.upload,
+            retention: self.retention.clone(),
+        }
+    }
 }
 
 impl Spool {
-    pub fn new(store: &Store, limit: ByteSize) -> Self {
-        let incoming = store.files().incoming(MediaId(store.new_id()));
-        Self { target: Some((incoming, None)), buffer: Vec::new(), written: 0, received: 0, limit }
-    }
-
     pub fn too_large(limit: ByteSize) -> Error {
         Kind::TooLarge.because(format!(
             "the upload is over the limit of {limit} (limits.upload); send larger files to /1/media/resumable"
@@ -56,6 +67,7 @@ impl Spool {
         let (incoming, file) =
             self.target.take().ok_or_else(|| Error::internal("an earlier write failed"))?;
         let buffer = std::mem::take(&mut self.buffer);
+        self.retention.reserve(self.received - self.written).await?;
         self.written = self.received;
         spawn_blocking(move || {
             let mut file = file.map_or_else(|| File::create_new(incoming.path()), Ok)?;

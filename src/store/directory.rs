@@ -51,6 +51,17 @@ impl Directory {
         }
     }
 
+    /// Files that root made in a service's directory would lock that service out.
+    pub(super) fn refuse_root_for(path: &Path) -> Result<()> {
+        let owner = fs::metadata(path).map_or(0, |it| it.uid());
+        if owner != 0 && rustix::process::geteuid().is_root() {
+            return Err(Kind::Forbidden.because(format!(
+                "the data belongs to user {owner}; run this as that user, with `sudo -u '#{owner}'`"
+            )));
+        }
+        Ok(())
+    }
+
     /// Fails with [`Kind::Conflict`] if another process has it open.
     pub fn open(root: &Path) -> Result<Self> {
         Self::lock_and_label(root).map_err(|error| error.within(root.display()))
@@ -70,13 +81,7 @@ impl Directory {
             }
             TryLockError::Error(error) => error.into(),
         })?;
-        // Files that root made in a service's directory would lock that service out.
-        let owner = fs::metadata(root.join(LABEL)).map_or(0, |it| it.uid());
-        if owner != 0 && rustix::process::geteuid().is_root() {
-            return Err(Kind::Forbidden.because(format!(
-                "it belongs to user {owner}; run this as that user, with `sudo -u '#{owner}'`"
-            )));
-        }
+        Self::refuse_root_for(&root.join(LABEL))?;
         let directory =
             Self { root: root.canonicalize()?, store_id: Mutex::default(), _lock: lock };
         match fs::read(root.join(LABEL)) {

@@ -157,7 +157,8 @@ impl Files {
     pub(super) fn is_named(&self, path: &Path, view: &View) -> Result<bool> {
         let Some(id) = Self::id_of(path) else { return Ok(false) };
         Ok(match view.get::<Media>(id)? {
-            Some(media) => !media.bytes_dropped && self.paths(&media).any(|it| it == path),
+            Some(media) if media.bytes_dropped && media.gateway_id.is_none() => false,
+            Some(media) => self.paths(&media).any(|it| it == path),
             None => view.get::<Upload>(id)?.is_some(),
         })
     }

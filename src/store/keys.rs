@@ -137,6 +137,10 @@ pub fn detections(table: Table, owner: &Name, by_model: bool) -> KeyBuf {
     table.key().name(owner).bytes(&[u8::from(by_model)])
 }
 
+pub fn media_by_time(bytes_dropped: bool) -> KeyBuf {
+    Table::MediaByTime.key().bytes(&[u8::from(bytes_dropped)])
+}
+
 pub fn media_with(field: SearchField, value: &str) -> KeyBuf {
     Table::MediaByField.key().bytes(&[field as u8]).bytes(&Md5::digest(value)[..8])
 }
@@ -187,7 +191,7 @@ pub fn listings(record: &Record) -> (Vec<KeyBuf>, Vec<u8>) {
 
 fn media_listings(media: &Media) -> Vec<KeyBuf> {
     let by_field = SearchField::ALL.map(|field| Some(media_with(field, media.searchable(field)?)));
-    let lists = by_field.into_iter().flatten().chain([Table::MediaByTime.key()]);
+    let lists = by_field.into_iter().flatten().chain([media_by_time(media.bytes_dropped)]);
     lists.map(|list| list.id(place(*media.media_id, media.gateway_id.as_ref()))).collect()
 }
 

@@ -2,6 +2,7 @@
 //!
 //! `docs/storage.md` numbers the invariants that the comments here refer to.
 
+pub mod backup;
 pub mod check;
 mod clock;
 mod directory;
@@ -38,7 +39,7 @@ pub use self::{
     keys::Lane,
     query::{Cursor, Query, Sort},
     txn::Txn,
-    view::{Counts, View},
+    view::{Counts, Standing, View},
 };
 use crate::domain::{Entity, Error, Id, Result, Run, Seq, Timestamp};
 
@@ -65,6 +66,7 @@ struct Shared {
     problems: Mutex<Vec<String>>,
     sent: AtomicU64,
     synced: AtomicU64,
+    given_up: AtomicU64,
 }
 
 impl Store {
@@ -85,6 +87,7 @@ impl Store {
             problems: Mutex::default(),
             sent: AtomicU64::new(0),
             synced: AtomicU64::new(0),
+            given_up: AtomicU64::new(0),
             directory,
             index,
             files,
@@ -199,6 +202,15 @@ impl Store {
     pub fn release(&self, sent: Seq, synced: Seq) {
         self.shared.sent.store(sent, Ordering::Relaxed);
         self.shared.synced.store(synced, Ordering::Relaxed);
+    }
+
+    /// Lets compaction into the unsent backlog as it stands, where retention has expired records.
+    pub fn release_backlog(&self) {
+        self.shared.given_up.store(*self.shared.committed.borrow(), Ordering::Relaxed);
+    }
+
+    pub fn synced(&self) -> Seq {
+        self.shared.synced.load(Ordering::Relaxed)
     }
 
     /// Waits until the store cannot go on, and says why.

@@ -91,6 +91,11 @@ pub struct Cursor {
 }
 
 impl Cursor {
+    /// The place of `id` in order of time.
+    pub fn at(id: Id) -> Self {
+        Self { probability: 0, rank: id.rank() }
+    }
+
     fn moment(self) -> Moment {
         Id::from_rank(self.rank).moment()
     }
@@ -204,7 +209,11 @@ impl View<'_> {
     }
 
     pub fn media(&self, query: Query) -> Result<Page<Media>> {
-        self.page([List::by_time(Table::MediaByTime.key())], query)
+        self.page([false, true].map(keys::media_by_time).map(List::by_time), query)
+    }
+
+    pub fn media_with_bytes(&self, query: Query) -> Result<Page<Media>> {
+        self.page([List::by_time(keys::media_by_time(false))], query)
     }
 
     pub fn media_with(&self, field: SearchField, value: &str, query: Query) -> Result<Page<Media>> {

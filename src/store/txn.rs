@@ -74,9 +74,9 @@ impl<'a> Txn<'a> {
     pub fn apply(&mut self, change: Change) -> Result<bool> {
         let old = self.view().stored(&change.record_id())?;
         match (&change, &old) {
-            (Change::Delete(_), None) => return Ok(false),
+            (Change::Delete(_) | Change::Expire(_), None) => return Ok(false),
             (Change::Put(new), Some((_, old))) if new == old => return Ok(false),
-            (Change::Delete(_), Some((_, Record::Media(media)))) => {
+            (Change::Delete(_) | Change::Expire(_), Some((_, Record::Media(media)))) => {
                 self.pending.leaving.push((**media).clone())
             }
             _ => {}
@@ -104,12 +104,21 @@ impl<'a> Txn<'a> {
 
     /// Deletes media with everything that refers to it.
     pub fn delete_media(&mut self, media_id: MediaId) -> Result<()> {
+        self.remove_media(media_id, Change::Delete)
+    }
+
+    /// Like [`Self::delete_media`], but only from this store: a tenant keeps it.
+    pub fn expire_media(&mut self, media_id: MediaId) -> Result<()> {
+        self.remove_media(media_id, Change::Expire)
+    }
+
+    fn remove_media(&mut self, media_id: MediaId, removal: fn(RecordId) -> Change) -> Result<()> {
         let view = self.view();
         let mut doomed = ids(view.all::<Detection>(&Table::Detection.of_media(media_id))?);
         doomed.extend(ids::<Association>(view.associations_of(media_id)?));
         doomed.extend(ids::<Capture>(view.captures_of(media_id)?));
         doomed.extend([RecordId::Shipment(media_id), RecordId::Media(media_id)]);
-        doomed.into_iter().try_for_each(|id| self.apply(Change::Delete(id)).map(drop))
+        doomed.into_iter().try_for_each(|id| self.apply(removal(id)).map(drop))
     }
 
     /// Records an assertion as a detection, and updates the association that it is about.

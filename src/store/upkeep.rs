@@ -102,7 +102,9 @@ fn stored_by_journal(store: &Store, ids: &HashSet<MediaId>) -> Result<HashSet<Me
                 Change::Put(Record::Media(it)) if ids.contains(&it.media_id) => {
                     stored.insert(it.media_id)
                 }
-                Change::Delete(RecordId::Media(id)) => stored.remove(&id),
+                Change::Delete(RecordId::Media(id)) | Change::Expire(RecordId::Media(id)) => {
+                    stored.remove(&id)
+                }
                 _ => false,
             };
         }
@@ -124,8 +126,10 @@ impl Compactor {
     fn run_if_due(&mut self, store: &Store) -> Result<()> {
         let tally = store.shared.index.tally();
         let capped = |seq: &AtomicU64| seq.load(Ordering::Relaxed).min(tally.applied);
-        let horizon =
-            Horizon { events: capped(&store.shared.sent), deletions: capped(&store.shared.synced) };
+        let horizon = Horizon {
+            events: capped(&store.shared.sent).max(capped(&store.shared.given_up)),
+            deletions: capped(&store.shared.synced),
+        };
         if self.due.is_none()
             && tally.dead_bytes - self.collected > LEAST_DEAD_BYTES.max(tally.live_bytes / 2)
         {

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::domain::{
     Application, Association, Capture, CaptureId, Detection, Entity, Error, Gateway, Id, Key, Kind,
-    MediaId, Name, Record, RecordId, Result, Setting, Shipment, Subject, Upload,
+    MediaId, Name, Record, RecordId, Result, Seq, Setting, Shipment, Subject, Upload,
 };
 
 /// The index, and inside a transaction also the changes that are on their way to it.
@@ -29,6 +29,22 @@ pub struct Counts {
     pub detections: u64,
     pub pending_captures: u64,
     pub failed_captures: u64,
+}
+
+impl Counts {
+    pub fn records(self) -> u64 {
+        self.media + self.associations + self.detections
+    }
+}
+
+/// What decides whether some media may be removed.
+pub struct Standing {
+    pub labelled: bool,
+    /// It is still to be analysed, or its file to be sent.
+    pub busy: bool,
+    /// The last event that touched it or its associations.
+    pub last_seq: Seq,
+    pub records: u64,
 }
 
 impl Tally {
@@ -94,6 +110,26 @@ impl<'a> View<'a> {
     /// Oldest first, one at a time, since a long clip has very many. It sees what is committed.
     pub fn detections_of(&self, media_id: MediaId) -> impl Iterator<Item = Result<Detection>> {
         self.stream(&Table::Detection.of_media(media_id))
+    }
+
+    pub fn standing(&self, media_id: MediaId) -> Result<Standing> {
+        let associations = self.associations_of(media_id)?;
+        let ids = associations
+            .iter()
+            .map(|it| RecordId::Association(it.id()))
+            .chain([RecordId::Media(media_id)]);
+        let seqs = ids
+            .map(|id| Ok(self.stored(&id)?.map_or(0, |(seq, _)| seq)))
+            .collect::<Result<Vec<_>>>()?;
+        Ok(Standing {
+            labelled: associations.iter().any(|it| it.consensus.is_some()),
+            busy: self.get::<Shipment>(media_id)?.is_some_and(|it| !it.done)
+                || self.captures_of(media_id)?.iter().any(|it| it.state.is_pending()),
+            records: (seqs.len()
+                + self.db.scan_prefix(Table::Detection.of_media(media_id).0).count())
+                as u64,
+            last_seq: seqs.into_iter().max().unwrap_or(0),
+        })
     }
 
     pub fn key_with(&self, sha256: &str) -> Result<Option<Key>> {

@@ -67,6 +67,11 @@ impl Cursor {
         }
     }
 
+    /// Until the policy has seen an event, its file may yet be wanted, so it is not synced.
+    pub fn release(&self, store: &Store) {
+        store.release(self.sent, self.synced.min(self.selected));
+    }
+
     /// Goes back to just after `through`, which is all that the tenant has.
     pub fn rewind(&mut self, through: Seq) {
         if through < self.synced {
@@ -93,7 +98,7 @@ impl Uplink {
     pub(super) async fn save_cursor(&self) -> Option<Cursor> {
         let (cursor, store) = (self.cursor.lock().clone(), self.store.clone());
         let saving = tokio::task::spawn_blocking(move || {
-            store.release(cursor.sent, cursor.synced);
+            cursor.release(&store);
             replace_file(&store.path(FILE), &protocol::encode(&cursor).ok()?).ok().map(|()| cursor)
         });
         saving.await.ok().flatten()

@@ -54,20 +54,17 @@ impl Uplink {
     pub fn new(settings: &config::Sync, pipeline: Arc<Pipeline>) -> Result<Option<Arc<Self>>> {
         let store = pipeline.store.clone();
         let saved = Cursor::load(&store);
-        let Some(broker) = &settings.broker else {
+        let Some(dialer) = Self::dialer(settings)? else {
             // A tenant from an earlier time may come back, and must then learn of deletions.
             store.release(Seq::MAX, saved.map_or(Seq::MAX, |cursor| cursor.synced));
             return Ok(None);
         };
-        if settings.lacks_gateway_id() {
-            return Err(Error::invalid("sync.gateway_id: it is needed with a broker"));
-        }
         let cursor = Cursor::resume(saved, &store)?;
-        store.release(cursor.sent, cursor.synced);
-        let (tenant, gateway) = (settings.tenant_id(), settings.gateway_id());
+        cursor.release(&store);
+
         Ok(Some(Arc::new(Self {
-            dialer: Dialer::new(settings, broker, format!("camgate-{tenant}-{gateway}"))?,
-            topics: Topics::of(&tenant, &gateway),
+            dialer,
+            topics: Topics::of(&settings.tenant_id(), &settings.gateway_id()),
             settings: settings.clone(),
             store,
             pipeline,
@@ -75,6 +72,15 @@ impl Uplink {
             observed: Mutex::default(),
             forced: Notify::new(),
         })))
+    }
+
+    /// Reads the certificates, and connects to nothing yet.
+    pub fn dialer(settings: &config::Sync) -> Result<Option<Dialer>> {
+        if settings.lacks_gateway_id() {
+            return Err(Error::invalid("sync.gateway_id: it is needed with a broker"));
+        }
+        let client_id = format!("camgate-{}-{}", settings.tenant_id(), settings.gateway_id());
+        settings.broker.as_ref().map(|broker| Dialer::new(settings, broker, client_id)).transpose()
     }
 
     /// Connects at once, whatever the schedule or the backoff says, and sends the backlog.

@@ -40,6 +40,7 @@ impl Embedded {
 
     pub async fn store(&self, delivery: Delivery) -> Result<Position> {
         let Delivery { gateway_id, store_id, after, through, changes } = delivery;
+        let store = self.0.clone();
         self.0
             .write(move |txn| {
                 let known = txn.view().get::<Gateway>(gateway_id.clone())?;
@@ -49,7 +50,12 @@ impl Embedded {
                     return Ok(*position);
                 }
                 *position = through;
-                for change in changes {
+                for mut change in changes {
+                    // That the gateway has dropped its file says nothing of ours.
+                    if let Change::Put(Record::Media(media)) = &mut change {
+                        media.bytes_dropped =
+                            media.bytes_dropped && !store.files().path(media).exists();
+                    }
                     if may_make(&txn.view(), &gateway_id, &change)? {
                         txn.apply(change)?;
                     }

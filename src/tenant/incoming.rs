@@ -30,6 +30,7 @@ pub fn accept(json: &RawValue, gateway: &Name) -> Option<Event> {
             | RecordId::Subject(_)
             | RecordId::Application(_),
         ) => return Some(event),
+        Change::Expire(_) => return Some(event),
         _ => return None,
     };
     *owner = Some(gateway.clone());

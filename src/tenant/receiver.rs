@@ -18,7 +18,7 @@ use super::{
     partial::{self, Appended},
 };
 use crate::{
-    domain::{Error, Gateway, Name, Position, Result, Seq},
+    domain::{Change, Error, Event, Gateway, Name, Position, Result, Seq},
     sync::protocol::{self, Ack, ChunkHeader, Events, Partial, Pass, Piece, Progress, Topics},
 };
 
@@ -249,6 +249,7 @@ impl Receiver {
         let mut changes = Vec::new();
         for json in events.iter().chain(&joined) {
             match incoming::accept(json, &self.gateway.gateway_id) {
+                Some(Event { change: Change::Expire(_), .. }) => {}
                 Some(event) => changes.extend((event.seq > after.seq).then_some(event.change)),
                 None => self.tenant.count(|it| &mut it.malformed),
             }

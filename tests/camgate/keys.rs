@@ -6,7 +6,8 @@ use crate::support::*;
 
 #[test]
 fn every_route_needs_a_key_and_each_role_has_only_its_own() {
-    let daemon = Daemon::with("[auth]\nopen_ingest = ['192.0.2.0/24']");
+    let daemon =
+        Daemon::with("[auth]\nopen_ingest = ['192.0.2.0/24']\n[limits]\nfailed_keys = 999");
     let [camera, review] =
         ["camera", "review"].map(|role| daemon.new_key(json!({"name": role, "role": role})));
     let document = daemon.with_key(None).get("/openapi.json").ok();

@@ -5,6 +5,7 @@
 
 mod accuracy;
 mod associations;
+mod by_name;
 mod cameras;
 mod catalog;
 mod clips;
@@ -14,10 +15,12 @@ mod durability;
 mod keys;
 mod main_job;
 mod media;
+mod operation;
 mod pictures;
 mod recovery;
 mod refusals;
 mod resumable;
+mod retention;
 mod support;
 mod sync_downlink;
 mod sync_faults;

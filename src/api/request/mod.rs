@@ -68,7 +68,8 @@ impl FromRequestParts<Arc<Api>> for Origin {
             parts.headers.get(header::HOST).and_then(|it| Authority::try_from(it.as_bytes()).ok());
         let local = || parts.extensions.get::<Connection>().map(|it| it.local.to_string());
         let host = named.map(|it| it.to_string()).filter(|it| !it.contains('@')).or_else(local);
-        let secure = parts.headers.get("x-forwarded-proto").is_some_and(|it| it == "https");
+        let secure = parts.extensions.get::<Connection>().is_some_and(|it| it.secure)
+            || parts.headers.get("x-forwarded-proto").is_some_and(|it| it == "https");
         Ok(Self(format!(
             "{}://{}",
             if secure { "https" } else { "http" },

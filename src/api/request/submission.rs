@@ -14,7 +14,6 @@ use crate::{
     api::Api,
     decode::{SNIFF_BYTES, is_text, not_media, sniff},
     domain::{Error, Kind, Metadata, Result, text},
-    pipeline::Spool,
     store::Incoming,
 };
 
@@ -203,7 +202,7 @@ impl Reader<'_> {
         head: Vec<u8>,
         mut rest: impl Stream<Item = Result<Bytes>> + Unpin,
     ) -> Result<Incoming> {
-        let mut spool = Spool::new(&self.api.store, self.api.config.limits.upload);
+        let mut spool = self.api.pipeline.spool();
         spool.write(head.into()).await?;
         while let Some(bytes) = rest.try_next().await? {
             spool.write(bytes).await?;

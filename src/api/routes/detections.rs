@@ -146,6 +146,7 @@ fn external(view: &View, caller: &Caller, media: &Media, fields: &Fields) -> Res
         consensus: claim.consensus(),
         app_data: claim.app_data()?,
         comment: claim.comment,
+        reused: false,
     };
     assertion.check(media).map(|()| assertion)
 }

@@ -2,7 +2,11 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use axum::Json;
+use axum::{
+    Json,
+    http::{StatusCode, header},
+    response::{IntoResponse, Response},
+};
 use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
@@ -12,15 +16,20 @@ use crate::{
     api::{
         App,
         auth::{Admin, Reader},
+        error::ErrorBody,
     },
-    domain::{Kind, Result},
+    domain::{Error, Kind, Result},
     pipeline::Health,
     sync::SyncStatus,
     tenant::ReceiverStatus,
 };
 
 pub fn routes() -> Routes {
-    Routes::new().routes(routes!(alive)).routes(routes!(status)).routes(routes!(sync_now))
+    Routes::new()
+        .routes(routes!(alive))
+        .routes(routes!(status))
+        .routes(routes!(metrics))
+        .routes(routes!(sync_now))
 }
 
 /// Counted since the daemon started.
@@ -36,8 +45,12 @@ struct Alive {
 
 /// Whether requests can be served
 #[utoipa::path(get, path = "/healthz", tag = "status", security(()), responses((status = OK, body = Alive, description = "They can.")))]
-async fn alive() -> Json<Alive> {
-    Json(Alive { status: "ok" })
+async fn alive(api: App) -> Response {
+    match api.pipeline.alive() {
+        Ok(()) => Json(Alive { status: "ok" }).into_response(),
+        Err(error) => (StatusCode::SERVICE_UNAVAILABLE, Json(ErrorBody { message: error.message }))
+            .into_response(),
+    }
 }
 
 #[derive(Serialize, ToSchema)]
@@ -46,6 +59,7 @@ struct Status {
     health: Health,
     uptime_seconds: u64,
     events_without_picture: u64,
+    failed_keys: u64,
     /// Null if no broker is set.
     sync: Option<SyncStatus>,
     /// Set on a tenant, in place of `sync`.
@@ -62,9 +76,20 @@ async fn status(api: App, _: Reader) -> Result<Json<Status>> {
             None => None,
         },
         receiver: api.tenant().map(|tenant| tenant.status()),
+        failed_keys: api.throttle.total.load(Ordering::Relaxed),
         uptime_seconds: api.started.elapsed().as_secs(),
         events_without_picture: api.counters.events_without_picture.load(Ordering::Relaxed),
     }))
+}
+
+/// The status and request counts, for Prometheus
+#[utoipa::path(get, path = "/metrics", tag = "status", responses((status = OK, body = String, content_type = "application/openmetrics-text", description = "The metrics.")))]
+async fn metrics(api: App, reader: Reader) -> Result<Response> {
+    let status =
+        serde_json::to_value(status(api.clone(), reader).await?.0).map_err(Error::internal)?;
+    let content_type =
+        (header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8");
+    Ok(([content_type], api.metrics.render(&status)?).into_response())
 }
 
 /// Sync now, whatever the schedule says

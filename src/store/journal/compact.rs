@@ -38,6 +38,7 @@ struct Outline {
     seq: Seq,
     replaces: Option<Seq>,
     delete: Option<IgnoredAny>,
+    expire: Option<IgnoredAny>,
 }
 
 /// Rewrites full segments without their dead events, and returns how many it removed.
@@ -81,7 +82,7 @@ fn dead_events(folder: &Path, through: Seq, deletions_through: Seq) -> Result<Ro
         for line in frame.lines() {
             let event: Outline = frame.read_line(line)?;
             dead.extend(event.replaces);
-            if event.delete.is_some() && event.seq <= deletions_through {
+            if event.expire.is_some() || event.delete.is_some() && event.seq <= deletions_through {
                 dead.insert(event.seq);
             }
         }

@@ -10,7 +10,7 @@ mod tests;
 use std::{
     fs::{self, File},
     io,
-    os::unix::fs::FileExt,
+    os::unix::fs::{FileExt, MetadataExt},
     path::{Path, PathBuf},
 };
 
@@ -29,6 +29,27 @@ const SEGMENT_BYTES: u64 = if cfg!(test) { 2048 } else { 4 << 20 };
 pub fn create(folder: &Path) -> io::Result<()> {
     fs::create_dir_all(folder)?;
     Segment::create(folder, 1).map(drop)
+}
+
+/// Copies a journal that is in use. The copy may end in a torn frame, as after a crash.
+pub fn copy(folder: &Path, target: &Path) -> Result<()> {
+    let paths =
+        || Ok::<Vec<_>, Error>(segment::list(folder)?.into_iter().map(|it| it.path).collect());
+    // Segments from before and after a compaction do not fit together, so one means starting again.
+    let identity = |path: &PathBuf| fs::metadata(path).map(|it| it.ino()).ok();
+    for _ in 0..10 {
+        let _ = fs::remove_dir_all(target);
+        fs::create_dir(target)?;
+        let before: Vec<_> = paths()?.into_iter().map(|path| (identity(&path), path)).collect();
+        let copied = before.iter().try_for_each(|(_, path)| {
+            fs::copy(path, target.join(path.file_name().unwrap_or_default())).map(drop)
+        });
+        if before.iter().all(|(was, path)| was.is_some() && *was == identity(path)) {
+            return copied
+                .map_err(|error| Error::internal(error).within("cannot copy the journal"));
+        }
+    }
+    Err(Error::internal("the journal is being compacted; try again in a minute"))
 }
 
 /// The writing end.

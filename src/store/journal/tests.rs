@@ -57,7 +57,7 @@ impl Model {
             let RecordId::Subject(uid) = event.change.record_id() else { unreachable!() };
             match event.change {
                 Change::Put(_) => live.insert(uid, event.seq),
-                Change::Delete(_) => live.remove(&uid),
+                Change::Delete(_) | Change::Expire(_) => live.remove(&uid),
             };
         }
         live

@@ -33,7 +33,7 @@ impl Rows {
                     .as_object_mut()
                     .and_then(|it| it.values_mut().next())
                     .map(Value::take),
-                Change::Delete(_) => None,
+                Change::Delete(_) | Change::Expire(_) => None,
             };
             rows.0.entry(table).or_default().insert(id, record);
         }

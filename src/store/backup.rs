@@ -1,0 +1,104 @@
+//! Copying a data directory while its daemon runs, and bringing such a copy back.
+//!
+//! The journal is copied first. Every file that it names was on disk before it, and files never
+//! change, so the copy needs no pause and no help from the daemon.
+
+use std::{
+    fs::{self, DirBuilder, File},
+    io,
+    os::unix::fs::DirBuilderExt,
+    path::Path,
+};
+
+use walkdir::WalkDir;
+
+use super::{
+    Directory,
+    check::{Finding, Report, check},
+    journal,
+};
+use crate::domain::{Error, Result};
+
+/// Written last, so a backup that was cut short is known as one.
+const SEAL: &str = "backup-complete";
+/// In this order: a file moves from `incoming` to its place, never back.
+const CONTENTS: [&str; 5] = ["media/incoming", "media", "models", "admin.key", "store.json"];
+
+/// `progress` is told the size of each file that is copied.
+pub fn backup(root: &Path, target: &Path, progress: &dyn Fn(u64)) -> Result<()> {
+    if !Directory::holds_store(root) {
+        return Err(Error::invalid(format!("{} is not a camgate data directory", root.display())));
+    }
+    if std::path::absolute(target)?.starts_with(std::path::absolute(root)?) {
+        return Err(Error::invalid("a backup cannot be inside the data directory"));
+    }
+    begin(target)?;
+    journal::copy(&root.join("journal"), &target.join("journal"))?;
+    CONTENTS.iter().try_for_each(|name| copy_tree(root, name, target, progress))?;
+    sync_all(target)?;
+    Ok(super::replace_file(&target.join(SEAL), b"")?)
+}
+
+/// Returns what was wrong with the backup itself.
+pub fn restore(source: &Path, root: &Path, progress: &dyn Fn(u64)) -> Result<Report> {
+    if !source.join(SEAL).exists() {
+        return Err(Error::invalid(format!(
+            "{} is not a complete camgate backup",
+            source.display()
+        )));
+    }
+    Directory::refuse_root_for(root)?;
+    begin(root)?;
+    ["journal"]
+        .iter()
+        .chain(&CONTENTS)
+        .try_for_each(|name| copy_tree(source, name, root, progress))?;
+    sync_all(root)?;
+    // What happens from here on is a new history, which a tenant must not take for the old one.
+    Directory::open(root)?.renew_id()?;
+    let mut report = check(root, true)?;
+    // A backup has no index, and may hold files that came just after its journal was copied.
+    report.findings.retain(|finding| !matches!(finding, Finding::Index(_) | Finding::Stray(_)));
+    Ok(report)
+}
+
+fn begin(folder: &Path) -> Result<()> {
+    let located = |error: io::Error| Error::from(error).within(folder.display());
+    DirBuilder::new().recursive(true).mode(0o700).create(folder).map_err(located)?;
+    if fs::read_dir(folder)
+        .map_err(located)?
+        .flatten()
+        .any(|entry| entry.file_name() != "lost+found")
+    {
+        return Err(Error::invalid(format!(
+            "{} is not empty; nothing is overwritten, so move its contents away",
+            folder.display()
+        )));
+    }
+    Ok(())
+}
+
+/// What vanishes meanwhile has been deleted or moved on, and is passed over.
+fn copy_tree(from: &Path, name: &str, to: &Path, progress: &dyn Fn(u64)) -> Result<()> {
+    for entry in WalkDir::new(from.join(name)) {
+        let copied = entry.map_err(io::Error::from).and_then(|entry| {
+            let target = to.join(entry.path().strip_prefix(from).map_err(io::Error::other)?);
+            if entry.path().is_dir() {
+                fs::create_dir_all(target)
+            } else {
+                fs::copy(entry.path(), target).map(progress)
+            }
+        });
+        match copied {
+            Err(error) if error.kind() != io::ErrorKind::NotFound => {
+                return Err(Error::internal(error).within(format!("cannot copy {name}")));
+            }
+            _ => {}
+        }
+    }
+    Ok(())
+}
+
+fn sync_all(folder: &Path) -> io::Result<()> {
+    Ok(rustix::fs::syncfs(File::open(folder)?)?)
+}

@@ -1,0 +1,238 @@
+//! Full disks and wrong clocks.
+
+use std::{fs, path::Path};
+
+use crate::support::*;
+
+const CAPTURE: &str = "/1/subjects/dog/media";
+
+fn add(daemon: &Daemon, query: &str, bytes: &[u8]) -> String {
+    daemon.send(&format!("{CAPTURE}?{query}"), bytes).ok()["media_id"].text().into()
+}
+
+fn have_bytes(daemon: &Daemon, ids: &[String]) -> Vec<bool> {
+    ids.iter().map(|id| daemon.get(&format!("/1/media/{id}/file")).status == 200).collect()
+}
+
+#[test]
+fn synced_media_makes_way_first_labelled_media_never_and_the_tenant_is_told() {
+    let broker = Broker::start();
+    let (tenant, proxy) = (tenant(broker.port, ""), Proxy::to(broker.port));
+    let gateway = gateway(proxy.port, "media = 'all'\n[retention]\nmax_size = '1 MB'");
+    let picture = |seed| noise(220_000, seed);
+    let mut ids = vec![
+        add(&gateway, "consensus=True", &picture(0)),
+        add(&gateway, "", &picture(1)),
+        add(&gateway, "", &picture(2)),
+    ];
+    gateway.wait_synced();
+    proxy.set(Line::Down);
+    proxy.cut();
+    // A change that has not been synced makes the older of the two the more precious.
+    gateway.post(&format!("/1/media/{}", ids[1]), json!({"title": "changed offline"})).ok();
+    std::thread::sleep(std::time::Duration::from_millis(1500));
+    ids.extend([3, 4].map(|seed| add(&gateway, "", &picture(seed))));
+    assert_eq!(have_bytes(&gateway, &ids), [true, true, false, true, true]);
+    ids.extend([5, 6].map(|seed| add(&gateway, "", &picture(seed))));
+    assert_eq!(have_bytes(&gateway, &ids), [true, false, false, false, true, true, true]);
+
+    proxy.set(Line::Good);
+    gateway.wait_synced();
+    assert_eq!(have_bytes(&tenant, &ids), [true, true, true, false, true, true, true]);
+    assert_eq!(tenant.get(&format!("/1/media/{}", ids[3])).ok()["status"], "dropped");
+    let losses =
+        json!({"dropped_files": 3, "expired_media": 0, "unsynced": 2, "refused_uploads": 0});
+    wait_until("the tenant knows", || {
+        tenant.get("/1/gateways/line-1").ok()["last_status"]["retention"] == losses
+    });
+}
+
+#[test]
+fn records_and_the_journal_are_bounded_even_offline_and_the_tenant_keeps_its_own() {
+    let broker = Broker::start();
+    let (tenant, proxy) = (tenant(broker.port, ""), Proxy::to(broker.port));
+    let gateway = gateway(proxy.port, "[retention]\nmax_records = 40");
+    let first = add(&gateway, "", &blank());
+    gateway.wait_synced();
+    proxy.set(Line::Down);
+    proxy.cut();
+    let bulky = "x".repeat(100_000);
+    (0..200).for_each(|_| drop(gateway.form(CAPTURE, &[("custom_data", &bulky)], &blank()).ok()));
+    let journal_bytes = || {
+        files_in(&gateway.data.join("journal"))
+            .iter()
+            .map(|it| fs::metadata(it).map_or(0, |it| it.len()))
+            .sum::<u64>()
+    };
+    wait_until("20 MB of events have shrunk", || {
+        gateway.status()["media"].number() <= 20.0 && journal_bytes() < 10 << 20
+    });
+    gateway.get(&format!("/1/media/{first}")).is(404);
+
+    proxy.set(Line::Good);
+    gateway.wait_synced();
+    tenant.get(&format!("/1/media/{first}")).ok();
+    assert!(tenant.contents().is_superset(
+        &gateway.contents().into_iter().filter(|it| !it.starts_with("file")).collect()
+    ));
+}
+
+/// A daemon whose wall clock is whatever [`set_clock`] last said.
+fn with_clock(config: &str, time: &str) -> Daemon {
+    let mut daemon = Daemon::stopped("serve", config);
+    let library =
+        format!("/usr/lib/{}-linux-gnu/faketime/libfaketimeMT.so.1", std::env::consts::ARCH);
+    assert!(Path::new(&library).exists());
+    let file = daemon.path("clock").display().to_string();
+    daemon.variables.extend([("LD_PRELOAD", library), ("FAKETIME_TIMESTAMP_FILE", file)]);
+    daemon.variables.extend(
+        ["FAKETIME_NO_CACHE", "FAKETIME_DONT_FAKE_MONOTONIC"].map(|name| (name, "1".into())),
+    );
+    set_clock(&daemon, time);
+    daemon.started()
+}
+
+fn set_clock(daemon: &Daemon, time: &str) {
+    fs::write(daemon.path("new clock"), time).unwrap();
+    fs::rename(daemon.path("new clock"), daemon.path("clock")).unwrap();
+}
+
+#[test]
+fn media_from_1970_expires_only_with_the_media_that_came_after_it() {
+    let daemon = with_clock("[retention]\nmax_age = '30 days'", "1970-01-02 00:00:00");
+    let listed = || daemon.all(CAPTURE).each("/media/media_id").join(" ");
+    let (undated, labelled) =
+        (add(&daemon, "", &blank()), add(&daemon, "consensus=True", &blank()));
+    assert!(daemon.all(CAPTURE)[0]["updated_at"].number() < 200_000.0);
+    set_clock(&daemon, "2030-06-01 00:00:00");
+    let june = add(&daemon, "", &blank());
+    set_clock(&daemon, "2030-06-20 00:00:00");
+    let later = add(&daemon, "", &blank());
+    std::thread::sleep(std::time::Duration::from_millis(2500));
+    assert_eq!(listed(), format!("{undated} {labelled} {june} {later}"));
+    set_clock(&daemon, "2030-07-05 00:00:00");
+    wait_until("the old media has expired", || listed() == format!("{labelled} {later}"));
+    assert_eq!(
+        (daemon.media_files().len(), &daemon.status()["retention"]["expired_media"]),
+        (2, &json!(2))
+    );
+}
+
+#[test]
+fn a_clock_that_steps_back_an_hour_changes_neither_ids_nor_order() {
+    let mut daemon = with_clock("", "2030-06-01 12:00:00");
+    let mut ids = Vec::new();
+    for time in ["12:00:00", "11:00:00", "12:00:00", "11:00:00"] {
+        set_clock(&daemon, &format!("2030-06-01 {time}"));
+        ids.extend((0..3).map(|_| add(&daemon, "", &blank())));
+        if ids.len() == 9 {
+            daemon.crash_and_restart();
+        }
+    }
+    let all = daemon.all(&format!("{CAPTURE}?limit=2"));
+    assert_eq!(
+        (all.each("/media/media_id"), daemon.media_files().len()),
+        (ids.iter().map(String::as_str).collect(), 12)
+    );
+    let early = daemon.all(&format!(
+        "{CAPTURE}?limit=2&reverse=true&end={}",
+        all[3]["updated_at"].number() + 60.0
+    ));
+    assert_eq!(early.each("/media/media_id"), [11, 10, 9, 5, 4, 3].map(|row| &ids[row]));
+}
+
+#[test]
+fn an_idle_gateway_writes_nothing() {
+    let broker = Broker::start();
+    let (_tenant, gateway) = (tenant(broker.port, ""), gateway(broker.port, ""));
+    gateway.process(&PERSON);
+    gateway.wait_synced();
+    let written = || {
+        files_in(&gateway.data)
+            .iter()
+            .map(|it| fs::metadata(it).and_then(|it| it.modified()).ok())
+            .collect::<Vec<_>>()
+    };
+    // Longer than every timer that the daemon has at these settings, twice over.
+    wait_until("nothing is written for seven seconds", || {
+        let before = written();
+        std::thread::sleep(std::time::Duration::from_secs(7));
+        before == written()
+    });
+}
+
+mod privileged {
+    use super::*;
+
+    fn on_small_disk(config: &str) -> (Daemon, Mount) {
+        let daemon = Daemon::stopped("serve", config);
+        let disk = Mount::new(&["-t", "tmpfs", "-o", "size=20m"], Path::new("tmpfs"), &daemon.data);
+        (daemon.started(), disk)
+    }
+
+    #[test]
+    #[ignore = "needs root"]
+    fn offline_on_a_small_disk_the_oldest_bytes_go_and_every_record_stays() {
+        let (gateway, _disk) = on_small_disk(&sync_config(free_port(), "line-1", "media = 'all'"));
+        let ids: Vec<_> = (0..200).map(|seed| add(&gateway, "", &noise(200_000, seed))).collect();
+        let kept = have_bytes(&gateway, &ids);
+        let dropped = kept.iter().filter(|it| !**it).count();
+        assert!(kept.is_sorted() && (140..190).contains(&dropped), "{dropped} were dropped");
+        assert_eq!(
+            gateway.get(&format!("/1/media/{}/file", ids[199])).bytes(),
+            noise(200_000, 199)
+        );
+        let status = gateway.status();
+        assert!(
+            status["media"] == 200 && status["retention"]["unsynced"].number() >= dropped as f64
+        );
+    }
+
+    #[test]
+    #[ignore = "needs root"]
+    fn told_to_refuse_it_answers_507_and_resumes_once_sync_has_caught_up() {
+        let mut broker = Broker::stopped();
+        let (gateway, _disk) = on_small_disk(&sync_config(
+            broker.port,
+            "line-1",
+            "media = 'all'\n[retention]\nwhen_full = 'refuse'",
+        ));
+        let replies: Vec<_> =
+            (0..200).map(|seed| gateway.send(CAPTURE, &noise(200_000, seed))).collect();
+        let (stored, refused): (Vec<_>, Vec<_>) =
+            replies.into_iter().partition(|reply| reply.status == 200);
+        let ids: Vec<String> =
+            stored.into_iter().map(|reply| reply.ok()["media_id"].text().into()).collect();
+        assert!(ids.len() > 20 && have_bytes(&gateway, &ids).iter().all(|kept| *kept));
+        assert_eq!(gateway.status()["retention"]["refused_uploads"], refused.len());
+        refused.into_iter().for_each(|reply| reply.refused(507, "retention.min_free"));
+
+        broker.run();
+        let tenant = tenant(broker.port, "");
+        gateway.cli(&["sync", "now"]).succeeds();
+        gateway.wait_synced();
+        wait_until("it takes media again", || {
+            gateway.send(CAPTURE, &noise(200_000, 0)).status == 200
+        });
+        assert!(have_bytes(&tenant, &ids).iter().all(|kept| *kept));
+    }
+
+    #[test]
+    #[ignore = "needs root"]
+    fn a_disk_that_something_else_fills_gives_no_200_for_unsaved_data() {
+        let (mut gateway, _disk) = on_small_disk("[retention]\nwhen_full = 'refuse'");
+        let id = add(&gateway, "", &PERSON);
+        // A restart flushes the index, which cannot go on without room.
+        gateway.restart();
+        assert!(fs::write(gateway.data.join("filler"), vec![1; 20 << 20]).is_err());
+        gateway.send(CAPTURE, &PERSON).is(507);
+        gateway
+            .post("/1/subjects/cat", json!({"description": "x".repeat(20_000)}))
+            .refused(507, "disk is full");
+        fs::remove_file(gateway.data.join("filler")).unwrap();
+        let second = add(&gateway, "", &PERSON);
+        gateway.crash_and_restart();
+        assert_eq!(have_bytes(&gateway, &[id, second]), [true, true]);
+        assert_eq!(gateway.get("/1/subjects/cat").ok()["description"], Value::Null);
+    }
+}
