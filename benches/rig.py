@@ -1,0 +1,166 @@
+"""What the benchmarks share. Every server that they start listens on loopback."""
+
+import itertools
+import json
+import os
+import re
+import socket
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import cv2
+import httpx
+import numpy as np
+
+CAMGATE = os.environ["CAMGATE"]
+ASSETS = Path(os.environ["CAMGATE_ASSETS"])
+TEST_DATA = Path(os.environ["CAMGATE_TEST_DATA"]) if "CAMGATE_TEST_DATA" in os.environ else None
+HERE = Path(__file__).parent
+KEY = "the-key-of-the-benchmarks"
+
+_ports = itertools.count(21000 + os.getpid() % 20 * 400)
+_no_tls = httpx.create_ssl_context(verify=False)
+
+
+def free_port() -> int:
+    return next(port for port in _ports if not is_listening(port))
+
+
+def is_listening(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def wait_until(holds: Callable[[], object], every: float = 0.01) -> float:
+    """Returns how many seconds that took."""
+    started = time.monotonic()
+    while not holds():
+        assert time.monotonic() - started < 1200, "gave up waiting"
+        time.sleep(every)
+    return time.monotonic() - started
+
+
+def report(measure: str, figure: str) -> None:
+    print(f"{measure:<58} {figure}", flush=True)
+
+
+@contextmanager
+def scratch() -> Iterator[Path]:
+    """On the disk of the build, since /tmp may be memory, where a sync costs nothing."""
+    with tempfile.TemporaryDirectory(dir=Path(CAMGATE).parent) as folder:
+        yield Path(folder)
+
+
+class Server:
+    def __init__(self, command: Sequence[str], port: int, **options: Any) -> None:
+        self.command, self.port, self.options = command, port, options
+        self.url = f"http://127.0.0.1:{port}"
+
+    def start(self) -> float:
+        self.process = subprocess.Popen(self.command, stdout=subprocess.DEVNULL, **self.options)
+        seconds = wait_until(lambda: is_listening(self.port) or self.process.poll() is not None)
+        assert self.process.poll() is None, f"{self.command} exited"
+        return seconds
+
+    def stop(self) -> None:
+        self.process.terminate()
+        self.process.wait()
+
+    def kill(self) -> None:
+        self.process.kill()
+        self.process.wait()
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def proc(self, file: str, field: str) -> int:
+        found = re.search(
+            rf"{field}:\s+(\d+)", Path(f"/proc/{self.process.pid}/{file}").read_text()
+        )
+        assert found
+        return int(found[1])
+
+    def megabytes(self, field: str = "VmHWM") -> float:
+        return self.proc("status", field) * 1024 / 1e6
+
+
+class Daemon(Server):
+    def __init__(self, folder: Path, config: str = "", role: str = "serve") -> None:
+        port = free_port()
+        self.data, self.config = folder / f"data-{port}", folder / f"{port}.toml"
+        self.config.write_text(config)
+        flags = [f"--config={self.config}", f"--data-dir={self.data}", f"--listen=127.0.0.1:{port}"]
+        variables = {"CAMGATE_LOG": "camgate=error", **os.environ, "CAMGATE_ADMIN_KEY": KEY}
+        super().__init__([CAMGATE, role, *flags], port, env=variables)
+        self.http = httpx.Client(
+            base_url=self.url, auth=("", KEY), timeout=1200, trust_env=False, verify=_no_tls
+        )
+
+    def get(self, path: str) -> Any:
+        return self.http.get(path).raise_for_status().json()
+
+    def post(self, path: str, **body: Any) -> Any:
+        return self.http.post(path, **body).raise_for_status().json()
+
+
+@dataclass
+class Load:
+    served: int
+    failed: int
+    seconds: float
+    median_ms: float
+
+    @property
+    def rate(self) -> float:
+        return self.served / self.seconds
+
+
+def load(
+    url: str, pictures: Sequence[Path], connections: int, seconds: int, copies: int = 0
+) -> Load:
+    wrk = ["wrk", "-t1", f"-c{connections}", f"-d{seconds}s", "--timeout=30s"]
+    wrk += ["-H", f"Authorization: Bearer {KEY}", "-s", str(HERE / "load.lua"), url, "--"]
+    variables = {**os.environ, **({"COPIES": str(copies)} if copies else {})}
+    output = subprocess.check_output([*wrk, *pictures], env=variables, text=True)
+    return Load(**json.loads(output.splitlines()[-1]))
+
+
+def busy_frames(folder: Path) -> list[Path]:
+    """Eight 1080p JPEGs of six photos each: COCO's if the test data is there, else the samples."""
+    source = TEST_DATA / "coco/images" if TEST_DATA else ASSETS / "samples"
+    photos = itertools.cycle(sorted(source.iterdir()))
+    paths = [folder / f"frame-{number}.jpg" for number in range(8)]
+    for path in paths:
+        read = (np.asarray(cv2.imread(str(it))) for it in itertools.islice(photos, 6))
+        tiles = [cv2.resize(it, (640, 540), interpolation=cv2.INTER_CUBIC) for it in read]
+        frame = np.vstack([np.hstack(tiles[:3]), np.hstack(tiles[3:])])
+        cv2.imwrite(str(path), frame, [cv2.IMWRITE_JPEG_QUALITY, 85])
+    return paths
+
+
+def tiny_picture(folder: Path) -> Path:
+    cv2.imwrite(str(folder / "tiny.jpg"), np.zeros((16, 16, 3), np.uint8))
+    return folder / "tiny.jpg"
+
+
+def broker(folder: Path) -> Server:
+    port = free_port()
+    lines = ["user root", f"listener {port} 127.0.0.1", "allow_anonymous true", "log_dest none"]
+    (folder / "mosquitto.conf").write_text("\n".join([*lines, "message_size_limit 131072\n"]))
+    command = ["/usr/sbin/mosquitto", "-c", str(folder / "mosquitto.conf")]
+    return Server(command, port, stderr=subprocess.DEVNULL)
+
+
+def sync_config(port: int, gateway: str, more: str = "") -> str:
+    ids = f"tenant_id = 'bench'\ngateway_id = '{gateway}'"
+    return f"[sync]\nbroker = 'mqtt://127.0.0.1:{port}'\n{ids}\n{more}"

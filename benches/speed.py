@@ -1,0 +1,77 @@
+"""Pictures a second, latency and memory against the baseline, and behaviour under overload."""
+
+import os
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from statistics import median
+
+from rig import ASSETS, HERE, Daemon, Server, busy_frames, free_port, load, report, scratch
+
+ROUTE = "/1/process/camera"
+ROUNDS = 5
+
+
+def baseline() -> Server:
+    port = free_port()
+    uvicorn = [
+        sys.executable,
+        "-m",
+        "uvicorn",
+        "baseline:app",
+        f"--port={port}",
+        "--log-level=error",
+    ]
+    variables = {**os.environ, "MODEL": str(ASSETS / "models/yolox_nano.onnx")}
+    return Server(uvicorn, port, cwd=os.environ.get("BASELINE_DIR", HERE), env=variables)
+
+
+def compare(ours: Daemon, theirs: Server, frames: list[Path]) -> None:
+    """The two take turns, because a machine's speed drifts."""
+    for connections, seconds in ((8, 6), (1, 3)):
+        rounds = [
+            [load(it.url + ROUTE, frames, connections, seconds) for it in (ours, theirs)]
+            for _ in range(ROUNDS + 1)
+        ][1:]
+        assert not any(it.failed for pair in rounds for it in pair)
+        pairs = [[it.rate if connections > 1 else it.median_ms for it in pair] for pair in rounds]
+        (a, b), ratios = map(median, zip(*pairs, strict=True)), sorted(a / b for a, b in pairs)
+        report(
+            "pictures a second, 8 connections" if connections > 1 else "median ms, 1 connection",
+            f"{a:.1f} against {b:.1f}: {median(ratios):.2f}x ({ratios[0]:.2f} to {ratios[-1]:.2f})",
+        )
+        report("peak MB so far", f"{ours.megabytes():.0f} against {theirs.megabytes():.0f}")
+    status = ours.get("/1/status")
+    written, size = ours.proc("io", "write_bytes"), status["media_bytes"]
+    report("kB written for each picture", f"{written / status['media'] / 1e3:.0f}")
+    report("kB in each picture", f"{size / status['media'] / 1e3:.0f}")
+    report("detections in each picture", f"{status['detections'] / status['media']:.1f}")
+
+
+def overload(ours: Daemon, frames: list[Path]) -> None:
+
+    peak = load(ours.url + ROUTE, frames, 8, 8)
+    with ThreadPoolExecutor() as pool:
+        flooding = pool.submit(load, ours.url + ROUTE, frames, 256, 10)
+        time.sleep(2)
+        replies = [ours.http.post(ROUTE, content=b"") for _ in range(40)]
+        health = [ours.http.get("/healthz").raise_for_status().elapsed for _ in range(40)]
+        flood = flooding.result()
+    refusals = [it.elapsed for it in replies if it.status_code == 429]
+    report(
+        "overload: offered against served", f"{(flood.served + flood.failed) / flood.served:.1f}x"
+    )
+    report("overload: served against peak", f"{flood.rate / peak.rate:.2f}x")
+    for name, times in (("a 429", refusals), ("/healthz", health)):
+        report(
+            f"overload: median ms for {name}",
+            f"{median(it.total_seconds() for it in times) * 1e3:.1f}",
+        )
+
+
+if __name__ == "__main__":
+    with scratch() as folder, Daemon(folder) as ours, baseline() as theirs:
+        frames = busy_frames(folder)
+        compare(ours, theirs, frames)
+        overload(ours, frames)
