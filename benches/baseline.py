@@ -23,7 +23,7 @@ strides = np.concatenate([np.full(((SIZE // it) ** 2, 1), it) for it in (8, 16, 
 grid = np.concatenate([np.indices((SIZE // it,) * 2)[::-1].reshape(2, -1).T for it in (8, 16, 32)])
 
 
-def letterbox(picture: NDArray[np.generic], ratio: float) -> NDArray[np.float32]:
+def letterbox(picture: cv2.typing.MatLike, ratio: float) -> NDArray[np.float32]:
     fitted = cv2.resize(picture, None, fx=ratio, fy=ratio)
     below, right = (SIZE - side for side in fitted.shape[:2])
     square = cv2.copyMakeBorder(fitted, 0, below, 0, right, cv2.BORDER_CONSTANT, value=(114,) * 3)

@@ -74,8 +74,7 @@ if __name__ == "__main__":
         # A noisy, still scene in which something moves for three seconds of thirty.
         still, visit = folder / "mostly-still.mp4", r"x='if(between(t\,10\,13)\,(t-10)*200\,-600)'"
         inputs = f"-loop 1 -r 10 -i {ASSETS}/samples/coffee.png -i {ASSETS}/samples/astronaut.png"
-        ffmpeg(
-            f"{inputs} -t 30 -filter_complex overlay={visit},noise=alls=6:allf=t,format=yuv420p {still}"
-        )
+        scene = f"overlay={visit},noise=alls=6:allf=t,format=yuv420p"
+        ffmpeg(f"{inputs} -t 30 -filter_complex {scene} {still}")
         for clip in [still, *(sorted(TEST_DATA.glob("video/*.mp4")) if TEST_DATA else [])]:
             gating(daemon, clip)

@@ -49,29 +49,29 @@ def compare(ours: Daemon, theirs: Server, frames: list[Path]) -> None:
     report("detections in each picture", f"{status['detections'] / status['media']:.1f}")
 
 
-def overload(ours: Daemon, frames: list[Path]) -> None:
-
-    peak = load(ours.url + ROUTE, frames, 8, 8)
+def overload(ours: Daemon, frames: list[Path], connections: int) -> None:
+    """Clients that ignore `Retry-After`, and share the processor with the daemon."""
+    peak = load(ours.url + ROUTE, frames, 8, 6)
     with ThreadPoolExecutor() as pool:
-        flooding = pool.submit(load, ours.url + ROUTE, frames, 256, 10)
+        flooding = pool.submit(load, ours.url + ROUTE, frames, connections, 10)
         time.sleep(2)
         replies = [ours.http.post(ROUTE, content=b"") for _ in range(40)]
-        health = [ours.http.get("/healthz").raise_for_status().elapsed for _ in range(40)]
+        health = [ours.http.get("/healthz").raise_for_status() for _ in range(40)]
         flood = flooding.result()
-    refusals = [it.elapsed for it in replies if it.status_code == 429]
+    time.sleep(2)
+    offered = (flood.served + flood.failed) / flood.seconds / peak.rate
+    name = f"{connections} connections"
     report(
-        "overload: offered against served", f"{(flood.served + flood.failed) / flood.served:.1f}x"
+        f"{name}: offered, served against peak", f"{offered:.1f}x, {flood.rate / peak.rate:.2f}x"
     )
-    report("overload: served against peak", f"{flood.rate / peak.rate:.2f}x")
-    for name, times in (("a 429", refusals), ("/healthz", health)):
-        report(
-            f"overload: median ms for {name}",
-            f"{median(it.total_seconds() for it in times) * 1e3:.1f}",
-        )
+    groups = ([it for it in replies if it.status_code == 429], health)
+    times = (median(it.elapsed.total_seconds() * 1e3 for it in group) for group in groups)
+    report(f"{name}: median ms for a 429, for /healthz", ", ".join(f"{it:.1f}" for it in times))
 
 
 if __name__ == "__main__":
     with scratch() as folder, Daemon(folder) as ours, baseline() as theirs:
         frames = busy_frames(folder)
         compare(ours, theirs, frames)
-        overload(ours, frames)
+        for connections in (80, 256):
+            overload(ours, frames, connections)

@@ -162,7 +162,7 @@ def fleet(folder: Path, port: int, stack: ExitStack) -> None:
             add_detections(gateway, tiny, 50)
     time.sleep(1)
     wait_until(lambda: all(map(is_synced, gateways)), every=1)
-    counts = "SELECT count(object_key), (SELECT count(*) FROM bench.detections) FROM bench.media WHERE gateway_id ~ '^g'"
+    counts = "SELECT count(object_key), (SELECT count(*) FROM bench.detections) FROM bench.media"
     found = subprocess.check_output([tools / "psql", "-XAt", url, "-c", counts], text=True).strip()
     report(
         "files|detections in PostgreSQL, of 1200|60000",

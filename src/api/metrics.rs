@@ -23,8 +23,14 @@ use super::App;
 use crate::domain::{Error, Result};
 
 /// Places in the status that only ever grow.
-const COUNTERS: [&str; 5] =
-    ["retention_", "sync_counters_", "receiver_counters_", "events_without_picture", "failed_keys"];
+const COUNTERS: [&str; 6] = [
+    "retention_",
+    "sync_counters_",
+    "receiver_counters_",
+    "events_without_picture",
+    "failed_keys",
+    "webhooks_d",
+];
 
 type Labels<const N: usize> = [(&'static str, String); N];
 

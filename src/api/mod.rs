@@ -16,7 +16,7 @@ use std::{sync::Arc, time::Instant};
 
 use axum::{Router, extract::State, middleware};
 
-pub use self::{routes::keys::KeyBody, server::serve};
+pub use self::server::serve;
 use crate::{
     config::Config, domain::Kind, pipeline::Pipeline, store::Store, sync::Uplink, tenant::Tenant,
 };

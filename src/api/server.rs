@@ -108,10 +108,10 @@ async fn converse(
     limits: &Limits,
     stop: CancellationToken,
 ) {
-    let (patience, upload) = (limits.stalled_request, limits.upload);
+    let (patience, limits) = (limits.stalled_request, limits.clone());
     let service = service_fn(move |mut request: Request<Incoming>| {
         request.extensions_mut().insert(connection);
-        let reply = router.clone().oneshot(guard_body(request, patience, upload));
+        let reply = router.clone().oneshot(guard_body(request, &limits));
         Box::pin(async {
             let mut response = reply.await?;
             response

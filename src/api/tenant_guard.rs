@@ -10,7 +10,8 @@ use super::App;
 use crate::domain::Kind;
 
 /// Routes about the tenant itself, whatever it keeps its records in.
-const OWN: [&str; 9] = [
+const OWN: [&str; 10] = [
+    "/1/models",
     "/1/gateways",
     "/1/keys",
     "/1/status",

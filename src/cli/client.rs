@@ -1,17 +1,21 @@
 //! Calling a running daemon.
 
-use std::{fs, time::Duration};
+use std::{fs, net::Ipv4Addr, time::Duration};
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::Args;
-use reqwest::{Method, RequestBuilder, Response};
+use reqwest::{Method, RequestBuilder, Response, redirect::Policy};
 use serde_json::Value;
+use tokio::net::TcpListener;
+use tokio_util::sync::CancellationToken;
 
 use crate::{
-    config::Config,
+    api::{self, Api, Side},
+    config::{Auth, Config},
+    domain::Role,
     host::admin_key::{self, AdminKey},
-    pipeline::http_cause,
-    store::Directory,
+    pipeline::{Models, Pipeline, http_cause, keys},
+    store::{Directory, Store},
 };
 
 pub const ADDRESS_FILE: &str = "address";
@@ -27,12 +31,12 @@ pub struct Remote {
 pub struct Client {
     http: reqwest::Client,
     pub url: String,
-    key: AdminKey,
+    key: String,
 }
 
 impl Remote {
     /// `None` if no daemon has the data directory open.
-    pub fn find(&self, config: &Config) -> Result<Option<Client>> {
+    fn find(&self, config: &Config) -> Result<Option<Client>> {
         let data_dir = &config.data_dir;
         let url = match &self.url {
             Some(url) if url.contains("://") => url.trim_end_matches('/').into(),
@@ -45,13 +49,43 @@ impl Remote {
         };
         let key = AdminKey::find(data_dir)?
             .with_context(|| format!("there is no admin key; set {}", admin_key::VARIABLE))?;
-        let mut http =
-            reqwest::Client::builder().no_proxy().connect_timeout(Duration::from_secs(10));
-        if self.url.is_none() || url.starts_with("http:") {
-            // Our own daemon's certificate names its host, not the loopback address it is reached at.
-            http = http.tls_danger_accept_invalid_certs(true);
+        Client::new(url, key.secret().into(), self.url.is_none()).map(Some)
+    }
+
+    /// Uses the daemon if one is running. If not, the same routes are served from this process,
+    /// on a loopback port and with a key that both end with the command.
+    pub async fn with_any(
+        &self,
+        config: &Config,
+        work: impl AsyncFnOnce(&Client) -> Result<()>,
+    ) -> Result<()> {
+        if let Some(client) = self.find(config)? {
+            return work(&client).await;
         }
-        Ok(Some(Client { http: http.build()?, url, key }))
+        ensure!(
+            Directory::holds_store(&config.data_dir),
+            "{} holds no data yet; run `camgate serve` once first",
+            config.data_dir.display()
+        );
+        let (store, stop, key) = (
+            Store::open(&config.data_dir)?,
+            CancellationToken::new(),
+            keys::new_secret(Role::Admin),
+        );
+        let config = Config { auth: Auth::default(), ..config.clone() };
+        let pipeline =
+            Pipeline::new(store.clone(), Models::new(&config)?, &config, stop.clone()).await?;
+        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
+        let client = Client::new(format!("http://{}", listener.local_addr()?), key.clone(), true)?;
+        tokio::spawn(api::serve(
+            Api::new(config, pipeline, Side::Gateway(None), &key),
+            listener,
+            None,
+            stop,
+        ));
+        let outcome = work(&client).await;
+        store.close().await?;
+        outcome
     }
 
     pub fn connect(&self, config: &Config) -> Result<Client> {
@@ -62,8 +96,18 @@ impl Remote {
 }
 
 impl Client {
+    fn new(url: String, key: String, is_ours: bool) -> Result<Self> {
+        // Our own daemon's certificate names its host, not the loopback address it is reached at.
+        let is_unchecked = is_ours || url.starts_with("http:");
+        let http = reqwest::Client::builder()
+            .no_proxy()
+            .redirect(Policy::none())
+            .connect_timeout(Duration::from_secs(10));
+        Ok(Self { http: http.tls_danger_accept_invalid_certs(is_unchecked).build()?, url, key })
+    }
+
     pub fn request(&self, method: Method, path: &str) -> RequestBuilder {
-        self.http.request(method, format!("{}{path}", self.url)).bearer_auth(self.key.secret())
+        self.http.request(method, format!("{}{path}", self.url)).bearer_auth(&self.key)
     }
 
     /// A refusal becomes an error with the daemon's own message.

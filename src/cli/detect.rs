@@ -72,7 +72,7 @@ struct Detector<'a> {
 pub fn run(config: &Config, options: &Options) -> Result<ExitCode> {
     let threshold = options.threshold.try_into().context("--threshold")?;
     anyhow::ensure!(options.fps >= 0.0, "--fps cannot be negative");
-    let (decoder, model) = (Decoder::new(&config.limits), Models::load(config)?.built_in);
+    let (decoder, model) = (Decoder::new(&config.limits), Models::load(config)?.stock()?);
     let mut detector = Detector {
         options,
         decoder,
@@ -129,7 +129,7 @@ impl Report {
 
 impl Detector<'_> {
     fn file(&mut self, path: &Path, report: &mut Report) -> Result<()> {
-        let bounds = Some(self.model.input_size());
+        let bounds = self.model.manifest.bounds();
         let format = match self.decoder.open(path, bounds)? {
             Opened::Clip(format) => format,
             Opened::Picture(_, picture) => {

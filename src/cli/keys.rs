@@ -1,20 +1,18 @@
-//! `camgate keys`: through the daemon if one is running, and straight on the store if not.
+//! `camgate keys`.
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use clap::{Args, Subcommand};
 use reqwest::Method;
 use serde_json::json;
 
 use super::{
     client::{Client, Remote},
+    status::{date, list, text},
     table,
 };
 use crate::{
-    api::KeyBody,
     config::Config,
     domain::{Name, Role},
-    pipeline::keys,
-    store::{Directory, Store},
 };
 
 #[derive(Args)]
@@ -25,7 +23,7 @@ pub struct Options {
     remote: Remote,
 }
 
-#[derive(Clone, Subcommand)]
+#[derive(Subcommand)]
 enum Action {
     /// Make a key and print it, this once
     #[command(visible_alias = "add")]
@@ -45,24 +43,31 @@ enum Action {
 }
 
 pub async fn run(config: &Config, Options { action, remote }: Options) -> Result<()> {
-    let keys = match remote.find(config)? {
-        Some(client) => through_daemon(&client, action.clone()).await?,
-        None => on_store(config, action.clone()).await?,
-    };
+    remote.with_any(config, async |client| act(client, action).await).await
+}
+
+async fn act(client: &Client, action: Action) -> Result<()> {
     match action {
-        Action::Create { name, role, .. } => {
+        Action::Create { name, role, subject } => {
+            let made = client
+                .post("/1/keys", &json!({ "name": name, "role": role, "subject_uid": subject }))
+                .await?;
             eprintln!("Made the {role} key `{name}`. It cannot be shown again:");
-            keys.into_iter().filter_map(|it| it.key).for_each(|secret| println!("{secret}"));
+            println!("{}", text(&made["key"]));
         }
-        Action::Revoke { name } => eprintln!("Revoked the key `{name}`."),
+        Action::Revoke { name } => {
+            client.send(client.request(Method::DELETE, &format!("/1/keys/{name}"))).await?;
+            eprintln!("Revoked the key `{name}`.");
+        }
         Action::List => {
-            let rows = keys.into_iter().map(|it| {
-                let subject = it.subject_uid.map_or("any".into(), |uid| uid.to_string());
+            let keys = client.get("/1/keys").await?;
+            let rows = list(&keys["data"]).map(|it| {
+                let subject = it["subject_uid"].as_str().unwrap_or("any").into();
                 [
-                    it.name.to_string(),
-                    it.role.to_string(),
+                    text(&it["name"]),
+                    text(&it["role"]),
                     subject,
-                    super::status::date(it.created_at.into()),
+                    date(it["created_at"].as_f64().unwrap_or_default()),
                 ]
             });
             table::print(
@@ -71,41 +76,4 @@ pub async fn run(config: &Config, Options { action, remote }: Options) -> Result
         }
     }
     Ok(())
-}
-
-async fn through_daemon(client: &Client, action: Action) -> Result<Vec<KeyBody>> {
-    Ok(match action {
-        Action::Create { name, role, subject } => {
-            let key = client
-                .post("/1/keys", &json!({ "name": name, "role": role, "subject_uid": subject }))
-                .await?;
-            vec![serde_json::from_value(key)?]
-        }
-        Action::List => serde_json::from_value(client.get("/1/keys").await?["data"].take())?,
-        Action::Revoke { name } => client
-            .send(client.request(Method::DELETE, &format!("/1/keys/{name}")))
-            .await
-            .map(|_| Vec::new())?,
-    })
-}
-
-async fn on_store(config: &Config, action: Action) -> Result<Vec<KeyBody>> {
-    let data_dir = &config.data_dir;
-    ensure!(
-        Directory::holds_store(data_dir),
-        "{} holds no data yet; run `camgate serve` once first",
-        data_dir.display()
-    );
-    let store = Store::open(data_dir)?;
-    let keys = store.write(|txn| match action {
-        Action::Create { name, role, subject } => keys::create(txn, name, role, subject)
-            .map(|(key, secret)| vec![KeyBody::new(key, Some(secret))]),
-        Action::List => {
-            Ok(txn.view().keys()?.into_iter().map(|key| KeyBody::new(key, None)).collect())
-        }
-        Action::Revoke { name } => keys::revoke(txn, name).map(|()| Vec::new()),
-    });
-    let keys = keys.await;
-    store.close().await?;
-    Ok(keys?)
 }

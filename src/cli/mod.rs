@@ -7,8 +7,10 @@ mod client;
 mod detect;
 mod discover;
 mod draw;
+mod import;
 mod keys;
 mod manual;
+mod models;
 mod serve;
 mod setup;
 mod status;
@@ -61,6 +63,10 @@ enum Command {
     Status(status::Options),
     /// Make, list and revoke keys
     Keys(keys::Options),
+    /// Add, deploy and delete models
+    Models(models::Options),
+    /// Load a folder of pictures and clips into a subject
+    Import(import::Options),
     /// Control syncing with the tenant
     Sync(sync::Options),
     /// Compare journal, index and files, with the daemon stopped
@@ -126,6 +132,8 @@ fn run(cli: Cli) -> Result<ExitCode> {
         Command::Detect(options) => return detect::run(&config, &options),
         Command::Status(options) => block_on(status::run(&config, options))?,
         Command::Keys(options) => block_on(keys::run(&config, options))?,
+        Command::Models(options) => block_on(models::run(&config, options))?,
+        Command::Import(options) => return block_on(import::run(&config, options)),
         Command::Sync(options) => block_on(sync::run(&config, options))?,
         Command::Check(options) => return check::run(&config, &options),
         Command::Discover(options) => block_on(discover::run(options))?,
@@ -161,7 +169,7 @@ fn start_log(format: LogFormat) {
     }
 }
 
-fn block_on(task: impl Future<Output = Result<()>>) -> Result<()> {
+fn block_on<T>(task: impl Future<Output = Result<T>>) -> Result<T> {
     // These threads only move bytes. On a small box a second one costs more in wake-ups than it gives.
     let io_threads =
         std::thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(4));

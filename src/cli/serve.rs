@@ -14,7 +14,7 @@ use super::client::ADDRESS_FILE;
 use crate::{
     api::{self, Api, Side},
     config::{Config, LogFormat, pem},
-    domain::Seq,
+    domain::{Declaration, Seq},
     host::{
         Tasks,
         admin_key::{self, AdminKey},
@@ -33,12 +33,15 @@ pub async fn gateway(config: Config) -> Result<()> {
     let store = block_in_place(|| Store::open(&config.data_dir))?;
     let pipeline = Pipeline::new(store.clone(), models, &config, tasks.stop.clone()).await?;
     pipeline.seed().await?;
+    pipeline.declare_configured(&config).await?;
     pipeline.resume().await?;
     let uplink = Uplink::new(&config.sync, pipeline.clone())?;
 
     tasks.spawn("the picture queue", pipeline.clone().work(Lane::Pictures));
     tasks.spawn("the clip queue", pipeline.clone().work(Lane::Clips));
     tasks.spawn("upload expiry", pipeline.clone().expire_uploads());
+    tasks.spawn("webhooks", pipeline.clone().post_webhooks());
+    tasks.spawn("batches", pipeline.clone().run_batches());
     tasks.spawn("retention", pipeline.retention.clone().run(tasks.stop.clone()));
     if let Some(uplink) = &uplink {
         tasks.spawn("sync", uplink.clone().run(tasks.stop.clone()));
@@ -84,6 +87,7 @@ pub fn check_settings(config: &Config, file: Option<&Path>) -> Result<()> {
 fn check_files(config: &Config) -> Result<()> {
     pem::server(&config.tls)?;
     Uplink::dialer(&config.sync)?;
+    Declaration::parse(&config.subjects, &config.applications)?;
     Ok(())
 }
 

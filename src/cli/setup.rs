@@ -15,7 +15,7 @@ use indicatif::ProgressBar;
 use sha2::{Digest, Sha256};
 use walkdir::WalkDir;
 
-use super::assets::{self, Architecture, Asset};
+use super::assets::{self, Architecture, Asset, Extra};
 use crate::{config::Config, store::replace_file};
 
 #[derive(Args)]
@@ -26,6 +26,9 @@ pub struct Options {
     /// Also keep the wheels in DIR, to carry to an offline site
     #[arg(long, value_name = "DIR")]
     save: Option<PathBuf>,
+    /// Also install this
+    #[arg(long, value_name = "EXTRA")]
+    with: Vec<Extra>,
     /// The processor to set up for, if not this one
     #[arg(long)]
     arch: Option<Architecture>,
@@ -33,7 +36,7 @@ pub struct Options {
 
 pub fn run(config: &Config, options: &Options) -> Result<()> {
     let architecture = options.arch.unwrap_or(Architecture::OURS);
-    let mut wanted = assets::all(architecture);
+    let mut wanted = assets::all(architecture, &options.with);
     let is_installed = |asset: &Asset| {
         fs::read(config.assets.join(asset.path)).is_ok_and(|bytes| asset.is(&bytes))
     };

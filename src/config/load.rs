@@ -2,6 +2,7 @@
 
 use std::{
     fs,
+    marker::PhantomData,
     net::{SocketAddr, ToSocketAddrs},
     path::Path,
 };
@@ -10,7 +11,7 @@ use serde::{Deserialize, Deserializer, de};
 use toml::{Table, Value, de::DeTable};
 
 use super::Config;
-use crate::domain::{Error, Result, text};
+use crate::domain::{Error, Result, lenient, text};
 
 const TOP_LEVEL_KEYS: [&str; 4] = ["listen", "data_dir", "assets", "log_format"];
 const SECTIONS: &[(&str, &[&str])] = &[
@@ -144,4 +145,33 @@ pub(super) fn address<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Sock
     let text = String::deserialize(deserializer).map_err(|_| de::Error::custom(HOW))?;
     let found = text.to_socket_addrs().into_iter().flatten().min_by_key(SocketAddr::is_ipv6);
     found.ok_or_else(|| de::Error::custom(HOW))
+}
+
+/// A list of tables that must each be a good `T`. Unlike in the API, an unknown key is an error.
+pub(super) fn entries<'de, T: de::DeserializeOwned, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Vec<Fields>, D::Error> {
+    Ok(Vec::<Entry<T>>::deserialize(deserializer)?.into_iter().map(|entry| entry.0).collect())
+}
+
+type Fields = serde_json::Map<String, serde_json::Value>;
+
+/// A type of its own, so that an error names the line of its table.
+#[derive(Deserialize)]
+#[serde(try_from = "Fields", bound = "T: de::DeserializeOwned")]
+struct Entry<T>(Fields, PhantomData<T>);
+
+impl<T: de::DeserializeOwned> TryFrom<Fields> for Entry<T> {
+    type Error = Error;
+
+    fn try_from(fields: Fields) -> Result<Self> {
+        let known = serde_aux::serde_introspection::serde_introspect::<T>();
+        if let Some(key) = fields.keys().find(|key| !known.contains(&key.as_str())) {
+            return Err(Error::invalid(format!(
+                "unknown field `{key}`, expected one of `{}`",
+                known.join("`, `")
+            )));
+        }
+        lenient::parse::<T>(fields.clone().into()).map(|_| Self(fields, PhantomData))
+    }
 }

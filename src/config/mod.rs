@@ -15,6 +15,7 @@ use std::{
 
 use bytesize::ByteSize;
 use serde::Deserialize;
+use serde_json::{Map, Value};
 
 pub use self::{
     hosts::{HostPattern, Network},
@@ -22,6 +23,8 @@ pub use self::{
     retention::{Retention, WhenFull},
     sync::{Broker, Confirm, MediaPolicy, Secret, Sync, Window},
 };
+
+use crate::domain::{ApplicationEdit, SubjectEdit};
 
 pub const PACKAGED_FILE: &str = "/etc/camgate/camgate.toml";
 const PACKAGED_ASSETS: &str = "/usr/lib/camgate";
@@ -43,6 +46,10 @@ pub struct Config {
     pub outbound: Outbound,
     pub sync: Sync,
     pub tenant: Tenant,
+    #[serde(deserialize_with = "load::entries::<SubjectEdit, _>")]
+    pub subjects: Vec<Map<String, Value>>,
+    #[serde(deserialize_with = "load::entries::<ApplicationEdit, _>")]
+    pub applications: Vec<Map<String, Value>>,
 }
 
 impl Default for Config {
@@ -65,6 +72,8 @@ impl Default for Config {
             outbound: Outbound::default(),
             sync: Sync::default(),
             tenant: Tenant::default(),
+            subjects: Vec::new(),
+            applications: Vec::new(),
         }
     }
 }
@@ -111,6 +120,7 @@ pub struct Limits {
     pub resumable_upload: ByteSize,
     #[serde(with = "humantime_serde")]
     pub upload_session: Duration,
+    pub model: ByteSize,
     pub megapixels: f64,
     pub decode_memory: ByteSize,
     pub json_body: ByteSize,
@@ -129,6 +139,7 @@ impl Default for Limits {
             upload: ByteSize::mib(64),
             resumable_upload: ByteSize::gb(20),
             upload_session: Duration::from_hours(7 * 24),
+            model: ByteSize::gib(1),
             megapixels: 100.0,
             decode_memory: ByteSize::mib(256),
             json_body: ByteSize::mib(1),

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
-use super::{Name, Probability, Timestamp};
+use super::{Name, Probability, Rect, Timestamp};
 
 /// Runs a model on what is captured into its input subjects, and asserts its output subjects.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -31,6 +31,12 @@ pub struct Application {
     /// A frame in which no area differs by this many levels (of 255) from its source's last
     /// analysed frame reuses that one's result. 0 is off.
     pub change_threshold: u8,
+    /// Limits it to these parts of the picture.
+    pub zones: Vec<Rect>,
+    /// For `ocr`, the only characters that can occur. Empty is any.
+    pub characters: String,
+    /// Each of its detections is posted to these.
+    pub gateway_post_urls: Vec<String>,
     /// Kept for the client that set it; camgate does not read it.
     #[schema(value_type = Object)]
     pub app_type_config: Map<String, Value>,
@@ -67,6 +73,9 @@ impl Application {
             detection_thresholds: BTreeMap::new(),
             frames_per_second: Self::DEFAULT_FRAMES_PER_SECOND,
             change_threshold: 0,
+            zones: Vec::new(),
+            characters: String::new(),
+            gateway_post_urls: Vec::new(),
             app_type_config: Map::new(),
             created_at: now,
             modified_at: now,

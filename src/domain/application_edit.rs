@@ -6,7 +6,10 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
-use super::{Application, ApplicationType, Error, Name, Probability, Result, lenient::nullable};
+use super::{
+    Application, ApplicationType, Error, Name, Probability, Rect, Result, Size, Webhook,
+    lenient::nullable,
+};
 
 /// A field that is left out keeps its value.
 #[derive(Clone, Debug, Default, Deserialize, ToSchema)]
@@ -21,9 +24,10 @@ pub struct ApplicationEdit {
     description: Option<Option<String>>,
     active: Option<bool>,
     #[serde(deserialize_with = "nullable")]
-    model_id: Option<Option<Name>>,
+    pub model_id: Option<Option<Name>>,
     input_subjects: Option<Vec<Name>>,
-    output_subjects: Option<Vec<Name>>,
+    /// For a new application that names its model, one for each of its labels unless given.
+    pub output_subjects: Option<Vec<Name>>,
     /// Sets the threshold of every output subject.
     threshold: Option<Probability>,
     /// Sets the thresholds of the output subjects that it names.
@@ -32,6 +36,10 @@ pub struct ApplicationEdit {
     frames_per_second: Option<f64>,
     #[schema(maximum = 255)]
     change_threshold: Option<u8>,
+    zones: Option<Vec<Rect>>,
+    #[serde(deserialize_with = "nullable")]
+    characters: Option<Option<String>>,
+    gateway_post_urls: Option<Vec<String>>,
     #[schema(value_type = Option<Object>)]
     app_type_config: Option<Map<String, Value>>,
 }
@@ -49,12 +57,23 @@ impl ApplicationEdit {
             threshold: self.threshold.unwrap_or(old.threshold),
             frames_per_second: self.frames_per_second.unwrap_or(old.frames_per_second),
             change_threshold: self.change_threshold.unwrap_or(old.change_threshold),
+            zones: self.zones.unwrap_or(old.zones),
+            characters: self.characters.map_or(old.characters, Option::unwrap_or_default),
+            gateway_post_urls: self.gateway_post_urls.unwrap_or(old.gateway_post_urls),
             app_type_config: self.app_type_config.unwrap_or(old.app_type_config),
             ..old
         };
         if new.frames_per_second < 0.0 {
             return Err(Error::invalid("frames_per_second: it cannot be negative"));
         }
+        new.zones
+            .iter()
+            .try_for_each(|it| it.check(Size::square(u32::MAX)))
+            .map_err(|error| error.within("zones"))?;
+        new.gateway_post_urls
+            .iter()
+            .try_for_each(|it| Webhook::check_url(it).map(drop))
+            .map_err(|error| error.within("gateway_post_urls"))?;
         // A client that read the application and sends it back still lists the outputs it removed.
         let is_known =
             |uid: &Name| new.output_subjects.contains(uid) || old.output_subjects.contains(uid);

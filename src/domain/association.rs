@@ -34,6 +34,10 @@ impl Probability {
         self.0
     }
 
+    pub fn min(self, other: Self) -> Self {
+        Self(self.0.min(other.0))
+    }
+
     pub fn max(self, other: Self) -> Self {
         Self(self.0.max(other.0))
     }
@@ -104,6 +108,8 @@ pub struct Detection {
     pub focus: Option<Focus>,
     pub gateway_id: Option<Name>,
     pub capture_id: Option<CaptureId>,
+    /// The detection whose box, or result, this one was made from.
+    pub parent_detection_id: Option<DetectionId>,
     pub app_id: Option<Name>,
     pub model_id: Option<String>,
     pub user_id: Option<Name>,
@@ -129,6 +135,13 @@ pub struct Author {
     pub user_id: Option<Name>,
 }
 
+/// Where a detection came from.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Lineage {
+    pub capture_id: Option<CaptureId>,
+    pub parent: Option<DetectionId>,
+}
+
 /// A statement about a subject in some media, before it is recorded.
 #[derive(Clone, Debug)]
 pub struct Assertion {
@@ -140,6 +153,8 @@ pub struct Assertion {
     pub app_data: Option<AppData>,
     pub comment: Option<String>,
     pub reused: bool,
+    /// In a list of results, how many places before this one its parent is.
+    pub parent_distance: Option<usize>,
 }
 
 impl Assertion {
@@ -153,6 +168,7 @@ impl Assertion {
             app_data: None,
             comment: None,
             reused: false,
+            parent_distance: None,
         }
     }
 
@@ -173,7 +189,7 @@ impl Assertion {
     pub fn resolve(
         self,
         id: DetectionRef,
-        capture_id: Option<CaptureId>,
+        lineage: Lineage,
         before: Option<&Association>,
     ) -> (Detection, Option<Association>) {
         let asserted = match self.consensus {
@@ -189,7 +205,8 @@ impl Assertion {
             subject_uid: self.subject_uid,
             focus: self.focus,
             gateway_id: None,
-            capture_id,
+            capture_id: lineage.capture_id,
+            parent_detection_id: lineage.parent,
             app_id: self.author.app_id,
             model_id: self.author.model_id,
             user_id: self.author.user_id,

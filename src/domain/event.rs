@@ -6,8 +6,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Application, Association, AssociationId, Capture, CaptureRef, Detection, DetectionRef, Gateway,
-    Key, Media, MediaId, Name, Setting, Shipment, Subject, Timestamp, Upload,
+    Application, Association, AssociationId, Batch, BatchId, BatchItem, BatchItemRef, Capture,
+    CaptureRef, Detection, DetectionRef, Gateway, Key, Media, MediaId, Name, RegisteredModel,
+    Setting, Shipment, Subject, Timestamp, Upload, Webhook, WebhookRef,
 };
 
 /// An event's place in the journal. The first is 1, so 0 means "nothing yet".
@@ -160,6 +161,13 @@ records! {
     Key(Name), "key", |it| it.name.clone();
     Shipment(MediaId), "shipment", |it| it.media_id;
     Setting(Name), "setting", |it| it.name.clone();
+    RegisteredModel(Name), "model", |it| it.name.clone();
+    Webhook(WebhookRef), "webhook", |it| WebhookRef { url: it.url.clone(), id: it.id };
+    Batch(BatchId), "batch", |it| it.batch_id;
+    BatchItem(BatchItemRef), "batch item", |it| BatchItemRef {
+        batch_id: it.batch_id,
+        media_id: it.media_id,
+    };
     Gateway(Name), "gateway", |it| it.gateway_id.clone();
 }
 

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
-use super::{Id, MediaId, Name, Seq, Timestamp};
+use super::{Id, Manifest, MediaId, ModelFile, ModelVersion, Name, Seq, Timestamp};
 
 /// Names one start of the daemon. Two histories that part ways, as a restored backup and its
 /// original do, differ in the run that wrote the same sequence number.
@@ -75,6 +75,29 @@ pub struct DesiredState {
     pub subjects: Vec<Map<String, Value>>,
     #[schema(value_type = Vec<Object>)]
     pub applications: Vec<Map<String, Value>>,
+    /// Versions from the tenant's own registry, to be made live.
+    pub models: Vec<DesiredModel>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct DesiredModel {
+    pub name: Name,
+    pub version: Name,
+    /// The tenant fills in these two.
+    pub manifest: Option<Manifest>,
+    pub file: Option<ModelFile>,
+}
+
+impl DesiredModel {
+    pub fn resolved(&self) -> Option<ModelVersion> {
+        let (version, manifest) = (self.version.clone(), self.manifest.clone()?);
+        Some(ModelVersion {
+            version,
+            manifest,
+            file: self.file.clone(),
+            created_at: Timestamp::default(),
+        })
+    }
 }
 
 /// A request for bytes that the upload policy left behind.

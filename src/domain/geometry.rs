@@ -87,6 +87,11 @@ impl Rect {
         (part.x1 > part.x0 && part.y1 > part.y0).then_some(part)
     }
 
+    pub fn holds_centre_of(self, other: Self) -> bool {
+        (self.x0..self.x1).contains(&other.x0.midpoint(other.x1))
+            && (self.y0..self.y1).contains(&other.y0.midpoint(other.y1))
+    }
+
     /// Its corners as fractions of the picture's width and height.
     pub fn fractions_of(self, picture: Size) -> [f32; 4] {
         let (width, height) = (picture.width as f32, picture.height as f32);

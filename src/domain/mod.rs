@@ -4,7 +4,9 @@ mod app_data;
 mod application;
 mod application_edit;
 mod association;
+mod batch;
 mod capture;
+mod declaration;
 mod error;
 mod event;
 mod gateway;
@@ -12,30 +14,39 @@ mod geometry;
 mod id;
 mod key;
 pub mod lenient;
+pub mod manifest;
 mod media;
 mod name;
+mod registry;
 mod segments;
 mod subject;
 pub mod text;
 mod time;
 mod upload;
+mod webhook;
 
 pub use app_data::{AppData, AppDataType, ScoredBox};
 pub use application::{Application, ApplicationType};
 pub use application_edit::ApplicationEdit;
 pub use association::{
-    Assertion, Association, AssociationId, Author, Consensus, Detection, DetectionRef, Probability,
+    Assertion, Association, AssociationId, Author, Consensus, Detection, DetectionRef, Lineage,
+    Probability,
 };
+pub use batch::{Batch, BatchItem, BatchItemRef, BatchStatus};
 pub use capture::{Capture, CaptureRef, CaptureState};
+pub use declaration::Declaration;
 pub use error::{Error, Kind, Result};
 pub use event::{Change, Entity, Event, EventLine, Record, RecordId, Seq};
-pub use gateway::{Command, DesiredState, Gateway, Position, Run, Setting, Shipment};
+pub use gateway::{Command, DesiredModel, DesiredState, Gateway, Position, Run, Setting, Shipment};
 pub use geometry::{Focus, FrameRange, Rect, Size};
-pub use id::{CaptureId, DetectionId, Id, MediaId};
+pub use id::{BatchId, CaptureId, DetectionId, Id, MediaId};
 pub use key::{Key, Role};
+pub use manifest::Manifest;
 pub use media::{Clip, Format, Media, Metadata, Probe, SearchField, SetAssignment};
 pub use name::Name;
+pub use registry::{ModelFile, ModelVersion, RegisteredModel};
 pub use segments::{Sampling, Segment, Timeline};
 pub use subject::{Subject, SubjectEdit};
 pub use time::{Moment, Timestamp};
 pub use upload::Upload;
+pub use webhook::{Webhook, WebhookRef};

@@ -1,16 +1,21 @@
 //! Pixels to findings, with ONNX Runtime.
 
 mod boxes;
+mod draft;
+mod feeder;
 mod graph;
+mod guess;
 mod head;
-mod input;
-mod manifest;
 mod model;
+mod network;
+mod ocr;
 mod runtime;
 
 pub use self::{
-    manifest::Manifest,
-    model::{Model, Threads},
+    boxes::overlap,
+    draft::{Draft, Labels},
+    model::Model,
+    network::Threads,
     runtime::Runtime,
 };
 
@@ -24,6 +29,14 @@ pub struct Finding {
     /// An index into the model's labels.
     pub label: usize,
     pub score: f32,
-    /// Within the region that the model was shown.
+    /// Within the region that the model was shown. A classifier's findings cover all of it.
     pub corners: Corners,
+    /// One line that was read.
+    pub text: Option<String>,
+}
+
+impl Finding {
+    fn new(label: usize, score: f32, corners: Corners) -> Self {
+        Self { label, score, corners, text: None }
+    }
 }

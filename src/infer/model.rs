@@ -1,73 +1,75 @@
-//! A loaded model, which any number of threads may run at once.
+//! A model: one or two networks, and the manifest that says how to use them.
 
 use std::{
-    fs,
     path::{Path, PathBuf},
     sync::Arc,
 };
 
 use image::RgbImage;
-use ort::{session::Session, value::TensorRef};
-use parking_lot::Mutex;
 
-use super::{Corners, Finding, Manifest, Runtime, WHOLE, graph, input::Feeder};
-use crate::domain::{Error, Result, Size};
-
-/// One thread per run gives the most pictures a second; all of them give one picture soonest.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Threads {
-    One,
-    All,
-}
+use super::{
+    Corners, Finding, Runtime, Threads, WHOLE, boxes,
+    feeder::region_size,
+    head::{self, Reader},
+    network::Network,
+    ocr::TextReader,
+};
+use crate::domain::{
+    Error, Result,
+    manifest::{Head, Manifest},
+};
 
 pub struct Model {
+    /// What detections call it: `name@version`.
+    pub id: String,
     pub manifest: Manifest,
-    pub labels: Vec<String>,
-    pub file: PathBuf,
-    runtime: Arc<Runtime>,
-    /// Sessions are made when first needed, so a quiet gateway holds few.
-    idle: Mutex<Vec<Runner>>,
-}
-
-struct Runner {
-    threads: Threads,
-    session: Session,
-    feeder: Feeder,
+    network: Network,
+    text_reader: Option<TextReader>,
 }
 
 impl Model {
-    pub fn new(
-        runtime: Arc<Runtime>,
-        manifest: Manifest,
-        labels: Vec<String>,
-        folder: &Path,
-    ) -> Self {
+    /// Reads nothing yet.
+    pub fn new(runtime: Arc<Runtime>, id: String, manifest: Manifest, file: PathBuf) -> Self {
+        let text_reader =
+            (manifest.output.head == Head::Ocr).then(|| TextReader::beside(runtime.clone(), &file));
         Self {
-            file: folder.join(&manifest.file),
+            id,
+            network: Network::new(runtime, file, manifest.input.rectangular.is_some()),
             manifest,
-            labels,
-            runtime,
-            idle: Mutex::default(),
+            text_reader,
         }
     }
 
-    /// Loads the model and gives it a trial run.
-    pub fn prove(&self) -> Result<()> {
-        let Size { width, height } = self.input_size();
-        let trial = self.run(&RgbImage::new(width, height.div_ceil(2)), WHOLE, 1.0, Threads::One);
-        trial.map(drop).map_err(|error| error.within(self.file.display()))
+    pub fn file(&self) -> &Path {
+        &self.network.file
     }
 
-    /// What detections call it: `name@version`.
-    pub fn id(&self) -> String {
-        format!("{}@{}", self.manifest.name, self.manifest.version)
+    /// Loads the model, checks it against its manifest, and returns all that a trial run gives.
+    pub fn prove(&self) -> Result<Vec<Finding>> {
+        let input = &self.manifest.input;
+        let trial = || {
+            let (actual, expected) = (self.network.signature()?, input.shape(input.size()));
+            let fits = actual
+                .input
+                .iter()
+                .zip(expected)
+                .all(|(actual, expected)| *actual < 0 || *actual as usize == expected);
+            if !fits || actual.element != input.element {
+                return Err(Error::invalid(format!(
+                    "the manifest makes an input of {:?} {expected:?}, and the model's is {:?} {:?}",
+                    input.element, actual.element, actual.input
+                )));
+            }
+            let stripes = RgbImage::from_fn(96, 54, |x, y| {
+                [(x * 37) as u8, (y * 53) as u8, (x * y) as u8].into()
+            });
+            self.run(&stripes, WHOLE, f32::MIN, Threads::One)
+        };
+        trial().map_err(Error::invalid)
     }
 
-    pub fn input_size(&self) -> Size {
-        self.manifest.input.size()
-    }
-
-    /// What it finds in `region` with a score of `threshold` or more, best first.
+    /// What it finds in `region` with a score of `threshold` or more: best first, or for text in
+    /// reading order.
     pub fn run(
         &self,
         pixels: &RgbImage,
@@ -75,29 +77,48 @@ impl Model {
         threshold: f32,
         threads: Threads,
     ) -> Result<Vec<Finding>> {
-        let mut runner = self.runner(threads)?;
-        let (tensor, placement) = runner.feeder.fill(&self.manifest.input, pixels, region)?;
-        let outputs = runner.session.run(ort::inputs![TensorRef::from_array_view(tensor)?])?;
-        let (shape, values) = outputs[0].try_extract_tensor::<f32>()?;
-        let findings =
-            self.manifest.output.head.read(shape, values, self.labels.len(), placement, threshold);
-        drop(outputs);
-        self.idle.lock().push(runner);
-        findings
+        let manifest = &self.manifest;
+        if self.text_reader.is_some() {
+            return self
+                .read_text(pixels, region, "", threads)
+                .map(|lines| lines.into_iter().filter(|it| it.score >= threshold).collect());
+        }
+        let look = |part: Corners| {
+            self.network.run(
+                &manifest.input,
+                (pixels, boxes::within(region, part)),
+                threads,
+                |outputs, placement| Reader { manifest, placement, threshold }.read(outputs),
+            )
+        };
+        let mut findings = look(WHOLE)?;
+        let Some(tiling) = manifest.tiling else { return Ok(findings) };
+        for tile in boxes::tiles(region_size(pixels, region), tiling) {
+            let whole_things =
+                look(tile)?.into_iter().filter(|it| !boxes::is_cut(tile, it.corners));
+            findings.extend(
+                whole_things.map(|it| Finding { corners: boxes::within(tile, it.corners), ..it }),
+            );
+        }
+        Ok(boxes::suppress(findings))
     }
 
-    fn runner(&self, threads: Threads) -> Result<Runner> {
-        let threads = if self.runtime.cores > 1 { threads } else { Threads::One };
-        if let Some(runner) = self.idle.lock().extract_if(.., |it| it.threads == threads).next() {
-            return Ok(runner);
-        }
-        let mut onnx = fs::read(&self.file).map_err(Error::internal)?;
-        if self.manifest.input.rectangular.is_some() {
-            onnx = graph::with_free_size(&onnx)?;
-        }
-        let session = self
-            .runtime
-            .session(&onnx, if threads == Threads::All { self.runtime.cores } else { 1 })?;
-        Ok(Runner { threads, session, feeder: Feeder::default() })
+    /// Lines in reading order, made only of `characters` unless that is empty.
+    pub fn read_text(
+        &self,
+        pixels: &RgbImage,
+        region: Corners,
+        characters: &str,
+        threads: Threads,
+    ) -> Result<Vec<Finding>> {
+        let reader =
+            self.text_reader.as_ref().ok_or_else(|| Error::invalid("this model reads no text"))?;
+        reader.read(&self.network, &self.manifest.input, (pixels, region), characters, threads)
+    }
+
+    pub fn embed(&self, pixels: &RgbImage, region: Corners, threads: Threads) -> Result<Vec<f32>> {
+        self.network.run(&self.manifest.input, (pixels, region), threads, |outputs, _| {
+            head::embedding(outputs)
+        })
     }
 }

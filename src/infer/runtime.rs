@@ -14,14 +14,15 @@ use ort::{
 
 use crate::{
     config::Provider,
-    domain::{Error, Result},
+    domain::{Error, Kind, Result},
 };
 
 /// It is loaded when a model first needs it, so a tenant runs without.
 pub struct Runtime {
     library: PathBuf,
     provider: Provider,
-    loaded: OnceLock<Result<Loaded>>,
+    loaded: OnceLock<Loaded>,
+    loading: parking_lot::Mutex<()>,
     pub(super) cores: usize,
 }
 
@@ -32,7 +33,7 @@ struct Loaded {
 
 impl Runtime {
     pub fn new(library: PathBuf, provider: Provider, cores: usize) -> Self {
-        Self { library, provider, loaded: OnceLock::new(), cores }
+        Self { library, provider, loaded: OnceLock::new(), loading: Default::default(), cores }
     }
 
     pub fn prove(&self) -> Result<()> {
@@ -40,10 +41,19 @@ impl Runtime {
     }
 
     fn loaded(&self) -> Result<&Loaded> {
-        self.loaded
-            .get_or_init(|| Self::load(&self.library, self.provider))
-            .as_ref()
-            .map_err(Error::clone)
+        if let Some(loaded) = self.loaded.get() {
+            return Ok(loaded);
+        }
+        // A failure is not remembered, so that a tenant needs no restart after `camgate setup`.
+        let _alone = self.loading.lock();
+        let fresh = self
+            .loaded
+            .get()
+            .is_none()
+            .then(|| Self::load(&self.library, self.provider))
+            .transpose()?;
+        fresh.into_iter().for_each(|loaded| drop(self.loaded.set(loaded)));
+        self.loaded.get().ok_or_else(|| Error::internal("ONNX Runtime is not loaded"))
     }
 
     fn load(library: &Path, provider: Provider) -> Result<Loaded> {
@@ -53,6 +63,12 @@ impl Runtime {
                 library.display()
             ))
         };
+        if !library.exists() {
+            return Err(Kind::Conflict.because(format!(
+                "ONNX Runtime is not at {}; run `camgate setup`",
+                library.display()
+            )));
+        }
         let builder = ort::init_from(library).map_err(|error| unloadable(&error))?;
         let environment =
             builder.with_telemetry(false).build().map_err(|error| unloadable(&error))?;

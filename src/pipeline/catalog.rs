@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
+use serde_json::json;
+
 use super::{Pipeline, Plan};
 use crate::{
     domain::{
-        Application, ApplicationType, Association, Consensus, Detection, Entity, Error, Kind, Name,
-        Result, Subject, Timestamp,
+        Application, ApplicationEdit, ApplicationType, Association, Consensus, Detection, Entity,
+        Error, Kind, Name, RegisteredModel, Result, Subject, manifest::Head,
     },
     store::{Query, Txn},
 };
@@ -21,19 +23,11 @@ impl Pipeline {
             return Ok(());
         }
         self.change_catalog(|pipeline, txn| {
-            let (model, now) = (&pipeline.models.built_in, txn.now());
-            for name in model.labels.iter().map(String::as_str).chain(["camera"]) {
-                txn.put(Subject::new(Name::slug(name), name.into(), now))?;
-            }
-            txn.put(Application {
-                input_subjects: vec![Name::slug("camera")],
-                output_subjects: model.labels.iter().map(|label| Name::slug(label)).collect(),
-                ..pipeline.blank_application(
-                    Name::slug("objects"),
-                    ApplicationType::BoxDetection,
-                    now,
-                )
-            })
+            txn.put(Subject::new(Name::slug("camera"), "camera".into(), txn.now()))?;
+            let mut edit = ApplicationEdit::default();
+            edit.model_id = Some(Some(pipeline.models.default_name().clone()));
+            let objects = pipeline.blank_application(txn, Name::slug("objects"), &edit)?;
+            txn.put(Application { input_subjects: vec![Name::slug("camera")], ..objects })
         })
         .await
     }
@@ -56,11 +50,10 @@ impl Pipeline {
 
     pub(super) async fn replan(self: &Arc<Self>) -> Result<()> {
         let pipeline = self.clone();
-        let plan = self
-            .store
-            .read(move |view| Plan::new(view.applications()?, &view.subjects()?, &pipeline.models));
+        let plan = self.store.read(move |view| Plan::new(view, &pipeline.models));
         let plan = Arc::new(plan.await?);
         *self.plan.write() = plan;
+        self.models.forget_unused();
         Ok(())
     }
 
@@ -79,16 +72,45 @@ impl Pipeline {
         Err(Kind::Conflict.because(format!("the {} `{first}` exists already", T::NOUN)))
     }
 
-    /// A new application, with the default model if that can serve it.
+    /// What a new application is before `edit` applies. One that names its model gets the type
+    /// that suits it and a subject for each label; one that does not gets the default model.
     pub fn blank_application(
         &self,
+        txn: &mut Txn,
         id: Name,
-        kind: ApplicationType,
-        now: Timestamp,
-    ) -> Application {
-        let model_id = (kind == ApplicationType::BoxDetection)
-            .then(|| self.models.built_in.manifest.name.clone());
-        Application { model_id, ..Application::new(id, kind, now) }
+        edit: &ApplicationEdit,
+    ) -> Result<Application> {
+        let named = edit.model_id.clone().flatten();
+        let model = named.as_ref().map(|name| self.models.require(&txn.view(), name)).transpose();
+        let model = model.map_err(|error| Error::invalid(error).within("model_id"))?;
+        let manifest =
+            model.as_ref().map(RegisteredModel::live).transpose()?.map(|it| &it.manifest);
+        let kind = edit.kind.unwrap_or(match manifest.map(|it| it.output.head) {
+            Some(Head::Classification) => ApplicationType::Classification,
+            Some(Head::Ocr) => ApplicationType::Ocr,
+            _ => ApplicationType::BoxDetection,
+        });
+        let by_default = match kind {
+            ApplicationType::BoxDetection | ApplicationType::StaticCount => {
+                Some(self.models.default_name().clone())
+            }
+            ApplicationType::Ocr => Some(Name::slug("ppocr")),
+            ApplicationType::Classification | ApplicationType::DetectionFullframe => None,
+        };
+        let mut application =
+            Application { model_id: named.or(by_default), ..Application::new(id, kind, txn.now()) };
+        for label in manifest
+            .filter(|_| edit.output_subjects.is_none())
+            .into_iter()
+            .flat_map(|it| &it.labels)
+        {
+            let uid = Name::slug(label);
+            if txn.view().get::<Subject>(uid.clone())?.is_none() {
+                txn.put(Subject::new(uid.clone(), label.clone(), application.created_at))?;
+            }
+            application.output_subjects.push(uid);
+        }
+        Ok(application)
     }
 
     /// Checks an application against the subjects, models and other applications, and stores it.
@@ -105,10 +127,16 @@ impl Pipeline {
             )));
         }
         if let Some(name) = &application.model_id {
-            self.models.get(name).map_err(|error| Error::invalid(error).within("model_id"))?;
-            if application.kind != ApplicationType::BoxDetection {
+            let model = self
+                .models
+                .live(&view, name)
+                .map_err(|error| Error::invalid(error).within("model_id"))?;
+            let (head, kind) = (model.manifest.output.head, application.kind);
+            if !head.serves(kind) {
                 return Err(Error::invalid(format!(
-                    "model_id: `{name}` can only serve a box_detection application"
+                    "model_id: `{name}` has the head {}, which cannot serve the type {}",
+                    json!(head),
+                    json!(kind)
                 )));
             }
         }

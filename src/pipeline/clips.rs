@@ -7,13 +7,14 @@ use tokio::time::Instant;
 use super::{
     Pipeline,
     gate::Source,
-    plan::{Plan, Scene, Stage},
+    plan::{Plan, Scene},
+    stage::Stage,
 };
 use crate::{
     decode::{Frames, Picture},
     domain::{
-        AppData, Assertion, Author, Capture, CaptureState, Detection, Error, Focus, FrameRange,
-        Media, Result, Sampling, Timeline,
+        AppData, AppDataType, Assertion, Author, Capture, CaptureState, Detection, Error, Focus,
+        FrameRange, Media, Result, Sampling, Timeline,
     },
 };
 
@@ -72,6 +73,11 @@ impl Schedule {
         let mut timelines = BTreeMap::new();
         for detection in detections {
             let it = detection?;
+            if it.app_data_type == Some(AppDataType::Count)
+                && it.app_data.as_ref().is_some_and(|count| *count == 0.0)
+            {
+                continue;
+            }
             let frame = it
                 .focus
                 .and_then(|focus| focus.frame)

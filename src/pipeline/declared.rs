@@ -1,54 +1,23 @@
-//! Subjects and applications that are stated as a whole, by a tenant or by the config file.
+//! Applying a declaration.
 
-use std::collections::BTreeSet;
-
-use serde_json::{Map, Value};
+use std::{collections::BTreeSet, sync::Arc};
 
 use super::Pipeline;
 use crate::{
-    domain::{
-        Application, ApplicationEdit, ApplicationType, Error, Name, Result, Subject, SubjectEdit,
-        lenient,
-    },
+    config::Config,
+    domain::{Application, Declaration, Name, Result, Subject},
     store::Txn,
 };
 
-pub struct Declaration {
-    subjects: Vec<(Name, SubjectEdit)>,
-    applications: Vec<(Name, ApplicationEdit)>,
-}
-
-impl Declaration {
-    pub fn parse(
-        subjects: &[Map<String, Value>],
-        applications: &[Map<String, Value>],
-    ) -> Result<Self> {
-        Ok(Self {
-            subjects: entries(subjects, "subjects", "subject_uid")?,
-            applications: entries(applications, "applications", "application_id")?,
-        })
-    }
-}
-
-fn entries<T: serde::de::DeserializeOwned>(
-    list: &[Map<String, Value>],
-    what: &str,
-    id_field: &str,
-) -> Result<Vec<(Name, T)>> {
-    let parse = |fields: &Map<String, Value>| {
-        let id = fields
-            .get(id_field)
-            .ok_or_else(|| Error::invalid("it is needed"))
-            .and_then(|id| lenient::parse(id.clone()));
-        Ok((id.map_err(|error| error.within(id_field))?, lenient::parse(fields.clone().into())?))
-    };
-    let located = |(index, fields)| {
-        parse(fields).map_err(|error: Error| error.within(format!("{what}[{index}]")))
-    };
-    list.iter().enumerate().map(located).collect()
-}
-
 impl Pipeline {
+    /// What the config file declares is set anew at each start.
+    pub async fn declare_configured(self: &Arc<Self>, config: &Config) -> Result<()> {
+        let declaration = Declaration::parse(&config.subjects, &config.applications)?;
+        self.change_catalog(|pipeline, txn| pipeline.declare(txn, "config", declaration))
+            .await
+            .map_err(|error| error.within("the settings file"))
+    }
+
     /// Sets the fields that the declaration names and leaves all else alone, except that
     /// applications which `author` created and no longer names are deleted.
     pub fn declare(&self, txn: &mut Txn, author: &str, declaration: Declaration) -> Result<()> {
@@ -69,12 +38,9 @@ impl Pipeline {
         }
         for (id, edit) in declaration.applications {
             let old = txn.view().get::<Application>(id.clone())?;
-            let blank = self.blank_application(
-                id.clone(),
-                edit.kind.unwrap_or(ApplicationType::BoxDetection),
-                now,
-            );
-            let saved = edit.apply(old.clone().unwrap_or(blank)).and_then(|new| {
+            let base =
+                old.clone().map_or_else(|| self.blank_application(txn, id.clone(), &edit), Ok);
+            let saved = base.and_then(|base| edit.apply(base)).and_then(|new| {
                 for uid in new.subjects() {
                     if txn.view().get::<Subject>(uid.clone())?.is_none() {
                         txn.put(Subject::new(uid.clone(), uid.to_string(), now))?;
@@ -89,6 +55,6 @@ impl Pipeline {
             saved.map_err(|error| error.within(format!("application `{id}`")))?;
             created.extend(old.is_none().then_some(id));
         }
-        txn.set(&ledger, &created)
+        if created == txn.view().setting(&ledger)? { Ok(()) } else { txn.set(&ledger, &created) }
     }
 }

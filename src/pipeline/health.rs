@@ -1,11 +1,13 @@
 //! A summary of the store and the work, for the status route and the tenant.
 
+use std::sync::Arc;
+
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{Pipeline, retention::Losses};
+use super::{Pipeline, retention::Losses, webhooks::WebhookStatus};
 use crate::{
-    domain::{CaptureState, Result},
+    domain::{CaptureState, RegisteredModel, Result},
     store::{Counts, Disk, Lane},
 };
 
@@ -19,22 +21,27 @@ pub struct Health {
     pub counts: Counts,
     pub disk: Disk,
     pub retention: Losses,
+    pub webhooks: WebhookStatus,
+    /// The live version of each.
     pub models: Vec<String>,
-    /// Damage to the store, and the first few captures that failed.
+    /// Damage to the store, applications that cannot run, and the first few captures that failed.
     pub problems: Vec<String>,
 }
 
 impl Pipeline {
-    pub async fn health(&self) -> Result<Health> {
-        let (store, retention) = (self.store.clone(), self.retention.clone());
+    pub async fn health(self: &Arc<Self>) -> Result<Health> {
+        let pipeline = self.clone();
         let reading = self.store.read(move |view| {
+            let live = |it: RegisteredModel| Ok(format!("{}@{}", it.name, it.live()?.version));
+            let models = pipeline.models.all(view)?.into_iter().map(live).collect::<Result<_>>()?;
             Ok((
-                store.directory().disk()?,
-                retention.losses(view)?,
+                pipeline.store.directory().disk()?,
+                pipeline.retention.losses(view)?,
+                models,
                 view.captures(Lane::Failed, None, FAILURES_SHOWN)?,
             ))
         });
-        let (disk, retention, failed) = reading.await?;
+        let (disk, retention, models, failed) = reading.await?;
         let failures = failed.into_iter().filter_map(|capture| match capture.state {
             CaptureState::Failed(cause) => {
                 Some(format!("a capture of media {} failed: {cause}", capture.media_id))
@@ -47,8 +54,15 @@ impl Pipeline {
             counts: self.store.counts(),
             disk,
             retention,
-            models: vec![self.models.built_in.id()],
-            problems: self.store.problems().into_iter().chain(failures).collect(),
+            models,
+            webhooks: self.webhook_status(),
+            problems: self
+                .store
+                .problems()
+                .into_iter()
+                .chain(self.plan().problems())
+                .chain(failures)
+                .collect(),
         })
     }
 }

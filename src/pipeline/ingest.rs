@@ -9,13 +9,14 @@ use super::{
     Pipeline,
     gate::Source,
     plan::{Plan, Scene},
+    webhooks,
 };
 use crate::{
     decode::Opened,
     domain::{
         AppData, Assertion, Association, Author, Capture, CaptureId, CaptureState, Consensus,
-        Detection, DetectionId, DetectionRef, Focus, Media, MediaId, Metadata, Name, Probability,
-        Probe, Result, Size, Subject,
+        Detection, DetectionId, DetectionRef, Focus, Lineage, Media, MediaId, Metadata, Name,
+        Probability, Probe, Result, Size, Subject,
     },
     store::{Incoming, Txn, md5_of},
 };
@@ -241,7 +242,7 @@ impl Prepared {
         let detections = capture
             .as_ref()
             .zip(results)
-            .map(|(capture, results)| record_results(txn, capture, results));
+            .map(|(capture, results)| record_results(txn, plan, capture, results));
         let detections = detections.transpose()?.unwrap_or_default();
         Ok((Stored { media, capture_id: capture.map(|it| it.capture_id) }, detections))
     }
@@ -266,6 +267,7 @@ fn capture(
         capture_tag: order.capture_tag,
         force_feedback: order.force_feedback,
         is_clip: media.clip.is_some(),
+        batch_id: None,
         state: if has_work && !analysed { CaptureState::NEW } else { CaptureState::Done },
     };
     txn.put(capture.clone())?;
@@ -283,44 +285,58 @@ fn capture(
         app_data: order.app_data,
         comment: order.comment,
         reused: false,
+        parent_distance: None,
     };
     assertion.check(media)?;
     if says_more {
-        txn.assert(media.media_id, None, assertion)?;
+        txn.assert(media.media_id, Lineage::default(), assertion)?;
     } else if txn.view().get::<Association>(assertion.about(media.media_id))?.is_none() {
         // A bare capture claims nothing, so it makes an association and no detection.
         let id = DetectionRef {
             media_id: media.media_id,
             detection_id: DetectionId(*capture.capture_id),
         };
-        txn.put(Association::from(&assertion.resolve(id, None, None).0))?;
+        txn.put(Association::from(&assertion.resolve(id, Lineage::default(), None).0))?;
     }
     Ok(capture)
 }
 
 pub(super) fn record_results(
     txn: &mut Txn,
+    plan: &Plan,
     capture: &Capture,
     results: Vec<Assertion>,
 ) -> Result<Vec<Detection>> {
-    let mut detections = Vec::new();
+    // One place for each result, so that a child finds its parent by distance.
+    let mut detections: Vec<Option<Detection>> = Vec::new();
     for assertion in results {
         // A subject can be deleted while a model is finding it.
         if txn.view().get::<Subject>(assertion.subject_uid.clone())?.is_none() {
+            detections.push(None);
             continue;
         }
-        detections.push(if assertion.focus.is_some_and(|it| it.frame.is_some()) {
+        let parent = assertion
+            .parent_distance
+            .and_then(|distance| detections.iter().nth_back(distance - 1)?.as_ref());
+        let lineage = Lineage {
+            capture_id: Some(capture.capture_id),
+            parent: parent.map(|it| it.detection_id),
+        };
+        let detection = if assertion.focus.is_some_and(|it| it.frame.is_some()) {
             // A clip's association is its segments; each frame is history only.
             let id = DetectionRef {
                 media_id: capture.media_id,
                 detection_id: DetectionId(txn.new_id()),
             };
-            let (detection, _) = assertion.resolve(id, Some(capture.capture_id), None);
-            txn.put(detection.clone())?;
-            detection
+            let (detection, _) = assertion.resolve(id, lineage, None);
+            txn.put(detection.clone()).map(|()| detection)?
         } else {
-            txn.assert(capture.media_id, Some(capture.capture_id), assertion)?
-        });
+            txn.assert(capture.media_id, lineage, assertion)?
+        };
+        if capture.batch_id.is_none() {
+            webhooks::announce(txn, plan.post_urls(detection.app_id.as_ref()), &detection)?;
+        }
+        detections.push(Some(detection));
     }
-    Ok(detections)
+    Ok(detections.into_iter().flatten().collect())
 }

@@ -1,5 +1,6 @@
 //! From bytes to stored detections. Every source of media enters here.
 
+mod batches;
 mod catalog;
 mod clips;
 mod declared;
@@ -9,14 +10,19 @@ mod ingest;
 pub mod keys;
 mod models;
 mod outbound;
+mod package;
 mod plan;
 mod pool;
 mod pulse;
 mod queue;
+mod registry;
 mod renditions;
 mod resumable;
 mod retention;
+mod shadow;
 mod spool;
+mod stage;
+pub mod webhooks;
 
 use std::sync::Arc;
 
@@ -25,18 +31,20 @@ use tokio::sync::{Mutex, Notify, OwnedSemaphorePermit, Semaphore, broadcast};
 use tokio_util::sync::CancellationToken;
 
 pub use self::{
-    declared::Declaration,
     health::Health,
     ingest::{Arrival, CaptureOrder},
     models::{Labelled, Models},
     outbound::http_cause,
-    spool::Spool,
+    package::Extras,
+    registry::Promotion,
+    shadow::Agreement,
+    spool::UploadLimit,
 };
 use self::{outbound::Outbound, plan::Plan, pool::Pool, pulse::Pulse, retention::Retention};
 use crate::{
     config::{Config, Limits},
     decode::Decoder,
-    domain::{CaptureId, Kind, Result},
+    domain::{CaptureId, Kind, Name, Result},
     store::Store,
 };
 
@@ -56,6 +64,10 @@ pub struct Pipeline {
     /// Reading through a clip can take minutes, so it is done beside the pool, a few at a time.
     clip_readers: Semaphore,
     sessions: resumable::Locks,
+    /// Held while a model's file is on disk and its record may not be, or the other way round.
+    model_files: Mutex<()>,
+    postbox: webhooks::Postbox,
+    batch_submitted: Notify,
     queued: Notify,
     finished: broadcast::Sender<CaptureId>,
     stop: CancellationToken,
@@ -83,6 +95,9 @@ impl Pipeline {
             waiting_calls: Arc::new(Semaphore::new(config.limits.waiting_calls.get())),
             clip_readers: Semaphore::new(workers),
             sessions: resumable::Locks::default(),
+            model_files: Mutex::default(),
+            postbox: webhooks::Postbox::default(),
+            batch_submitted: Notify::new(),
             queued: Notify::new(),
             finished: broadcast::Sender::new(64),
             stop,
@@ -101,6 +116,16 @@ impl Pipeline {
                 self.limits.waiting_calls
             ))
         })
+    }
+
+    /// Ends when the daemon is told to stop.
+    pub fn stopped(&self) -> impl Future<Output = ()> + use<> {
+        self.stop.clone().cancelled_owned()
+    }
+
+    /// Whether an application takes this subject, which proves without a read that it exists.
+    pub fn takes(&self, subject: &Name) -> bool {
+        !self.plan.read().stages(subject).is_empty()
     }
 
     fn plan(&self) -> Arc<Plan> {

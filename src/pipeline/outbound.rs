@@ -5,7 +5,7 @@ use std::{sync::OnceLock, time::Duration};
 use reqwest::{Client, redirect::Policy};
 use url::Url;
 
-use super::Pipeline;
+use super::{Pipeline, UploadLimit};
 use crate::{
     config::{Config, HostPattern},
     domain::{Error, Kind, Result},
@@ -88,7 +88,7 @@ impl Pipeline {
             if !response.status().is_success() {
                 return Err(Error::invalid(format!("its host answered {}", response.status())));
             }
-            let mut spool = self.spool();
+            let mut spool = self.spool(UploadLimit::Media(self.limits.upload));
             while let Some(chunk) = response.chunk().await.map_err(failed)? {
                 spool.write(chunk).await?;
             }

@@ -1,32 +1,19 @@
-//! The active applications, ready to run: which models see a capture, and what their labels mean.
+//! The active applications, ready to run, and how one's results feed the next.
 
 use std::{collections::HashMap, sync::Arc};
 
-use super::{
-    Models,
-    gate::{Gate, Source},
-    pool::Load,
-};
+use super::{Models, gate::Source, pool::Load, stage::Stage};
 use crate::{
     decode::Picture,
-    domain::{
-        AppData, Application, Assertion, Author, Focus, Name, Probability, Rect, Result, ScoredBox,
-        Size, Subject,
-    },
-    infer::{Finding, Model, WHOLE},
+    domain::{AppData, Assertion, Focus, Name, Rect, Result, Size},
+    store::View,
 };
 
 #[derive(Default)]
 pub struct Plan {
     by_input: HashMap<Name, Vec<Arc<Stage>>>,
-}
-
-pub struct Stage {
-    pub application: Application,
-    model: Arc<Model>,
-    /// For each of the model's labels, the subject that it asserts, if any.
-    outputs: Vec<Option<Name>>,
-    gate: Gate,
+    /// By application, for those that have any.
+    post_urls: HashMap<Name, Vec<String>>,
 }
 
 /// One picture, or one frame of a clip, on its way through the applications.
@@ -37,27 +24,25 @@ pub struct Scene<'a> {
     pub load: &'a Load,
 }
 
+/// The part of a scene that an application is given, and the result that it came from.
+#[derive(Clone, Copy)]
+struct Feed {
+    region: Option<Rect>,
+    parent: Option<usize>,
+}
+
 impl Plan {
-    pub fn new(
-        applications: Vec<Application>,
-        subjects: &[Subject],
-        models: &Models,
-    ) -> Result<Self> {
-        let mut plan = Self::default();
+    pub fn new(view: &View, models: &Models) -> Result<Self> {
+        let (mut plan, subjects) = (Self::default(), view.subjects()?);
         for application in
-            applications.into_iter().filter(|it| it.active && it.gateway_id.is_none())
+            view.applications()?.into_iter().filter(|it| it.active && it.gateway_id.is_none())
         {
-            let Some(model) =
-                application.model_id.as_ref().map(|name| models.get(name)).transpose()?
+            plan.post_urls
+                .insert(application.application_id.clone(), application.gateway_post_urls.clone());
+            let Some(stage) = Stage::new(application, &subjects, view, models)?.map(Arc::new)
             else {
                 continue;
             };
-            let outputs = model
-                .labels
-                .iter()
-                .map(|label| subject_for(label, &application, subjects))
-                .collect();
-            let stage = Arc::new(Stage { application, model, outputs, gate: Gate::default() });
             for input in &stage.application.input_subjects {
                 plan.by_input.entry(input.clone()).or_default().push(stage.clone());
             }
@@ -69,22 +54,36 @@ impl Plan {
         self.by_input.get(input).map_or(&[], Vec::as_slice)
     }
 
+    pub fn post_urls(&self, application: Option<&Name>) -> &[String] {
+        application.and_then(|id| self.post_urls.get(id)).map_or(&[], Vec::as_slice)
+    }
+
+    /// The applications that cannot run, and why.
+    pub fn problems(&self) -> Vec<String> {
+        let mut problems: Vec<_> =
+            self.by_input.values().flatten().filter_map(|stage| stage.problem()).collect();
+        problems.sort();
+        problems.dedup();
+        problems
+    }
+
     /// How far a picture may be shrunk as it is decoded. Not at all if a model will see a crop.
     pub fn bounds(&self, input: &Name, focus: Option<Focus>) -> Option<Size> {
         let mut side = 1;
         for stage in self.stages(input) {
             let feeds_another =
                 stage.application.output_subjects.iter().any(|it| !self.stages(it).is_empty());
-            if feeds_another || focus.is_some_and(|it| it.rect.is_some()) {
-                return None;
-            }
-            let Size { width, height } = stage.model.input_size();
-            side = side.max(width).max(height);
+            side = side.max(
+                stage
+                    .bounds()
+                    .filter(|_| !feeds_another && focus.is_none_or(|it| it.rect.is_none()))?
+                    .width,
+            );
         }
         Some(Size::square(side))
     }
 
-    /// Runs `stage` on `region`, then the applications that its results feed on each box.
+    /// Runs `stage` on `region`, then the applications that its results feed.
     pub fn run(
         &self,
         stage: &Stage,
@@ -92,81 +91,33 @@ impl Plan {
         region: Option<Rect>,
         results: &mut Vec<Assertion>,
     ) -> Result<()> {
-        let (findings, reused) = stage.find(scene, region)?;
-        for (subject, boxes) in
-            stage.by_subject(findings, region.unwrap_or(scene.picture.dimensions.rect()))
-        {
-            let best = boxes
-                .iter()
-                .filter_map(|it| it.probability)
-                .fold(Probability::NO, Probability::max);
+        self.feed(stage, scene, Feed { region, parent: None }, results)
+    }
+
+    fn feed(
+        &self,
+        stage: &Stage,
+        scene: &Scene,
+        feed: Feed,
+        results: &mut Vec<Assertion>,
+    ) -> Result<()> {
+        for assertion in stage.run(scene, feed.region)? {
+            let (index, subject) = (results.len(), assertion.subject_uid.clone());
+            let regions = match &assertion.app_data {
+                Some(AppData::BoxSet(boxes)) => boxes.iter().map(|it| Some(it.rect)).collect(),
+                Some(AppData::Count(0.0)) => Vec::new(),
+                _ => vec![assertion.focus.and_then(|it| it.rect)],
+            };
             results.push(Assertion {
-                focus: Focus { rect: region, frame: scene.frame, segment: None }.if_any(),
-                app_data: Some(AppData::BoxSet(boxes.clone())),
-                reused,
-                ..Assertion::new(subject.clone(), stage.author(), best)
+                parent_distance: feed.parent.map(|parent| index - parent),
+                ..assertion
             });
-            for next in self.stages(subject) {
-                boxes.iter().try_for_each(|it| self.run(next, scene, Some(it.rect), results))?;
+            for next in self.stages(&subject) {
+                regions.iter().try_for_each(|region| {
+                    self.feed(next, scene, Feed { region: *region, parent: Some(index) }, results)
+                })?;
             }
         }
         Ok(())
     }
-}
-
-impl Stage {
-    fn author(&self) -> Author {
-        Author {
-            app_id: Some(self.application.application_id.clone()),
-            model_id: Some(self.model.id()),
-            user_id: None,
-        }
-    }
-
-    /// The findings, and whether they are an earlier frame's.
-    fn find(&self, scene: &Scene, region: Option<Rect>) -> Result<(Vec<Finding>, bool)> {
-        let thresholds =
-            self.outputs.iter().flatten().map(|it| self.application.threshold_of(it).get());
-        let (lowest, Picture { pixels, dimensions, .. }) =
-            (thresholds.fold(1.0, f64::min), scene.picture);
-        let corners = region.map_or(WHOLE, |it| it.fractions_of(*dimensions));
-        self.gate.pass(
-            Source::of((scene.source, region)),
-            pixels,
-            self.application.change_threshold,
-            || self.model.run(pixels, corners, lowest as f32, scene.load.threads()),
-        )
-    }
-
-    /// The boxes of each subject that was found, best subject and best box first.
-    fn by_subject(&self, findings: Vec<Finding>, region: Rect) -> Vec<(&Name, Vec<ScoredBox>)> {
-        let threshold = |subject: &Name| self.application.threshold_of(subject);
-        let mut found: Vec<(&Name, Vec<ScoredBox>)> = Vec::new();
-        for finding in findings {
-            let probability = Probability::of_score(finding.score);
-            let subject =
-                self.outputs[finding.label].as_ref().filter(|it| probability >= threshold(it));
-            let Some((subject, rect)) = subject.zip(region.part(finding.corners)) else { continue };
-            let scored = ScoredBox { rect, probability: Some(probability) };
-            match found.iter_mut().find(|(known, _)| *known == subject) {
-                Some((_, boxes)) => boxes.push(scored),
-                None => found.push((subject, vec![scored])),
-            }
-        }
-        found
-    }
-}
-
-/// A label asserts the output subject with its uid, or else the one with its name.
-fn subject_for(label: &str, application: &Application, subjects: &[Subject]) -> Option<Name> {
-    let slug = Name::slug(label);
-    let outputs = &application.output_subjects;
-    let by_name = || {
-        let named = subjects
-            .iter()
-            .filter(|it| outputs.contains(&it.subject_uid))
-            .find(|it| Name::slug(&it.name) == slug);
-        named.map(|it| &it.subject_uid)
-    };
-    outputs.iter().find(|uid| **uid == slug).or_else(by_name).cloned()
 }

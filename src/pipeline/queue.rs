@@ -179,13 +179,14 @@ impl Pipeline {
         loop {
             let (capture, results) =
                 (Capture { state: state.clone(), ..capture.clone() }, results.clone());
+            let plan = self.plan();
             let written = self.store.write(move |txn| {
                 let pending = txn
                     .view()
                     .get::<Capture>(capture.id())?
                     .is_some_and(|it| it.state.is_pending());
                 if pending {
-                    ingest::record_results(txn, &capture, results)?;
+                    ingest::record_results(txn, &plan, &capture, results)?;
                     txn.put(capture)?;
                 }
                 Ok(pending)

@@ -15,41 +15,57 @@ use crate::{
 /// The most of one upload that is held in memory. A typical picture takes one write.
 const BUFFER_BYTES: u64 = 512 << 10;
 
+#[derive(Clone, Copy)]
+pub enum UploadLimit {
+    Media(ByteSize),
+    Model(ByteSize),
+}
+
+impl UploadLimit {
+    pub fn bytes(self) -> u64 {
+        let (Self::Media(limit) | Self::Model(limit)) = self;
+        limit.0
+    }
+
+    pub fn exceeded(self) -> Error {
+        Kind::TooLarge.because(match self {
+            Self::Media(limit) => format!(
+                "the upload is over the limit of {limit} (limits.upload); use /1/media/resumable"
+            ),
+            Self::Model(limit) => format!("the model is over the limit of {limit} (limits.model)"),
+        })
+    }
+}
+
 pub struct Spool {
     /// Away while a write is under way, so that a cancelled upload is removed after that write.
     target: Option<(Incoming, Option<File>)>,
     buffer: Vec<Bytes>,
     written: u64,
     received: u64,
-    limit: ByteSize,
+    limit: UploadLimit,
     retention: Arc<Retention>,
 }
 
 impl Pipeline {
-    pub fn spool(&self) -> Spool {
+    pub fn spool(&self, limit: UploadLimit) -> Spool {
         let target = Some((self.store.files().incoming(MediaId(self.store.new_id())), None));
         Spool {
             target,
             buffer: Vec::new(),
             written: 0,
             received: 0,
-            limit: self.limits.upload,
+            limit,
             retention: self.retention.clone(),
         }
     }
 }
 
 impl Spool {
-    pub fn too_large(limit: ByteSize) -> Error {
-        Kind::TooLarge.because(format!(
-            "the upload is over the limit of {limit} (limits.upload); send larger files to /1/media/resumable"
-        ))
-    }
-
     pub async fn write(&mut self, bytes: Bytes) -> Result<()> {
         self.received += bytes.len() as u64;
-        if self.received > self.limit.0 {
-            return Err(Self::too_large(self.limit));
+        if self.received > self.limit.bytes() {
+            return Err(self.limit.exceeded());
         }
         self.buffer.push(bytes);
         if self.received - self.written >= BUFFER_BYTES {

@@ -11,6 +11,7 @@ use std::{
 };
 
 use md5::{Digest, Md5};
+use sha2::Sha256;
 
 use super::{View, directory::sync_directory};
 use crate::domain::{Media, MediaId, Result, Upload};
@@ -169,16 +170,27 @@ impl Files {
 }
 
 pub fn md5_of(path: &Path) -> io::Result<String> {
-    let (mut file, mut md5) =
-        (io::BufReader::with_capacity(256 << 10, File::open(path)?), Md5::new());
-    loop {
-        let length = file.fill_buf().map(|block| {
-            md5.update(block);
-            block.len()
-        })?;
-        if length == 0 {
-            return Ok(hex::encode(md5.finalize()));
-        }
+    let mut md5 = Md5::new();
+    each_block(&File::open(path)?, |block| md5.update(block))?;
+    Ok(hex::encode(md5.finalize()))
+}
+
+/// MD5 and SHA-256, in one reading.
+pub fn digests(file: &File) -> io::Result<(String, String)> {
+    let (mut md5, mut sha256) = (Md5::new(), Sha256::new());
+    each_block(file, |block| {
+        md5.update(block);
+        sha256.update(block);
+    })?;
+    Ok((hex::encode(md5.finalize()), hex::encode(sha256.finalize())))
+}
+
+fn each_block(file: &File, mut take: impl FnMut(&[u8])) -> io::Result<()> {
+    let mut file = io::BufReader::with_capacity(128 << 10, file);
+    while let block @ [_, ..] = file.fill_buf()? {
+        take(block);
+        let length = block.len();
         file.consume(length);
     }
+    Ok(())
 }

@@ -12,7 +12,7 @@ use super::{
 use crate::domain::{Change, Error, Moment, Record, Result, Seq};
 
 /// sled counts this in bytes on disk; in memory the same pages take several times as much.
-const CACHE_BYTES: u64 = 4 << 20;
+const CACHE_BYTES: u64 = 2 << 20;
 const FLUSH_EVERY_MS: u64 = 2000;
 
 /// Running totals, written in the same batch as the changes that they count.

@@ -26,6 +26,10 @@ pub enum Table {
     Shipment,
     Setting,
     Gateway,
+    Model,
+    Webhook,
+    Batch,
+    BatchItem,
     /// This and the tables after it are lists: their values point to records.
     KeyByHash,
     MediaByTime,
@@ -124,6 +128,10 @@ pub fn primary(id: &RecordId) -> KeyBuf {
         RecordId::Key(name) => Table::Key.key().name(name),
         RecordId::Shipment(id) => Table::Shipment.of_media(*id),
         RecordId::Setting(name) => Table::Setting.key().name(name),
+        RecordId::RegisteredModel(name) => Table::Model.key().name(name),
+        RecordId::Webhook(it) => webhooks_to(&it.url).id(it.id),
+        RecordId::Batch(id) => Table::Batch.key().id(**id),
+        RecordId::BatchItem(it) => Table::BatchItem.key().id(*it.batch_id).id(*it.media_id),
         RecordId::Gateway(id) => Table::Gateway.key().name(id),
     }
 }
@@ -143,6 +151,10 @@ pub fn media_by_time(bytes_dropped: bool) -> KeyBuf {
 
 pub fn media_with(field: SearchField, value: &str) -> KeyBuf {
     Table::MediaByField.key().bytes(&[field as u8]).bytes(&Md5::digest(value)[..8])
+}
+
+pub fn webhooks_to(url: &str) -> KeyBuf {
+    Table::Webhook.key().bytes(&Md5::digest(url))
 }
 
 pub fn key_with(sha256: &str) -> KeyBuf {

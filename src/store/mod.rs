@@ -33,8 +33,8 @@ use tokio::{
 
 use self::{clock::Clock, index::Index, writer::Request};
 pub use self::{
-    directory::{Directory, Disk, replace_file},
-    files::{Files, Incoming, md5_of},
+    directory::{Directory, Disk, move_durably, replace_file},
+    files::{Files, Incoming, digests, md5_of},
     journal::{Frame, Reader},
     keys::Lane,
     query::{Cursor, Query, Sort},
@@ -195,6 +195,10 @@ impl Store {
     /// How many files wait to be sent to the tenant or confirmed by it.
     pub fn queued_files(&self) -> u64 {
         self.shared.index.tally().count(keys::Table::QueuedShipments)
+    }
+
+    pub fn waiting_webhooks(&self) -> u64 {
+        self.shared.index.tally().count(keys::Table::Webhook)
     }
 
     /// Tells compaction how far sync has come: everything after `sent` is kept, and so is every

@@ -2,8 +2,8 @@
 
 use super::{Incoming, Shared, View, index::Draft, keys::Table};
 use crate::domain::{
-    Assertion, Association, Capture, CaptureId, Change, Detection, DetectionId, DetectionRef,
-    Entity, Error, Event, Id, Media, MediaId, Name, Record, RecordId, Result, Setting, Shipment,
+    Assertion, Association, Capture, Change, Detection, DetectionId, DetectionRef, Entity, Error,
+    Event, Id, Lineage, Media, MediaId, Name, Record, RecordId, Result, Setting, Shipment,
     Timestamp,
 };
 
@@ -125,12 +125,12 @@ impl<'a> Txn<'a> {
     pub fn assert(
         &mut self,
         media_id: MediaId,
-        capture_id: Option<CaptureId>,
+        lineage: Lineage,
         assertion: Assertion,
     ) -> Result<Detection> {
         let before = self.view().get::<Association>(assertion.about(media_id))?;
         let id = DetectionRef { media_id, detection_id: DetectionId(self.new_id()) };
-        let (detection, after) = assertion.resolve(id, capture_id, before.as_ref());
+        let (detection, after) = assertion.resolve(id, lineage, before.as_ref());
         self.put(detection.clone())?;
         after.map(|association| self.put(association)).transpose()?;
         Ok(detection)

@@ -10,8 +10,9 @@ use super::{
     keys::{self, KeyBuf, Lane, Pointer, Table},
 };
 use crate::domain::{
-    Application, Association, Capture, CaptureId, Detection, Entity, Error, Gateway, Id, Key, Kind,
-    MediaId, Name, Record, RecordId, Result, Seq, Setting, Shipment, Subject, Upload,
+    Application, Association, Batch, BatchId, BatchItem, Capture, CaptureId, Detection, Entity,
+    Error, Gateway, Id, Key, Kind, MediaId, Name, Record, RecordId, RegisteredModel, Result, Seq,
+    Setting, Shipment, Subject, Upload, Webhook,
 };
 
 /// The index, and inside a transaction also the changes that are on their way to it.
@@ -93,6 +94,34 @@ impl<'a> View<'a> {
 
     pub fn gateways(&self) -> Result<Vec<Gateway>> {
         self.all(&Table::Gateway.key())
+    }
+
+    pub fn models(&self) -> Result<Vec<RegisteredModel>> {
+        self.all(&Table::Model.key())
+    }
+
+    pub fn batches(&self) -> Result<Vec<Batch>> {
+        self.all(&Table::Batch.key())
+    }
+
+    /// The first that are committed.
+    pub fn batch_items(&self, id: BatchId, limit: usize) -> Result<Vec<BatchItem>> {
+        self.stream(&Table::BatchItem.key().id(*id)).take(limit).collect()
+    }
+
+    pub fn webhooks(&self, url: &str, limit: usize) -> Result<Vec<Webhook>> {
+        self.stream(&keys::webhooks_to(url)).take(limit).collect()
+    }
+
+    /// The addresses for which messages wait, found by jumping from one's queue to the next.
+    pub fn webhook_urls(&self) -> Result<Vec<String>> {
+        let (mut urls, mut from) = (Vec::new(), Table::Webhook.key().0);
+        while let Some(bytes) = self.db.range(from..Table::Webhook.key().end()).values().next() {
+            let url = decode_as::<Webhook>(&bytes?)?.url;
+            from = keys::webhooks_to(&url).end();
+            urls.push(url);
+        }
+        Ok(urls)
     }
 
     pub fn uploads(&self) -> Result<Vec<Upload>> {

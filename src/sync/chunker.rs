@@ -1,16 +1,8 @@
 //! Queued files to `up/media` messages.
 
-use std::{
-    fs::File,
-    io::{self, BufRead, BufReader},
-    os::unix::fs::FileExt,
-    sync::Arc,
-    time::Duration,
-};
+use std::{fs::File, os::unix::fs::FileExt, sync::Arc, time::Duration};
 
-use md5::Md5;
 use parking_lot::Mutex;
-use sha2::{Digest, Sha256};
 use tokio::{sync::mpsc, task::spawn_blocking, time};
 
 use super::{
@@ -18,7 +10,10 @@ use super::{
     protocol::{self, ChunkHeader, Partial, Pass},
     selector::mark_done,
 };
-use crate::domain::{Error, Id, Media, MediaId, Result, Shipment};
+use crate::{
+    domain::{Error, Id, Media, MediaId, Result, Shipment},
+    store::digests,
+};
 
 const LOOK_EVERY: Duration = Duration::from_millis(200);
 
@@ -115,17 +110,4 @@ impl Uplink {
         })
         .await?
     }
-}
-
-/// MD5 and SHA-256, in one reading.
-pub fn digests(file: &File) -> io::Result<(String, String)> {
-    let (mut file, mut md5, mut sha256) =
-        (BufReader::with_capacity(256 << 10, file), Md5::new(), Sha256::new());
-    while let block @ [_, ..] = file.fill_buf()? {
-        md5.update(block);
-        sha256.update(block);
-        let length = block.len();
-        file.consume(length);
-    }
-    Ok((hex::encode(md5.finalize()), hex::encode(sha256.finalize())))
 }

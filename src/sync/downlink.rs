@@ -10,8 +10,7 @@ use super::{
     selector::{mark_done, queue},
 };
 use crate::{
-    domain::{Command, DesiredState, Kind, Result, Timestamp},
-    pipeline::Declaration,
+    domain::{Command, Declaration, DesiredState, Kind, ModelVersion, Result, Timestamp},
     store::{Query, View},
 };
 
@@ -36,6 +35,10 @@ pub enum Outcome {
     /// A repeat, or overtaken by a later message.
     Stale,
     Taken,
+    /// Taken, with nothing new to say in the status.
+    Progress,
+    /// More of a model must be asked for.
+    NeedsModel,
     /// The cursor has moved, so sending must start again from it.
     Moved,
     /// Likewise, because the tenant has missed something at this place.
@@ -81,7 +84,7 @@ impl Uplink {
 
         let mut cursor = self.cursor.lock();
         let is_stale = ack.through_seq < cursor.synced && confirmed == 0;
-        let mut outcome = if is_stale { Outcome::Stale } else { Outcome::Taken };
+        let mut outcome = if is_stale { Outcome::Stale } else { Outcome::Progress };
         cursor.synced = cursor.synced.max(ack.through_seq);
         if cursor.sent < cursor.synced {
             cursor.sent = cursor.synced;
@@ -110,37 +113,62 @@ impl Uplink {
 
     /// All of a state is applied, or none of it and the status says why.
     pub(super) async fn take_state(&self, state: DesiredState) -> Result<Outcome> {
-        let revision = state.revision;
-        let changed = self.pipeline.change_catalog(move |pipeline, txn| {
-            let applied = Applied::read(&txn.view())?;
-            if revision <= applied.revision {
-                return Ok(Outcome::Stale);
+        let (revision, awaited) =
+            (state.revision, self.awaited_state.lock().as_ref().map_or(0, |it| it.revision));
+        if revision <= self.store.read(Applied::read).await?.revision || revision < awaited {
+            return Ok(Outcome::Stale);
+        }
+        if self.missing_model(&state).await.is_some() {
+            *self.awaited_state.lock() = Some(state);
+            return Ok(if revision == awaited { Outcome::Progress } else { Outcome::NeedsModel });
+        }
+        match self.apply_state(state).await {
+            Err(error) if matches!(error.kind, Kind::Internal | Kind::DiskFull) => Err(error),
+            outcome => Ok(self.note_refusal(revision, outcome.err().map(|error| error.message))),
+        }
+    }
+
+    async fn apply_state(&self, state: DesiredState) -> Result<()> {
+        self.prove_models(state.models.clone()).await?;
+        let applying = self.pipeline.change_catalog(move |pipeline, txn| {
+            let mut replaced = Vec::new();
+            for (desired, version) in
+                state.models.iter().filter_map(|it| Some((it, it.resolved()?)))
+            {
+                let before = pipeline.register(
+                    txn,
+                    desired.name.clone(),
+                    ModelVersion { created_at: txn.now(), ..version },
+                )?;
+                let mut after = before.clone();
+                after.deploy(desired.version.clone())?;
+                txn.put(after)?;
+                replaced.push(before);
             }
             pipeline.declare(
                 txn,
                 "tenant",
                 Declaration::parse(&state.subjects, &state.applications)?,
             )?;
-            txn.set(SETTING, &Applied { revision, ..applied }).map(|()| Outcome::Taken)
+            replaced.iter().try_for_each(|before| pipeline.must_suit_applications(txn, before))?;
+            txn.set(SETTING, &Applied { revision: state.revision, ..Applied::read(&txn.view())? })
         });
-        let (outcome, refusal) = match changed.await {
-            Ok(Outcome::Stale) => return Ok(Outcome::Stale),
-            Ok(outcome) => (outcome, None),
-            Err(error) if matches!(error.kind, Kind::Internal | Kind::DiskFull) => {
-                return Err(error);
-            }
-            Err(error) => (Outcome::Taken, Some(error.message)),
-        };
+        applying.await
+    }
+
+    /// Ends the wait for a revision, which was applied if there is no refusal.
+    pub(super) fn note_refusal(&self, revision: u64, refusal: Option<String>) -> Outcome {
         match &refusal {
             Some(why) => {
                 self.report(format!("refused revision {revision} of the desired state: {why}"))
             }
             None => tracing::info!(revision, "applied the tenant's desired state"),
         }
+        *self.awaited_state.lock() = None;
         let mut observed = self.observed.lock();
-        (observed.refused_revision, observed.refusal) =
-            (refusal.as_ref().map(|_| revision), refusal);
-        Ok(outcome)
+        (observed.refused_revision, observed.refusal, observed.model_download) =
+            (refusal.as_ref().map(|_| revision), refusal, None);
+        Outcome::Taken
     }
 
     pub(super) async fn take_command(&self, command: Command) -> Result<Outcome> {

@@ -7,6 +7,7 @@ pub mod link;
 mod pace;
 mod packer;
 pub mod protocol;
+mod rollout;
 mod schedule;
 mod selector;
 mod session;
@@ -18,10 +19,7 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 
-pub use self::{
-    chunker::digests,
-    status::{Counters, SyncStatus},
-};
+pub use self::status::{Counters, SyncStatus};
 use self::{
     cursor::Cursor,
     link::{Backoff, Dialer},
@@ -33,7 +31,7 @@ use self::{
 };
 use crate::{
     config,
-    domain::{Error, Result, Seq},
+    domain::{DesiredState, Error, Result, Seq},
     pipeline::Pipeline,
     store::Store,
 };
@@ -46,6 +44,8 @@ pub struct Uplink {
     pipeline: Arc<Pipeline>,
     cursor: Mutex<Cursor>,
     observed: Mutex<Observed>,
+    /// A desired state whose models are still on their way.
+    awaited_state: Mutex<Option<DesiredState>>,
     forced: Notify,
 }
 
@@ -70,6 +70,7 @@ impl Uplink {
             pipeline,
             cursor: Mutex::new(cursor),
             observed: Mutex::default(),
+            awaited_state: Mutex::default(),
             forced: Notify::new(),
         })))
     }

@@ -9,6 +9,8 @@ use crate::domain::{Error, Id, MediaId, Name, Result, Run, Seq};
 pub const STATUS: &str = "status";
 pub const EVENTS: &str = "up/events";
 pub const MEDIA: &str = "up/media";
+pub const MODEL_REQUEST: &str = "up/model";
+pub const MODEL: &str = "down/model";
 pub const ACK: &str = "down/ack";
 pub const STATE: &str = "down/state";
 pub const COMMAND: &str = "down/command";
@@ -99,6 +101,23 @@ pub struct ChunkHeader {
     pub offset: u64,
     pub size: u64,
     pub sha256: String,
+}
+
+/// Asks for the next stretch of a model's file.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ModelRequest {
+    pub sha256: Name,
+    pub offset: u64,
+    pub max_payload: usize,
+}
+
+/// The first line of a `down/model` message. The bytes follow it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ModelChunk {
+    pub sha256: Name,
+    pub offset: u64,
+    /// Nothing more comes until it is asked for.
+    pub ends_stretch: bool,
 }
 
 /// Splits a binary message into its line of JSON and its bytes.

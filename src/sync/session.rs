@@ -45,8 +45,11 @@ struct Tag {
 
 #[derive(Clone, Copy)]
 enum Content {
+    /// Or any other message that moves no cursor.
     Status,
-    Events { through: Seq },
+    Events {
+        through: Seq,
+    },
     Chunk(Place),
 }
 
@@ -80,6 +83,8 @@ pub struct Session<'a> {
     moved_at: Instant,
     /// When it last took events or bytes.
     busy_at: Instant,
+    /// When part of a model was last asked for, or came.
+    model_moved_at: Instant,
     announced: Announced,
 }
 
@@ -121,6 +126,7 @@ impl<'a> Session<'a> {
             pace: Pace::new(&uplink.settings),
             moved_at: now,
             busy_at: now,
+            model_moved_at: now,
             announced,
         };
 
@@ -209,6 +215,11 @@ impl<'a> Session<'a> {
             Some(protocol::COMMAND) if let Ok(command) = protocol::decode(&payload) => {
                 uplink.take_command(command).await?
             }
+            Some(protocol::MODEL)
+                if let Ok((chunk, bytes)) = protocol::decode_chunk(payload.clone()) =>
+            {
+                uplink.take_model_chunk(chunk, bytes).await?
+            }
             _ => {
                 uplink.observed.lock().counters.malformed += 1;
                 return Ok(());
@@ -216,7 +227,11 @@ impl<'a> Session<'a> {
         };
         match outcome {
             Outcome::Stale => uplink.observed.lock().counters.duplicate += 1,
-            Outcome::Taken if leaf == Some(protocol::ACK) => {}
+            Outcome::Progress if leaf == Some(protocol::MODEL) => {
+                self.model_moved_at = Instant::now()
+            }
+            Outcome::Progress => {}
+            Outcome::NeedsModel => self.ask_for_model().await?,
             Outcome::Taken => self.announce(true).await?,
             Outcome::Moved | Outcome::Missed(_) => {
                 if let Outcome::Missed(place) = outcome {
@@ -263,6 +278,9 @@ impl<'a> Session<'a> {
         if self.link.in_flight().len() > 0 && self.moved_at.elapsed() > keep_alive * 2 {
             return Err(Error::internal("the broker has stopped acknowledging messages"));
         }
+        if self.model_moved_at.elapsed() > GRACE {
+            self.ask_for_model().await?;
+        }
         let (has_backlog, since) = (self.has_backlog(), self.announced.at.elapsed());
         let settled = self.busy_at.elapsed() > SETTLE && since > SETTLE;
         let has_news =
@@ -275,6 +293,16 @@ impl<'a> Session<'a> {
             return Ok(());
         }
         self.announce(true).await
+    }
+
+    async fn ask_for_model(&mut self) -> Result<()> {
+        self.model_moved_at = Instant::now();
+        match self.uplink.model_request(self.limit.get()).await {
+            Some(request) => {
+                self.publish(protocol::MODEL_REQUEST, protocol::encode(&request)?, Content::Status)
+            }
+            None => Ok(()),
+        }
     }
 
     async fn announce(&mut self, online: bool) -> Result<()> {
@@ -301,7 +329,11 @@ impl<'a> Session<'a> {
     /// Whether all that was stored by `goal` has gone out, and the tenant has had time to answer.
     async fn round_is_done(&self, goal: Seq) -> Result<bool> {
         let cursor = self.uplink.cursor.lock().clone();
-        if cursor.sent.min(cursor.selected) < goal || self.announced.at.elapsed() < TICK * 2 {
+        let is_fetching = self.uplink.awaited_state.lock().is_some();
+        if cursor.sent.min(cursor.selected) < goal
+            || is_fetching
+            || self.announced.at.elapsed() < TICK * 2
+        {
             return Ok(false);
         }
         let is_ours = move |it: Shipment| it.after_seq <= goal;

@@ -35,6 +35,8 @@ pub struct Observed {
     /// The last revision of the desired state that could not be applied, and why.
     pub refused_revision: Option<u64>,
     pub refusal: Option<String>,
+    /// How much has come of a model that the desired state needs.
+    pub model_download: Option<String>,
     pub counters: Counters,
 }
 

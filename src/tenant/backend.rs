@@ -1,13 +1,13 @@
 //! Where a tenant keeps what it receives.
 
-use std::path::Path;
+use std::{ops::Range, path::Path};
 
 #[cfg(feature = "fleet")]
 use super::fleet::Fleet;
 use super::{embedded::Embedded, incoming::Delivery};
 use crate::{
     config::Config,
-    domain::{Gateway, Media, MediaId, Name, Position, Result},
+    domain::{Gateway, Media, MediaId, ModelFile, Name, Position, Result},
     store::Store,
 };
 
@@ -71,6 +71,24 @@ impl Backend {
     /// Stores `file` durably as the bytes of `media`.
     pub async fn keep_file(&self, media: &Media, file: &Path) -> Result<()> {
         either!(self, it => it.keep_file(media, file).await)
+    }
+
+    /// Puts a model from this receiver's registry where every receiver can read it.
+    #[cfg_attr(not(feature = "fleet"), expect(unused_variables, reason = "there are no others"))]
+    pub async fn share_model(&self, model: &ModelFile, path: &Path) -> Result<()> {
+        #[cfg(feature = "fleet")]
+        if let Self::Fleet(fleet) = self {
+            fleet.objects.put_model(model, path).await?;
+        }
+        Ok(())
+    }
+
+    pub async fn model_bytes(&self, model: &ModelFile, span: Range<u64>) -> Result<Vec<u8>> {
+        match self {
+            Self::Embedded(it) => it.model_bytes(model, span).await,
+            #[cfg(feature = "fleet")]
+            Self::Fleet(fleet) => fleet.objects.model_bytes(model, span).await,
+        }
     }
 
     /// Shows that this receiver is alive, and returns which gateways are its share.

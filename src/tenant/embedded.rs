@@ -1,13 +1,14 @@
 //! A tenant's records in the same kind of store that a gateway has.
 
-use std::path::Path;
+use std::{fs::File, ops::Range, os::unix::fs::FileExt, path::Path};
 
 use tokio::task::spawn_blocking;
 
 use super::incoming::Delivery;
 use crate::{
     domain::{
-        Change, Consensus, Gateway, Media, MediaId, Name, Position, Record, RecordId, Result,
+        Change, Consensus, Error, Gateway, Media, MediaId, ModelFile, Name, Position, Record,
+        RecordId, Result,
     },
     store::{Query, Store, View},
 };
@@ -70,6 +71,19 @@ impl Embedded {
         let is_awaited =
             move |it: &Media| it.gateway_id == Some(gateway) && !store.files().path(it).exists();
         self.0.read(move |view| Ok(view.get::<Media>(id)?.filter(is_awaited))).await
+    }
+
+    pub async fn model_bytes(&self, model: &ModelFile, span: Range<u64>) -> Result<Vec<u8>> {
+        let (path, mut bytes) = (
+            self.0.directory().models().join(model.name()),
+            vec![0; (span.end - span.start) as usize],
+        );
+        let reading = spawn_blocking(move || {
+            File::open(path)?.read_exact_at(&mut bytes, span.start).map(|()| bytes)
+        });
+        reading
+            .await?
+            .map_err(|error| Error::from(error).within("cannot read a model that it is to get"))
     }
 
     pub async fn keep_file(&self, media: &Media, file: &Path) -> Result<()> {

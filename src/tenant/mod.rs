@@ -19,8 +19,10 @@ use utoipa::ToSchema;
 use self::backend::Backend;
 use crate::{
     config::Config,
-    domain::{Command, DesiredState, Error, Gateway, Kind, Name, Result, Timestamp},
-    pipeline::Declaration,
+    domain::{
+        Command, Declaration, DesiredState, Error, Gateway, Kind, ModelFile, Name, Result,
+        Timestamp,
+    },
     store::Store,
     sync::{Counters, link::Dialer, protocol},
 };
@@ -100,6 +102,9 @@ impl Tenant {
     pub async fn desire(&self, id: &Name, state: DesiredState) -> Result<Gateway> {
         Declaration::parse(&state.subjects, &state.applications)?;
         self.must_fit(&state)?;
+        for file in state.models.iter().filter_map(|it| it.file.as_ref()) {
+            self.backend.share_model(file, &self.model_path(file)).await?;
+        }
         let now = self.store.now();
         self.change(id, move |gateway| {
             gateway.desired =
@@ -137,6 +142,10 @@ impl Tenant {
         self.backend.tell_other_receivers(id).await;
         let _ = self.news.send(id.clone());
         Ok(gateway)
+    }
+
+    fn model_path(&self, file: &ModelFile) -> PathBuf {
+        self.store.directory().models().join(file.name())
     }
 
     fn must_fit(&self, message: &impl Serialize) -> Result<()> {

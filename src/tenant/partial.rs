@@ -8,7 +8,8 @@ use std::{
 
 use crate::{
     domain::{Media, Name, Result},
-    sync::{digests, protocol::ChunkHeader},
+    store::digests,
+    sync::protocol::ChunkHeader,
 };
 
 pub enum Appended {

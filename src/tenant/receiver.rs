@@ -19,13 +19,17 @@ use super::{
 };
 use crate::{
     domain::{Change, Error, Event, Gateway, Name, Position, Result, Seq},
-    sync::protocol::{self, Ack, ChunkHeader, Events, Partial, Pass, Piece, Progress, Topics},
+    sync::protocol::{
+        self, Ack, ChunkHeader, Events, ModelChunk, ModelRequest, Partial, Pass, Piece, Progress,
+        Topics,
+    },
 };
 
 /// How long a message that came early waits for those before it, and how much may wait.
 const HOLD: Duration = Duration::from_millis(750);
 const HELD_BYTES: usize = 4 << 20;
 const LARGEST_EVENT: usize = 64 << 20;
+const CHUNKS_PER_STRETCH: usize = 4;
 const MESSAGES_PER_ACK: usize = 16;
 
 pub enum Mail {
@@ -137,6 +141,10 @@ impl Receiver {
     async fn take(&mut self, leaf: &str, payload: Bytes) -> Result<()> {
         let bytes = payload.len();
         let decoded = match leaf {
+            protocol::MODEL_REQUEST => match protocol::decode(&payload) {
+                Ok(request) => return self.send_model(request).await,
+                Err(error) => Err(error),
+            },
             protocol::EVENTS => Events::decode(&payload).map(Message::Events),
             protocol::MEDIA => {
                 protocol::decode_chunk(payload).map(|(header, bytes)| Message::Chunk(header, bytes))
@@ -366,6 +374,28 @@ impl Receiver {
         }
     }
 
+    /// Sends a stretch of a model, but only of one that this gateway is meant to have.
+    async fn send_model(&self, request: ModelRequest) -> Result<()> {
+        let mut files = self.gateway.desired.models.iter().filter_map(|it| it.file.as_ref());
+        let Some(file) = files.find(|it| it.sha256 == request.sha256 && request.offset < it.size)
+        else {
+            return Ok(());
+        };
+        let length = request.max_payload.clamp(1024, self.tenant.max_payload) - 256;
+        let span =
+            request.offset..file.size.min(request.offset + (length * CHUNKS_PER_STRETCH) as u64);
+        let stretch = self.tenant.backend.model_bytes(file, span.clone()).await?;
+        for (offset, bytes) in span.clone().step_by(length).zip(stretch.chunks(length)) {
+            let header = ModelChunk {
+                sha256: file.sha256.clone(),
+                offset,
+                ends_stretch: offset + bytes.len() as u64 == span.end,
+            };
+            self.send(protocol::MODEL, [&protocol::encode(&header)?[..], b"\n", bytes].concat());
+        }
+        Ok(())
+    }
+
     fn ack_for(&mut self, message: &Message) -> Result<&mut Ack> {
         let (store_id, pass) = match message {
             Message::Events(it) => (&it.range.store_id, it.range.pass),
@@ -393,10 +423,13 @@ impl Receiver {
         )
     }
 
-    /// With the link gone or congested it is dropped, and the gateway's next status brings it back.
     fn publish(&self, leaf: &str, message: &impl serde::Serialize) -> Result<()> {
+        protocol::encode(message).map(|payload| self.send(leaf, payload))
+    }
+
+    /// With the link gone or congested it is dropped, and the gateway asks again.
+    fn send(&self, leaf: &str, payload: Vec<u8>) {
         let topic = Topics::of(&self.tenant.tenant_id, &self.gateway.gateway_id).named(leaf);
-        let _ = self.outbox.try_send((topic, protocol::encode(message)?));
-        Ok(())
+        let _ = self.outbox.try_send((topic, payload));
     }
 }

@@ -104,7 +104,7 @@ impl Switchboard<'_> {
         let known = Topics::split(topic).and_then(|(gateway, leaf)| {
             Some((
                 gateway,
-                [protocol::EVENTS, protocol::MEDIA, protocol::STATUS]
+                [protocol::EVENTS, protocol::MEDIA, protocol::MODEL_REQUEST, protocol::STATUS]
                     .into_iter()
                     .find(|it| *it == leaf)?,
             ))

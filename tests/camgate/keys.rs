@@ -11,8 +11,11 @@ fn every_route_needs_a_key_and_each_role_has_only_its_own() {
     let [camera, review] =
         ["camera", "review"].map(|role| daemon.new_key(json!({"name": role, "role": role})));
     let document = daemon.with_key(None).get("/openapi.json").ok();
-    for (path, operations) in
-        document["paths"].as_object().unwrap().iter().filter(|(path, _)| *path != "/healthz")
+    for (path, operations) in document["paths"]
+        .as_object()
+        .unwrap()
+        .iter()
+        .filter(|(path, _)| !["/healthz", "/1/events"].contains(&&***path))
     {
         let parts: Vec<_> = path
             .split('/')

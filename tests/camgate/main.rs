@@ -5,6 +5,7 @@
 
 mod accuracy;
 mod associations;
+mod batches;
 mod by_name;
 mod cameras;
 mod catalog;
@@ -15,10 +16,13 @@ mod durability;
 mod keys;
 mod main_job;
 mod media;
+mod model_families;
 mod operation;
 mod pictures;
+mod pipelines;
 mod recovery;
 mod refusals;
+mod registry;
 mod resumable;
 mod retention;
 mod support;
@@ -27,3 +31,4 @@ mod sync_faults;
 mod sync_tenant;
 mod sync_uplink;
 mod vendor_clients;
+mod webhooks;

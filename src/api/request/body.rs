@@ -7,24 +7,28 @@ use axum::{
     http::{Request, header},
 };
 use bytes::Bytes;
-use bytesize::ByteSize;
 use futures_util::stream;
 use http_body_util::BodyExt;
 use hyper::body::{Body as _, Incoming};
 
 use crate::{
+    config::Limits,
     domain::{Error, Kind, Result},
-    pipeline::Spool,
+    pipeline::UploadLimit,
 };
 
 /// Room beside the largest file for the fields and boundaries of its form.
 const ENVELOPE_BYTES: u64 = 1 << 20;
 
-pub fn guard_body(
-    request: Request<Incoming>,
-    patience: Duration,
-    limit: ByteSize,
-) -> Request<Body> {
+/// The refusal leaves at once, and the rest of its body is read only after this. A client that
+/// tries again in a tight loop is then held back by TCP, and leaves the processor to the models.
+const BEFORE_DISCARDING: Duration = Duration::from_millis(200);
+
+pub fn guard_body(request: Request<Incoming>, limits: &Limits) -> Request<Body> {
+    let is_model = request.uri().path().trim_end_matches('/') == "/1/models";
+    let limit =
+        if is_model { UploadLimit::Model(limits.model) } else { UploadLimit::Media(limits.upload) };
+    let patience = limits.stalled_request;
     let awaits_continue = request.headers().contains_key(header::EXPECT);
     request.map(|body| {
         if body.is_end_stream() {
@@ -50,18 +54,19 @@ pub fn cause(error: &(dyn std::error::Error + 'static)) -> Error {
 struct Source {
     body: Incoming,
     patience: Duration,
-    limit: ByteSize,
+    limit: UploadLimit,
     received: u64,
 }
 
 impl Source {
     fn is_too_large(&self) -> bool {
         self.received.saturating_add(self.body.size_hint().lower())
-            > self.limit.0.saturating_add(ENVELOPE_BYTES)
+            > self.limit.bytes().saturating_add(ENVELOPE_BYTES)
     }
 
     /// Reads to the end, or for a body over the limit for as long as a stall may last.
     async fn discard(mut self) {
+        tokio::time::sleep(BEFORE_DISCARDING).await;
         let started = tokio::time::Instant::now();
         while let Ok(Some(_)) = self.next().await
             && (!self.is_too_large() || started.elapsed() < self.patience)
@@ -94,7 +99,7 @@ impl Guarded {
     async fn next(&mut self) -> Result<Option<Bytes>> {
         let Some(source) = &mut self.source else { return Ok(None) };
         if source.is_too_large() {
-            return Err(Spool::too_large(source.limit));
+            return Err(source.limit.exceeded());
         }
         self.awaits_continue = false;
         let bytes = source.next().await;

@@ -14,6 +14,7 @@ use crate::{
     api::Api,
     decode::{SNIFF_BYTES, is_text, not_media, sniff},
     domain::{Error, Kind, Metadata, Result, text},
+    pipeline::UploadLimit,
     store::Incoming,
 };
 
@@ -28,11 +29,14 @@ pub enum Expect {
     Media,
     /// A piece of a file, which may look like anything.
     Chunk,
+    /// Likewise, under the limit for models.
+    Model,
 }
 
 pub struct File {
     pub incoming: Incoming,
     pub name: Option<String>,
+    field: Option<String>,
 }
 
 #[derive(Default)]
@@ -75,6 +79,18 @@ impl Submission {
         )
     }
 
+    /// A small text that may have come as a file or as a field.
+    pub async fn take_text(&mut self, api: &Api, field: &str) -> Result<Option<Vec<u8>>> {
+        let Some(file) = self.files.extract_if(.., |it| it.field.as_deref() == Some(field)).next()
+        else {
+            return Ok(self.fields.get::<String>(field)?.map(String::into_bytes));
+        };
+        if tokio::fs::metadata(file.incoming.path()).await?.len() > api.config.limits.json_body.0 {
+            return Err(Fields::too_large(&api.config.limits).within(field));
+        }
+        Ok(Some(tokio::fs::read(file.incoming.path()).await?))
+    }
+
     pub fn only_file(&mut self) -> Result<File> {
         match self.files.len() {
             0 | 1 => self.files.pop().ok_or_else(Self::no_file),
@@ -110,11 +126,15 @@ impl Reader<'_> {
         let limits = &self.api.config.limits;
         let mut head = Vec::new();
         read_up_to(&mut rest, &mut head, SNIFF_BYTES as u64).await?;
-        let is_chunk =
-            self.expect == Expect::Chunk && (part.file_name.is_some() || !is_text(&head));
+        let is_chunk = matches!(self.expect, Expect::Chunk | Expect::Model)
+            && (part.file_name.is_some() || !is_text(&head));
         if is_chunk || self.expect == Expect::Media && sniff(&head).is_some() {
             let file = self.spool(head, rest).await?;
-            return self.add_file(file, part.file_name);
+            return self.add_file(File {
+                incoming: file,
+                name: part.file_name,
+                field: part.field_name,
+            });
         }
         let opening = text::decode_lossy(&head[..head.len().min(1024)]).trim_start().chars().next();
         let is_document = matches!(opening, Some('{' | '<'));
@@ -192,7 +212,7 @@ impl Reader<'_> {
         let (json, pictures) = tokio::task::spawn_blocking(extract).await??;
         for picture in pictures {
             let file = self.spool(picture, futures_util::stream::empty()).await?;
-            self.add_file(file, None)?;
+            self.add_file(File { incoming: file, name: None, field: None })?;
         }
         Ok(json)
     }
@@ -202,7 +222,10 @@ impl Reader<'_> {
         head: Vec<u8>,
         mut rest: impl Stream<Item = Result<Bytes>> + Unpin,
     ) -> Result<Incoming> {
-        let mut spool = self.api.pipeline.spool();
+        let mut spool = self.api.pipeline.spool(match self.expect {
+            Expect::Model => UploadLimit::Model(self.api.config.limits.model),
+            _ => UploadLimit::Media(self.api.config.limits.upload),
+        });
         spool.write(head.into()).await?;
         while let Some(bytes) = rest.try_next().await? {
             spool.write(bytes).await?;
@@ -210,13 +233,13 @@ impl Reader<'_> {
         spool.finish().await
     }
 
-    fn add_file(&mut self, incoming: Incoming, name: Option<String>) -> Result<()> {
+    fn add_file(&mut self, file: File) -> Result<()> {
         if self.submission.files.len() == MOST_FILES {
             return Err(
                 Kind::TooLarge.because(format!("the request has more than {MOST_FILES} files"))
             );
         }
-        self.submission.files.push(File { incoming, name });
+        self.submission.files.push(file);
         Ok(())
     }
 }

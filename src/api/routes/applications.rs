@@ -11,7 +11,7 @@ use crate::{
         paging::List,
         request::{Fields, PathId},
     },
-    domain::{Application, ApplicationEdit, ApplicationType, Error, Name, Result},
+    domain::{Application, ApplicationEdit, Error, Name, Result},
     pipeline::Pipeline,
 };
 
@@ -42,11 +42,7 @@ async fn create(api: App, _: Admin, fields: Fields) -> Result<Json<Application>>
     let name = name.ok_or_else(|| Error::invalid("name: it is needed"))?;
     let created = api.pipeline.change_catalog(move |pipeline, txn| {
         let id = Pipeline::free_id::<Application>(txn, edit.application_id.clone(), &name)?;
-        let blank = pipeline.blank_application(
-            id,
-            edit.kind.unwrap_or(ApplicationType::BoxDetection),
-            txn.now(),
-        );
+        let blank = pipeline.blank_application(txn, id, &edit)?;
         pipeline.save_application(txn, edit.apply(blank)?)
     });
     Ok(Json(render(created.await?)))

@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering;
 
 use axum::{Json, extract::Request};
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use serde_json::{Value, json};
 use url::Url;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
@@ -125,9 +125,8 @@ fn is_camera_event(submission: &Submission) -> bool {
         "capture_tag",
         "force_feedback",
     ];
-    let is_empty = |event: &String| {
-        serde_json::from_str::<Value>(event).is_ok_and(|it| it == serde_json::json!({}))
-    };
+    let is_empty =
+        |event: &String| serde_json::from_str::<Value>(event).is_ok_and(|it| it == json!({}));
     let in_event = |name: &str| {
         submission.fields.has(name) && submission.events.iter().any(|it| it.contains(name))
     };
@@ -142,6 +141,8 @@ struct Processed {
 }
 
 /// Store, capture and wait for the detections
+///
+/// With the field `post_url`, the reply is also posted there, if its host is allowed.
 #[utoipa::path(
     method(post, put), path = "/1/process/{subject_uid}", tag = "captures",
     params(("subject_uid" = Name, Path, example = "camera")),
@@ -159,13 +160,22 @@ async fn process(
     api.open_for(&caller, &uid).await?;
     let submission = Submission::read(&api, request, Expect::Media).await?;
     let order = order(&caller, uid, &submission.fields)?;
+    let post_url = submission.fields.get::<String>("post_url")?;
+    post_url
+        .iter()
+        .try_for_each(|url| api.pipeline.permit_post_url(url))
+        .map_err(|error| error.within("post_url"))?;
     let (stored, detections) =
         api.pipeline.process(api.only_arrival(&caller, submission).await?, order).await?;
-    Ok(Json(Processed {
+    let processed = Processed {
         detections: detections.into_iter().map(DetectionBody::from).collect(),
         media_list: vec![api.renderer(&origin).media(stored.media)],
         other_media: Vec::new(),
-    }))
+    };
+    if let Some(url) = post_url {
+        api.pipeline.post_later(url, json!(processed)).await?;
+    }
+    Ok(Json(processed))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -217,6 +227,9 @@ impl Api {
     /// Checked before an upload is read, so that a wrong address costs no transfer.
     pub(super) async fn open_for(&self, caller: &Caller, subject: &Name) -> Result<()> {
         caller.may_send_to(subject)?;
+        if self.pipeline.takes(subject) {
+            return Ok(());
+        }
         self.store.require::<Subject>(subject.clone()).await.map(drop)
     }
 

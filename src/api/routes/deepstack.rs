@@ -17,6 +17,7 @@ use crate::{
         request::{Expect, PathParts, Submission},
     },
     domain::{Application, Error, Kind, Name, Probability, Result},
+    pipeline::Labelled,
 };
 
 /// Frigate fails on a twenty-first.
@@ -92,7 +93,7 @@ impl IntoResponse for Refusal {
     responses((status = OK, body = Predictions, description = "What was found."), (status = "default", body = Failure, description = "The request failed.")),
 )]
 async fn detection(api: App, request: Request) -> Result<Json<Predictions>, Refusal> {
-    Ok(predict(&api, &api.pipeline.models.built_in.manifest.name, request).await?)
+    Ok(predict(&api, api.pipeline.models.default_name(), request).await?)
 }
 
 /// Detect objects with a named model, storing nothing
@@ -109,24 +110,34 @@ async fn custom(
     Ok(predict(&api, path?.last(), request).await?)
 }
 
-/// List the models
+/// List the models that find boxes
 #[utoipa::path(
     post, path = "/v1/vision/custom/list", tag = "deepstack",
     responses((status = OK, body = ModelNames, description = "Their names."), (status = "default", body = Failure, description = "The request failed.")),
 )]
 async fn models(api: App, request: Request) -> Result<Json<ModelNames>, Refusal> {
     authorised(&api, request, Expect::Fields).await?;
-    Ok(Json(ModelNames { success: true, models: api.pipeline.models.names() }))
+    let pipeline = api.pipeline.clone();
+    let mut models = api.store.read(move |view| pipeline.models.all(view)).await?;
+    models.retain(|it| it.live().is_ok_and(|it| it.manifest.output.head.finds_boxes()));
+    Ok(Json(ModelNames { success: true, models: models.into_iter().map(|it| it.name).collect() }))
 }
 
 async fn predict(api: &Api, model: &str, request: Request) -> Result<Json<Predictions>> {
     let _place = api.pipeline.admit()?;
     let mut submission = authorised(api, request, Expect::Media).await?;
-    let model =
-        api.pipeline.models.get(&model.parse().map_err(|error| Kind::NotFound.because(error))?)?;
+    let model = api
+        .pipeline
+        .live_model(model.parse().map_err(|error| Kind::NotFound.because(error))?)
+        .await?;
     let query: Query = submission.fields.parse()?;
     let threshold = query.min_confidence.unwrap_or(Application::DEFAULT_THRESHOLD);
-    let found = api.pipeline.look(submission.only_file()?.incoming, model, threshold).await?;
+    let found = api
+        .pipeline
+        .look(submission.only_file()?.incoming, model, move |model, picture, threads| {
+            Labelled::find(model, picture, threshold, threads)
+        })
+        .await?;
     let predictions = found
         .into_iter()
         .take(query.max_predictions.unwrap_or(USUAL_PREDICTIONS))

@@ -17,8 +17,9 @@ use crate::{
     },
     domain::{
         Application, Assertion, Association, AssociationId, Author, CaptureId, Detection, Error,
-        Media, MediaId, Name, Probability, Result, Subject, Timestamp, lenient::parse,
+        Lineage, Media, MediaId, Name, Probability, Result, Subject, Timestamp, lenient::parse,
     },
+    pipeline::webhooks,
     store::View,
 };
 
@@ -120,7 +121,19 @@ async fn submit(
             });
             let assertion =
                 assertion.map_err(|error| error.within(format!("detections[{index}]")))?;
-            detections.push(txn.assert(id, None, assertion)?);
+            let detection = txn.assert(id, Lineage::default(), assertion)?;
+            let application = detection
+                .app_id
+                .as_ref()
+                .map(|id| txn.view().require::<Application>(id))
+                .transpose()?;
+            let alerted = application.filter(|it| {
+                it.active && detection.uncal_prob >= it.threshold_of(&detection.subject_uid)
+            });
+            alerted
+                .iter()
+                .try_for_each(|it| webhooks::announce(txn, &it.gateway_post_urls, &detection))?;
+            detections.push(detection);
         }
         Ok(detections)
     });
@@ -147,6 +160,7 @@ fn external(view: &View, caller: &Caller, media: &Media, fields: &Fields) -> Res
         app_data: claim.app_data()?,
         comment: claim.comment,
         reused: false,
+        parent_distance: None,
     };
     assertion.check(media).map(|()| assertion)
 }

@@ -119,7 +119,17 @@ async fn desire(
     PathId(id): PathId<Name>,
     fields: Fields,
 ) -> Result<Json<GatewayBody>> {
-    Ok(Json(api.as_tenant()?.desire(&id, fields.parse()?).await?.into()))
+    let (tenant, pipeline, mut state) =
+        (api.as_tenant()?, api.pipeline.clone(), fields.parse::<DesiredState>()?);
+    let resolving = api.store.read(move |view| {
+        for desired in &mut state.models {
+            let version =
+                pipeline.models.require(view, &desired.name)?.version(&desired.version)?.clone();
+            (desired.manifest, desired.file) = (Some(version.manifest), version.file);
+        }
+        Ok(state)
+    });
+    Ok(Json(tenant.desire(&id, resolving.await?).await?.into()))
 }
 
 #[derive(Deserialize, ToSchema)]

@@ -29,19 +29,19 @@ struct NewKey {
     subject_uid: Option<Name>,
 }
 
-#[derive(Serialize, Deserialize, ToSchema)]
-pub struct KeyBody {
-    pub name: Name,
-    pub role: Role,
-    pub subject_uid: Option<Name>,
-    pub created_at: Timestamp,
+#[derive(Serialize, ToSchema)]
+struct KeyBody {
+    name: Name,
+    role: Role,
+    subject_uid: Option<Name>,
+    created_at: Timestamp,
     /// Given once, when the key is made.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub key: Option<String>,
+    key: Option<String>,
 }
 
 impl KeyBody {
-    pub fn new(key: Key, secret: Option<String>) -> Self {
+    fn new(key: Key, secret: Option<String>) -> Self {
         Self {
             name: key.name,
             role: key.role,

@@ -3,14 +3,17 @@
 mod account;
 mod applications;
 mod associations;
+mod batches;
 mod captures;
 mod claims;
 mod deepstack;
 mod detections;
+mod events;
 mod gateways;
-pub mod keys;
+mod keys;
 mod media;
 mod media_files;
+mod models;
 mod resumable;
 pub mod status;
 mod subjects;
@@ -28,7 +31,10 @@ pub fn all() -> Routes {
         account::routes(),
         applications::routes(),
         associations::routes(),
+        batches::routes(),
         captures::routes(),
+        events::routes(),
+        models::routes(),
         deepstack::routes(),
         detections::routes(),
         gateways::routes(),

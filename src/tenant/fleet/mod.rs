@@ -21,7 +21,7 @@ use crate::{
 
 pub struct Fleet {
     pool: Pool,
-    objects: Objects,
+    pub objects: Objects,
     receiver_id: String,
 }
 

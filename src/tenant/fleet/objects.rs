@@ -1,13 +1,13 @@
 //! Media bytes in S3 or a shared folder, under `<tenant>/<gateway>/<media id>.<extension>`.
 
-use std::{path::Path, sync::Arc};
+use std::{ops::Range, path::Path, sync::Arc};
 
 use object_store::{
     ObjectStore, ObjectStoreExt, aws::AmazonS3Builder, buffered::BufWriter, local::LocalFileSystem,
 };
 use tokio::io::AsyncWriteExt;
 
-use crate::domain::{Error, Media, Name, Result};
+use crate::domain::{Error, Media, ModelFile, Name, Result};
 
 pub struct Objects {
     store: Arc<dyn ObjectStore>,
@@ -45,11 +45,31 @@ impl Objects {
             media.media_id,
             media.media_format.extension()
         );
-        let mut object =
-            BufWriter::new(self.store.clone(), key.as_str().into()).with_max_concurrency(2);
+        self.upload(&key, file).await.map(|()| key)
+    }
+
+    pub async fn put_model(&self, model: &ModelFile, file: &Path) -> Result<()> {
+        let key = self.model_key(model);
+        if self.store.head(&key.as_str().into()).await.is_ok() {
+            Ok(())
+        } else {
+            self.upload(&key, file).await
+        }
+    }
+
+    pub async fn model_bytes(&self, model: &ModelFile, span: Range<u64>) -> Result<Vec<u8>> {
+        Ok(self.store.get_range(&self.model_key(model).into(), span).await?.into())
+    }
+
+    /// No gateway's id can begin with a dot.
+    fn model_key(&self, model: &ModelFile) -> String {
+        format!("{}/.models/{}", self.prefix, model.name())
+    }
+
+    async fn upload(&self, key: &str, file: &Path) -> Result<()> {
+        let mut object = BufWriter::new(self.store.clone(), key.into()).with_max_concurrency(2);
         tokio::io::copy(&mut tokio::fs::File::open(file).await?, &mut object).await?;
-        object.shutdown().await?;
-        Ok(key)
+        Ok(object.shutdown().await?)
     }
 
     pub async fn delete(&self, key: &str) -> Result<()> {

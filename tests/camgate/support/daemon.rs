@@ -14,8 +14,15 @@ pub const ADMIN_KEY: &str = "the-admin-key-of-the-tests";
 
 pub static ASSETS: LazyLock<PathBuf> = LazyLock::new(|| {
     let assets = cache().join("assets");
-    bare_camgate().arg("setup").env("CAMGATE_ASSETS", &assets).succeeds();
+    bare_camgate().args(["setup", "--with", "ocr"]).env("CAMGATE_ASSETS", &assets).succeeds();
     assets
+});
+
+/// Tiny models whose answers are known, and rendered serial numbers.
+pub static GRAPHS: LazyLock<PathBuf> = LazyLock::new(|| {
+    let folder = cache().join("graphs");
+    python("make_graphs.py").arg(&folder).succeeds();
+    folder
 });
 
 /// The binary, with none of the caller's own settings.
@@ -150,6 +157,13 @@ impl Daemon {
 
     pub fn new_key(&self, fields: Value) -> Client {
         self.with_key(Some(self.post("/1/keys", fields).ok()["key"].text()))
+    }
+
+    /// `camgate models add`, with options separated by spaces.
+    pub fn add_model(&self, file: &Path, options: &str) -> Command {
+        let mut command = self.cli(&["models", "add"]);
+        command.current_dir(&*GRAPHS).arg(file).args(options.split_whitespace());
+        command
     }
 
     pub fn media_files(&self) -> Vec<PathBuf> {

@@ -19,6 +19,10 @@ impl Received {
         self.head.split(' ').nth(1).unwrap()
     }
 
+    pub fn json(&self) -> serde_json::Value {
+        serde_json::from_slice(&self.body).unwrap()
+    }
+
     pub fn header(&self, name: &str) -> Option<&str> {
         let headers = self.head.lines().filter_map(|line| line.split_once(": "));
         headers
@@ -68,6 +72,10 @@ impl Mock {
             }
         });
         mock
+    }
+
+    pub fn accepting() -> Self {
+        Self::start(|_| ("200 OK".into(), Vec::new()))
     }
 
     pub fn url(&self, path: &str) -> String {

@@ -23,6 +23,7 @@ struct State {
     line: Line,
     open: Vec<TcpStream>,
     published: usize,
+    download_left: Option<usize>,
 }
 
 /// Stands between a daemon and its broker, and knows just enough MQTT to spoil it.
@@ -62,6 +63,11 @@ impl Proxy {
         self.state.lock().open.drain(..).for_each(|stream| drop(stream.shutdown(Shutdown::Both)));
     }
 
+    /// Has the line go down once this many bytes have passed from the broker.
+    pub fn cut_after_download(&self, bytes: usize) {
+        self.state.lock().download_left = Some(bytes);
+    }
+
     /// How many messages the daemon has published.
     pub fn published(&self) -> usize {
         self.state.lock().published
@@ -83,6 +89,13 @@ fn relay(
         let mut packet = read_packet(&mut from)?;
         let mut state = state.lock();
         state.published += usize::from(upward && packet[0] >> 4 == PUBLISH);
+        if let Some(left) = state.download_left.filter(|_| !upward) {
+            state.download_left = left.checked_sub(packet.len());
+            if state.download_left.is_none() {
+                state.line = Line::Down;
+                return Ok(());
+            }
+        }
         match (state.line, packet[0] >> 4) {
             (Line::Swallowing, _) => continue,
             (Line::WithholdingAcks, PUBACK) if !upward => continue,

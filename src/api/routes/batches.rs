@@ -1,0 +1,155 @@
+//! Batches: running stored media through the applications again.
+
+use axum::{Json, http::StatusCode};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::Routes;
+use crate::{
+    api::{
+        Api, App,
+        auth::{Admin, Reader},
+        paging::List,
+        request::{Fields, PathId, When},
+    },
+    domain::{Batch, BatchId, Error, MediaId, Name, Result, Timestamp, Webhook},
+    store::Query,
+};
+
+pub fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(create, list))
+        .routes(routes!(read, delete))
+        .routes(routes!(add))
+        .routes(routes!(submit))
+        .routes(routes!(cancel))
+}
+
+#[derive(Deserialize, ToSchema)]
+struct Selection {
+    media_ids: Option<Vec<MediaId>>,
+    /// Alone, it selects this subject's media from `start` to `end`. If an application takes this
+    /// subject, the media is run through that; otherwise as it was first captured.
+    subject_uid: Option<Name>,
+    start: Option<When>,
+    end: Option<When>,
+}
+
+#[derive(Deserialize, ToSchema)]
+struct Settings {
+    webhook_url: Option<String>,
+    /// 2 unless given.
+    #[schema(maximum = 255)]
+    max_retries: Option<u8>,
+}
+
+#[derive(ToSchema)]
+#[expect(dead_code, reason = "only describes a body")]
+struct NewBatch {
+    #[serde(flatten)]
+    selection: Selection,
+    #[serde(flatten)]
+    settings: Settings,
+}
+
+#[derive(Serialize, ToSchema)]
+struct BatchBody {
+    #[serde(flatten)]
+    batch: Batch,
+    /// From 0 to 1.
+    progress: f64,
+    eta_seconds: Option<u64>,
+}
+
+fn render(api: &Api, batch: Batch) -> BatchBody {
+    let progress = (batch.processed + batch.failed) as f64 / batch.total.max(1) as f64;
+    let elapsed = batch
+        .started_at
+        .filter(|_| batch.is_running() && progress > 0.0)
+        .map(|it| api.store.now().since(it));
+    BatchBody {
+        eta_seconds: elapsed.map(|it| (it.as_secs_f64() * (1.0 / progress - 1.0)).ceil() as u64),
+        progress,
+        batch,
+    }
+}
+
+async fn fill(api: &Api, id: BatchId, selection: Selection) -> Result<Batch> {
+    let Selection { media_ids, subject_uid, start, end } = selection;
+    if subject_uid.is_none() && start.or(end).is_some() {
+        return Err(Error::invalid("subject_uid: it is needed with start or end"));
+    }
+    let range = Query {
+        start: start.map_or(Timestamp::default(), |it| it.0),
+        end: end.map_or(api.store.now(), |it| it.0),
+        ..Query::first(1)
+    };
+    api.pipeline.fill_batch(id, media_ids.unwrap_or_default(), subject_uid, range).await
+}
+
+/// Create a draft
+#[utoipa::path(post, path = "/1/batches", tag = "batches", request_body = NewBatch, responses((status = OK, body = BatchBody, description = "The draft.")))]
+async fn create(api: App, _: Admin, fields: Fields) -> Result<Json<BatchBody>> {
+    let (Settings { webhook_url, max_retries }, selection) = (fields.parse()?, fields.parse()?);
+    webhook_url
+        .as_deref()
+        .map(Webhook::check_url)
+        .transpose()
+        .map_err(|error| error.within("webhook_url"))?;
+    let id = BatchId(api.store.new_id());
+    api.store
+        .write(move |txn| txn.put(Batch::draft(id, webhook_url, max_retries.unwrap_or(2))))
+        .await?;
+    match fill(&api, id, selection).await {
+        Ok(batch) => Ok(Json(render(&api, batch))),
+        Err(error) => api.pipeline.delete_batch(id).await.and(Err(error)),
+    }
+}
+
+/// List batches
+#[utoipa::path(get, path = "/1/batches", tag = "batches", responses((status = OK, body = List<BatchBody>, description = "Oldest first.")))]
+async fn list(api: App, _: Reader) -> Result<Json<List<BatchBody>>> {
+    let batches = api.store.read(|view| view.batches()).await?;
+    Ok(Json(List::whole(batches.into_iter().map(|it| render(&api, it)).collect())))
+}
+
+/// Read a batch
+#[utoipa::path(get, path = "/1/batches/{batch_id}", tag = "batches", params(("batch_id" = BatchId, Path)), responses((status = OK, body = BatchBody, description = "The batch.")))]
+async fn read(api: App, _: Reader, PathId(id): PathId<BatchId>) -> Result<Json<BatchBody>> {
+    Ok(Json(render(&api, api.store.require(id).await?)))
+}
+
+/// Delete a batch that is not running
+#[utoipa::path(delete, path = "/1/batches/{batch_id}", tag = "batches", params(("batch_id" = BatchId, Path)), responses((status = NO_CONTENT, description = "Deleted.")))]
+async fn delete(api: App, _: Admin, PathId(id): PathId<BatchId>) -> Result<StatusCode> {
+    api.pipeline.delete_batch(id).await.map(|()| StatusCode::NO_CONTENT)
+}
+
+/// Add media to a draft
+#[utoipa::path(
+    post, path = "/1/batches/{batch_id}/media", tag = "batches", params(("batch_id" = BatchId, Path)), request_body = Selection,
+    responses((status = OK, body = BatchBody, description = "The draft.")),
+)]
+async fn add(
+    api: App,
+    _: Admin,
+    PathId(id): PathId<BatchId>,
+    fields: Fields,
+) -> Result<Json<BatchBody>> {
+    Ok(Json(render(&api, fill(&api, id, fields.parse()?).await?)))
+}
+
+/// Start a draft
+#[utoipa::path(post, path = "/1/batches/{batch_id}/submit", tag = "batches", params(("batch_id" = BatchId, Path)), responses((status = OK, body = BatchBody, description = "The batch.")))]
+async fn submit(api: App, _: Admin, PathId(id): PathId<BatchId>) -> Result<Json<BatchBody>> {
+    Ok(Json(render(&api, api.pipeline.submit_batch(id).await?)))
+}
+
+/// Stop a batch
+///
+/// What it has done stays.
+#[utoipa::path(post, path = "/1/batches/{batch_id}/cancel", tag = "batches", params(("batch_id" = BatchId, Path)), responses((status = OK, body = BatchBody, description = "The batch.")))]
+async fn cancel(api: App, _: Admin, PathId(id): PathId<BatchId>) -> Result<Json<BatchBody>> {
+    Ok(Json(render(&api, api.pipeline.cancel_batch(id).await?)))
+}

@@ -1,0 +1,270 @@
+//! The model registry.
+
+use axum::{Json, extract::Request, http::StatusCode};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::Routes;
+use crate::{
+    api::{
+        Api, App,
+        auth::{Admin, Reader},
+        openapi::{Binary, FileForm},
+        paging::List,
+        request::{Expect, Fields, PathId, PathParts, Submission},
+    },
+    domain::{
+        Application, Error, Kind, ModelVersion, Name, Probability, Rect, RegisteredModel, Result,
+        manifest::Head,
+    },
+    infer::WHOLE,
+    pipeline::{Agreement, Extras, Labelled, Promotion},
+};
+
+const INPUT_FIELDS: [&str; 10] =
+    ["width", "height", "layout", "type", "color", "scale", "mean", "std", "resize", "rectangular"];
+
+pub fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(add, list))
+        .routes(routes!(read, delete))
+        .routes(routes!(delete_version))
+        .routes(routes!(deploy))
+        .routes(routes!(roll_back))
+        .routes(routes!(shadow))
+        .routes(routes!(try_out))
+}
+
+#[derive(Serialize, ToSchema)]
+struct ModelBody {
+    name: Name,
+    live: Option<Name>,
+    /// What a rollback returns to.
+    previous: Option<Name>,
+    shadow: Option<Name>,
+    /// How the shadow compares with the live version.
+    agreement: Option<Agreement>,
+    versions: Vec<ModelVersion>,
+}
+
+fn render(api: &Api, model: RegisteredModel) -> ModelBody {
+    let (live, id) =
+        (model.deployed.last().cloned(), |version: &Name| format!("{}@{version}", model.name));
+    let agreement = live
+        .as_ref()
+        .zip(model.shadow.as_ref())
+        .map(|(live, shadow)| api.pipeline.models.shadows.agreement(id(live), id(shadow)));
+    ModelBody {
+        previous: model.previous().ok().cloned(),
+        live,
+        agreement,
+        name: model.name,
+        shadow: model.shadow,
+        versions: model.versions,
+    }
+}
+
+/// Each key of a manifest's `[input]` and `[output]` may also be a field, as may `tile_size` and
+/// `tile_overlap`.
+#[derive(ToSchema)]
+#[expect(dead_code, reason = "only describes a body")]
+struct ModelForm {
+    /// ONNX, or a `.tar.gz` with one `.onnx` file and perhaps `manifest.toml` and `labels.txt`.
+    file: Binary,
+    name: Option<Name>,
+    /// The first free number, unless given.
+    version: Option<Name>,
+    /// TOML or JSON.
+    manifest: Option<String>,
+    /// One to a line.
+    labels: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Added {
+    version: Name,
+    #[serde(flatten)]
+    model: ModelBody,
+}
+
+/// Add a version of a model
+///
+/// It gets a trial run. A model's first version is live at once; later ones wait to be deployed.
+#[utoipa::path(
+    post, path = "/1/models", tag = "models", request_body(content = ModelForm, content_type = "multipart/form-data"),
+    responses((status = OK, body = Added, description = "The model, and the version that was added.")),
+)]
+async fn add(api: App, _: Admin, request: Request) -> Result<Json<Added>> {
+    let mut submission = Submission::read(&api, request, Expect::Model).await?;
+    let (manifest, labels) = (
+        submission.take_text(&api, "manifest").await?,
+        submission.take_text(&api, "labels").await?,
+    );
+    let file = submission
+        .only_file()
+        .map_err(|_| Error::invalid("send one ONNX file or .tar.gz, as the form's `file`"))?;
+    let fields = &submission.fields.0;
+    let picked = |names: &[&str]| {
+        names.iter().filter_map(|name| Some((*name, fields.get(*name)?.clone()))).collect::<Value>()
+    };
+    let overrides = json!({
+        "name": fields.get("name"),
+        "version": fields.get("version"),
+        "input": picked(&INPUT_FIELDS),
+        "output": picked(&["head", "activation"]),
+        "tiling": fields.get("tile_size").map(|size| json!({ "size": size, "overlap": fields.get("tile_overlap") })),
+    });
+    let stem = file
+        .name
+        .as_deref()
+        .and_then(|name| Some(Name::slug(std::path::Path::new(name).file_prefix()?.to_str()?)));
+    let (model, version) =
+        api.pipeline.add_model(file.incoming, Extras { manifest, labels, overrides }, stem).await?;
+    Ok(Json(Added { version, model: render(&api, model) }))
+}
+
+/// List models
+#[utoipa::path(get, path = "/1/models", tag = "models", responses((status = OK, body = List<ModelBody>, description = "All of them.")))]
+async fn list(api: App, _: Reader) -> Result<Json<List<ModelBody>>> {
+    let pipeline = api.pipeline.clone();
+    let models = api.store.read(move |view| pipeline.models.all(view)).await?;
+    Ok(Json(List::whole(models.into_iter().map(|it| render(&api, it)).collect())))
+}
+
+/// Read a model
+#[utoipa::path(
+    get, path = "/1/models/{model}", tag = "models", params(("model" = Name, Path, example = "yolox-nano")),
+    responses((status = OK, body = ModelBody, description = "The model.")),
+)]
+async fn read(api: App, _: Reader, PathId(name): PathId<Name>) -> Result<Json<ModelBody>> {
+    let pipeline = api.pipeline.clone();
+    Ok(Json(render(&api, api.store.read(move |view| pipeline.models.require(view, &name)).await?)))
+}
+
+/// Delete a model that no application uses
+#[utoipa::path(delete, path = "/1/models/{model}", tag = "models", params(("model" = Name, Path)), responses((status = NO_CONTENT, description = "Deleted.")))]
+async fn delete(api: App, _: Admin, PathId(name): PathId<Name>) -> Result<StatusCode> {
+    api.pipeline.delete_model(name, None).await.map(|()| StatusCode::NO_CONTENT)
+}
+
+/// Delete a version that is not live
+#[utoipa::path(
+    delete, path = "/1/models/{model}/versions/{version}", tag = "models", params(("model" = Name, Path), ("version" = Name, Path)),
+    responses((status = NO_CONTENT, description = "Deleted.")),
+)]
+async fn delete_version(
+    api: App,
+    _: Admin,
+    PathId(name): PathId<Name>,
+    path: PathParts,
+) -> Result<StatusCode> {
+    let version = path.last().parse().map_err(|error| Kind::NotFound.because(error))?;
+    api.pipeline.delete_model(name, Some(version)).await.map(|()| StatusCode::NO_CONTENT)
+}
+
+#[derive(Deserialize, ToSchema)]
+struct Choice {
+    version: Option<Name>,
+}
+
+/// Make a version live, after a trial run and with no request dropped
+#[utoipa::path(
+    post, path = "/1/models/{model}/deploy", tag = "models", params(("model" = Name, Path)), request_body = Choice,
+    responses((status = OK, body = ModelBody, description = "The model.")),
+)]
+async fn deploy(
+    api: App,
+    _: Admin,
+    PathId(name): PathId<Name>,
+    fields: Fields,
+) -> Result<Json<ModelBody>> {
+    let version =
+        fields.parse::<Choice>()?.version.ok_or_else(|| Error::invalid("version: it is needed"))?;
+    Ok(Json(render(&api, api.pipeline.promote(name, Promotion::Deploy(version)).await?)))
+}
+
+/// Return to the version that was live before
+#[utoipa::path(
+    post, path = "/1/models/{model}/rollback", tag = "models", params(("model" = Name, Path)),
+    responses((status = OK, body = ModelBody, description = "The model.")),
+)]
+async fn roll_back(api: App, _: Admin, PathId(name): PathId<Name>) -> Result<Json<ModelBody>> {
+    Ok(Json(render(&api, api.pipeline.promote(name, Promotion::RollBack).await?)))
+}
+
+/// Run a version beside the live one, or with no version stop doing so
+#[utoipa::path(
+    post, path = "/1/models/{model}/shadow", tag = "models", params(("model" = Name, Path)), request_body = Choice,
+    responses((status = OK, body = ModelBody, description = "The model.")),
+)]
+async fn shadow(
+    api: App,
+    _: Admin,
+    PathId(name): PathId<Name>,
+    fields: Fields,
+) -> Result<Json<ModelBody>> {
+    Ok(Json(render(
+        &api,
+        api.pipeline.promote(name, Promotion::Shadow(fields.parse::<Choice>()?.version)).await?,
+    )))
+}
+
+#[derive(Serialize, ToSchema)]
+struct Tried {
+    model_id: String,
+    findings: Vec<Found>,
+    /// From an embedding model, of length one.
+    embedding: Option<Vec<f32>>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Found {
+    /// Or the text that was read.
+    label: String,
+    probability: Probability,
+    #[serde(rename = "box")]
+    rect: Rect,
+}
+
+/// Run the live version on a picture, storing nothing
+#[utoipa::path(
+    post, path = "/1/models/{model}/try", tag = "models",
+    params(("model" = Name, Path), ("threshold" = Option<f64>, Query, description = "0.4 unless given")),
+    request_body(content((FileForm = "multipart/form-data"), (Binary = "image/jpeg"))),
+    responses((status = OK, body = Tried, description = "What it found.")),
+)]
+async fn try_out(
+    api: App,
+    _: Admin,
+    PathId(name): PathId<Name>,
+    request: Request,
+) -> Result<Json<Tried>> {
+    let (_place, model) = (api.pipeline.admit()?, api.pipeline.live_model(name).await?);
+    let mut submission = Submission::read(&api, request, Expect::Media).await?;
+    let threshold = submission.fields.get("threshold")?.unwrap_or(Application::DEFAULT_THRESHOLD);
+    let trying = api.pipeline.look(
+        submission.only_file()?.incoming,
+        model,
+        move |model, picture, threads| {
+            let embeds = model.manifest.output.head == Head::Embedding;
+            let found = if embeds {
+                Vec::new()
+            } else {
+                Labelled::find(model, picture, threshold, threads)?
+            };
+            Ok(Tried {
+                model_id: model.id.clone(),
+                findings: found
+                    .into_iter()
+                    .map(|it| Found { label: it.label, probability: it.probability, rect: it.rect })
+                    .collect(),
+                embedding: embeds
+                    .then(|| model.embed(&picture.pixels, WHOLE, threads))
+                    .transpose()?,
+            })
+        },
+    );
+    trying.await.map(Json)
+}

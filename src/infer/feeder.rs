@@ -1,0 +1,188 @@
+//! A region of a picture to a model's input tensor.
+
+use fast_image_resize::{
+    FilterType, PixelType, ResizeAlg, ResizeOptions, Resizer,
+    images::{Image, ImageRef},
+};
+use half::f16;
+use image::RgbImage;
+use ndarray::ArrayView4;
+use ort::{
+    session::SessionInputValue,
+    value::{Tensor, TensorRef},
+};
+
+use super::{Corners, WHOLE};
+use crate::domain::{
+    Error, Result, Size,
+    manifest::{Color, Element, Input, Layout, Resize},
+};
+
+/// The grey that YOLO models are trained to see as nothing.
+const PADDING: u8 = 114;
+
+/// Which part of the region lies where in the tensor.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Placement {
+    pub tensor: Size,
+    picture: Size,
+    offset: (u32, u32),
+    part: Corners,
+}
+
+impl Placement {
+    fn of(region: Size, input: &Input) -> Self {
+        let full = input.size();
+        let (picture, part) = match input.resize {
+            Resize::Pad | Resize::Letterbox => (region.fitted(full), WHOLE),
+            Resize::Stretch => (full, WHOLE),
+            Resize::Crop => {
+                let kept = full.fitted(region);
+                let [x, y] = [(kept.width, region.width), (kept.height, region.height)]
+                    .map(|(kept, all)| (1.0 - kept as f32 / all as f32) / 2.0);
+                (full, [x, y, 1.0 - x, 1.0 - y])
+            }
+        };
+        let rounded = |step: u32| {
+            Size::new(picture.width.next_multiple_of(step), picture.height.next_multiple_of(step))
+        };
+        let tensor = input.rectangular.map_or(full, |step| rounded(step.get().into()));
+        let centred = ((tensor.width - picture.width) / 2, (tensor.height - picture.height) / 2);
+        Self {
+            tensor,
+            picture,
+            offset: if input.resize == Resize::Letterbox { centred } else { (0, 0) },
+            part,
+        }
+    }
+
+    /// From the tensor's pixels to fractions of the region.
+    pub fn to_fractions(self, [x0, y0, x1, y1]: [f32; 4]) -> Corners {
+        let across = |x: f32| (x - self.offset.0 as f32) / self.picture.width as f32;
+        let down = |y: f32| (y - self.offset.1 as f32) / self.picture.height as f32;
+        super::boxes::within(self.part, [across(x0), down(y0), across(x1), down(y1)])
+    }
+}
+
+pub fn region_size(pixels: &RgbImage, [x0, y0, x1, y1]: Corners) -> Size {
+    let side = |fraction: f32, whole: u32| ((fraction * whole as f32).round() as u32).max(1);
+    Size::new(side(x1 - x0, pixels.width()), side(y1 - y0, pixels.height()))
+}
+
+/// Buffers that are kept from one picture to the next. One feeder serves one model.
+#[derive(Default)]
+pub struct Feeder {
+    resizer: Resizer,
+    resized: Vec<u8>,
+    planes: Vec<f32>,
+    padded_for: Option<Placement>,
+}
+
+impl Feeder {
+    pub fn fill(
+        &mut self,
+        input: &Input,
+        pixels: &RgbImage,
+        region: Corners,
+    ) -> Result<(SessionInputValue<'_>, Placement)> {
+        let placement = Placement::of(region_size(pixels, region), input);
+        let Placement { tensor, picture, .. } = placement;
+        let source = super::boxes::within(region, placement.part);
+        let is_ready = source == WHOLE && pixels.dimensions() == (picture.width, picture.height);
+        if !is_ready {
+            self.resize(pixels, source, picture)?;
+        }
+        self.spread(input, is_ready.then_some(pixels), placement);
+
+        let channels = if input.color == Color::Gray { 1 } else { 3 };
+        let shape = (1, channels, tensor.height as usize, tensor.width as usize);
+        let planes =
+            ArrayView4::from_shape(shape, &self.planes[..channels * tensor.pixels() as usize])
+                .map_err(Error::internal)?;
+        let ordered =
+            if input.layout == Layout::Nhwc { planes.permuted_axes([0, 2, 3, 1]) } else { planes };
+        let (shape, values) = (input.shape(tensor), ordered.iter().copied());
+        let value = match (input.element, input.layout) {
+            (Element::Float32, Layout::Nchw) => TensorRef::from_array_view(planes)?.into(),
+            (Element::Float32, Layout::Nhwc) => {
+                Tensor::from_array((shape, values.collect::<Vec<_>>()))?.into()
+            }
+            (Element::Float16, _) => {
+                Tensor::from_array((shape, values.map(f16::from_f32).collect::<Vec<_>>()))?.into()
+            }
+            (Element::Uint8, _) => {
+                Tensor::from_array((shape, values.map(|it| it.round() as u8).collect::<Vec<_>>()))?
+                    .into()
+            }
+        };
+        Ok((value, placement))
+    }
+
+    fn resize(&mut self, pixels: &RgbImage, source: Corners, to: Size) -> Result<()> {
+        let (width, height) = (f64::from(pixels.width()), f64::from(pixels.height()));
+        let [x0, y0, x1, y1] = source.map(|it| f64::from(it.clamp(0.0, 1.0)));
+        // A hair less, so that rounding never puts the far edge outside the picture.
+        let (across, down) =
+            ((x1 - x0) * width * (1.0 - 1e-12), (y1 - y0) * height * (1.0 - 1e-12));
+        let options = ResizeOptions::new()
+            .resize_alg(ResizeAlg::Convolution(FilterType::Bilinear))
+            .crop(x0 * width, y0 * height, across, down);
+        self.resized.resize(to.pixels() as usize * 3, 0);
+        let from = ImageRef::new(pixels.width(), pixels.height(), pixels, PixelType::U8x3)
+            .map_err(Error::internal)?;
+        let mut target =
+            Image::from_slice_u8(to.width, to.height, &mut self.resized, PixelType::U8x3)
+                .map_err(Error::internal)?;
+        self.resizer.resize(&from, &mut target, &options).map_err(Error::internal)
+    }
+
+    /// Writes `ready`, or else what was resized, into three planes in the model's order and scale.
+    fn spread(&mut self, input: &Input, ready: Option<&RgbImage>, placement: Placement) {
+        let Placement { tensor, picture, offset: (left, top), .. } = placement;
+        let gain = input.std.map(|std| (input.scale / std) as f32);
+        let bias: [f32; 3] =
+            std::array::from_fn(|channel| (-input.mean[channel] / input.std[channel]) as f32);
+        let scaled = |pixel: [u8; 3]| -> [f32; 3] {
+            std::array::from_fn(|channel| f32::from(pixel[channel]) * gain[channel] + bias[channel])
+        };
+        let plane = tensor.pixels() as usize;
+        // The padding is written only when it moves, which for one camera is never.
+        if self.padded_for.replace(placement) != Some(placement) {
+            self.planes.clear();
+            self.planes.extend(
+                scaled([PADDING; 3])
+                    .into_iter()
+                    .flat_map(|value| std::iter::repeat_n(value, plane)),
+            );
+        }
+        let (first, rest) = self.planes.split_at_mut(plane);
+        let (second, third) = rest.split_at_mut(plane);
+        let [first, second, third] = [first, second, third].map(|plane| {
+            plane
+                .chunks_exact_mut(tensor.width as usize)
+                .skip(top as usize)
+                .map(|row| &mut row[left as usize..])
+        });
+        let rows = ready
+            .map_or(&self.resized, RgbImage::as_raw)
+            .as_chunks::<3>()
+            .0
+            .chunks_exact(picture.width as usize);
+        for (row, ((first, second), third)) in rows.zip(first.zip(second).zip(third)) {
+            let cells = row.iter().zip(first.iter_mut().zip(second).zip(third));
+            // One loop for each order, so that each is vectorised.
+            match input.color {
+                Color::Rgb => cells.for_each(|(&rgb, ((a, b), c))| [*a, *b, *c] = scaled(rgb)),
+                Color::Bgr => cells.for_each(|(&[red, green, blue], ((a, b), c))| {
+                    [*a, *b, *c] = scaled([blue, green, red])
+                }),
+                Color::Gray => cells.for_each(|(&rgb, ((a, _), _))| *a = scaled([luma(rgb); 3])[0]),
+            }
+        }
+    }
+}
+
+fn luma(rgb: [u8; 3]) -> u8 {
+    let [red, green, blue] = rgb.map(u32::from);
+    ((red * 299 + green * 587 + blue * 114 + 500) / 1000) as u8
+}

@@ -1,0 +1,158 @@
+//! Reading level text with PP-OCR: one network marks where lines are, and another reads each.
+
+use std::{
+    num::NonZeroU16,
+    path::Path,
+    sync::{Arc, OnceLock},
+};
+
+use image::RgbImage;
+
+use super::{
+    Corners, Finding, Runtime, Threads, WHOLE, boxes,
+    feeder::region_size,
+    head::best,
+    network::{Network, Tensor},
+};
+use crate::domain::{Error, Result, Size, manifest::Input};
+
+const READER_FILE: &str = "PP-OCRv6_rec_small.onnx";
+const LINE_HEIGHT: u32 = 48;
+const LONGEST_LINE: u32 = 2400;
+/// Small crops are enlarged to this, or their letters are too few pixels to be marked.
+const SMALLEST_PAGE: u32 = 320;
+const INK: f32 = 0.3;
+/// The network marks only a line's core. This is its authors' factor for growing that back.
+const GROWTH: f32 = 1.6;
+const MOST_LINES: usize = 64;
+
+pub struct TextReader {
+    network: Network,
+    alphabet: OnceLock<Vec<String>>,
+}
+
+impl TextReader {
+    pub fn beside(runtime: Arc<Runtime>, finder: &Path) -> Self {
+        Self {
+            network: Network::new(runtime, finder.with_file_name(READER_FILE), false),
+            alphabet: OnceLock::new(),
+        }
+    }
+
+    pub fn read(
+        &self,
+        finder: &Network,
+        input: &Input,
+        (pixels, region): (&RgbImage, Corners),
+        characters: &str,
+        threads: Threads,
+    ) -> Result<Vec<Finding>> {
+        let size = region_size(pixels, region);
+        let page = size.fitted(Size::square(
+            size.width.max(size.height).clamp(SMALLEST_PAGE, input.size().width),
+        ));
+        let mut lines =
+            finder.run(&sized(input, page, 32), (pixels, region), threads, |outputs, _| {
+                Ok(marked_lines(&outputs[0]))
+            })?;
+        // Text that fills its region has no margin to be marked against.
+        if lines.is_empty() {
+            lines.push(WHOLE);
+        }
+        let alphabet = self.alphabet()?;
+        let is_allowed =
+            |index: &usize| characters.is_empty() || characters.contains(&alphabet[*index]);
+        let (allowed, mut findings): (Vec<_>, _) =
+            ((0..alphabet.len()).filter(is_allowed).collect(), Vec::new());
+        for corners in lines {
+            let line = boxes::within(region, corners);
+            let strip = region_size(pixels, line).fitted(Size::new(LONGEST_LINE, LINE_HEIGHT));
+            let strip = sized(input, Size::new(strip.width.max(LINE_HEIGHT), LINE_HEIGHT), 8);
+
+            let (text, score) =
+                self.network.run(&strip, (pixels, line), threads, |outputs, _| {
+                    Ok(spell(&outputs[0], alphabet, &allowed))
+                })?;
+            findings.extend(
+                (!text.is_empty())
+                    .then(|| Finding { text: Some(text), ..Finding::new(0, score, corners) }),
+            );
+        }
+        Ok(findings)
+    }
+
+    /// A blank, the characters that the file lists, and a space.
+    fn alphabet(&self) -> Result<&[String]> {
+        if let Some(alphabet) = self.alphabet.get() {
+            return Ok(alphabet);
+        }
+        let signature = self.network.signature()?;
+        let listed = signature
+            .note("character")
+            .ok_or_else(|| Error::internal("the text model lists no characters"))?;
+        Ok(self.alphabet.get_or_init(|| {
+            [""].into_iter().chain(listed.lines()).chain([" "]).map(String::from).collect()
+        }))
+    }
+}
+
+fn sized(input: &Input, size: Size, step: u32) -> Input {
+    let side = |length: u32| {
+        NonZeroU16::new(length.next_multiple_of(step) as u16).unwrap_or(NonZeroU16::MIN)
+    };
+    Input { width: side(size.width), height: side(size.height), ..*input }
+}
+
+/// The box around each connected patch of the map, in reading order.
+fn marked_lines(map: &Tensor) -> Vec<Corners> {
+    let [_, _, height, width] = map.shape[..] else { return Vec::new() };
+    let (mut unvisited, mut lines): (Vec<_>, _) =
+        (map.values.iter().map(|it| *it > INK).collect(), Vec::new());
+    for start in 0..unvisited.len() {
+        if !std::mem::take(&mut unvisited[start]) {
+            continue;
+        }
+        let (mut open, [mut x0, mut y0, mut x1, mut y1]) =
+            (vec![(start % width, start / width)], [width, height, 0, 0]);
+        while let Some((x, y)) = open.pop() {
+            [x0, y0, x1, y1] = [x0.min(x), y0.min(y), x1.max(x + 1), y1.max(y + 1)];
+            let neighbours =
+                [(x.wrapping_sub(1), y), (x + 1, y), (x, y.wrapping_sub(1)), (x, y + 1)];
+            open.extend(neighbours.into_iter().filter(|&(x, y)| {
+                x < width && y < height && std::mem::take(&mut unvisited[y * width + x])
+            }));
+        }
+        let [across, down] = [x1 - x0, y1 - y0].map(|it| it as f32);
+        let margin = across * down * GROWTH / (2.0 * (across + down));
+        let fraction =
+            |at: usize, by: f32, whole: usize| ((at as f32 + by) / whole as f32).clamp(0.0, 1.0);
+        if across.min(down) >= 3.0 && lines.len() < MOST_LINES {
+            lines.push([
+                fraction(x0, -margin, width),
+                fraction(y0, -margin, height),
+                fraction(x1, margin, width),
+                fraction(y1, margin, height),
+            ]);
+        }
+    }
+    // They come from the top down; those side by side go from left to right.
+    let beside = |a: &Corners, b: &Corners| (a[1]..a[3]).contains(&f32::midpoint(b[1], b[3]));
+    lines.chunk_by_mut(beside).for_each(|row| row.sort_by(|a, b| a[0].total_cmp(&b[0])));
+    lines
+}
+
+/// Takes the likeliest allowed character of each step, without repeats and blanks. The score is that of
+/// the least sure one, since a serial number with one wrong digit is wrong.
+fn spell(steps: &Tensor, alphabet: &[String], allowed: &[usize]) -> (String, f32) {
+    let winner = |step: &[f32]| {
+        let scores: Vec<_> = allowed.iter().map(|index| step[*index]).collect();
+        best(&scores).map(|(place, score)| (allowed[place], score / scores.iter().sum::<f32>()))
+    };
+    let winners: Vec<_> = steps.values.chunks_exact(alphabet.len()).filter_map(winner).collect();
+    let (mut text, mut score) = (String::new(), 1.0f32);
+    for run in winners.chunk_by(|a, b| a.0 == b.0).filter(|run| run[0].0 > 0) {
+        text += &alphabet[run[0].0];
+        score = score.min(run.iter().map(|(_, it)| *it).fold(0.0, f32::max));
+    }
+    (text.trim().into(), score)
+}

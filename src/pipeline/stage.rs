@@ -1,0 +1,265 @@
+//! One application at work: its model's findings as assertions, by the rules of its type.
+
+use std::{collections::HashMap, sync::Arc};
+
+use super::{
+    Models,
+    gate::{Gate, Source},
+    plan::Scene,
+    shadow::{Shadows, Trial},
+};
+use crate::{
+    decode::Picture,
+    domain::{
+        AppData, Application, ApplicationType, Assertion, Author, Focus, Name, Probability, Rect,
+        Result, ScoredBox, Size, Subject,
+    },
+    infer::{Finding, Model, WHOLE},
+    store::View,
+};
+
+pub struct Stage {
+    pub application: Application,
+    /// An application whose model is gone fails its captures, rather than the whole gateway.
+    model: Result<Arc<Model>>,
+    shadow: Option<(Arc<Model>, Shadows)>,
+    /// For each of the model's labels, the subject that it asserts, if any.
+    outputs: Vec<Option<Name>>,
+    lowest_threshold: f32,
+    gate: Gate,
+}
+
+/// The boxes of each subject, best subject and best box first.
+type Sightings<'a> = Vec<(&'a Name, Vec<ScoredBox>)>;
+
+impl Stage {
+    /// `None` if the application has no model.
+    pub fn new(
+        application: Application,
+        subjects: &[Subject],
+        view: &View,
+        models: &Models,
+    ) -> Result<Option<Self>> {
+        let Some(name) = &application.model_id else { return Ok(None) };
+        let registered = models.find(view, name)?;
+        let shadow = registered
+            .and_then(|it| models.version(name, it.version(it.shadow.as_ref()?).ok()?).ok());
+        let model = models.live(view, name);
+        let outputs = model
+            .as_ref()
+            .map_or(Vec::new(), |it| subjects_for(&it.manifest.labels, &application, subjects));
+        let lowest_threshold = outputs
+            .iter()
+            .flatten()
+            .map(|it| application.threshold_of(it).get())
+            .fold(1.0, f64::min) as f32;
+        let shadow = shadow.map(|it| (it, models.shadows.clone()));
+        Ok(Some(Self {
+            application,
+            model,
+            shadow,
+            outputs,
+            lowest_threshold,
+            gate: Gate::default(),
+        }))
+    }
+
+    pub fn problem(&self) -> Option<String> {
+        self.model.as_ref().err().map(|error| {
+            format!("the application `{}` cannot run: {error}", self.application.application_id)
+        })
+    }
+
+    pub fn bounds(&self) -> Option<Size> {
+        let model = self
+            .model
+            .as_ref()
+            .ok()
+            .filter(|_| self.application.zones.is_empty() || self.finds_boxes())?;
+        model.manifest.bounds()
+    }
+
+    fn finds_boxes(&self) -> bool {
+        self.model.as_ref().is_ok_and(|it| it.manifest.output.head.finds_boxes())
+    }
+
+    /// Zones filter a detector's boxes. Any other model is shown each zone, or, when it is given a
+    /// box by an earlier application, is run only if that box is in one.
+    pub fn run(&self, scene: &Scene, region: Option<Rect>) -> Result<Vec<Assertion>> {
+        let (zones, picture) = (&self.application.zones, scene.picture.dimensions);
+        let regions = match region {
+            _ if zones.is_empty() || self.finds_boxes() => vec![region],
+            Some(rect) => Vec::from_iter(self.is_in_a_zone(rect).then_some(region)),
+            None => zones
+                .iter()
+                .filter_map(|zone| picture.rect().part(zone.fractions_of(picture)))
+                .map(Some)
+                .collect(),
+        };
+        let mut assertions = Vec::new();
+        for region in regions {
+            let model = self.model.clone()?;
+            let (findings, reused) = self.find(&model, scene, region)?;
+            let author = Author {
+                app_id: Some(self.application.application_id.clone()),
+                model_id: Some(model.id.clone()),
+                user_id: None,
+            };
+            let focus = Focus { rect: region, frame: scene.frame, segment: None }.if_any();
+            for (subject, probability, app_data) in
+                self.interpret(findings, region.unwrap_or(picture.rect()))
+            {
+                assertions.push(Assertion {
+                    focus,
+                    app_data,
+                    reused,
+                    ..Assertion::new(subject.clone(), author.clone(), probability)
+                });
+            }
+        }
+        Ok(assertions)
+    }
+
+    fn is_in_a_zone(&self, rect: Rect) -> bool {
+        self.application.zones.is_empty()
+            || self.application.zones.iter().any(|zone| zone.holds_centre_of(rect))
+    }
+
+    /// The findings, and whether they are an earlier frame's.
+    fn find(
+        &self,
+        model: &Arc<Model>,
+        scene: &Scene,
+        region: Option<Rect>,
+    ) -> Result<(Vec<Finding>, bool)> {
+        let (threshold, Picture { pixels, dimensions, .. }) =
+            (self.lowest_threshold, scene.picture);
+        let corners = region.map_or(WHOLE, |it| it.fractions_of(*dimensions));
+        self.gate.pass(
+            Source::of((scene.source, region)),
+            pixels,
+            self.application.change_threshold,
+            || {
+                if self.application.kind == ApplicationType::Ocr {
+                    let lines = model.read_text(
+                        pixels,
+                        corners,
+                        &self.application.characters,
+                        scene.load.threads(),
+                    )?;
+                    return Ok(lines.into_iter().filter(|line| line.score >= threshold).collect());
+                }
+                let findings = model.run(pixels, corners, threshold, scene.load.threads())?;
+                if let Some((shadow, shadows)) = &self.shadow {
+                    let (live, shadow, pixels) = (model.clone(), shadow.clone(), pixels.clone());
+                    shadows.offer(Trial {
+                        live,
+                        shadow,
+                        pixels,
+                        region: corners,
+                        threshold,
+                        live_findings: findings.clone(),
+                    });
+                }
+                Ok(findings)
+            },
+        )
+    }
+
+    fn interpret(
+        &self,
+        mut findings: Vec<Finding>,
+        region: Rect,
+    ) -> Vec<(&Name, Probability, Option<AppData>)> {
+        let kind = self.application.kind;
+        if kind == ApplicationType::Classification {
+            findings.truncate(1);
+        }
+        let sightings = self.sightings(&findings, region);
+        let probabilities =
+            |boxes: &[ScoredBox]| boxes.iter().filter_map(|it| it.probability).collect::<Vec<_>>();
+        let best = |boxes: &[ScoredBox]| {
+            probabilities(boxes).into_iter().fold(Probability::NO, Probability::max)
+        };
+        // A count or a text is as sure as its least sure part.
+        let least = |boxes: &[ScoredBox]| {
+            probabilities(boxes).into_iter().fold(Probability::YES, Probability::min)
+        };
+        match kind {
+            ApplicationType::BoxDetection => sightings
+                .into_iter()
+                .map(|(uid, boxes)| (uid, best(&boxes), Some(AppData::BoxSet(boxes))))
+                .collect(),
+            ApplicationType::Classification | ApplicationType::DetectionFullframe => {
+                sightings.into_iter().map(|(uid, boxes)| (uid, best(&boxes), None)).collect()
+            }
+            ApplicationType::StaticCount => {
+                let counted = self
+                    .application
+                    .output_subjects
+                    .iter()
+                    .filter(|uid| self.outputs.iter().flatten().any(|it| it == *uid));
+                let boxes_of = |uid| {
+                    sightings.iter().find(|(it, _)| *it == uid).map_or(&[][..], |(_, boxes)| boxes)
+                };
+                counted
+                    .map(|uid| {
+                        (
+                            uid,
+                            least(boxes_of(uid)),
+                            Some(AppData::Count(boxes_of(uid).len() as f64)),
+                        )
+                    })
+                    .collect()
+            }
+            ApplicationType::Ocr => {
+                let text =
+                    findings.into_iter().filter_map(|it| it.text).collect::<Vec<_>>().join("\n");
+                sightings
+                    .into_iter()
+                    .map(|(uid, lines)| (uid, least(&lines), Some(AppData::Ocr(text.clone()))))
+                    .collect()
+            }
+        }
+    }
+
+    fn sightings(&self, findings: &[Finding], region: Rect) -> Sightings<'_> {
+        let mut found = Sightings::new();
+        for finding in findings {
+            let probability = Probability::of_score(finding.score);
+            let subject = self.outputs[finding.label]
+                .as_ref()
+                .filter(|it| probability >= self.application.threshold_of(it));
+            let rect = region
+                .part(finding.corners)
+                .filter(|rect| !self.finds_boxes() || self.is_in_a_zone(*rect));
+            let Some((subject, rect)) = subject.zip(rect) else { continue };
+            let scored = ScoredBox { rect, probability: Some(probability) };
+            match found.iter_mut().find(|(known, _)| *known == subject) {
+                Some((_, boxes)) => boxes.push(scored),
+                None => found.push((subject, vec![scored])),
+            }
+        }
+        found
+    }
+}
+
+/// A label asserts the output subject with its uid, or else the one with its name. Text goes to
+/// the first output, whatever that is called.
+pub fn subjects_for(
+    labels: &[String],
+    application: &Application,
+    subjects: &[Subject],
+) -> Vec<Option<Name>> {
+    let outputs = &application.output_subjects;
+    if application.kind == ApplicationType::Ocr {
+        return vec![outputs.first().cloned(); labels.len()];
+    }
+    let by_name = subjects
+        .iter()
+        .filter(|it| outputs.contains(&it.subject_uid))
+        .map(|it| (Name::slug(&it.name), &it.subject_uid));
+    let known: HashMap<_, _> =
+        by_name.chain(outputs.iter().map(|uid| (uid.clone(), uid))).collect();
+    labels.iter().map(|label| known.get(&Name::slug(label)).map(|uid| (*uid).clone())).collect()
+}
