@@ -8,8 +8,8 @@ BENCH ?= speed
 
 BUILD_PACKAGES := build-essential ca-certificates cmake curl libavcodec-dev libavformat-dev \
 	libclang-dev libswscale-dev nasm pkg-config python3-pip
-TEST_PACKAGES := e2fsprogs faketime ffmpeg iproute2 mosquitto mosquitto-clients openssl postgresql \
-	python3-venv shellcheck wrk
+TEST_PACKAGES := chromium e2fsprogs faketime ffmpeg iproute2 mosquitto mosquitto-clients openssl \
+	postgresql python3-venv shellcheck wrk
 ARM64_PACKAGES := crossbuild-essential-arm64 libavcodec-dev:arm64 libavformat-dev:arm64 \
 	libstd-rust-web-dev:arm64 libswscale-dev:arm64 qemu-user rustc-web
 
@@ -33,6 +33,8 @@ lint: tools
 	$(PYTHON) -m ruff format --no-cache --check .
 	$(PYTHON) -m mypy --strict --ignore-missing-imports --cache-dir $(TARGET)/tmp/mypy benches packaging
 	shellcheck .ci/run $$(grep -rl '^#!.*sh$$' scripts packaging)
+	command -v npm || scripts/apt-install npm
+	cd web && npm install --silent --no-audit --no-fund && npm run --silent lint
 
 # BENCH is the name of a script in benches/.
 bench: FEATURES = fleet

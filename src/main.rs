@@ -7,6 +7,7 @@ mod decode;
 mod domain;
 mod host;
 mod infer;
+mod learn;
 mod pipeline;
 mod store;
 mod sync;

@@ -1,6 +1,8 @@
 //! HTTP only: parse, authorise, call, render.
 
+mod activity;
 mod auth;
+mod console;
 mod error;
 mod metrics;
 mod openapi;
@@ -18,7 +20,8 @@ use axum::{Router, extract::State, middleware};
 
 pub use self::server::serve;
 use crate::{
-    config::Config, domain::Kind, pipeline::Pipeline, store::Store, sync::Uplink, tenant::Tenant,
+    config::Config, domain::Kind, learn::feedback::Leases, pipeline::Pipeline, store::Store,
+    sync::Uplink, tenant::Tenant,
 };
 
 pub struct Api {
@@ -30,6 +33,8 @@ pub struct Api {
     counters: routes::status::Counters,
     metrics: metrics::Metrics,
     throttle: throttle::Throttle,
+    activity: activity::Activity,
+    leases: Leases,
     started: Instant,
 }
 
@@ -52,6 +57,8 @@ impl Api {
             counters: routes::status::Counters::default(),
             metrics: metrics::Metrics::default(),
             throttle: throttle::Throttle::default(),
+            activity: activity::Activity::default(),
+            leases: Leases::default(),
             started: Instant::now(),
         })
     }
@@ -66,12 +73,14 @@ impl Api {
 
     fn router(self: &Arc<Self>) -> Router {
         openapi::with_document(routes::all())
+            .merge(console::routes())
             .fallback(async || {
                 Kind::NotFound.because("there is no such route; /openapi.json lists them")
             })
             .method_not_allowed_fallback(error::wrong_method)
             .layer(middleware::from_fn_with_state(self.clone(), tenant_guard::guard))
             .layer(middleware::from_fn_with_state(self.clone(), metrics::count))
+            .layer(middleware::from_fn(console::protect))
             .with_state(self.clone())
     }
 }

@@ -2,10 +2,7 @@
 
 use std::{net::SocketAddr, sync::Arc, time::Duration};
 
-use axum::{
-    Router,
-    http::{HeaderValue, Request, header},
-};
+use axum::{Router, http::Request};
 use hyper::{body::Incoming, server::conn::http1, service::service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use rustls::ServerConfig;
@@ -111,14 +108,7 @@ async fn converse(
     let (patience, limits) = (limits.stalled_request, limits.clone());
     let service = service_fn(move |mut request: Request<Incoming>| {
         request.extensions_mut().insert(connection);
-        let reply = router.clone().oneshot(guard_body(request, &limits));
-        Box::pin(async {
-            let mut response = reply.await?;
-            response
-                .headers_mut()
-                .insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-            Ok::<_, std::convert::Infallible>(response)
-        })
+        router.clone().oneshot(guard_body(request, &limits))
     });
     let mut http = http1::Builder::new();
     // Some cameras close their sending side as soon as the picture is out, and read headers by case.

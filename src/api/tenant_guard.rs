@@ -29,7 +29,7 @@ pub async fn guard(api: App, request: Request, next: Next) -> Response {
     let is_about_records =
         ["/1/", "/21/", "/v1/"].iter().any(|prefix| path.starts_with(prefix)) && !is_own;
     let refusal = match api.tenant().filter(|_| is_about_records) {
-        Some(_) if !request.method().is_safe() => {
+        Some(_) if !request.method().is_safe() && !path.starts_with("/1/search") => {
             "this is a tenant, which only shows what gateways send; make the change on a gateway"
         }
         Some(tenant) if !tenant.is_embedded() => {

@@ -7,6 +7,7 @@ mod client;
 mod detect;
 mod discover;
 mod draw;
+mod export;
 mod import;
 mod keys;
 mod manual;
@@ -67,6 +68,8 @@ enum Command {
     Models(models::Options),
     /// Load a folder of pictures and clips into a subject
     Import(import::Options),
+    /// Write the labels as a training set, or search results as CSV
+    Export(export::Options),
     /// Control syncing with the tenant
     Sync(sync::Options),
     /// Compare journal, index and files, with the daemon stopped
@@ -134,6 +137,7 @@ fn run(cli: Cli) -> Result<ExitCode> {
         Command::Keys(options) => block_on(keys::run(&config, options))?,
         Command::Models(options) => block_on(models::run(&config, options))?,
         Command::Import(options) => return block_on(import::run(&config, options)),
+        Command::Export(options) => block_on(export::run(&config, options))?,
         Command::Sync(options) => block_on(sync::run(&config, options))?,
         Command::Check(options) => return check::run(&config, &options),
         Command::Discover(options) => block_on(discover::run(options))?,

@@ -130,7 +130,7 @@ async fn open_doors(
 fn greet(config: &Config, url: &str, admin_key: &AdminKey, example: &str) -> io::Result<()> {
     let mut out = io::stdout().lock();
     let file = shell_word(&std::path::absolute(config.data_dir.join(admin_key::FILE))?);
-    writeln!(out, "\ncamgate is ready at {url}")?;
+    writeln!(out, "\ncamgate is ready. Its console is at {url}")?;
     if let (AdminKey::New(secret), true) = (admin_key, out.is_terminal()) {
         writeln!(out, "Your admin key is {secret} (kept in {file}).")?;
     }

@@ -16,6 +16,7 @@ use crate::domain::{Error, Result, lenient, text};
 const TOP_LEVEL_KEYS: [&str; 4] = ["listen", "data_dir", "assets", "log_format"];
 const SECTIONS: &[(&str, &[&str])] = &[
     ("tls", &[]),
+    ("feedback", &["lease"]),
     ("mdns", &["hostname"]),
     ("retention", &["max_size", "max_age", "min_free", "when_full"]),
     ("tenant", &["database", "objects"]),

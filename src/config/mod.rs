@@ -43,6 +43,7 @@ pub struct Config {
     pub auth: Auth,
     pub limits: Limits,
     pub inference: Inference,
+    pub feedback: Feedback,
     pub outbound: Outbound,
     pub sync: Sync,
     pub tenant: Tenant,
@@ -69,6 +70,7 @@ impl Default for Config {
             auth: Auth::default(),
             limits: Limits::default(),
             inference: Inference::default(),
+            feedback: Feedback::default(),
             outbound: Outbound::default(),
             sync: Sync::default(),
             tenant: Tenant::default(),
@@ -125,6 +127,7 @@ pub struct Limits {
     pub decode_memory: ByteSize,
     pub json_body: ByteSize,
     pub json_depth: NonZeroU8,
+    pub filter_conditions: usize,
     pub connections: NonZeroUsize,
     #[serde(with = "humantime_serde")]
     pub stalled_request: Duration,
@@ -149,6 +152,7 @@ impl Default for Limits {
             waiting_calls: const { NonZeroUsize::new(64).unwrap() },
             work_attempts: const { NonZeroU8::new(3).unwrap() },
             failed_keys: 100,
+            filter_conditions: 256,
         }
     }
 }
@@ -191,6 +195,20 @@ pub struct Outbound {
 pub struct Tenant {
     pub database: Option<Secret>,
     pub objects: Option<String>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Feedback {
+    /// How long a fetched request stays hidden from other reviewers.
+    #[serde(with = "humantime_serde")]
+    pub lease: Duration,
+}
+
+impl Default for Feedback {
+    fn default() -> Self {
+        Self { lease: Duration::from_mins(5) }
+    }
 }
 
 impl Config {

@@ -1,4 +1,4 @@
-//! What an association says beyond its probability: boxes, segments, text or a count.
+//! What an association says beyond its probability: boxes, segments, text or a number.
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -13,6 +13,9 @@ pub enum AppDataType {
     SegmentList,
     Ocr,
     Count,
+    Point,
+    OffsetX,
+    OffsetY,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -21,6 +24,16 @@ pub enum AppData {
     SegmentList(Vec<Segment>),
     Ocr(String),
     Count(f64),
+    Point(Point),
+    /// Pixels from an edge that the application's user has chosen.
+    OffsetX(f64),
+    OffsetY(f64),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Point {
+    x: u32,
+    y: u32,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -31,6 +44,13 @@ pub struct ScoredBox {
     pub probability: Option<Probability>,
 }
 
+impl ScoredBox {
+    /// The boxes of a record's `app_data`: none if it is of another type.
+    pub fn all_in(app_data: Option<&Value>) -> Vec<Self> {
+        app_data.and_then(|it| Vec::deserialize(it).ok()).unwrap_or_default()
+    }
+}
+
 impl AppData {
     pub fn check(&self, media: &Media) -> Result<()> {
         match self {
@@ -39,7 +59,13 @@ impl AppData {
             }
             Self::SegmentList(segments) => segments.iter().try_for_each(|it| it.check(media)),
             Self::Count(count) if *count < 0.0 => Err(Error::invalid("a count cannot be negative")),
-            Self::Count(_) | Self::Ocr(_) => Ok(()),
+            Self::Point(Point { x, y }) if *x >= media.image_width || *y >= media.image_height => {
+                Err(Error::invalid(format!(
+                    "the point is outside the {} picture",
+                    media.dimensions()
+                )))
+            }
+            _ => Ok(()),
         }
     }
 
@@ -50,6 +76,9 @@ impl AppData {
             Self::SegmentList(segments) => (AppDataType::SegmentList, json!(segments)),
             Self::Ocr(text) => (AppDataType::Ocr, json!(text)),
             Self::Count(count) => (AppDataType::Count, json!(count)),
+            Self::Point(point) => (AppDataType::Point, json!(point)),
+            Self::OffsetX(offset) => (AppDataType::OffsetX, json!(offset)),
+            Self::OffsetY(offset) => (AppDataType::OffsetY, json!(offset)),
         }
     }
 }

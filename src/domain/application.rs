@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
-use super::{Name, Probability, Rect, Timestamp};
+use super::{AppDataType, Name, Probability, Rect, Timestamp};
 
 /// Runs a model on what is captured into its input subjects, and asserts its output subjects.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -37,6 +37,10 @@ pub struct Application {
     pub characters: String,
     /// Each of its detections is posted to these.
     pub gateway_post_urls: Vec<String>,
+    /// How many uncertain results and near misses may be queued for review in an hour.
+    pub requested_feedback_per_hour: u32,
+    /// After a deploy, run what waits for review through the new version.
+    pub refresh_feedback: bool,
     /// Kept for the client that set it; camgate does not read it.
     #[schema(value_type = Object)]
     pub app_type_config: Map<String, Value>,
@@ -52,6 +56,25 @@ pub enum ApplicationType {
     DetectionFullframe,
     StaticCount,
     Ocr,
+    /// These three run no model. They hold detections from elsewhere, and feedback on them.
+    Point,
+    OffsetX,
+    OffsetY,
+}
+
+impl ApplicationType {
+    /// What its results hold beside a probability.
+    pub fn app_data_type(self) -> Option<AppDataType> {
+        match self {
+            Self::Classification | Self::DetectionFullframe => None,
+            Self::BoxDetection => Some(AppDataType::BoxSet),
+            Self::StaticCount => Some(AppDataType::Count),
+            Self::Ocr => Some(AppDataType::Ocr),
+            Self::Point => Some(AppDataType::Point),
+            Self::OffsetX => Some(AppDataType::OffsetX),
+            Self::OffsetY => Some(AppDataType::OffsetY),
+        }
+    }
 }
 
 impl Application {
@@ -74,6 +97,8 @@ impl Application {
             frames_per_second: Self::DEFAULT_FRAMES_PER_SECOND,
             change_threshold: 0,
             zones: Vec::new(),
+            requested_feedback_per_hour: 20,
+            refresh_feedback: false,
             characters: String::new(),
             gateway_post_urls: Vec::new(),
             app_type_config: Map::new(),

@@ -36,6 +36,8 @@ pub struct ApplicationEdit {
     frames_per_second: Option<f64>,
     #[schema(maximum = 255)]
     change_threshold: Option<u8>,
+    requested_feedback_per_hour: Option<u32>,
+    refresh_feedback: Option<bool>,
     zones: Option<Vec<Rect>>,
     #[serde(deserialize_with = "nullable")]
     characters: Option<Option<String>>,
@@ -58,6 +60,10 @@ impl ApplicationEdit {
             frames_per_second: self.frames_per_second.unwrap_or(old.frames_per_second),
             change_threshold: self.change_threshold.unwrap_or(old.change_threshold),
             zones: self.zones.unwrap_or(old.zones),
+            requested_feedback_per_hour: self
+                .requested_feedback_per_hour
+                .unwrap_or(old.requested_feedback_per_hour),
+            refresh_feedback: self.refresh_feedback.unwrap_or(old.refresh_feedback),
             characters: self.characters.map_or(old.characters, Option::unwrap_or_default),
             gateway_post_urls: self.gateway_post_urls.unwrap_or(old.gateway_post_urls),
             app_type_config: self.app_type_config.unwrap_or(old.app_type_config),

@@ -128,6 +128,14 @@ pub struct Detection {
     pub created_at: Timestamp,
 }
 
+impl Detection {
+    /// It says that its subject is not there.
+    pub fn is_zero_count(&self) -> bool {
+        self.app_data_type == Some(AppDataType::Count)
+            && self.app_data.as_ref().is_some_and(|count| *count == 0.0)
+    }
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Author {
     pub app_id: Option<Name>,

@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use super::{BatchId, CaptureId, Focus, MediaId, Name};
+use super::{CaptureId, Focus, MediaId, Name};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct CaptureRef {
@@ -20,8 +20,8 @@ pub struct Capture {
     /// Clips queue apart, so that pictures never wait behind one.
     pub is_clip: bool,
     pub state: CaptureState,
-    /// Set if a batch is running stored media again, which must not alarm the line.
-    pub batch_id: Option<BatchId>,
+    /// Stored media is being run again, which must not alarm the line.
+    pub is_rerun: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -7,8 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Application, Association, AssociationId, Batch, BatchId, BatchItem, BatchItemRef, Capture,
-    CaptureRef, Detection, DetectionRef, Gateway, Key, Media, MediaId, Name, RegisteredModel,
-    Setting, Shipment, Subject, Timestamp, Upload, Webhook, WebhookRef,
+    CaptureRef, Detection, DetectionRef, Feedback, FeedbackRequest, Gateway, Key, Media, MediaId,
+    Name, RegisteredModel, ReviewRef, Setting, Shipment, Subject, Timestamp, Upload, Webhook,
+    WebhookRef,
 };
 
 /// An event's place in the journal. The first is 1, so 0 means "nothing yet".
@@ -61,6 +62,7 @@ impl Record {
             Self::Media(it) => it.gateway_id.as_ref(),
             Self::Association(it) => it.gateway_id.as_ref(),
             Self::Detection(it) => it.gateway_id.as_ref(),
+            Self::Feedback(it) => it.gateway_id.as_ref(),
             Self::Subject(it) => it.gateway_id.as_ref(),
             Self::Application(it) => it.gateway_id.as_ref(),
             _ => None,
@@ -76,6 +78,7 @@ impl RecordId {
             Self::Association(it) => Some(it.media_id),
             Self::Detection(it) => Some(it.media_id),
             Self::Capture(it) => Some(it.media_id),
+            Self::Feedback(it) | Self::FeedbackRequest(it) => Some(it.media_id),
             _ => None,
         }
     }
@@ -161,6 +164,12 @@ records! {
     Key(Name), "key", |it| it.name.clone();
     Shipment(MediaId), "shipment", |it| it.media_id;
     Setting(Name), "setting", |it| it.name.clone();
+    Feedback(ReviewRef), "feedback", |it| ReviewRef {
+        media_id: it.media_id,
+        application_id: it.application_id.clone(),
+        focus: it.focus,
+    };
+    FeedbackRequest(ReviewRef), "feedback request", |it| it.about.clone();
     RegisteredModel(Name), "model", |it| it.name.clone();
     Webhook(WebhookRef), "webhook", |it| WebhookRef { url: it.url.clone(), id: it.id };
     Batch(BatchId), "batch", |it| it.batch_id;
@@ -194,6 +203,9 @@ impl<'a> EventLine<'a> {
     pub fn is_public(&self) -> bool {
         self.kind == "media"
             || !self.expires
-                && matches!(self.kind, "association" | "detection" | "subject" | "application")
+                && matches!(
+                    self.kind,
+                    "association" | "detection" | "feedback" | "subject" | "application"
+                )
     }
 }

@@ -87,6 +87,25 @@ impl Rect {
         (part.x1 > part.x0 && part.y1 > part.y0).then_some(part)
     }
 
+    /// The part of this box that is in `region`, in that region's own pixels.
+    pub fn inside(self, region: Self) -> Option<Self> {
+        let across = |x: u32| x.clamp(region.x0, region.x1) - region.x0;
+        let down = |y: u32| y.clamp(region.y0, region.y1) - region.y0;
+        Some(Self {
+            x0: across(self.x0),
+            y0: down(self.y0),
+            x1: across(self.x1),
+            y1: down(self.y1),
+        })
+        .filter(|it| it.x1 > it.x0 && it.y1 > it.y0)
+    }
+
+    /// Intersection over union.
+    pub fn overlap(self, other: Self) -> f64 {
+        let shared = self.inside(other).map_or(0, |it| it.size().pixels());
+        shared as f64 / (self.size().pixels() + other.size().pixels() - shared) as f64
+    }
+
     pub fn holds_centre_of(self, other: Self) -> bool {
         (self.x0..self.x1).contains(&other.x0.midpoint(other.x1))
             && (self.y0..self.y1).contains(&other.y0.midpoint(other.y1))

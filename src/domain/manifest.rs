@@ -92,6 +92,7 @@ impl Head {
             }
             ApplicationType::Classification => self == Self::Classification,
             ApplicationType::Ocr => self == Self::Ocr,
+            ApplicationType::Point | ApplicationType::OffsetX | ApplicationType::OffsetY => false,
         }
     }
 }

@@ -46,7 +46,9 @@ impl Pipeline {
                 let page = subject
                     .as_ref()
                     .zip(range)
-                    .map(|(uid, query)| txn.view().associations(uid, &Consensus::ANY, query))
+                    .map(|(uid, query)| {
+                        txn.view().associations(std::slice::from_ref(uid), &Consensus::ANY, query)
+                    })
                     .transpose()?;
                 media_ids.extend(page.iter().flat_map(|it| &it.items).map(|it| it.media_id));
                 for media_id in media_ids {
@@ -233,7 +235,7 @@ fn begin_next(
                 force_feedback,
                 is_clip,
                 state,
-                batch_id: Some(id),
+                is_rerun: true,
             })?;
             item.capture_id = Some(capture_id);
             return txn.put(item.clone()).map(|()| Some((item, Ok(capture_id))));

@@ -50,10 +50,14 @@ impl Pipeline {
 
     pub(super) async fn replan(self: &Arc<Self>) -> Result<()> {
         let pipeline = self.clone();
-        let plan = self.store.read(move |view| Plan::new(view, &pipeline.models));
+        let plan = self.store.read(move |view| {
+            Plan::new(view, &pipeline.models, pipeline.plan().allowances.clone())
+        });
         let plan = Arc::new(plan.await?);
         *self.plan.write() = plan;
         self.models.forget_unused();
+        // A deploy may have queued reruns, which were waiting for this plan.
+        self.queued.notify_waiters();
         Ok(())
     }
 
@@ -95,7 +99,7 @@ impl Pipeline {
                 Some(self.models.default_name().clone())
             }
             ApplicationType::Ocr => Some(Name::slug("ppocr")),
-            ApplicationType::Classification | ApplicationType::DetectionFullframe => None,
+            _ => None,
         };
         let mut application =
             Application { model_id: named.or(by_default), ..Application::new(id, kind, txn.now()) };
@@ -170,8 +174,9 @@ fn delete_some_of_subject(txn: &mut Txn, uid: &Name) -> Result<bool> {
         return Err(Kind::Conflict
             .because(format!("the {user} uses the subject `{uid}`; change or delete that first")));
     }
-    let associations =
-        view.associations(uid, &Consensus::ANY, Query::first(DELETED_AT_ONCE))?.items;
+    let associations = view
+        .associations(std::slice::from_ref(uid), &Consensus::ANY, Query::first(DELETED_AT_ONCE))?
+        .items;
     let detections =
         view.subject_detections(uid, &[false, true], Query::first(DELETED_AT_ONCE))?.items;
     for association in &associations {

@@ -7,14 +7,14 @@ use tokio::time::Instant;
 use super::{
     Pipeline,
     gate::Source,
-    plan::{Plan, Scene},
+    plan::{Plan, Results, Scene},
     stage::Stage,
 };
 use crate::{
     decode::{Frames, Picture},
     domain::{
-        AppData, AppDataType, Assertion, Author, Capture, CaptureState, Detection, Error, Focus,
-        FrameRange, Media, Result, Sampling, Timeline,
+        AppData, Assertion, Author, Capture, CaptureState, Detection, Error, Focus, FrameRange,
+        Media, Result, Sampling, Timeline,
     },
 };
 
@@ -73,9 +73,7 @@ impl Schedule {
         let mut timelines = BTreeMap::new();
         for detection in detections {
             let it = detection?;
-            if it.app_data_type == Some(AppDataType::Count)
-                && it.app_data.as_ref().is_some_and(|count| *count == 0.0)
-            {
+            if it.is_zero_count() {
                 continue;
             }
             let frame = it
@@ -128,7 +126,8 @@ impl Pipeline {
             (self.file_of(media).await?, media.media_format, self.pool.workers);
         let frames = self.read_clip(move |decoder| decoder.frames(&path, format, threads)).await?;
         let (mut frames, mut step) = self.decode_step(&schedule, frames).await?;
-        let (mut unsaved, mut saved_at, mut next_frame) = (Vec::new(), Instant::now(), range.f0);
+        let (mut unsaved, mut saved_at, mut next_frame) =
+            (Results::default(), Instant::now(), range.f0);
         loop {
             let ended = matches!(step, Step::End);
             if ended
@@ -160,7 +159,12 @@ impl Pipeline {
         let summaries = self
             .store
             .read(move |view| schedule.summarise(view.detections_of(schedule.capture.media_id)));
-        self.advance(capture, summaries.await?, CaptureState::Done).await;
+        self.advance(
+            capture,
+            Results { assertions: summaries.await?, doubts: Vec::new() },
+            CaptureState::Done,
+        )
+        .await;
         Ok(())
     }
 
@@ -173,19 +177,23 @@ impl Pipeline {
         self.pool.run(move |_| schedule.step(&mut frames).map(|step| (frames, step))).await
     }
 
-    async fn analyse_step(&self, schedule: &Arc<Schedule>, step: Step) -> Result<Vec<Assertion>> {
-        let Step::Wanted(frame, picture) = step else { return Ok(Vec::new()) };
+    async fn analyse_step(&self, schedule: &Arc<Schedule>, step: Step) -> Result<Results> {
+        let Step::Wanted(frame, picture) = step else { return Ok(Results::default()) };
         let schedule = schedule.clone();
         self.pool
             .run(move |load| {
+                // Of a clip, one frame is asked about, not each.
+                let force_feedback = schedule.capture.force_feedback
+                    && (schedule.range.f0..frame).all(|it| schedule.stages(it).next().is_none());
                 let (scene, mut results) = (
                     Scene {
                         picture: &picture,
                         source: Source::of(schedule.capture.capture_id),
                         frame: Some(frame),
+                        force_feedback,
                         load,
                     },
-                    Vec::new(),
+                    Results::default(),
                 );
                 let region = schedule.capture.focus.and_then(|it| it.rect);
                 schedule

@@ -8,15 +8,15 @@ use tokio::task::spawn_blocking;
 use super::{
     Pipeline,
     gate::Source,
-    plan::{Plan, Scene},
-    webhooks,
+    plan::{Plan, Results, Scene},
+    review_queue, webhooks,
 };
 use crate::{
     decode::Opened,
     domain::{
-        AppData, Assertion, Association, Author, Capture, CaptureId, CaptureState, Consensus,
-        Detection, DetectionId, DetectionRef, Focus, Lineage, Media, MediaId, Metadata, Name,
-        Probability, Probe, Result, Size, Subject,
+        AppData, Application, Assertion, Association, Author, Capture, CaptureId, CaptureState,
+        Consensus, Detection, DetectionId, DetectionRef, FeedbackRequest, Focus, Lineage, Media,
+        MediaId, Metadata, Name, Probability, Probe, Reason, Result, ReviewRef, Size, Subject,
     },
     store::{Incoming, Txn, md5_of},
 };
@@ -68,7 +68,7 @@ pub(super) struct Prepared {
     pub media: Media,
     file: Incoming,
     /// Set if the applications have run already.
-    results: Option<Vec<Assertion>>,
+    results: Option<Results>,
 }
 
 impl Pipeline {
@@ -155,6 +155,7 @@ impl Pipeline {
             .filter(|it| it.consensus != Some(Consensus::False))
             .map(|it| (it.subject_uid.clone(), it.focus));
         let source = source_of(analyse_for.map(|it| &it.subject_uid), sender.as_ref(), &metadata);
+        let force_feedback = analyse_for.is_some_and(|it| it.force_feedback);
         let decoding = self.pool.run(move |load| {
             let bounds = input
                 .as_ref()
@@ -167,7 +168,13 @@ impl Pipeline {
                         .map(|(uid, focus)| {
                             analyse(
                                 &plan,
-                                &Scene { picture: &picture, source, frame: None, load },
+                                &Scene {
+                                    picture: &picture,
+                                    source,
+                                    frame: None,
+                                    force_feedback,
+                                    load,
+                                },
                                 &uid,
                                 focus,
                             )
@@ -218,8 +225,8 @@ pub(super) fn analyse(
     scene: &Scene,
     input: &Name,
     focus: Option<Focus>,
-) -> Result<Vec<Assertion>> {
-    let (region, mut results) = (focus.and_then(|it| it.rect), Vec::new());
+) -> Result<Results> {
+    let (region, mut results) = (focus.and_then(|it| it.rect), Results::default());
     region
         .map(|it| it.check(scene.picture.dimensions))
         .transpose()
@@ -267,10 +274,29 @@ fn capture(
         capture_tag: order.capture_tag,
         force_feedback: order.force_feedback,
         is_clip: media.clip.is_some(),
-        batch_id: None,
+        is_rerun: false,
         state: if has_work && !analysed { CaptureState::NEW } else { CaptureState::Done },
     };
     txn.put(capture.clone())?;
+    if order.force_feedback {
+        // An application that runs no model has nothing to propose, and is asked about all the same.
+        let is_asked = |it: &Application| {
+            it.active && it.model_id.is_none() && it.input_subjects.contains(&capture.subject_uid)
+        };
+        for application_id in
+            txn.view().applications()?.into_iter().filter(is_asked).map(|it| it.application_id)
+        {
+            let about =
+                ReviewRef { media_id: media.media_id, application_id, focus: capture.focus };
+            txn.put(FeedbackRequest {
+                about,
+                ticket: txn.new_id(),
+                reason: Reason::Forced,
+                model_id: None,
+                subjects: Vec::new(),
+            })?;
+        }
+    }
 
     let says_more = order.probability.is_some()
         || order.consensus.is_some()
@@ -305,11 +331,15 @@ pub(super) fn record_results(
     txn: &mut Txn,
     plan: &Plan,
     capture: &Capture,
-    results: Vec<Assertion>,
+    results: Results,
 ) -> Result<Vec<Detection>> {
+    results
+        .doubts
+        .into_iter()
+        .try_for_each(|doubt| review_queue::offer(txn, plan, capture, doubt))?;
     // One place for each result, so that a child finds its parent by distance.
     let mut detections: Vec<Option<Detection>> = Vec::new();
-    for assertion in results {
+    for assertion in results.assertions {
         // A subject can be deleted while a model is finding it.
         if txn.view().get::<Subject>(assertion.subject_uid.clone())?.is_none() {
             detections.push(None);
@@ -333,7 +363,7 @@ pub(super) fn record_results(
         } else {
             txn.assert(capture.media_id, lineage, assertion)?
         };
-        if capture.batch_id.is_none() {
+        if !capture.is_rerun {
             webhooks::announce(txn, plan.post_urls(detection.app_id.as_ref()), &detection)?;
         }
         detections.push(Some(detection));

@@ -19,6 +19,7 @@ mod registry;
 mod renditions;
 mod resumable;
 mod retention;
+mod review_queue;
 mod shadow;
 mod spool;
 mod stage;

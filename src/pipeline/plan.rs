@@ -2,7 +2,13 @@
 
 use std::{collections::HashMap, sync::Arc};
 
-use super::{Models, gate::Source, pool::Load, stage::Stage};
+use super::{
+    Models,
+    gate::Source,
+    pool::Load,
+    review_queue::{Allowances, Doubt},
+    stage::Stage,
+};
 use crate::{
     decode::Picture,
     domain::{AppData, Assertion, Focus, Name, Rect, Result, Size},
@@ -14,6 +20,21 @@ pub struct Plan {
     by_input: HashMap<Name, Vec<Arc<Stage>>>,
     /// By application, for those that have any.
     post_urls: HashMap<Name, Vec<String>>,
+    /// Handed on from one plan to the next.
+    pub allowances: Arc<Allowances>,
+}
+
+#[derive(Clone, Default)]
+pub struct Results {
+    pub assertions: Vec<Assertion>,
+    pub doubts: Vec<Doubt>,
+}
+
+impl Results {
+    pub fn extend(&mut self, more: Self) {
+        self.assertions.extend(more.assertions);
+        self.doubts.extend(more.doubts);
+    }
 }
 
 /// One picture, or one frame of a clip, on its way through the applications.
@@ -21,6 +42,7 @@ pub struct Scene<'a> {
     pub picture: &'a Picture,
     pub source: Source,
     pub frame: Option<u32>,
+    pub force_feedback: bool,
     pub load: &'a Load,
 }
 
@@ -32,8 +54,8 @@ struct Feed {
 }
 
 impl Plan {
-    pub fn new(view: &View, models: &Models) -> Result<Self> {
-        let (mut plan, subjects) = (Self::default(), view.subjects()?);
+    pub fn new(view: &View, models: &Models, allowances: Arc<Allowances>) -> Result<Self> {
+        let (mut plan, subjects) = (Self { allowances, ..Self::default() }, view.subjects()?);
         for application in
             view.applications()?.into_iter().filter(|it| it.active && it.gateway_id.is_none())
         {
@@ -89,26 +111,22 @@ impl Plan {
         stage: &Stage,
         scene: &Scene,
         region: Option<Rect>,
-        results: &mut Vec<Assertion>,
+        results: &mut Results,
     ) -> Result<()> {
         self.feed(stage, scene, Feed { region, parent: None }, results)
     }
 
-    fn feed(
-        &self,
-        stage: &Stage,
-        scene: &Scene,
-        feed: Feed,
-        results: &mut Vec<Assertion>,
-    ) -> Result<()> {
-        for assertion in stage.run(scene, feed.region)? {
-            let (index, subject) = (results.len(), assertion.subject_uid.clone());
+    fn feed(&self, stage: &Stage, scene: &Scene, feed: Feed, results: &mut Results) -> Result<()> {
+        let Results { assertions, doubts } = stage.run(scene, feed.region)?;
+        results.doubts.extend(doubts);
+        for assertion in assertions {
+            let (index, subject) = (results.assertions.len(), assertion.subject_uid.clone());
             let regions = match &assertion.app_data {
                 Some(AppData::BoxSet(boxes)) => boxes.iter().map(|it| Some(it.rect)).collect(),
                 Some(AppData::Count(0.0)) => Vec::new(),
                 _ => vec![assertion.focus.and_then(|it| it.rect)],
             };
-            results.push(Assertion {
+            results.assertions.push(Assertion {
                 parent_distance: feed.parent.map(|parent| index - parent),
                 ..assertion
             });

@@ -7,12 +7,15 @@ use std::{path::PathBuf, sync::Arc, time::Duration};
 
 use tokio::{fs, task::JoinSet, time};
 
-use super::{Pipeline, ingest, plan::Scene};
+use super::{
+    Pipeline, ingest,
+    plan::{Results, Scene},
+};
 use crate::{
     decode::Opened,
     domain::{
-        Assertion, Capture, CaptureId, CaptureRef, CaptureState, Detection, Entity, Error, Kind,
-        Media, MediaId, Result,
+        Capture, CaptureId, CaptureRef, CaptureState, Detection, Entity, Error, Kind, Media,
+        MediaId, Result,
     },
     store::Lane,
 };
@@ -136,7 +139,9 @@ impl Pipeline {
         // A full disk must not stop the work that would let it be emptied.
         let _ = fs::write(&marker, "").await;
         if let Err(error) = self.analyse_stored(&capture).await
-            && self.advance(&capture, Vec::new(), CaptureState::Failed(error.message.clone())).await
+            && self
+                .advance(&capture, Results::default(), CaptureState::Failed(error.message.clone()))
+                .await
         {
             tracing::warn!(media = %capture.media_id, "a capture failed: {error}");
         }
@@ -145,20 +150,25 @@ impl Pipeline {
     }
 
     async fn analyse_stored(&self, capture: &Capture) -> Result<()> {
+        if capture.is_rerun {
+            // One that a deploy queued must meet the plan that the deploy makes.
+            drop(self.replanning.lock().await);
+        }
         let media = self.store.require::<Media>(capture.media_id).await?;
         if capture.is_clip {
             return self.analyse_clip(capture, &media).await;
         }
         let (decoder, plan, path) =
             (self.decoder.clone(), self.plan(), self.file_of(&media).await?);
-        let (input, focus) = (capture.subject_uid.clone(), capture.focus);
+        let (input, focus, force_feedback) =
+            (capture.subject_uid.clone(), capture.focus, capture.force_feedback);
         let source =
             ingest::source_of(Some(&input), media.uploaded_by_user.as_ref(), &media.metadata);
         let results =
             self.pool.run(move |load| match decoder.open(&path, plan.bounds(&input, focus))? {
                 Opened::Picture(_, picture) => ingest::analyse(
                     &plan,
-                    &Scene { picture: &picture, source, frame: None, load },
+                    &Scene { picture: &picture, source, frame: None, force_feedback, load },
                     &input,
                     focus,
                 ),
@@ -173,7 +183,7 @@ impl Pipeline {
     pub(super) async fn advance(
         &self,
         capture: &Capture,
-        results: Vec<Assertion>,
+        results: Results,
         state: CaptureState,
     ) -> bool {
         loop {

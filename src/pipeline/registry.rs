@@ -11,6 +11,7 @@ use tokio::task::spawn_blocking;
 use super::{
     Pipeline,
     package::{self, Extras},
+    review_queue,
     stage::subjects_for,
 };
 use crate::{
@@ -131,19 +132,20 @@ impl Pipeline {
                 Promotion::Shadow(version) => new.shadow = version,
             }
             txn.put(new.clone())?;
-            pipeline.must_suit_applications(txn, &old)?;
+            pipeline.switch_applications(txn, &old)?;
             Ok(new)
         })
         .await
     }
 
-    /// A new live version must not leave an application without a label that it had, in silence.
-    pub fn must_suit_applications(&self, txn: &Txn, before: &RegisteredModel) -> Result<()> {
-        let view = txn.view();
-        let (now, subjects) = (self.models.require(&view, &before.name)?, view.subjects()?);
+    /// Moves applications to a model's new live version, which must not leave one without a label
+    /// that it had.
+    pub fn switch_applications(&self, txn: &mut Txn, before: &RegisteredModel) -> Result<()> {
+        let (now, subjects) =
+            (self.models.require(&txn.view(), &before.name)?, txn.view().subjects()?);
         let (old, new) = (&before.live()?.manifest, &now.live()?.manifest);
         for application in
-            view.applications()?.iter().filter(|it| it.model_id.as_ref() == Some(&now.name))
+            txn.view().applications()?.iter().filter(|it| it.model_id.as_ref() == Some(&now.name))
         {
             let [had, has] =
                 [old, new].map(|manifest| subjects_for(&manifest.labels, application, &subjects));
@@ -154,6 +156,12 @@ impl Pipeline {
                     }
                     Some(uid) => {
                         format!("has the output `{uid}`, for which this version has no label")
+                    }
+                    None if application.refresh_feedback
+                        && now.deployed.last() != before.deployed.last() =>
+                    {
+                        review_queue::refresh(txn, application)?;
+                        continue;
                     }
                     None => continue,
                 };

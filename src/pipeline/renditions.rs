@@ -2,12 +2,13 @@
 
 use std::path::PathBuf;
 
+use image::imageops;
 use tokio::{fs, task::spawn_blocking};
 
 use super::Pipeline;
 use crate::{
     decode::Decoder,
-    domain::{Kind, Media, Result, Size},
+    domain::{Focus, Kind, Media, Result, Size},
     store::replace_file,
 };
 
@@ -24,10 +25,28 @@ impl Pipeline {
             .because(format!("the bytes of media `{}` are not here: {why}", media.media_id)))
     }
 
-    /// An upright JPEG of a picture, or of one frame of a clip.
-    pub async fn still(&self, media: &Media, frame: u32, bounds: Option<Size>) -> Result<Vec<u8>> {
+    /// An upright JPEG of a picture or of one frame of a clip, or of a box in it.
+    pub async fn still(
+        &self,
+        media: &Media,
+        focus: Focus,
+        bounds: Option<Size>,
+    ) -> Result<Vec<u8>> {
         let path = self.file_of(media).await?;
-        let render = move |decoder: &Decoder| decoder.still(&path, frame, bounds)?.to_jpeg();
+        let render = move |decoder: &Decoder| {
+            let mut picture = decoder.still(&path, focus.frame.unwrap_or(0), bounds)?;
+            if let Some(rect) = focus.rect {
+                picture.pixels = imageops::crop_imm(
+                    &picture.pixels,
+                    rect.x0,
+                    rect.y0,
+                    rect.size().width,
+                    rect.size().height,
+                )
+                .to_image();
+            }
+            picture.to_jpeg()
+        };
         if media.clip.is_some() {
             return self.read_clip(render).await;
         }
@@ -41,7 +60,7 @@ impl Pipeline {
         if let Ok(jpeg) = fs::read(&path).await {
             return Ok(jpeg);
         }
-        let jpeg = self.still(media, 0, Some(Size::square(side))).await?;
+        let jpeg = self.still(media, Focus::default(), Some(Size::square(side))).await?;
         Ok(spawn_blocking(move || {
             // If it cannot be kept, it is made again next time.
             let _ = replace_file(&path, &jpeg);

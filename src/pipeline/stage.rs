@@ -5,18 +5,22 @@ use std::{collections::HashMap, sync::Arc};
 use super::{
     Models,
     gate::{Gate, Source},
-    plan::Scene,
+    plan::{Results, Scene},
+    review_queue::Doubt,
     shadow::{Shadows, Trial},
 };
 use crate::{
     decode::Picture,
     domain::{
-        AppData, Application, ApplicationType, Assertion, Author, Focus, Name, Probability, Rect,
-        Result, ScoredBox, Size, Subject,
+        AppData, Application, ApplicationType, Assertion, Author, Focus, Name, Probability,
+        Proposal, Reason, Rect, Result, ScoredBox, Size, Subject,
     },
     infer::{Finding, Model, WHOLE},
     store::View,
 };
+
+/// How near its threshold a result must be for a person to be asked about it.
+const DOUBT: f64 = 0.15;
 
 pub struct Stage {
     pub application: Application,
@@ -85,7 +89,7 @@ impl Stage {
 
     /// Zones filter a detector's boxes. Any other model is shown each zone, or, when it is given a
     /// box by an earlier application, is run only if that box is in one.
-    pub fn run(&self, scene: &Scene, region: Option<Rect>) -> Result<Vec<Assertion>> {
+    pub fn run(&self, scene: &Scene, region: Option<Rect>) -> Result<Results> {
         let (zones, picture) = (&self.application.zones, scene.picture.dimensions);
         let regions = match region {
             _ if zones.is_empty() || self.finds_boxes() => vec![region],
@@ -96,7 +100,7 @@ impl Stage {
                 .map(Some)
                 .collect(),
         };
-        let mut assertions = Vec::new();
+        let mut results = Results::default();
         for region in regions {
             let model = self.model.clone()?;
             let (findings, reused) = self.find(&model, scene, region)?;
@@ -106,10 +110,22 @@ impl Stage {
                 user_id: None,
             };
             let focus = Focus { rect: region, frame: scene.frame, segment: None }.if_any();
-            for (subject, probability, app_data) in
-                self.interpret(findings, region.unwrap_or(picture.rect()))
-            {
-                assertions.push(Assertion {
+            let area = region.unwrap_or(picture.rect());
+            let reason = if scene.force_feedback {
+                Some(Reason::Forced)
+            } else {
+                self.reason_to_ask(&findings, area).filter(|_| !reused)
+            };
+            results.doubts.extend(reason.map(|reason| Doubt {
+                application_id: self.application.application_id.clone(),
+                focus,
+                reason,
+                model_id: model.id.clone(),
+                subjects: self.proposals(&findings, area),
+                per_hour: self.application.requested_feedback_per_hour,
+            }));
+            for (subject, probability, app_data) in self.interpret(&findings, area, 0.0) {
+                results.assertions.push(Assertion {
                     focus,
                     app_data,
                     reused,
@@ -117,7 +133,42 @@ impl Stage {
                 });
             }
         }
-        Ok(assertions)
+        Ok(results)
+    }
+
+    /// The threshold of an output subject, less `slack` but never under half of it.
+    fn threshold(&self, subject: &Name, slack: f64) -> f64 {
+        let threshold = self.application.threshold_of(subject).get();
+        f64::max(threshold - slack, threshold / 2.0)
+    }
+
+    fn reason_to_ask(&self, findings: &[Finding], region: Rect) -> Option<Reason> {
+        let sightings = self.sightings(findings, region, DOUBT);
+        let margins = sightings.iter().flat_map(|(uid, boxes)| {
+            boxes.iter().filter_map(|it| Some(it.probability?.get() - self.threshold(uid, 0.0)))
+        });
+        let narrowest = margins
+            .reduce(f64::min)
+            .filter(|it| *it < DOUBT && self.application.requested_feedback_per_hour > 0)?;
+        Some(if narrowest < 0.0 { Reason::NearMiss } else { Reason::Uncertain })
+    }
+
+    fn proposals(&self, findings: &[Finding], region: Rect) -> Vec<Proposal> {
+        let proposal = |(uid, probability, app_data): (&Name, _, Option<AppData>)| {
+            let (app_data_type, app_data) = app_data.as_ref().map(AppData::to_fields).unzip();
+            Proposal { subject_uid: uid.clone(), probability, app_data_type, app_data }
+        };
+        let mut proposed = self.interpret(findings, region, DOUBT);
+        if self.application.kind == ApplicationType::DetectionFullframe {
+            let unseen: Vec<_> = self
+                .application
+                .output_subjects
+                .iter()
+                .filter(|uid| proposed.iter().all(|it| it.0 != *uid))
+                .collect();
+            proposed.extend(unseen.into_iter().map(|uid| (uid, Probability::NO, None)));
+        }
+        proposed.into_iter().map(proposal).collect()
     }
 
     fn is_in_a_zone(&self, rect: Rect) -> bool {
@@ -132,8 +183,8 @@ impl Stage {
         scene: &Scene,
         region: Option<Rect>,
     ) -> Result<(Vec<Finding>, bool)> {
-        let (threshold, Picture { pixels, dimensions, .. }) =
-            (self.lowest_threshold, scene.picture);
+        let (lowest, Picture { pixels, dimensions, .. }) = (self.lowest_threshold, scene.picture);
+        let threshold = f32::max(lowest - DOUBT as f32, lowest / 2.0);
         let corners = region.map_or(WHOLE, |it| it.fractions_of(*dimensions));
         self.gate.pass(
             Source::of((scene.source, region)),
@@ -141,13 +192,12 @@ impl Stage {
             self.application.change_threshold,
             || {
                 if self.application.kind == ApplicationType::Ocr {
-                    let lines = model.read_text(
+                    return model.read_text(
                         pixels,
                         corners,
                         &self.application.characters,
                         scene.load.threads(),
-                    )?;
-                    return Ok(lines.into_iter().filter(|line| line.score >= threshold).collect());
+                    );
                 }
                 let findings = model.run(pixels, corners, threshold, scene.load.threads())?;
                 if let Some((shadow, shadows)) = &self.shadow {
@@ -157,8 +207,12 @@ impl Stage {
                         shadow,
                         pixels,
                         region: corners,
-                        threshold,
-                        live_findings: findings.clone(),
+                        threshold: lowest,
+                        live_findings: findings
+                            .iter()
+                            .filter(|it| it.score >= lowest)
+                            .cloned()
+                            .collect(),
                     });
                 }
                 Ok(findings)
@@ -168,14 +222,12 @@ impl Stage {
 
     fn interpret(
         &self,
-        mut findings: Vec<Finding>,
+        findings: &[Finding],
         region: Rect,
+        slack: f64,
     ) -> Vec<(&Name, Probability, Option<AppData>)> {
         let kind = self.application.kind;
-        if kind == ApplicationType::Classification {
-            findings.truncate(1);
-        }
-        let sightings = self.sightings(&findings, region);
+        let sightings = self.sightings(findings, region, slack);
         let probabilities =
             |boxes: &[ScoredBox]| boxes.iter().filter_map(|it| it.probability).collect::<Vec<_>>();
         let best = |boxes: &[ScoredBox]| {
@@ -190,6 +242,9 @@ impl Stage {
                 .into_iter()
                 .map(|(uid, boxes)| (uid, best(&boxes), Some(AppData::BoxSet(boxes))))
                 .collect(),
+            ApplicationType::Point | ApplicationType::OffsetX | ApplicationType::OffsetY => {
+                Vec::new()
+            }
             ApplicationType::Classification | ApplicationType::DetectionFullframe => {
                 sightings.into_iter().map(|(uid, boxes)| (uid, best(&boxes), None)).collect()
             }
@@ -213,23 +268,31 @@ impl Stage {
                     .collect()
             }
             ApplicationType::Ocr => {
-                let text =
-                    findings.into_iter().filter_map(|it| it.text).collect::<Vec<_>>().join("\n");
+                let text = |uid| {
+                    findings
+                        .iter()
+                        .filter(|it| f64::from(it.score) >= self.threshold(uid, slack))
+                        .filter_map(|it| it.text.as_deref())
+                        .collect::<Vec<_>>()
+                        .join("\n")
+                };
                 sightings
                     .into_iter()
-                    .map(|(uid, lines)| (uid, least(&lines), Some(AppData::Ocr(text.clone()))))
+                    .map(|(uid, lines)| (uid, least(&lines), Some(AppData::Ocr(text(uid)))))
                     .collect()
             }
         }
     }
 
-    fn sightings(&self, findings: &[Finding], region: Rect) -> Sightings<'_> {
+    fn sightings(&self, findings: &[Finding], region: Rect, slack: f64) -> Sightings<'_> {
         let mut found = Sightings::new();
-        for finding in findings {
+        let most =
+            if self.application.kind == ApplicationType::Classification { 1 } else { usize::MAX };
+        for finding in findings.iter().take(most) {
             let probability = Probability::of_score(finding.score);
             let subject = self.outputs[finding.label]
                 .as_ref()
-                .filter(|it| probability >= self.application.threshold_of(it));
+                .filter(|it| probability.get() >= self.threshold(it, slack));
             let rect = region
                 .part(finding.corners)
                 .filter(|rect| !self.finds_boxes() || self.is_in_a_zone(*rect));

@@ -28,6 +28,8 @@ pub enum Table {
     Gateway,
     Model,
     Webhook,
+    Feedback,
+    FeedbackRequest,
     Batch,
     BatchItem,
     /// This and the tables after it are lists: their values point to records.
@@ -42,6 +44,8 @@ pub enum Table {
     PendingClips,
     FailedCaptures,
     QueuedShipments,
+    FeedbackByApplication,
+    ReviewQueue,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -130,6 +134,12 @@ pub fn primary(id: &RecordId) -> KeyBuf {
         RecordId::Setting(name) => Table::Setting.key().name(name),
         RecordId::RegisteredModel(name) => Table::Model.key().name(name),
         RecordId::Webhook(it) => webhooks_to(&it.url).id(it.id),
+        RecordId::Feedback(it) => {
+            Table::Feedback.of_media(it.media_id).name(&it.application_id).focus(it.focus)
+        }
+        RecordId::FeedbackRequest(it) => {
+            Table::FeedbackRequest.of_media(it.media_id).name(&it.application_id).focus(it.focus)
+        }
         RecordId::Batch(id) => Table::Batch.key().id(**id),
         RecordId::BatchItem(it) => Table::BatchItem.key().id(*it.batch_id).id(*it.media_id),
         RecordId::Gateway(id) => Table::Gateway.key().name(id),
@@ -192,6 +202,20 @@ pub fn listings(record: &Record) -> (Vec<KeyBuf>, Vec<u8>) {
                 Probability::YES,
             )
         }
+        Record::Feedback(it) => (
+            vec![
+                Table::FeedbackByApplication
+                    .key()
+                    .name(&it.application_id)
+                    .id(*it.media_id)
+                    .focus(it.focus),
+            ],
+            Probability::YES,
+        ),
+        Record::FeedbackRequest(it) => (
+            vec![Table::ReviewQueue.key().name(&it.about.application_id).id(it.ticket)],
+            Probability::YES,
+        ),
         Record::Key(it) => (vec![key_with(&it.sha256)], Probability::YES),
         Record::Shipment(it) if !it.done => {
             (vec![Table::QueuedShipments.key().id(it.ticket)], Probability::YES)
@@ -226,7 +250,7 @@ fn detection_listings(it: &Detection) -> Vec<KeyBuf> {
 }
 
 /// Eras of different gateways cannot be compared, so a tenant orders by time alone.
-fn place(id: Id, gateway: Option<&Name>) -> Id {
+pub fn place(id: Id, gateway: Option<&Name>) -> Id {
     match gateway {
         Some(_) => Id::new(Moment { era: 0, ..id.moment() }, id.rank() as u64),
         None => id,

@@ -13,8 +13,8 @@ use super::{
     keys::{self, KeyBuf, Pointer, Table},
 };
 use crate::domain::{
-    Association, Consensus, Detection, Entity, Error, Id, Media, Moment, Name, Probability, Result,
-    SearchField, Timestamp,
+    Association, Consensus, Detection, Entity, Error, Id, Media, MediaId, Moment, Name,
+    Probability, Result, SearchField, Timestamp,
 };
 
 const ENTRIES_PER_LIST: usize = if cfg!(test) { 12 } else { 5000 };
@@ -96,6 +96,11 @@ impl Cursor {
         Self { probability: 0, rank: id.rank() }
     }
 
+    pub fn of(association: &Association) -> Self {
+        let rank = keys::place(association.revision, association.gateway_id.as_ref()).rank();
+        Self { probability: association.probability.get().to_bits(), rank }
+    }
+
     fn moment(self) -> Moment {
         Id::from_rank(self.rank).moment()
     }
@@ -165,15 +170,32 @@ struct Scan {
 impl View<'_> {
     pub fn associations(
         &self,
-        subject: &Name,
+        subjects: &[Name],
         consensus: &[Option<Consensus>],
         query: Query,
     ) -> Result<Page<Association>> {
-        let lists = consensus.iter().map(|it| List {
-            by_time: keys::associations(Table::AssociationByTime, subject, *it),
-            by_probability: Some(keys::associations(Table::AssociationByProbability, subject, *it)),
+        let pairs =
+            subjects.iter().flat_map(|subject| consensus.iter().map(move |it| (subject, *it)));
+        let lists = pairs.map(|(subject, consensus)| List {
+            by_time: keys::associations(Table::AssociationByTime, subject, consensus),
+            by_probability: Some(keys::associations(
+                Table::AssociationByProbability,
+                subject,
+                consensus,
+            )),
         });
         self.page(lists, query)
+    }
+
+    /// The associations of a few media, in the same order as [`Self::associations`], as one page.
+    pub fn associations_among(&self, media: &[MediaId], query: Query) -> Result<Page<Association>> {
+        let mut items =
+            media.iter().map(|id| self.associations_of(*id)).collect::<Result<Vec<_>>>()?.concat();
+        items.retain(|it| {
+            query.after.is_none_or(|after| query.order(Cursor::of(it)) > query.order(after))
+        });
+        items.sort_by_key(|it| query.order(Cursor::of(it)));
+        Ok(Page { items, next: None })
     }
 
     /// `by_model` says whose to take: models' (`true`), people's (`false`) or both.
@@ -330,10 +352,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::{
-        domain::{Change, MediaId},
-        store::index::Index,
-    };
+    use crate::{domain::Change, store::index::Index};
 
     const CONSENSUS: [Option<Consensus>; 2] = [None, Some(Consensus::True)];
 
@@ -398,7 +417,7 @@ mod tests {
                 }
                 let mut found = Vec::new();
                 loop {
-                    let page = index.view().associations(&Name::slug("cat"), &CONSENSUS, query).unwrap();
+                    let page = index.view().associations(&[Name::slug("cat")], &CONSENSUS, query).unwrap();
                     prop_assert!(page.items.len() <= limit);
                     found.extend(page.items);
                     let Some(next) = page.next else { break };

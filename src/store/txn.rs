@@ -3,8 +3,8 @@
 use super::{Incoming, Shared, View, index::Draft, keys::Table};
 use crate::domain::{
     Assertion, Association, Capture, Change, Detection, DetectionId, DetectionRef, Entity, Error,
-    Event, Id, Lineage, Media, MediaId, Name, Record, RecordId, Result, Setting, Shipment,
-    Timestamp,
+    Event, Feedback, FeedbackRequest, Id, Lineage, Media, MediaId, Name, Record, RecordId, Result,
+    Setting, Shipment, Timestamp,
 };
 
 /// What transactions have done, before any of it is on disk.
@@ -99,6 +99,9 @@ impl<'a> Txn<'a> {
         let media = Media { bytes_dropped: true, ..self.view().require(&media_id)? };
         self.pending.leaving.push(media.clone());
         self.delete::<Shipment>(media_id)?;
+        self.review_requests(media_id)?
+            .into_iter()
+            .try_for_each(|id| self.apply(Change::Delete(id)).map(drop))?;
         self.put(media)
     }
 
@@ -117,8 +120,14 @@ impl<'a> Txn<'a> {
         let mut doomed = ids(view.all::<Detection>(&Table::Detection.of_media(media_id))?);
         doomed.extend(ids::<Association>(view.associations_of(media_id)?));
         doomed.extend(ids::<Capture>(view.captures_of(media_id)?));
+        doomed.extend(ids(view.all::<Feedback>(&Table::Feedback.of_media(media_id))?));
+        doomed.extend(self.review_requests(media_id)?);
         doomed.extend([RecordId::Shipment(media_id), RecordId::Media(media_id)]);
         doomed.into_iter().try_for_each(|id| self.apply(removal(id)).map(drop))
+    }
+
+    fn review_requests(&self, media_id: MediaId) -> Result<Vec<RecordId>> {
+        self.view().all::<FeedbackRequest>(&Table::FeedbackRequest.of_media(media_id)).map(ids)
     }
 
     /// Records an assertion as a detection, and updates the association that it is about.

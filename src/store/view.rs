@@ -11,8 +11,8 @@ use super::{
 };
 use crate::domain::{
     Application, Association, Batch, BatchId, BatchItem, Capture, CaptureId, Detection, Entity,
-    Error, Gateway, Id, Key, Kind, MediaId, Name, Record, RecordId, RegisteredModel, Result, Seq,
-    Setting, Shipment, Subject, Upload, Webhook,
+    Error, Feedback, FeedbackRequest, Gateway, Id, Key, Kind, MediaId, Name, Record, RecordId,
+    RegisteredModel, Result, Seq, Setting, Shipment, Subject, Upload, Webhook,
 };
 
 /// The index, and inside a transaction also the changes that are on their way to it.
@@ -124,6 +124,28 @@ impl<'a> View<'a> {
         Ok(urls)
     }
 
+    /// Oldest first.
+    pub fn feedback_requests(
+        &self,
+        application: &Name,
+    ) -> impl Iterator<Item = Result<FeedbackRequest>> {
+        self.listed(Table::ReviewQueue.key().name(application))
+    }
+
+    pub fn count_feedback_requests(&self, application: &Name) -> usize {
+        self.db.scan_prefix(Table::ReviewQueue.key().name(application).0).count()
+    }
+
+    pub fn feedback_on(&self, application: &Name) -> impl Iterator<Item = Result<Feedback>> {
+        self.listed(Table::FeedbackByApplication.key().name(application))
+    }
+
+    fn listed<T: Entity>(&self, list: KeyBuf) -> impl Iterator<Item = Result<T>> {
+        self.db.scan_prefix(list.0).values().filter_map(|pointer| {
+            pointer.map_err(Error::from).and_then(|it| self.follow(&it)).transpose()
+        })
+    }
+
     pub fn uploads(&self) -> Result<Vec<Upload>> {
         self.all(&Table::Upload.key())
     }
@@ -151,7 +173,8 @@ impl<'a> View<'a> {
             .map(|id| Ok(self.stored(&id)?.map_or(0, |(seq, _)| seq)))
             .collect::<Result<Vec<_>>>()?;
         Ok(Standing {
-            labelled: associations.iter().any(|it| it.consensus.is_some()),
+            labelled: associations.iter().any(|it| it.consensus.is_some())
+                || !self.all::<Feedback>(&Table::Feedback.of_media(media_id))?.is_empty(),
             busy: self.get::<Shipment>(media_id)?.is_some_and(|it| !it.done)
                 || self.captures_of(media_id)?.iter().any(|it| it.state.is_pending()),
             records: (seqs.len()

@@ -150,7 +150,7 @@ impl Uplink {
                 "tenant",
                 Declaration::parse(&state.subjects, &state.applications)?,
             )?;
-            replaced.iter().try_for_each(|before| pipeline.must_suit_applications(txn, before))?;
+            replaced.iter().try_for_each(|before| pipeline.switch_applications(txn, before))?;
             txn.set(SETTING, &Applied { revision: state.revision, ..Applied::read(&txn.view())? })
         });
         applying.await

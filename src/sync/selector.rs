@@ -69,7 +69,8 @@ fn gather(
     let (mut wanted, mut through) = (BTreeMap::new(), 0);
     let may_matter = |line: &&[u8]| {
         EventLine::read(line).is_some_and(|it| {
-            it.kind == "detection" || it.kind == "media" && settings.media == MediaPolicy::All
+            matches!(it.kind, "detection" | "feedback")
+                || it.kind == "media" && settings.media == MediaPolicy::All
         })
     };
     while wanted.len() < FILES_PER_WRITE
@@ -89,6 +90,7 @@ fn gather(
 fn wants(change: &Change, settings: &config::Sync) -> Option<MediaId> {
     match change {
         Change::Put(Record::Media(media)) => Some(media.media_id),
+        Change::Put(Record::Feedback(it)) => Some(it.media_id),
         Change::Put(Record::Detection(it)) => {
             let by_policy = match settings.media {
                 MediaPolicy::All | MediaPolicy::Detections => it.model_id.is_some(),

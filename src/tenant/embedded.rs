@@ -100,7 +100,7 @@ fn may_make(view: &View, gateway: &Name, change: &Change) -> Result<bool> {
     }
     if let Change::Delete(RecordId::Subject(uid)) = change
         && !view
-            .associations(uid, &Consensus::ANY, Query::first(1))?
+            .associations(std::slice::from_ref(uid), &Consensus::ANY, Query::first(1))?
             .items
             .iter()
             .all(|it| it.gateway_id.as_ref() == Some(gateway))

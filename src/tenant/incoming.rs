@@ -21,12 +21,14 @@ pub fn accept(json: &RawValue, gateway: &Name) -> Option<Event> {
         Change::Put(Record::Media(it)) => &mut it.gateway_id,
         Change::Put(Record::Association(it)) => &mut it.gateway_id,
         Change::Put(Record::Detection(it)) => &mut it.gateway_id,
+        Change::Put(Record::Feedback(it)) => &mut it.gateway_id,
         Change::Put(Record::Subject(it)) => &mut it.gateway_id,
         Change::Put(Record::Application(it)) => &mut it.gateway_id,
         Change::Delete(
             RecordId::Media(_)
             | RecordId::Association(_)
             | RecordId::Detection(_)
+            | RecordId::Feedback(_)
             | RecordId::Subject(_)
             | RecordId::Application(_),
         ) => return Some(event),

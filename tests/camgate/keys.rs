@@ -38,7 +38,8 @@ fn every_route_needs_a_key_and_each_role_has_only_its_own() {
                 || method == "get" && path.starts_with("/1/gateways/");
             let sends = tag == "captures" || ["/1/media", "/1/media/resumable"].contains(&&**path);
             let tests_connection = method == "get" && path == "/1/subjects/{subject_uid}/media";
-            let reads = method == "get" && !sends && tag != "keys";
+            let reads =
+                method == "get" && !sends && tag != "keys" || ["feedback", "search"].contains(&tag);
             assert_eq!(
                 call(&camera).status != 403,
                 for_all || sends || tests_connection,

@@ -60,7 +60,7 @@ def detect(image_id):
 
 
 def top_labels(path):
-    """Both get a picture of the model's own size, so that no choice of filter decides a near tie."""
+    """Both get a picture of the model's size, so that no choice of filter decides a near tie."""
     picture = cv2.resize(cv2.imread(str(path)), (224, 224), interpolation=cv2.INTER_AREA)
     labels = Path(MODEL).with_name("labels.txt").read_text().splitlines()
     png = cv2.imencode(".png", picture)[1].tobytes()

@@ -99,6 +99,20 @@ class VendorClient(unittest.TestCase):
         subject.disassociate_media(media, focus=rows[0][1])
         self.assertEqual(listed(reverse=False), rows[1:])
 
+    def test_gets_counts_and_posts_feedback(self):
+        app = self.cc.get_application("objects")
+        media = self.cc.create_media(PHOTO)
+        capture_id = self.cc.get_subject("camera").associate_media(media, force_feedback=True)
+        media.detections(wait_capture_id=capture_id)
+        pending = app.pending_feedback()
+        requests = app.get_feedback()
+        self.assertEqual((len(requests), app.pending_feedback()), (pending, 0))
+        (request,) = (it for it in requests if it["media_id"] == media.media_id)
+        person = max(request["subjects"], key=lambda it: it["probability"])
+        app.post_feedback(media.media_id, [{**person, "result": "True"}])
+        said = {it["subject"]["subject_uid"]: it["subject"] for it in media.subjects()}
+        self.assertEqual(said["person"]["consensus"], "True")
+
     def test_edgeflow_processes_media(self):
         edgeflow = self.cc.get_edgeflow("the-old-gateway")
         self.assertEqual(edgeflow.url_prefix, "http://127.0.0.1:8000")

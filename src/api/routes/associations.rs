@@ -61,7 +61,7 @@ async fn of_subject(
         (window.query(api.store.now())?, api.renderer(&origin).abridged(window.abridged_media));
     let list = api.store.read(move |view| {
         view.require::<Subject>(&uid)?;
-        let page = view.associations(&uid, &consensus, query)?;
+        let page = view.associations(&[uid], &consensus, query)?;
         Ok(List {
             data: renderer.associations(view, page.items)?,
             paging: Paging::after(&origin, &uri, query, page.next),

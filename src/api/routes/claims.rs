@@ -86,6 +86,9 @@ impl Claim {
             (Some(AppDataType::SegmentList), Some(value)) => parse(value).map(AppData::SegmentList),
             (Some(AppDataType::Ocr), Some(value)) => parse(value).map(AppData::Ocr),
             (Some(AppDataType::Count), Some(value)) => parse(value).map(AppData::Count),
+            (Some(AppDataType::Point), Some(value)) => parse(value).map(AppData::Point),
+            (Some(AppDataType::OffsetX), Some(value)) => parse(value).map(AppData::OffsetX),
+            (Some(AppDataType::OffsetY), Some(value)) => parse(value).map(AppData::OffsetY),
         };
         app_data.map(Some).map_err(|error| error.within("app_data"))
     }

@@ -21,7 +21,7 @@ use crate::{
         openapi::{Binary, FileForm},
         paging::{List, Paging, page_size},
         request::{Expect, Fields, Origin, PathId, Submission},
-        wire::MediaBody,
+        wire::{AssociationBody, MediaBody},
     },
     domain::{
         CaptureId, Error, Kind, Media, MediaId, Metadata, Result, SearchField, SetAssignment,
@@ -35,6 +35,7 @@ pub fn routes() -> Routes {
         .routes(routes!(is_ready))
         .routes(routes!(read, update, delete))
         .routes(routes!(search))
+        .routes(routes!(recent))
 }
 
 /// An id from a field. One that is malformed names nothing, like any other that is unknown.
@@ -68,6 +69,7 @@ async fn create(
     let arrival = api.only_arrival(&caller, submission).await?;
     let stored =
         api.pipeline.ingest(vec![arrival], order).await?.pop().ok_or_else(Submission::no_file)?;
+    api.activity.note(&stored.media, api.store.now());
     Ok(Json(Created {
         media: api.renderer(&origin).media(stored.media),
         capture_id: stored.capture_id,
@@ -194,4 +196,44 @@ async fn search(
         .unwrap_or_default();
     let data = page.items.into_iter().map(|media| renderer.media(media)).collect();
     Ok(Json(Found { list: List { data, paging }, last_key }))
+}
+
+#[derive(Serialize, ToSchema)]
+struct Recent {
+    media: MediaBody,
+    subjects: Vec<AssociationBody>,
+}
+
+/// The newest media, with their associations
+#[utoipa::path(
+    get, path = "/1/media/all/recent", tag = "media", params(("limit" = Option<usize>, Query, minimum = 1)),
+    responses((status = OK, body = List<Recent>, description = "Newest first.")),
+)]
+async fn recent(
+    api: App,
+    _: Reader,
+    origin: Origin,
+    uri: Uri,
+    fields: Fields,
+) -> Result<Json<List<Recent>>> {
+    let query = Query {
+        reverse: true,
+        after: fields.get("cursor")?,
+        ..Query::first(page_size(fields.get("limit")?)?)
+    };
+    let renderer = api.renderer(&origin).abridged(Some(true));
+    let listing = api.store.read(move |view| {
+        let page = view.media(query)?;
+        let row = |media: Media| {
+            Ok(Recent {
+                subjects: renderer.associations(view, view.associations_of(media.media_id)?)?,
+                media: renderer.media(media),
+            })
+        };
+        Ok(List {
+            data: page.items.into_iter().map(row).collect::<Result<_>>()?,
+            paging: Paging::after(&origin, &uri, query, page.next),
+        })
+    });
+    listing.await.map(Json)
 }

@@ -17,7 +17,7 @@ use crate::{
         openapi::Binary,
         request::{PathId, PathParts},
     },
-    domain::{FrameRange, Kind, Media, MediaId, Result},
+    domain::{Focus, FrameRange, Kind, Media, MediaId, Result},
 };
 
 pub fn routes() -> Routes {
@@ -90,7 +90,10 @@ async fn frame(
     FrameRange { f0: frame, f1: frame }
         .check(&media)
         .map_err(|error| Kind::NotFound.because(error))?;
-    api.pipeline.still(&media, frame, None).await.map(jpeg)
+    api.pipeline
+        .still(&media, Focus { frame: Some(frame), ..Focus::default() }, None)
+        .await
+        .map(jpeg)
 }
 
 fn jpeg(bytes: Vec<u8>) -> Response {

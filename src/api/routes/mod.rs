@@ -9,12 +9,14 @@ mod claims;
 mod deepstack;
 mod detections;
 mod events;
+mod feedback;
 mod gateways;
 mod keys;
 mod media;
 mod media_files;
 mod models;
 mod resumable;
+mod search;
 pub mod status;
 mod subjects;
 
@@ -34,6 +36,8 @@ pub fn all() -> Routes {
         batches::routes(),
         captures::routes(),
         events::routes(),
+        feedback::routes(),
+        search::routes(),
         models::routes(),
         deepstack::routes(),
         detections::routes(),

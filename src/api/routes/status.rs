@@ -15,6 +15,7 @@ use super::Routes;
 use crate::{
     api::{
         App,
+        activity::ActivityBody,
         auth::{Admin, Reader},
         error::ErrorBody,
     },
@@ -29,6 +30,7 @@ pub fn routes() -> Routes {
         .routes(routes!(alive))
         .routes(routes!(status))
         .routes(routes!(metrics))
+        .routes(routes!(activity))
         .routes(routes!(sync_now))
 }
 
@@ -90,6 +92,12 @@ async fn metrics(api: App, reader: Reader) -> Result<Response> {
     let content_type =
         (header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8");
     Ok(([content_type], api.metrics.render(&status)?).into_response())
+}
+
+/// Uploads in the last hour, and by sender
+#[utoipa::path(get, path = "/1/status/activity", tag = "status", responses((status = OK, body = ActivityBody, description = "The activity.")))]
+async fn activity(api: App, _: Reader) -> Json<ActivityBody> {
+    Json(api.activity.report())
 }
 
 /// Sync now, whatever the schedule says

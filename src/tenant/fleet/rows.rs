@@ -25,6 +25,10 @@ impl Rows {
                     "associations",
                     format!("{}/{}/{}", it.media_id, it.subject_uid, to_json(&it.focus)?),
                 ),
+                RecordId::Feedback(it) => (
+                    "feedback",
+                    format!("{}/{}/{}", it.media_id, it.application_id, to_json(&it.focus)?),
+                ),
                 _ => continue,
             };
             let record = match change {

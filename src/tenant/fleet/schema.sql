@@ -25,6 +25,8 @@ CREATE TABLE subjects (
 
 CREATE TABLE applications (LIKE subjects INCLUDING ALL);
 
+CREATE TABLE feedback (LIKE subjects INCLUDING ALL);
+
 CREATE TABLE media (
     LIKE subjects INCLUDING ALL,
     created_at timestamptz GENERATED ALWAYS AS (to_timestamp((record -> 'created_at')::float8)) STORED,

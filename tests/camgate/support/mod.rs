@@ -183,3 +183,10 @@ impl Drop for Mount {
         let _ = Command::new("umount").arg("--lazy").arg(&self.0).status();
     }
 }
+
+/// One subject's part of a feedback response: it is there, in these boxes.
+pub fn boxed(subject_uid: &str, boxes: &[[u32; 4]]) -> Value {
+    let scored =
+        |[x0, y0, x1, y1]: &[u32; 4]| json!({"box": {"x0": x0, "y0": y0, "x1": x1, "y1": y1}});
+    json!({"subject_uid": subject_uid, "result": "True", "app_data_type": "box_set", "app_data": boxes.iter().map(scored).collect::<Value>()})
+}

@@ -1,0 +1,78 @@
+//! The web console's files, and keeping other sites' pages from using the API.
+
+use std::sync::Arc;
+
+use axum::{
+    Router,
+    extract::Request,
+    http::{HeaderMap, HeaderName, HeaderValue, header},
+    middleware::Next,
+    response::{IntoResponse, Response},
+    routing::get,
+};
+
+use super::Api;
+use crate::domain::Kind;
+
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' blob:; \
+    connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
+    require-trusted-types-for 'script'";
+
+macro_rules! files {
+    ($($name:literal)*) => { [$(($name, include_str!(concat!("../../web/", $name)))),*] };
+}
+
+pub fn routes() -> Router<Arc<Api>> {
+    let files = files!(
+        "index.html" "style.css" "icon.svg" "app.js" "api.js" "dom.js" "format.js" "findings.js"
+        "picture.js" "editor.js" "answers.js" "pages/overview.js" "pages/live.js"
+        "pages/search.js" "pages/media.js" "pages/review.js"
+        "pages/applications.js" "pages/keys.js" "pages/gateways.js"
+    );
+    files.into_iter().fold(Router::new(), |router, (name, content)| {
+        let (path, kind) = match name.rsplit('.').next() {
+            Some("html") => ("/".into(), "text/html; charset=utf-8"),
+            Some("css") => (format!("/console/{name}"), "text/css; charset=utf-8"),
+            Some("svg") => (format!("/console/{name}"), "image/svg+xml"),
+            _ => (format!("/console/{name}"), "text/javascript; charset=utf-8"),
+        };
+        router.route(
+            &path,
+            get(([(header::CONTENT_TYPE, kind), (header::CACHE_CONTROL, "no-cache")], content)),
+        )
+    })
+}
+
+/// Refuses changes that another site's page asks for, which could ride on a password that the
+/// browser remembers or on `open_ingest`, and hardens every reply for browsers.
+pub async fn protect(request: Request, next: Next) -> Response {
+    let mut response = match !request.method().is_safe() && may_be_forged(request.headers()) {
+        true => Kind::Forbidden
+            .because("a page of another site cannot make changes here")
+            .into_response(),
+        false => next.run(request).await,
+    };
+    let hardening = [
+        (header::CONTENT_SECURITY_POLICY, POLICY),
+        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        (HeaderName::from_static("cross-origin-resource-policy"), "same-origin"),
+    ];
+    // Small cameras have little room for a reply's head, and no use for these.
+    let is_page =
+        response.headers().get(header::CONTENT_TYPE).is_none_or(|it| it != "application/json");
+    let wanted =
+        hardening.into_iter().filter(|(name, _)| is_page || name == header::X_CONTENT_TYPE_OPTIONS);
+    response
+        .headers_mut()
+        .extend(wanted.map(|(name, value)| (name, HeaderValue::from_static(value))));
+    response
+}
+
+fn may_be_forged(headers: &HeaderMap) -> bool {
+    let text = |name| headers.get(name).and_then(|it: &HeaderValue| it.to_str().ok());
+    // No browser adds this by itself. It lets the console work behind a proxy that changes `Host`.
+    let has_bearer = text(header::AUTHORIZATION).is_some_and(|it| it.starts_with("Bearer "));
+    let is_foreign = text(header::ORIGIN)
+        .is_some_and(|origin| origin.split_once("://").map(|(_, host)| host) != text(header::HOST));
+    is_foreign && !has_bearer
+}

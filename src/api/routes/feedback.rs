@@ -1,0 +1,228 @@
+//! The review queue, people's answers, and what they say about a model.
+
+use axum::{Json, http::StatusCode};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::{
+    Routes,
+    claims::{Claim, FocusField},
+    media::known_id,
+};
+use crate::{
+    api::{
+        App,
+        auth::Reader,
+        paging::List,
+        request::{Fields, Origin, PathId},
+        wire::{MediaBody, MediaOrId},
+    },
+    domain::{
+        AppDataType, Application, Assertion, Author, Consensus, Error, Focus, MediaId, Name,
+        Probability, Proposal, Reason, Result, ReviewRef, lenient,
+    },
+    learn::{
+        feedback::{self, Answer},
+        statistics::{self, Row},
+    },
+};
+
+const MOST_FETCHED: usize = 10;
+
+pub fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(fetch, give))
+        .routes(routes!(give_at_21))
+        .routes(routes!(pending))
+        .routes(routes!(stats))
+}
+
+#[derive(Serialize, ToSchema)]
+struct RequestBody {
+    media_id: MediaId,
+    media: MediaOrId,
+    focus: Option<Focus>,
+    subjects: Vec<ProposalBody>,
+    other_media: Vec<MediaBody>,
+    reason: Reason,
+    model_id: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct ProposalBody {
+    media_id: MediaId,
+    #[serde(flatten)]
+    proposal: Proposal,
+}
+
+/// Fetch feedback requests
+///
+/// They are hidden from other reviewers, and return if they are not answered in time.
+#[utoipa::path(
+    get, path = "/1/applications/{application_id}/feedback", tag = "feedback",
+    params(("application_id" = Name, Path, example = "objects"), ("limit" = Option<usize>, Query, description = "From 1 to 10")),
+    responses((status = OK, body = Vec<RequestBody>, description = "Oldest first.")),
+)]
+async fn fetch(
+    api: App,
+    _: Reader,
+    PathId(id): PathId<Name>,
+    origin: Origin,
+    fields: Fields,
+) -> Result<Json<Vec<RequestBody>>> {
+    let limit = fields.get("limit")?.unwrap_or(MOST_FETCHED).clamp(1, MOST_FETCHED);
+    let (store, renderer) = (api.store.clone(), api.renderer(&origin));
+    let fetching = store.read(move |view| {
+        view.require::<Application>(&id)?;
+        let requests =
+            api.leases.take(view, &id, limit, api.config.feedback.lease)?.into_iter().map(|it| {
+                let ReviewRef { media_id, focus, .. } = it.about;
+                let subjects = it
+                    .subjects
+                    .into_iter()
+                    .map(|proposal| ProposalBody { media_id, proposal })
+                    .collect();
+                let media = renderer.media_or_id(view, media_id)?;
+                Ok(RequestBody {
+                    media_id,
+                    media,
+                    focus,
+                    subjects,
+                    other_media: Vec::new(),
+                    reason: it.reason,
+                    model_id: it.model_id,
+                })
+            });
+        requests.collect()
+    });
+    fetching.await.map(Json)
+}
+
+#[derive(Serialize, ToSchema)]
+struct Pending {
+    pending: usize,
+}
+
+/// Count the requests that can be fetched
+#[utoipa::path(
+    method(get, post), path = "/1/applications/{application_id}/feedback/pending", tag = "feedback",
+    params(("application_id" = Name, Path, example = "objects")),
+    responses((status = OK, body = Pending, description = "How many.")),
+)]
+async fn pending(api: App, _: Reader, PathId(id): PathId<Name>) -> Result<Json<Pending>> {
+    let store = api.store.clone();
+    let counting = store.read(move |view| {
+        view.require::<Application>(&id)
+            .and_then(|_| api.leases.pending(view, &id, api.config.feedback.lease))
+    });
+    Ok(Json(Pending { pending: counting.await? }))
+}
+
+#[derive(Deserialize, ToSchema)]
+struct Response {
+    media_id: String,
+    focus: Option<FocusField>,
+    /// For boxes, an empty list says that the picture was looked at and has nothing to add.
+    #[schema(value_type = Vec<Statement>)]
+    subjects: Vec<Value>,
+    client_data: Option<Value>,
+    decision_time: Option<f64>,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[expect(dead_code, reason = "its data is read as a claim")]
+struct Statement {
+    subject_uid: Name,
+    result: Consensus,
+    app_data_type: Option<AppDataType>,
+    app_data: Option<Value>,
+}
+
+/// Give feedback, on any media
+///
+/// `{"feedback": [...]}` gives many at once, and stores all or none.
+#[utoipa::path(
+    post, path = "/1/applications/{application_id}/feedback", tag = "feedback", params(("application_id" = Name, Path)),
+    request_body = Response, responses((status = NO_CONTENT, description = "Stored.")),
+)]
+async fn give(
+    api: App,
+    Reader(caller): Reader,
+    PathId(id): PathId<Name>,
+    fields: Fields,
+) -> Result<StatusCode> {
+    let (many, pipeline) = (fields.get::<Vec<Value>>("feedback")?, api.pipeline.clone());
+    let storing = api.store.write(move |txn| {
+        let application = txn.view().require::<Application>(&id)?;
+        let model = application
+            .model_id
+            .as_ref()
+            .map(|name| pipeline.models.find(&txn.view(), name))
+            .transpose()?
+            .flatten();
+        let mut record = |item: Value| {
+            feedback::record(txn, &application, model.as_ref(), answer(&id, caller.name(), item)?)
+        };
+        match many {
+            Some(items) => items.into_iter().enumerate().try_for_each(|(index, it)| {
+                record(it).map_err(|error| error.within(format!("feedback[{index}]")))
+            }),
+            None => record(fields.0.into()),
+        }
+    });
+    storing.await.map(|()| StatusCode::NO_CONTENT)
+}
+
+fn answer(application_id: &Name, user_id: Option<Name>, item: Value) -> Result<Answer> {
+    let Response { media_id, focus, subjects, client_data, decision_time } = lenient::parse(item)?;
+    let said = |statement: Value| {
+        let (Statement { subject_uid, result, .. }, claim) =
+            (lenient::parse(statement.clone())?, lenient::parse::<Claim>(statement)?);
+        let undecided = const { Probability::constant(0.5) };
+        Ok(Assertion {
+            consensus: Some(result),
+            app_data: claim.app_data()?,
+            ..Assertion::new(subject_uid, Author::default(), undecided)
+        })
+    };
+    let subjects = subjects
+        .into_iter()
+        .map(said)
+        .collect::<Result<_>>()
+        .map_err(|error: Error| error.within("subjects"))?;
+    let about = ReviewRef {
+        media_id: known_id(&media_id)?,
+        application_id: application_id.clone(),
+        focus: focus.and_then(|it| it.0),
+    };
+    Ok(Answer { about, user_id, subjects, client_data, decision_time })
+}
+
+/// Give feedback, at the address that Cogniac's client uses
+#[utoipa::path(
+    post, path = "/21/applications/{application_id}/feedback", tag = "feedback", params(("application_id" = Name, Path)),
+    request_body = Response, responses((status = NO_CONTENT, description = "Stored.")),
+)]
+async fn give_at_21(
+    api: App,
+    reader: Reader,
+    id: PathId<Name>,
+    fields: Fields,
+) -> Result<StatusCode> {
+    give(api, reader, id, fields).await
+}
+
+/// How right the model has been, by version and day
+#[utoipa::path(
+    get, path = "/1/applications/{application_id}/feedback/statistics", tag = "feedback",
+    params(("application_id" = Name, Path, example = "objects")),
+    responses((status = OK, body = List<Row>, description = "Oldest day first.")),
+)]
+async fn stats(api: App, _: Reader, PathId(id): PathId<Name>) -> Result<Json<List<Row>>> {
+    let rows = api.store.read(move |view| {
+        view.require::<Application>(&id).and_then(|_| statistics::by_day_and_version(view, &id))
+    });
+    Ok(Json(List::whole(rows.await?)))
+}

@@ -1,0 +1,174 @@
+//! Search, and the downloads that are made from what is stored.
+
+use std::io::{BufWriter, Write};
+
+use axum::{
+    Json,
+    body::Body,
+    http::{Uri, header},
+    response::{IntoResponse, Response},
+};
+use futures_util::{StreamExt, stream};
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+use tokio::{runtime::Handle, sync::Semaphore, task::spawn_blocking};
+use tokio_util::io::{ReaderStream, SyncIoBridge};
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::Routes;
+use crate::{
+    api::{
+        Api, App,
+        auth::Reader,
+        openapi::Binary,
+        paging::{List, Paging, page_size},
+        request::{Fields, Origin, PathId},
+        wire::AssociationBody,
+    },
+    domain::{Application, Kind, Name, Result},
+    learn::{
+        dataset::{Dataset, Format},
+        search::Search,
+    },
+    store::Cursor,
+};
+
+/// Each download holds a thread for as long as its client takes.
+static DOWNLOADS: Semaphore = Semaphore::const_new(4);
+
+pub fn routes() -> Routes {
+    Routes::new().routes(routes!(search)).routes(routes!(csv)).routes(routes!(export))
+}
+
+#[derive(Deserialize, ToSchema)]
+struct Question {
+    /// `{"field", "operator", "value"}`, or `AND`, `OR` or `NOT` over more. Without it, everything.
+    #[schema(value_type = Option<Object>)]
+    filter: Option<Map<String, Value>>,
+    /// What `{{INPUT.name}}` in the filter's values stands for.
+    #[schema(value_type = Option<Object>)]
+    inputs: Option<Map<String, Value>>,
+    /// For conditions that do not say.
+    case_sensitive: Option<bool>,
+    /// Newest first, unless this is false.
+    reverse: Option<bool>,
+    #[schema(minimum = 1)]
+    limit: Option<usize>,
+    #[schema(value_type = Option<String>)]
+    cursor: Option<Cursor>,
+    abridged_media: Option<bool>,
+}
+
+impl Question {
+    fn search(&self, api: &Api) -> Result<Search> {
+        let (filter, inputs) = (
+            self.filter.clone().unwrap_or_default().into(),
+            self.inputs.clone().unwrap_or_default(),
+        );
+        let most = api.config.limits.filter_conditions;
+        Search::new(
+            &filter,
+            &inputs,
+            self.case_sensitive.unwrap_or(false),
+            self.reverse.unwrap_or(true),
+            most,
+        )
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+struct Results {
+    #[serde(flatten)]
+    list: List<AssociationBody>,
+    warnings: Vec<String>,
+}
+
+/// Search associations and their media
+///
+/// For the next page, send the same body to `paging.next`.
+#[utoipa::path(
+    post, path = "/1/search", tag = "search", request_body = Question,
+    responses((status = OK, body = Results, description = "A page of associations.")),
+)]
+async fn search(
+    api: App,
+    _: Reader,
+    origin: Origin,
+    uri: Uri,
+    fields: Fields,
+) -> Result<Json<Results>> {
+    let question: Question = fields.parse()?;
+    let (search, limit) = (question.search(&api)?, page_size(question.limit)?);
+    let renderer = api.renderer(&origin).abridged(question.abridged_media);
+    let searching = api.store.read(move |view| {
+        let found = search.page(view, limit, question.cursor)?;
+        let paging = found
+            .next
+            .map(|it| Paging::to(&origin, &uri, &[("cursor", it.to_string())]))
+            .unwrap_or_default();
+        let data = renderer.associations(
+            view,
+            found.rows.into_iter().map(|(association, _)| association).collect(),
+        )?;
+        Ok(Results { list: List { data, paging }, warnings: found.warnings })
+    });
+    searching.await.map(Json)
+}
+
+/// All the results of a search, as CSV
+#[utoipa::path(
+    post, path = "/1/search/csv", tag = "search", request_body = Question,
+    responses((status = OK, body = String, content_type = "text/csv", description = "One row for each association.")),
+)]
+async fn csv(api: App, _: Reader, fields: Fields) -> Result<Response> {
+    let search = fields.parse::<Question>()?.search(&api)?;
+    download("text/csv; charset=utf-8", "search.csv", move |sink| {
+        search.write_csv(&api.store.view(), sink)
+    })
+}
+
+/// An application's labels as a training set
+#[utoipa::path(
+    get, path = "/1/applications/{application_id}/export", tag = "search",
+    params(("application_id" = Name, Path, example = "objects"), ("format" = inline(Option<Format>), Query, description = "`yolo` unless given")),
+    responses((status = OK, body = Binary, content_type = "application/zip", description = "Pictures and labels.")),
+)]
+async fn export(api: App, _: Reader, PathId(id): PathId<Name>, fields: Fields) -> Result<Response> {
+    let (format, name, runtime) =
+        (fields.get("format")?.unwrap_or(Format::Yolo), format!("{id}.zip"), Handle::current());
+    let dataset = api
+        .store
+        .read(move |view| Dataset::gather(view, &view.require::<Application>(&id)?, format))
+        .await?;
+    download("application/zip", &name, move |sink| {
+        dataset.write(sink, |example| {
+            runtime.block_on(api.pipeline.still(&example.media, example.focus, None))
+        })
+    })
+}
+
+/// Streams what `write` writes. If that fails, the connection breaks, so no half looks whole.
+fn download(
+    content_type: &'static str,
+    name: &str,
+    write: impl FnOnce(&mut dyn Write) -> Result<()> + Send + 'static,
+) -> Result<Response> {
+    let place = DOWNLOADS
+        .try_acquire()
+        .map_err(|_| Kind::Busy.because("four downloads are under way already"))?;
+    let (ours, theirs) = tokio::io::duplex(256 << 10);
+    let mut sink = BufWriter::with_capacity(64 << 10, SyncIoBridge::new(ours));
+    let writing = spawn_blocking(move || {
+        let _place = place;
+        write(&mut sink).and_then(|()| Ok(sink.flush()?))
+    });
+    let ending = stream::once(writing)
+        .map(|outcome| outcome?.map(|()| Default::default()).map_err(std::io::Error::other));
+    let headers = [
+        (header::CONTENT_TYPE, content_type.into()),
+        (header::CONTENT_DISPOSITION, format!("attachment; filename=\"{name}\"")),
+    ];
+    Ok((headers, Body::from_stream(ReaderStream::with_capacity(theirs, 64 << 10).chain(ending)))
+        .into_response())
+}

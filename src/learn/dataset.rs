@@ -1,0 +1,265 @@
+//! An application's labels as a training set, in a ZIP file.
+
+use std::{collections::BTreeMap, io::Write};
+
+use serde::Deserialize;
+use serde_json::{Value, json};
+use utoipa::ToSchema;
+use zip::{
+    CompressionMethod, ZipWriter,
+    write::{SimpleFileOptions, StreamWriter},
+};
+
+use crate::{
+    domain::{
+        Application, ApplicationType, Consensus, Error, Focus, Kind, Media, MediaId, Name, Rect,
+        Result, ScoredBox, SetAssignment,
+    },
+    store::{Query, View},
+};
+
+#[derive(Clone, Copy, PartialEq, Eq, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Format {
+    Yolo,
+    Coco,
+}
+
+/// A picture, a frame or a crop, with all that is in it. With no labels it is a negative.
+pub struct Example {
+    pub media: Media,
+    pub focus: Focus,
+    /// Each class by its index, with its boxes in the example's own pixels.
+    labels: Vec<(usize, Vec<Rect>)>,
+}
+
+pub struct Dataset {
+    format: Format,
+    has_boxes: bool,
+    classes: Vec<Name>,
+    examples: Vec<Example>,
+    /// How many were left out, by the reason.
+    skipped: BTreeMap<&'static str, u64>,
+}
+
+impl Dataset {
+    pub fn gather(view: &View, application: &Application, format: Format) -> Result<Self> {
+        let has_boxes = match (application.kind, format) {
+            (ApplicationType::BoxDetection, _) => true,
+            (ApplicationType::Classification, Format::Yolo) => false,
+            _ => {
+                return Err(Error::invalid(
+                    "box_detection exports as yolo or coco, and classification as yolo; search exports the others as CSV",
+                ));
+            }
+        };
+        let mut dataset = Self {
+            format,
+            has_boxes,
+            classes: application.output_subjects.clone(),
+            examples: Vec::new(),
+            skipped: BTreeMap::new(),
+        };
+        for (media_id, focus) in looked_at(view, application)?.into_values() {
+            match dataset.example(view, media_id, focus)? {
+                Ok(example) => dataset.examples.push(example),
+                Err(reason) => *dataset.skipped.entry(reason).or_default() += 1,
+            }
+        }
+        if dataset.examples.is_empty() {
+            return Err(Kind::Conflict.because(format!(
+                "nothing is ready to export; review some media first (left out: {})",
+                json!(dataset.skipped)
+            )));
+        }
+        Ok(dataset)
+    }
+
+    /// Half-labelled pictures are left out: training would learn their other things as background.
+    fn example(
+        &self,
+        view: &View,
+        media_id: MediaId,
+        focus: Option<Focus>,
+    ) -> Result<Result<Example, &'static str>> {
+        let Some(media) = view.get::<Media>(media_id)?.filter(|it| !it.bytes_dropped) else {
+            return Ok(Err("no bytes"));
+        };
+        let whole = focus.unwrap_or_default();
+        if media.clip.is_some() && whole.frame.is_none() {
+            return Ok(Err("a whole clip"));
+        }
+        let (region, mut labels) = (whole.rect.unwrap_or(media.dimensions().rect()), Vec::new());
+        for association in
+            view.associations_of(media_id)?.into_iter().filter(|it| it.focus == focus)
+        {
+            let Some(class) = self.classes.iter().position(|uid| *uid == association.subject_uid)
+            else {
+                continue;
+            };
+            let boxes: Vec<_> = ScoredBox::all_in(association.app_data.as_ref())
+                .iter()
+                .filter_map(|it| it.rect.inside(region))
+                .collect();
+            match association.consensus {
+                Some(Consensus::False) => {}
+                Some(Consensus::True) if self.has_boxes && boxes.is_empty() => {
+                    return Ok(Err("labelled without boxes"));
+                }
+                Some(Consensus::True) => labels.push((class, boxes)),
+                Some(Consensus::Sidelined) => return Ok(Err("sidelined")),
+                None if self.has_boxes => return Ok(Err("partly reviewed")),
+                None => {}
+            }
+        }
+        Ok(if self.has_boxes || labels.len() == 1 {
+            Ok(Example { media, focus: whole, labels })
+        } else {
+            Err("not of one class")
+        })
+    }
+
+    /// `render` gives an example's upright JPEG.
+    pub fn write(
+        mut self,
+        sink: impl Write,
+        mut render: impl FnMut(&Example) -> Result<Vec<u8>>,
+    ) -> Result<()> {
+        let mut archive = Archive(ZipWriter::new_stream(sink));
+        let mut coco = BTreeMap::from([
+            ("train", (Vec::new(), Vec::new())),
+            ("val", (Vec::new(), Vec::new())),
+        ]);
+        for (number, example) in (1..).zip(&self.examples) {
+            let Ok(jpeg) = render(example) else {
+                *self.skipped.entry("no bytes").or_default() += 1;
+                continue;
+            };
+            let set = if example.media.set_assignment == SetAssignment::Validation {
+                "val"
+            } else {
+                "train"
+            };
+            let name = example.name();
+            if !self.has_boxes {
+                archive.add(
+                    &format!("{set}/{}/{name}.jpg", self.classes[example.labels[0].0]),
+                    &jpeg,
+                )?;
+                continue;
+            }
+            archive.add(&format!("images/{set}/{name}.jpg"), &jpeg)?;
+            if self.format == Format::Yolo {
+                archive
+                    .add(&format!("labels/{set}/{name}.txt"), example.yolo_lines().as_bytes())?;
+            } else if let Some((images, annotations)) = coco.get_mut(set) {
+                let size = example.region().size();
+                images.push(json!({ "id": number, "file_name": format!("{name}.jpg"), "width": size.width, "height": size.height }));
+                for (class, rect) in example.boxes() {
+                    annotations.push(coco_annotation(annotations.len() + 1, number, class, rect));
+                }
+            }
+        }
+        if self.format == Format::Coco {
+            let categories: Vec<_> = (1..)
+                .zip(&self.classes)
+                .map(|(id, name)| json!({ "id": id, "name": name }))
+                .collect();
+            for (set, (images, annotations)) in coco {
+                let document = json!({ "info": {}, "images": images, "annotations": annotations, "categories": categories });
+                archive.add(
+                    &format!("annotations/instances_{set}.json"),
+                    document.to_string().as_bytes(),
+                )?;
+            }
+        } else if self.has_boxes {
+            // JSON is YAML too, and keeps a class named `no` or `007` a name.
+            let settings = format!(
+                "train: images/train\nval: images/val\nnc: {}\nnames: {}\n",
+                self.classes.len(),
+                json!(self.classes)
+            );
+            archive.add("data.yaml", settings.as_bytes())?;
+        }
+        archive.add("skipped.json", json!(self.skipped).to_string().as_bytes())?;
+        Ok(archive.0.finish().map_err(Error::internal)?.flush()?)
+    }
+}
+
+impl Example {
+    fn region(&self) -> Rect {
+        self.focus.rect.unwrap_or(self.media.dimensions().rect())
+    }
+
+    /// Made of ids and numbers only, never of a user's file name.
+    fn name(&self) -> String {
+        let frame = self.focus.frame.map(|it| format!("_f{it}")).unwrap_or_default();
+        let crop = self
+            .focus
+            .rect
+            .map(|it| format!("_{}_{}_{}_{}", it.x0, it.y0, it.x1, it.y1))
+            .unwrap_or_default();
+        format!("{}{frame}{crop}", self.media.media_id)
+    }
+
+    fn boxes(&self) -> impl Iterator<Item = (usize, Rect)> {
+        self.labels.iter().flat_map(|(class, boxes)| boxes.iter().map(|rect| (*class, *rect)))
+    }
+
+    fn yolo_lines(&self) -> String {
+        let line = |(class, rect): (usize, Rect)| {
+            let [x0, y0, x1, y1] = rect.fractions_of(self.region().size());
+            format!(
+                "{class} {:.6} {:.6} {:.6} {:.6}\n",
+                x0.midpoint(x1),
+                y0.midpoint(y1),
+                x1 - x0,
+                y1 - y0
+            )
+        };
+        self.boxes().map(line).collect()
+    }
+}
+
+fn coco_annotation(id: usize, image_id: u32, class: usize, rect: Rect) -> Value {
+    let size = rect.size();
+    let bbox = [rect.x0, rect.y0, size.width, size.height];
+    json!({ "id": id, "image_id": image_id, "category_id": class + 1, "bbox": bbox, "area": size.pixels(), "iscrowd": 0 })
+}
+
+/// All that has feedback, or a person's word on an output subject given some other way, each once.
+fn looked_at(
+    view: &View,
+    application: &Application,
+) -> Result<BTreeMap<String, (MediaId, Option<Focus>)>> {
+    let mut found = view
+        .feedback_on(&application.application_id)
+        .map(|it| it.map(|it| (it.media_id, it.focus)))
+        .collect::<Result<Vec<_>>>()?;
+    for uid in &application.output_subjects {
+        let mut next = Some(Query::first(500));
+        while let Some(query) = next {
+            let page = view.associations(
+                std::slice::from_ref(uid),
+                &[Some(Consensus::True), Some(Consensus::False)],
+                query,
+            )?;
+            found.extend(page.items.iter().map(|it| (it.media_id, it.focus)));
+            next = page.next.map(|cursor| Query { after: Some(cursor), ..query });
+        }
+    }
+    Ok(found.into_iter().map(|it| (json!(it).to_string(), it)).collect())
+}
+
+struct Archive<W: Write>(ZipWriter<StreamWriter<W>>);
+
+impl<W: Write> Archive<W> {
+    fn add(&mut self, name: &str, content: &[u8]) -> Result<()> {
+        // Deflated even where that gains nothing: some readers cannot stream a stored entry.
+        let options = SimpleFileOptions::default()
+            .compression_method(CompressionMethod::Deflated)
+            .compression_level(Some(1));
+        self.0.start_file(name, options).map_err(Error::internal)?;
+        Ok(self.0.write_all(content)?)
+    }
+}

@@ -1,0 +1,232 @@
+//! Searching associations. Indexes only narrow what is looked at; the filter itself decides, so
+//! the result is always that of a plain scan.
+
+mod document;
+mod filter;
+
+use std::io::Write;
+
+use serde_json::{Map, Value, json};
+
+use self::filter::{Condition, Filter, Operator, Parser, number_of};
+use crate::{
+    domain::{
+        Association, Consensus, Error, MediaId, Name, Probability, Result, SearchField, Timestamp,
+    },
+    store::{Cursor, Query, View},
+};
+
+const ROWS_PER_PAGE: usize = 2000;
+const ROWS_AT_ONCE: usize = 100;
+const CSV_COLUMNS: [&str; 14] = [
+    "updated_at",
+    "subject_uid",
+    "probability",
+    "consensus",
+    "media_id",
+    "media.filename",
+    "media.external_media_id",
+    "media.domain_unit",
+    "media.meta_tags",
+    "app_id",
+    "model_id",
+    "user_id",
+    "focus",
+    "app_data",
+];
+
+pub struct Search {
+    filter: Filter,
+    newest_first: bool,
+}
+
+pub struct Found {
+    /// Each with the document that the filter saw.
+    pub rows: Vec<(Association, Value)>,
+    pub next: Option<Cursor>,
+    pub warnings: Vec<String>,
+}
+
+/// Where matches can be.
+struct Scope {
+    subjects: Vec<Name>,
+    consensus: Vec<Option<Consensus>>,
+    query: Query,
+    media: Option<Vec<MediaId>>,
+    unindexed: Vec<String>,
+}
+
+impl Search {
+    pub fn new(
+        filter: &Value,
+        inputs: &Map<String, Value>,
+        case_sensitive: bool,
+        newest_first: bool,
+        most_conditions: usize,
+    ) -> Result<Self> {
+        let filter =
+            Parser { inputs, case_sensitive, conditions_left: most_conditions }.parse(filter);
+        Ok(Self { filter: filter.map_err(|error| error.within("filter"))?, newest_first })
+    }
+
+    pub fn page(&self, view: &View, limit: usize, mut after: Option<Cursor>) -> Result<Found> {
+        let (scope, mut rows) = (self.scope(view)?, Vec::new());
+        let warning = |field| {
+            format!(
+                "`{field}` has no index here, so a page looks at up to {ROWS_PER_PAGE} rows and may be short"
+            )
+        };
+        let warnings = scope.unindexed.iter().map(warning).collect();
+        for _ in 0..ROWS_PER_PAGE / ROWS_AT_ONCE {
+            let (candidates, next) = scope.candidates(view, after)?;
+            for association in candidates {
+                let document = document::of(view, &association)?;
+                if !self.filter.accepts(&document) {
+                    continue;
+                }
+                if rows.len() == limit {
+                    let next = rows.last().map(|(last, _)| Cursor::of(last));
+                    return Ok(Found { rows, next, warnings });
+                }
+                rows.push((association, document));
+            }
+            after = next;
+            if after.is_none() {
+                break;
+            }
+        }
+        Ok(Found { rows, next: after, warnings })
+    }
+
+    /// Every page, with a byte-order mark so that a spreadsheet reads it as UTF-8.
+    pub fn write_csv(&self, view: &View, mut sink: impl Write) -> Result<()> {
+        sink.write_all("\u{feff}".as_bytes())?;
+        let (mut csv, mut after) = (csv::Writer::from_writer(sink), None);
+        csv.write_record(CSV_COLUMNS).map_err(Error::internal)?;
+        loop {
+            let found = self.page(view, ROWS_PER_PAGE, after)?;
+            for (_, document) in &found.rows {
+                csv.write_record(CSV_COLUMNS.map(|column| cell(document, column)))
+                    .map_err(Error::internal)?;
+            }
+            csv.flush()?;
+            after = found.next;
+            if after.is_none() {
+                return Ok(());
+            }
+        }
+    }
+
+    fn scope(&self, view: &View) -> Result<Scope> {
+        let mut scope = Scope {
+            subjects: view.subjects()?.into_iter().map(|it| it.subject_uid).collect(),
+            consensus: Consensus::ANY.into(),
+            query: Query { reverse: self.newest_first, ..Query::first(ROWS_AT_ONCE) },
+            media: None,
+            unindexed: Vec::new(),
+        };
+        for (condition, required) in self.filter.conditions(true) {
+            let is_indexed = required && scope.narrow(view, condition)?;
+            if !is_indexed && !scope.unindexed.contains(&condition.field) {
+                scope.unindexed.push(condition.field.clone());
+            }
+        }
+        Ok(scope)
+    }
+}
+
+impl Scope {
+    /// Returns whether an index could take the condition.
+    fn narrow(&mut self, view: &View, condition: &Condition) -> Result<bool> {
+        let allows = |value: Value| {
+            condition.accepts(&Vec::from_iter(Some(&value).filter(|it| !it.is_null())))
+        };
+        let bounds = number_of(&condition.value).filter(|it| it.is_finite()).and_then(|number| {
+            match condition.operator {
+                Operator::Eq => Some((number, number)),
+                Operator::Gt | Operator::Gte => Some((number, f64::MAX)),
+                Operator::Lt | Operator::Lte => Some((f64::MIN, number)),
+                _ => None,
+            }
+        });
+        let (query, exact) = (
+            &mut self.query,
+            condition.value.as_str().filter(|_| condition.operator == Operator::Eq),
+        );
+        match (condition.field.as_str(), bounds, exact) {
+            ("subject_uid", ..) => self.subjects.retain(|uid| allows(json!(uid))),
+            ("consensus", ..) => self.consensus.retain(|it| allows(json!(it))),
+            // A microsecond wider, since a bound may lie between two.
+            ("updated_at", Some((low, high)), _) => {
+                (query.start, query.end) = (
+                    query.start.max(Timestamp::from(low - 2e-6)),
+                    query.end.min(Timestamp::from(high + 2e-6)),
+                );
+            }
+            ("probability", Some((low, high)), _) => {
+                query.probability_lower =
+                    query.probability_lower.max(Probability::try_from(low.clamp(0.0, 1.0))?);
+                query.probability_upper =
+                    query.probability_upper.min(Probability::try_from(high.clamp(0.0, 1.0))?);
+            }
+            ("media_id", _, Some(id)) => self.media = Some(Vec::from_iter(id.parse().ok())),
+            (field, _, Some(text))
+                if let Some((field, text)) =
+                    indexed_media_field(field, text, condition.case_sensitive) =>
+            {
+                let page = view.media_with(field, &text, Query::first(ROWS_AT_ONCE))?;
+                if page.next.is_some() {
+                    return Ok(false);
+                }
+                self.media = Some(page.items.iter().map(|it| it.media_id).collect());
+            }
+            _ => return Ok(false),
+        }
+        Ok(true)
+    }
+
+    fn candidates(
+        &self,
+        view: &View,
+        after: Option<Cursor>,
+    ) -> Result<(Vec<Association>, Option<Cursor>)> {
+        let query = Query { after, ..self.query };
+        let page = match &self.media {
+            Some(media) => view.associations_among(media, query)?,
+            None => view.associations(&self.subjects, &self.consensus, query)?,
+        };
+        Ok((page.items, page.next))
+    }
+}
+
+/// The index is exact, so it serves only where letter case cannot matter.
+fn indexed_media_field(
+    field: &str,
+    text: &str,
+    case_sensitive: bool,
+) -> Option<(SearchField, String)> {
+    let field = match field {
+        "media.md5" => return Some((SearchField::Md5, text.to_lowercase())),
+        "media.filename" => SearchField::Filename,
+        "media.external_media_id" => SearchField::ExternalMediaId,
+        "media.domain_unit" => SearchField::DomainUnit,
+        _ => return None,
+    };
+    (case_sensitive || !text.chars().any(char::is_alphabetic)).then(|| (field, text.into()))
+}
+
+/// A spreadsheet would run text that begins like a formula, so that gets an apostrophe first.
+fn cell(document: &Value, column: &str) -> String {
+    let text = match column.split('.').fold(document, |value, key| &value[key]) {
+        Value::Null => String::new(),
+        Value::Number(seconds) if column == "updated_at" => {
+            let micros = (seconds.as_f64().unwrap_or_default() * 1e6).round() as i64;
+            jiff::Timestamp::from_microsecond(micros).unwrap_or_default().to_string()
+        }
+        Value::String(text) => text.clone(),
+        other => other.to_string(),
+    };
+    let is_live = text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠'])
+        || text.starts_with(['\t', '\r', '\n']);
+    if is_live { format!("'{text}") } else { text }
+}
