@@ -13,7 +13,7 @@ use super::{Name, Timestamp};
 pub enum Role {
     /// Everything
     Admin,
-    /// Reads everything but keys
+    /// Reads everything but keys, and gives feedback
     Review,
     /// Sends media and nothing else
     Camera,
