@@ -141,26 +141,27 @@ impl Retention {
         let most_records =
             self.settings.max_records(self.store.directory().disk()?.total_bytes) as i64;
         let excess_records = || self.store.counts().records() as i64 - most_records;
-        if excess_records() > 0 {
-            self.free(Removal::Records, excess_records() + most_records / 100, for_records)?;
+        // Others write meanwhile, so being over a limit afterwards is no reason to refuse by itself.
+        let mut exceeded = None;
+        if excess_records() > 0
+            && !self.free(Removal::Records, excess_records() + most_records / 100, for_records)?
+            && excess_records() > 0
+        {
+            exceeded = Some("retention.max_records");
         }
         let (room, _, slack) = self.room()?;
-        if room < wanted as i64 {
-            self.free(Removal::Bytes, wanted as i64 - room + slack, for_bytes)?;
-        }
+        let is_stuck = room < wanted as i64
+            && !self.free(Removal::Bytes, wanted as i64 - room + slack, for_bytes)?;
         let (room, limit, _) = self.room()?;
-        let exceeded = if excess_records() > 0 {
-            Some("retention.max_records")
-        } else {
-            (room < wanted as i64).then_some(limit)
-        };
+        let exceeded = exceeded.or((is_stuck && room < wanted as i64).then_some(limit));
         self.allowance
             .store(if exceeded.is_some() { 0 } else { room - wanted as i64 }, Ordering::Relaxed);
         Ok(exceeded)
     }
 
     /// Removes the oldest synced media, and only then, if allowed, the oldest unsynced.
-    fn free(&self, removal: Removal, mut amount: i64, bookmarks: &mut Bookmarks) -> Result<()> {
+    /// Returns whether there was that much to remove.
+    fn free(&self, removal: Removal, mut amount: i64, bookmarks: &mut Bookmarks) -> Result<bool> {
         let everything = Query::first(PAGE);
         if self.has_tenant {
             self.sweep(removal, everything, false, &mut amount, &mut bookmarks.synced)?;
@@ -171,7 +172,7 @@ impl Retention {
         if self.settings.when_full == WhenFull::Drop {
             self.sweep(removal, everything, true, &mut amount, &mut bookmarks.unsynced)?;
         }
-        Ok(())
+        Ok(amount <= 0)
     }
 
     fn restart_if_sync_moved(&self, bookmarks: &mut Bookmarks) -> bool {

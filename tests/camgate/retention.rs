@@ -236,3 +236,22 @@ mod privileged {
         assert_eq!(gateway.get("/1/subjects/cat").ok()["description"], Value::Null);
     }
 }
+
+#[test]
+fn uploads_that_arrive_while_room_is_made_are_not_refused() {
+    for limit in ["max_records = 200", "max_size = '100 kB'"] {
+        let daemon = Daemon::with(&format!("[retention]\n{limit}"));
+        let (client, picture): (&Client, _) = (&daemon, blank());
+        std::thread::scope(|scope| {
+            for _ in 0..8 {
+                scope.spawn(|| {
+                    for _ in 0..60 {
+                        client.send("/1/subjects/cat/media", &picture).ok();
+                    }
+                });
+            }
+        });
+        let losses = daemon.status()["retention"].take();
+        assert!(losses["dropped_files"].number() + losses["expired_media"].number() > 0.0);
+    }
+}
