@@ -62,7 +62,8 @@ async function show() {
   const account = div("account", user.name, button("Sign out", signOut, "quiet"));
   const main = h("main", {}, hint("Loading…"));
   document.title = `${title(page)} · camgate`;
-  fill(document.body, h("header", {}, brand(), h("nav", {}, links), account), main);
+  const header = h("header", {}, brand(), h("nav", {}, links), account);
+  fill(document.body, header, main, document.querySelector(".toast"));
   const content = await PAGES[page]({ args, signal: visit.signal, ...user }).catch((error) => [
     problem(error),
     button("Try again", show),

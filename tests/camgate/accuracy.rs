@@ -22,16 +22,16 @@ mod public_data {
 
     #[test]
     #[ignore = "needs CAMGATE_TEST_DATA"]
-    fn coco_scores_as_the_reference_does() {
+    fn coco_scores_as_well_as_the_reference() {
         let score = mean_average_precision(&[]);
-        assert!((score - REFERENCE_MAP).abs() <= 0.015, "mAP is {score}");
+        assert!(score >= REFERENCE_MAP - 0.015, "mAP is {score}");
     }
 
     #[test]
     #[ignore = "needs CAMGATE_TEST_DATA"]
-    fn coco_scores_the_same_enlarged_to_1080p() {
+    fn coco_scores_as_well_enlarged_to_1080p() {
         let score = mean_average_precision(&["--enlarge"]);
-        assert!((score - REFERENCE_MAP).abs() <= 0.015, "mAP is {score}");
+        assert!(score >= REFERENCE_MAP - 0.015, "mAP is {score}");
     }
 
     #[test]

@@ -215,3 +215,23 @@ fn malformed_repeated_and_reordered_messages_harm_no_gateway_and_are_counted() {
         (&sent["store_id"], "revision 2")
     );
 }
+
+#[test]
+fn the_manuals_access_rules_let_a_gateway_sync_only_as_itself() {
+    let manual = std::fs::read_to_string(project().join("docs/sync.md")).unwrap();
+    let rules = manual.split("```").find(|block| block.contains("pattern write")).unwrap();
+    let rules_file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&rules_file, rules).unwrap();
+    let mut broker = Broker::stopped();
+    broker.configure(&format!("acl_file {}", rules_file.path().display()));
+    broker.run();
+    let (tenant, honest) =
+        (tenant(broker.port, "username = 'tenant'"), gateway(broker.port, "username = 'line-1'"));
+    let impostor = Daemon::with(&sync_config(broker.port, "line-2", "username = 'line-1'"));
+    impostor.process(&PERSON);
+    impostor.wait_sent();
+    honest.process(&PERSON);
+    honest.wait_synced();
+    assert_same(&honest.contents(), &tenant.contents());
+    assert_eq!(tenant.all("/1/gateways").each("/gateway_id"), ["line-1"]);
+}
