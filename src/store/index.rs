@@ -13,7 +13,9 @@ use crate::domain::{Change, Error, Moment, Record, Result, Seq};
 
 /// sled counts this in bytes on disk; in memory the same pages take several times as much.
 const CACHE_BYTES: u64 = 2 << 20;
-const FLUSH_EVERY_MS: u64 = 2000;
+/// The journal makes data durable. This is short because sled's flusher keeps the write buffers of
+/// its last 64 rounds in memory.
+const FLUSH_EVERY_MS: u64 = 500;
 
 /// Running totals, written in the same batch as the changes that they count.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -193,6 +195,12 @@ impl Index {
             Err(Error::internal("its entries do not add up to its checksum"))
         }
     }
+}
+
+/// Even a read can retire one of sled's 512 KiB write buffers, which then waits in that thread's own
+/// list until 64 things do. A thread that seldom retires anything would keep it for hours.
+pub fn release_garbage() {
+    crossbeam_epoch::pin().flush();
 }
 
 impl From<sled::Error> for Error {

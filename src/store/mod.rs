@@ -104,7 +104,12 @@ impl Store {
         query: impl FnOnce(&View) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let shared = self.shared.clone();
-        spawn_blocking(move || query(&shared.index.view())).await?
+        let reading = spawn_blocking(move || {
+            let outcome = query(&shared.index.view());
+            index::release_garbage();
+            outcome
+        });
+        reading.await?
     }
 
     pub async fn require<T>(&self, id: T::Id) -> Result<T>
@@ -142,6 +147,7 @@ impl Store {
 
     /// For threads that may block; async code uses [`Self::read`].
     pub fn view(&self) -> View<'_> {
+        index::release_garbage();
         self.shared.index.view()
     }
 
