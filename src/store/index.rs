@@ -176,7 +176,9 @@ impl Index {
     }
 
     pub fn flush(&self) -> Result<()> {
-        Ok(self.db.flush().map(drop)?)
+        self.db.flush()?;
+        release_garbage();
+        Ok(())
     }
 
     /// Reads every entry, and returns the sum of their checksums.
@@ -197,8 +199,8 @@ impl Index {
     }
 }
 
-/// Even a read can retire one of sled's 512 KiB write buffers, which then waits in that thread's own
-/// list until 64 things do. A thread that seldom retires anything would keep it for hours.
+/// A flush or even a read can retire one of sled's 512 KiB write buffers, which then waits in that
+/// thread's own list until 64 things do. A thread that seldom retires anything keeps it for hours.
 pub fn release_garbage() {
     crossbeam_epoch::pin().flush();
 }
