@@ -20,7 +20,7 @@ use crate::{
 
 #[derive(Clone, Copy, PartialEq, Eq, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
-pub enum Format {
+pub enum DatasetFormat {
     Yolo,
     Coco,
 }
@@ -34,7 +34,7 @@ pub struct Example {
 }
 
 pub struct Dataset {
-    format: Format,
+    format: DatasetFormat,
     has_boxes: bool,
     classes: Vec<Name>,
     examples: Vec<Example>,
@@ -43,10 +43,10 @@ pub struct Dataset {
 }
 
 impl Dataset {
-    pub fn gather(view: &View, application: &Application, format: Format) -> Result<Self> {
+    pub fn gather(view: &View, application: &Application, format: DatasetFormat) -> Result<Self> {
         let has_boxes = match (application.kind, format) {
             (ApplicationType::BoxDetection, _) => true,
-            (ApplicationType::Classification, Format::Yolo) => false,
+            (ApplicationType::Classification, DatasetFormat::Yolo) => false,
             _ => {
                 return Err(Error::invalid(
                     "box_detection exports as yolo or coco, and classification as yolo; search exports the others as CSV",
@@ -149,7 +149,7 @@ impl Dataset {
                 continue;
             }
             archive.add(&format!("images/{set}/{name}.jpg"), &jpeg)?;
-            if self.format == Format::Yolo {
+            if self.format == DatasetFormat::Yolo {
                 archive
                     .add(&format!("labels/{set}/{name}.txt"), example.yolo_lines().as_bytes())?;
             } else if let Some((images, annotations)) = coco.get_mut(set) {
@@ -160,7 +160,7 @@ impl Dataset {
                 }
             }
         }
-        if self.format == Format::Coco {
+        if self.format == DatasetFormat::Coco {
             let categories: Vec<_> = (1..)
                 .zip(&self.classes)
                 .map(|(id, name)| json!({ "id": id, "name": name }))

@@ -105,7 +105,9 @@ mod privileged {
         host.ip("addr del 198.51.100.7/24 dev eth0");
         host.ip("addr add 198.51.100.8/24 dev eth0");
         wait_until("it is found at its new address", || is_found_at("198.51.100.8"));
-        assert_has(&discover(&laptop), "http://line-3.local:8000  198.51.100.8  gateway");
+        wait_until("it is listed", || {
+            discover(&laptop).contains("http://line-3.local:8000  198.51.100.8  gateway")
+        });
 
         let mut watcher = Process(
             laptop
@@ -134,7 +136,10 @@ mod privileged {
         wait_until("the first has its name", || discover(&laptop).contains("//camgate.local"));
         let _second = hosts[1].serve(&daemons[1], "0.0.0.0:8000");
         let listed = eventually("both are listed", || {
-            Some(discover(&laptop)).filter(|it| it.contains("camgate-2.local:8000  198.51.100.11 "))
+            Some(discover(&laptop)).filter(|it| {
+                it.contains("camgate-2.local:8000  198.51.100.11 ")
+                    && it.contains("//camgate.local")
+            })
         });
         assert_has(&listed, "//camgate.local:8000    198.51.100.10 ");
         assert!(!listed.contains("hidden"));

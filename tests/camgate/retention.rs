@@ -242,16 +242,16 @@ fn uploads_that_arrive_while_room_is_made_are_not_refused() {
     for limit in ["max_records = 200", "max_size = '100 kB'"] {
         let daemon = Daemon::with(&format!("[retention]\n{limit}"));
         let (client, picture): (&Client, _) = (&daemon, blank());
-        std::thread::scope(|scope| {
-            for _ in 0..8 {
-                scope.spawn(|| {
-                    for _ in 0..60 {
-                        client.send("/1/subjects/cat/media", &picture).ok();
-                    }
-                });
-            }
-        });
-        let losses = daemon.status()["retention"].take();
-        assert!(losses["dropped_files"].number() + losses["expired_media"].number() > 0.0);
+        let removed = || {
+            let losses = client.get("/1/status").ok()["retention"].take();
+            losses["dropped_files"].number() + losses["expired_media"].number()
+        };
+        let upload = || {
+            wait_until("much has been removed", || {
+                (0..40).for_each(|_| drop(client.send("/1/subjects/cat/media", &picture).ok()));
+                removed() > 1500.0
+            })
+        };
+        std::thread::scope(|scope| (0..8).for_each(|_| drop(scope.spawn(upload))));
     }
 }

@@ -86,3 +86,22 @@ fn a_deepstack_client_gets_the_models_own_labels_and_nothing_is_stored() {
     }
     daemon.assert_stores_nothing();
 }
+
+/// The generator keeps one of two types with the same name, and says nothing.
+#[test]
+fn no_two_schemas_have_the_same_name() {
+    let declaration =
+        regex::Regex::new(r"(?s)derive\([^)]*ToSchema.*?(?:struct|enum) (\w+)").unwrap();
+    let mut names = std::collections::BTreeSet::new();
+    for path in files_in(&project().join("src")) {
+        for found in declaration.captures_iter(&fs::read_to_string(&path).unwrap()) {
+            assert!(
+                names.insert(found[1].to_string()),
+                "{} is also in {}",
+                &found[1],
+                path.display()
+            );
+        }
+    }
+    assert!(names.contains("MediaBody"));
+}

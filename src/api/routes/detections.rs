@@ -89,7 +89,7 @@ struct Submitted {
 }
 
 #[derive(Deserialize, ToSchema)]
-struct Batch {
+struct NewDetections {
     /// A single detection may also be sent bare.
     #[schema(value_type = Vec<Submitted>)]
     detections: Option<Vec<Value>>,
@@ -97,7 +97,7 @@ struct Batch {
 
 /// Add detections that were computed elsewhere
 #[utoipa::path(
-    post, path = "/1/media/{media_id}/detections", tag = "detections", params(("media_id" = MediaId, Path)), request_body = Batch,
+    post, path = "/1/media/{media_id}/detections", tag = "detections", params(("media_id" = MediaId, Path)), request_body = NewDetections,
     responses((status = OK, body = Detections, description = "All are stored.")),
 )]
 async fn submit(
@@ -106,8 +106,10 @@ async fn submit(
     PathId(id): PathId<MediaId>,
     fields: Fields,
 ) -> Result<Json<Detections>> {
-    let items =
-        fields.parse::<Batch>()?.detections.unwrap_or_else(|| vec![fields.0.clone().into()]);
+    let items = fields
+        .parse::<NewDetections>()?
+        .detections
+        .unwrap_or_else(|| vec![fields.0.clone().into()]);
     let stored = api.store.write(move |txn| {
         let media = txn.view().require::<Media>(&id)?;
         let mut detections = Vec::new();

@@ -214,13 +214,13 @@ async fn shadow(
 #[derive(Serialize, ToSchema)]
 struct Tried {
     model_id: String,
-    findings: Vec<Found>,
+    findings: Vec<TrialFinding>,
     /// From an embedding model, of length one.
     embedding: Option<Vec<f32>>,
 }
 
 #[derive(Serialize, ToSchema)]
-struct Found {
+struct TrialFinding {
     /// Or the text that was read.
     label: String,
     probability: Probability,
@@ -258,7 +258,11 @@ async fn try_out(
                 model_id: model.id.clone(),
                 findings: found
                     .into_iter()
-                    .map(|it| Found { label: it.label, probability: it.probability, rect: it.rect })
+                    .map(|it| TrialFinding {
+                        label: it.label,
+                        probability: it.probability,
+                        rect: it.rect,
+                    })
                     .collect(),
                 embedding: embeds
                     .then(|| model.embed(&picture.pixels, WHOLE, threads))

@@ -28,7 +28,7 @@ use crate::{
     },
     domain::{Application, Kind, Name, Result},
     learn::{
-        dataset::{Dataset, Format},
+        dataset::{Dataset, DatasetFormat},
         search::Search,
     },
     store::Cursor,
@@ -131,12 +131,15 @@ async fn csv(api: App, _: Reader, fields: Fields) -> Result<Response> {
 /// An application's labels as a training set
 #[utoipa::path(
     get, path = "/1/applications/{application_id}/export", tag = "search",
-    params(("application_id" = Name, Path, example = "objects"), ("format" = inline(Option<Format>), Query, description = "`yolo` unless given")),
+    params(("application_id" = Name, Path, example = "objects"), ("format" = inline(Option<DatasetFormat>), Query, description = "`yolo` unless given")),
     responses((status = OK, body = Binary, content_type = "application/zip", description = "Pictures and labels.")),
 )]
 async fn export(api: App, _: Reader, PathId(id): PathId<Name>, fields: Fields) -> Result<Response> {
-    let (format, name, runtime) =
-        (fields.get("format")?.unwrap_or(Format::Yolo), format!("{id}.zip"), Handle::current());
+    let (format, name, runtime) = (
+        fields.get("format")?.unwrap_or(DatasetFormat::Yolo),
+        format!("{id}.zip"),
+        Handle::current(),
+    );
     let dataset = api
         .store
         .read(move |view| Dataset::gather(view, &view.require::<Application>(&id)?, format))
