@@ -1,6 +1,7 @@
 //! camgate: a camera gateway. `docs/architecture.md` maps these folders.
 
 mod api;
+mod cameras;
 mod cli;
 mod config;
 mod decode;

@@ -3,6 +3,7 @@
 import { get, isSignedIn, Refusal, signIn, signOut } from "./api.js";
 import { button, div, field, fill, form, h, hint, problem } from "./dom.js";
 import { applications } from "./pages/applications.js";
+import { cameras } from "./pages/cameras.js";
 import { gateways } from "./pages/gateways.js";
 import { keys } from "./pages/keys.js";
 import { live } from "./pages/live.js";
@@ -12,7 +13,7 @@ import { review } from "./pages/review.js";
 import { search } from "./pages/search.js";
 
 /** @type {Record<string, (visit: Visit) => Promise<Child>>} */
-const PAGES = { overview, live, search, media, review, applications, keys, gateways };
+const PAGES = { overview, live, search, media, review, cameras, applications, keys, gateways };
 
 /** @type {{ name: string, isAdmin: boolean, isTenant: boolean } | undefined} */
 let user;
@@ -55,7 +56,7 @@ async function show() {
   visit = new AbortController();
   const [asked, ...args] = location.hash.slice(1).split("/").map(encodeURIComponent);
   const page = Object.hasOwn(PAGES, asked) ? asked : "overview";
-  const listed = user.isTenant ? ["gateways"] : ["review", "applications"];
+  const listed = user.isTenant ? ["gateways"] : ["review", "cameras", "applications"];
   const links = ["overview", "live", "search", ...listed, ...(user.isAdmin ? ["keys"] : [])].map(
     (name) => h("a", { href: `#${name}`, ariaCurrent: name === page ? "page" : null }, title(name)),
   );

@@ -33,14 +33,19 @@ export function outline(media, { subject, box, probability, doubtful }) {
   return place(tint(div(doubtful ? "box doubtful" : "box", caption), subject), media, box);
 }
 
+/** An `src` of its own could not carry the sign-in. @param {HTMLImageElement} image @param {string} path */
+export async function load(image, path) {
+  image.onload = () => URL.revokeObjectURL(image.src);
+  image.src = URL.createObjectURL(await (await call("GET", path)).blob());
+}
+
 /** @param {Media} media @param {Label[]} labels @param {Focus} focus */
 export function picture(media, labels, focus = null, side = 1334) {
   const view = focus?.frame === undefined ? `resized/${side}` : `frames/${focus.frame}`;
   const image = h("img", { alt: media.filename ?? "A picture", draggable: false });
-  image.onload = () => URL.revokeObjectURL(image.src);
-  call("GET", `/1/media/${media.media_id}/${view}`)
-    .then(async (reply) => (image.src = URL.createObjectURL(await reply.blob())))
-    .catch((error) => image.replaceWith(hint(error.message)));
+  load(image, `/1/media/${media.media_id}/${view}`).catch((error) =>
+    image.replaceWith(hint(error.message)),
+  );
   const region = focus?.box && place(div("region"), media, focus.box);
   const element = div(
     "picture",

@@ -67,6 +67,29 @@ type Editor = {
   press?: (event: KeyboardEvent) => boolean;
 };
 
+type CameraStatus = {
+  state: string;
+  frames_per_second: number;
+  frames_skipped: number;
+  frames_stored: number;
+  last_frame_at: number | null;
+  last_error: string | null;
+};
+type Camera = {
+  network_camera_id: string;
+  camera_name: string;
+  url: string;
+  active: boolean;
+  status: CameraStatus;
+};
+type Ftp = {
+  files_stored: number;
+  files_dropped: number;
+  files_refused: number;
+  last_dropped: string | null;
+  last_error: string | null;
+};
+
 type Link = { connected: boolean; last_error: string | null };
 type Status = {
   version: string;
@@ -74,6 +97,8 @@ type Status = {
   pending_captures: number;
   problems: string[];
   models: string[];
+  cameras: Record<string, CameraStatus>;
+  ftp: Ftp | null;
   disk: { total_bytes: number; free_bytes: number };
   sync: (Link & { backlog_events: number; backlog_files: number }) | null;
   receiver: (Link & { gateways: number }) | null;

@@ -1,6 +1,6 @@
 //! Counting requests, and the Prometheus form of the status.
 
-use std::time::Instant;
+use std::{collections::BTreeMap, sync::atomic::AtomicU64, time::Instant};
 
 use axum::{
     extract::{MatchedPath, Request},
@@ -12,7 +12,7 @@ use prometheus_client::{
     metrics::{
         counter::{ConstCounter, Counter},
         family::Family,
-        gauge::ConstGauge,
+        gauge::{ConstGauge, Gauge},
         histogram::{Histogram, exponential_buckets},
     },
     registry::{Registry, Unit},
@@ -20,10 +20,14 @@ use prometheus_client::{
 use serde_json::Value;
 
 use super::App;
-use crate::domain::{Error, Result};
+use crate::{
+    cameras::{CameraStatus, State},
+    domain::{Error, Name, Result},
+};
 
 /// Places in the status that only ever grow.
-const COUNTERS: [&str; 6] = [
+const COUNTERS: [&str; 7] = [
+    "ftp_",
     "retention_",
     "sync_counters_",
     "receiver_counters_",
@@ -31,6 +35,8 @@ const COUNTERS: [&str; 6] = [
     "failed_keys",
     "webhooks_d",
 ];
+
+const HELP: &str = "As in /1/status";
 
 type Labels<const N: usize> = [(&'static str, String); N];
 
@@ -68,7 +74,7 @@ pub async fn count(api: App, request: Request, next: Next) -> Response {
 
 impl Metrics {
     /// Every number in `status` becomes a metric named by its place there.
-    pub fn render(&self, status: &Value) -> Result<String> {
+    pub fn render(&self, status: &Value, cameras: &BTreeMap<Name, CameraStatus>) -> Result<String> {
         let mut registry = Registry::with_prefix("camgate");
         registry.register("http_requests", "Requests answered", self.requests.clone());
         registry.register_with_unit(
@@ -78,6 +84,7 @@ impl Metrics {
             self.durations.clone(),
         );
         register(&mut registry, "", status);
+        register_cameras(registry.sub_registry_with_prefix("camera"), cameras);
         let mut page = String::new();
         text::encode(&mut page, &registry).map_err(Error::internal)?;
         Ok(page)
@@ -95,12 +102,43 @@ fn register(registry: &mut Registry, name: &str, value: &Value) {
         Value::Array(items) => Some(items.len() as f64),
         other => other.as_f64(),
     };
-    let help = "As in /1/status";
+
     match number {
         Some(number) if COUNTERS.iter().any(|it| name.starts_with(it)) => {
-            registry.register(name, help, ConstCounter::new(number))
+            registry.register(name, HELP, ConstCounter::new(number))
         }
-        Some(number) => registry.register(name, help, ConstGauge::new(number)),
+        Some(number) => registry.register(name, HELP, ConstGauge::new(number)),
         None => {}
+    }
+}
+
+/// A camera's id is a label, since it may hold characters that a metric's name cannot.
+fn register_cameras(registry: &mut Registry, cameras: &BTreeMap<Name, CameraStatus>) {
+    let gauges: [Family<Labels<1>, Gauge<f64, AtomicU64>>; 2] = Default::default();
+    let counters: [Family<Labels<1>, Counter>; 4] = Default::default();
+    for (id, it) in cameras.iter().filter(|(_, it)| it.state != State::Off) {
+        let label = [("camera", id.to_string())];
+        for (family, value) in
+            gauges.iter().zip([f64::from(it.state == State::Streaming), it.frames_per_second])
+        {
+            family.get_or_create(&label).set(value);
+        }
+        for (family, value) in counters.iter().zip([
+            it.frames_analysed,
+            it.frames_skipped,
+            it.frames_stored,
+            it.reconnects,
+        ]) {
+            family.get_or_create(&label).inc_by(value);
+        }
+    }
+    for (name, family) in ["streaming", "frames_per_second"].into_iter().zip(gauges) {
+        registry.register(name, HELP, family);
+    }
+    for (name, family) in ["frames_analysed", "frames_skipped", "frames_stored", "reconnects"]
+        .into_iter()
+        .zip(counters)
+    {
+        registry.register(name, HELP, family);
     }
 }

@@ -1,6 +1,5 @@
 //! HTTP only: parse, authorise, call, render.
 
-mod activity;
 mod auth;
 mod console;
 mod error;
@@ -20,20 +19,20 @@ use axum::{Router, extract::State, middleware};
 
 pub use self::server::serve;
 use crate::{
-    config::Config, domain::Kind, learn::feedback::Leases, pipeline::Pipeline, store::Store,
-    sync::Uplink, tenant::Tenant,
+    cameras::Cameras, config::Config, domain::Kind, learn::feedback::Leases, pipeline::Pipeline,
+    store::Store, sync::Uplink, tenant::Tenant,
 };
 
 pub struct Api {
     config: Config,
     store: Store,
-    pipeline: Arc<Pipeline>,
+    pub pipeline: Arc<Pipeline>,
+    pub cameras: Arc<Cameras>,
     side: Side,
     gatekeeper: auth::Gatekeeper,
     counters: routes::status::Counters,
     metrics: metrics::Metrics,
     throttle: throttle::Throttle,
-    activity: activity::Activity,
     leases: Leases,
     started: Instant,
 }
@@ -49,6 +48,7 @@ type App = State<Arc<Api>>;
 impl Api {
     pub fn new(config: Config, pipeline: Arc<Pipeline>, side: Side, admin_key: &str) -> Arc<Self> {
         Arc::new(Self {
+            cameras: Cameras::new(pipeline.clone(), &config),
             config,
             store: pipeline.store.clone(),
             pipeline,
@@ -57,7 +57,6 @@ impl Api {
             counters: routes::status::Counters::default(),
             metrics: metrics::Metrics::default(),
             throttle: throttle::Throttle::default(),
-            activity: activity::Activity::default(),
             leases: Leases::default(),
             started: Instant::now(),
         })

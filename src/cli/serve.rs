@@ -13,8 +13,9 @@ use tokio::{net::TcpListener, task::block_in_place};
 use super::client::ADDRESS_FILE;
 use crate::{
     api::{self, Api, Side},
+    cameras::ftp,
     config::{Config, LogFormat, pem},
-    domain::{Declaration, Seq},
+    domain::Seq,
     host::{
         Tasks,
         admin_key::{self, AdminKey},
@@ -46,9 +47,18 @@ pub async fn gateway(config: Config) -> Result<()> {
     if let Some(uplink) = &uplink {
         tasks.spawn("sync", uplink.clone().run(tasks.stop.clone()));
     }
+    let admin_key = AdminKey::find_or_make(&config.data_dir)?;
+    let api = Api::new(config.clone(), pipeline, Side::Gateway(uplink), admin_key.secret());
+    tasks.spawn("cameras", api.cameras.clone().run());
+    if let Some(address) = config.ftp.listen {
+        let listener = TcpListener::bind(address)
+            .await
+            .with_context(|| format!("cannot listen on {address}; choose another ftp.listen"))?;
+        tasks.spawn("FTP", ftp::serve(api.cameras.clone(), listener, config.clone()));
+    }
     let sample = shell_word(&std::path::absolute(config.assets.join("samples/astronaut.png"))?);
     let example = |url: &str| format!("-F file=@{sample} {url}/1/process/camera");
-    let bound = open_doors(&config, &mut tasks, pipeline, Side::Gateway(uplink), example).await?;
+    let bound = open_doors(&config, &mut tasks, api, &admin_key, example).await?;
     tasks.spawn("mDNS", mdns::announce(config.clone(), bound, tasks.stop.clone()));
     Ok(tasks.run(&store).await?)
 }
@@ -62,10 +72,9 @@ pub async fn tenant(config: Config) -> Result<()> {
     let pipeline =
         Pipeline::new(store.clone(), Models::new(&config)?, &config, tasks.stop.clone()).await?;
     tasks.spawn("sync", tenant.clone().run(tasks.stop.clone()));
-    open_doors(&config, &mut tasks, pipeline, Side::Tenant(tenant), |url| {
-        format!("{url}/1/gateways")
-    })
-    .await?;
+    let admin_key = AdminKey::find_or_make(&config.data_dir)?;
+    let api = Api::new(config.clone(), pipeline, Side::Tenant(tenant), admin_key.secret());
+    open_doors(&config, &mut tasks, api, &admin_key, |url| format!("{url}/1/gateways")).await?;
     Ok(tasks.run(&store).await?)
 }
 
@@ -87,7 +96,10 @@ pub fn check_settings(config: &Config, file: Option<&Path>) -> Result<()> {
 fn check_files(config: &Config) -> Result<()> {
     pem::server(&config.tls)?;
     Uplink::dialer(&config.sync)?;
-    Declaration::parse(&config.subjects, &config.applications)?;
+    for (id, edit) in config.declaration()?.cameras {
+        edit.create(id.clone(), id.clone(), Default::default())
+            .with_context(|| format!("camera `{id}`"))?;
+    }
     Ok(())
 }
 
@@ -95,11 +107,11 @@ fn check_files(config: &Config) -> Result<()> {
 async fn open_doors(
     config: &Config,
     tasks: &mut Tasks,
-    pipeline: Arc<Pipeline>,
-    side: Side,
+    api: Arc<Api>,
+    admin_key: &AdminKey,
     example: impl Fn(&str) -> String,
 ) -> Result<SocketAddr> {
-    let (admin_key, tls) = (AdminKey::find_or_make(&config.data_dir)?, pem::server(&config.tls)?);
+    let (pipeline, tls) = (api.pipeline.clone(), pem::server(&config.tls)?);
     let listener = TcpListener::bind(config.listen).await;
     let listener = listener.with_context(|| {
         format!("cannot listen on {}; choose another address with --listen", config.listen)
@@ -114,14 +126,13 @@ async fn open_doors(
     if let Err(error) = std::fs::write(pipeline.store.path(ADDRESS_FILE), &url) {
         tracing::warn!("other commands will need --url to find this daemon: {error}");
     }
-    let api = Api::new(config.clone(), pipeline.clone(), side, admin_key.secret());
     tasks.spawn("HTTP", api::serve(api, listener, tls, tasks.stop.clone()));
     tasks.spawn("the pulse", pipeline.clone().feel_pulse());
     tasks.spawn("systemd", systemd::keep_informed(pipeline, tasks.stop.clone()));
     tracing::info!("listening on {bound}, with data in {}", config.data_dir.display());
     if config.log_format == LogFormat::Text {
         // Nobody may be reading, and that is no reason to stop.
-        let _ = greet(config, &url, &admin_key, &example(&url));
+        let _ = greet(config, &url, admin_key, &example(&url));
     }
     Ok(bound)
 }

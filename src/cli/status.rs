@@ -57,9 +57,36 @@ pub async fn run(config: &Config, options: Options) -> Result<()> {
         rows.push(("retention", format!("{dropped} files dropped and {expired} media expired ({unsynced} unsynced); {refused} uploads refused")));
     }
     rows.extend(list(&status["models"]).map(|model| ("model", text(model))));
+    rows.extend(status["cameras"].as_object().into_iter().flatten().map(camera_row));
+    if let ftp @ Value::Object(_) = &status["ftp"] {
+        let [stored, dropped, refused] =
+            ["stored", "dropped", "refused"].map(|it| &ftp[format!("files_{it}")]);
+        let error =
+            ftp["last_error"].as_str().map(|it| format!("; last error: {}", it.escape_debug()));
+        rows.push((
+            "ftp",
+            format!(
+                "{stored} stored, {dropped} dropped, {refused} refused{}",
+                error.unwrap_or_default()
+            ),
+        ));
+    }
     rows.extend(sync_rows(sync));
     rows.extend(list(&status["problems"]).map(|problem| ("problem", text(problem))));
     Ok(table::print(rows.into_iter().map(|(name, value)| [name.into(), value]))?)
+}
+
+fn camera_row((id, camera): (&String, &Value)) -> (&'static str, String) {
+    let detail = match camera["state"].as_str() {
+        Some("streaming") => format!(
+            ", {:.1} frames a second, {} skipped",
+            camera["frames_per_second"].as_f64().unwrap_or(0.0),
+            camera["frames_skipped"]
+        ),
+        Some("failing") => format!(": {}", text(&camera["last_error"])),
+        _ => String::new(),
+    };
+    ("camera", format!("{id} is {}{detail}", text(&camera["state"])))
 }
 
 fn sync_rows(sync: &Value) -> Vec<(&'static str, String)> {

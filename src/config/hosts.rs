@@ -1,6 +1,6 @@
-//! Settings that name other machines.
+//! Settings that name machines and ports.
 
-use std::net::IpAddr;
+use std::{net::IpAddr, ops::RangeInclusive};
 
 use ipnet::IpNet;
 use serde::{Deserialize, Deserializer, de};
@@ -55,6 +55,29 @@ impl TryFrom<String> for HostPattern {
             host: host.ok_or("write a host as \"files.example\" or \"10.0.0.5:8080\"")?,
             port,
         })
+    }
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Ports(pub RangeInclusive<u16>);
+
+impl Default for Ports {
+    fn default() -> Self {
+        Self(49152..=65535)
+    }
+}
+
+impl TryFrom<String> for Ports {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let port = |text: &str| text.trim().parse().ok().filter(|it: &u16| *it > 0);
+        let range = text.split_once('-').and_then(|(first, last)| Some(port(first)?..=port(last)?));
+        range
+            .filter(|it| !it.is_empty())
+            .map(Self)
+            .ok_or("write a range of ports, like \"50000-50100\"")
     }
 }
 

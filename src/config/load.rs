@@ -16,6 +16,7 @@ use crate::domain::{Error, Result, lenient, text};
 const TOP_LEVEL_KEYS: [&str; 4] = ["listen", "data_dir", "assets", "log_format"];
 const SECTIONS: &[(&str, &[&str])] = &[
     ("tls", &[]),
+    ("ftp", &["passive_ports", "active_mode"]),
     ("feedback", &["lease"]),
     ("mdns", &["hostname"]),
     ("retention", &["max_size", "max_age", "min_free", "when_full"]),
@@ -146,6 +147,12 @@ pub(super) fn address<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Sock
     let text = String::deserialize(deserializer).map_err(|_| de::Error::custom(HOW))?;
     let found = text.to_socket_addrs().into_iter().flatten().min_by_key(SocketAddr::is_ipv6);
     found.ok_or_else(|| de::Error::custom(HOW))
+}
+
+pub(super) fn some_address<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Option<SocketAddr>, D::Error> {
+    address(deserializer).map(Some)
 }
 
 /// A list of tables that must each be a good `T`. Unlike in the API, an unknown key is an error.

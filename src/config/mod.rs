@@ -18,13 +18,13 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 
 pub use self::{
-    hosts::{HostPattern, Network},
+    hosts::{HostPattern, Network, Ports},
     load::load,
     retention::{Retention, WhenFull},
     sync::{Broker, Confirm, MediaPolicy, Secret, Sync, Window},
 };
 
-use crate::domain::{ApplicationEdit, SubjectEdit};
+use crate::domain::{self, ApplicationEdit, CameraEdit, Declaration, SubjectEdit};
 
 pub const PACKAGED_FILE: &str = "/etc/camgate/camgate.toml";
 const PACKAGED_ASSETS: &str = "/usr/lib/camgate";
@@ -39,6 +39,7 @@ pub struct Config {
     pub log_format: LogFormat,
     pub tls: Tls,
     pub mdns: Mdns,
+    pub ftp: Ftp,
     pub retention: Retention,
     pub auth: Auth,
     pub limits: Limits,
@@ -51,6 +52,8 @@ pub struct Config {
     pub subjects: Vec<Map<String, Value>>,
     #[serde(deserialize_with = "load::entries::<ApplicationEdit, _>")]
     pub applications: Vec<Map<String, Value>>,
+    #[serde(deserialize_with = "load::entries::<CameraEdit, _>")]
+    pub cameras: Vec<Map<String, Value>>,
 }
 
 impl Default for Config {
@@ -66,6 +69,7 @@ impl Default for Config {
             log_format: LogFormat::Text,
             tls: Tls::default(),
             mdns: Mdns::default(),
+            ftp: Ftp::default(),
             retention: Retention::default(),
             auth: Auth::default(),
             limits: Limits::default(),
@@ -76,6 +80,7 @@ impl Default for Config {
             tenant: Tenant::default(),
             subjects: Vec::new(),
             applications: Vec::new(),
+            cameras: Vec::new(),
         }
     }
 }
@@ -107,6 +112,16 @@ impl Default for Mdns {
     fn default() -> Self {
         Self { enabled: true, hostname: "camgate".into(), interfaces: Vec::new() }
     }
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Ftp {
+    #[serde(deserialize_with = "load::some_address")]
+    pub listen: Option<SocketAddr>,
+    pub passive_ports: Ports,
+    /// Off unless asked for, since it lets a camera name an address for the gateway to connect to.
+    pub active_mode: bool,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -216,6 +231,10 @@ impl Config {
 
     pub fn runtime_library(&self) -> PathBuf {
         self.inference.runtime.clone().unwrap_or_else(|| self.assets.join(Self::RUNTIME_FILE))
+    }
+
+    pub fn declaration(&self) -> domain::Result<Declaration> {
+        Declaration::parse(&self.subjects, &self.applications, &self.cameras)
     }
 
     /// The rules that types alone do not hold. An error names the key, then the cause.

@@ -36,10 +36,7 @@ pub struct Frames {
 
 impl Decoder {
     pub fn frames(&self, path: &Path, format: Format, threads: usize) -> Result<Frames> {
-        static START: Once = Once::new();
-        // Its log would bypass ours, and name no request.
-        START.call_once(|| ffmpeg::log::set_level(ffmpeg::log::Level::Quiet));
-
+        silence_ffmpeg();
         // With these alone, a playlist in an upload cannot make FFmpeg read anything else.
         let mut options = Dictionary::new();
         options.set("protocol_whitelist", "file");
@@ -211,6 +208,12 @@ impl Frames {
             stated.filter(|stated| measured.is_none_or(|it| (it / stated - 1.0).abs() < 0.02));
         agreeing.or(measured).unwrap_or(USUAL_FPS)
     }
+}
+
+/// Its log would bypass ours, and name no request or camera.
+pub(super) fn silence_ffmpeg() {
+    static START: Once = Once::new();
+    START.call_once(|| ffmpeg::log::set_level(ffmpeg::log::Level::Quiet));
 }
 
 /// FFmpeg's own probe cannot tell a short stream of JPEGs from one picture, so it is told.

@@ -1,6 +1,9 @@
 //! JPEG through libjpeg-turbo, which can decode straight to a half, a quarter or an eighth.
 
-use std::{ffi::CStr, fs::File, io::Read, path::Path};
+use std::{
+    ffi::CStr,
+    io::{Read, Seek, SeekFrom},
+};
 
 use image::RgbImage;
 use turbojpeg::raw;
@@ -14,9 +17,9 @@ const LOOK_AHEAD: u64 = 16 << 20;
 const MOST_SCANS: i32 = 200;
 
 impl Decoder {
-    pub(super) fn jpeg(&self, path: &Path, bounds: Option<Size>) -> Result<Opened> {
-        let mut file = File::open(path)?;
-        let length = file.metadata()?.len();
+    pub(super) fn jpeg(&self, mut file: impl Read + Seek, bounds: Option<Size>) -> Result<Opened> {
+        let length = file.seek(SeekFrom::End(0))?;
+        file.rewind()?;
         let mut bytes = Vec::with_capacity(length.min(LOOK_AHEAD) as usize + 2);
         file.by_ref().take(LOOK_AHEAD).read_to_end(&mut bytes)?;
         let outline_of = |bytes: &[u8]| {

@@ -23,18 +23,22 @@ pub struct Outline {
 impl Outline {
     /// `None` if there is no frame header.
     pub fn read(bytes: &[u8]) -> Option<Self> {
+        Self::walk(bytes).0
+    }
+
+    /// Also says where the walk met an end marker, or the start of another picture.
+    pub fn walk(bytes: &[u8]) -> (Option<Self>, Option<usize>) {
         let start = bytes.len() - bytes.trim_ascii_start().len();
-        let mut rest = bytes[start..].strip_prefix(b"\xff\xd8")?;
-        let (mut frame, mut orientation, mut has_companions, mut end) = (None, None, false, None);
+        let mut rest = bytes[start..].strip_prefix(b"\xff\xd8").unwrap_or_default();
+        let (mut frame, mut orientation, mut has_companions) = (None, None, false);
+        let (mut end, mut stop) = (None, None);
         while let Some((marker, after)) = next_marker(rest) {
-            if marker == 0xd9 {
-                end = Some(bytes.len() - after.len());
-            }
-            let Some((body, after)) =
-                split_segment(after).filter(|_| !matches!(marker, 0xd8 | 0xd9))
-            else {
+            if matches!(marker, 0xd8 | 0xd9) {
+                let at = bytes.len() - after.len();
+                (end, stop) = ((marker == 0xd9).then_some(at), Some(at - 2));
                 break;
-            };
+            }
+            let Some((body, after)) = split_segment(after) else { break };
             match (marker, body) {
                 (
                     0xc0..=0xc3 | 0xc5..=0xc7 | 0xc9..=0xcb | 0xcd..=0xcf,
@@ -54,9 +58,18 @@ impl Outline {
             }
             rest = after;
         }
-        let (size, bits, components, progressive) = frame?;
         let orientation = orientation.unwrap_or(Orientation::NoTransforms);
-        Some(Self { start, end, size, bits, components, progressive, orientation, has_companions })
+        let outline = frame.map(|(size, bits, components, progressive)| Self {
+            start,
+            end,
+            size,
+            bits,
+            components,
+            progressive,
+            orientation,
+            has_companions,
+        });
+        (outline, stop)
     }
 
     /// Whether a whole second picture of the same size follows, which makes the file a clip.

@@ -4,16 +4,23 @@ mod budget;
 mod clip;
 mod container;
 mod jpeg;
+mod live;
 mod markers;
 mod picture;
 mod scaler;
 mod sniff;
 
-use std::{fs::File, io::Read, path::Path, sync::Arc};
+use std::{
+    fs::File,
+    io::{Read, Seek},
+    path::Path,
+    sync::Arc,
+};
 
 use self::budget::Budget;
 pub use self::{
     clip::Frames,
+    live::{Coding, Feed, Frame, Splitter},
     picture::Picture,
     sniff::{SNIFF_BYTES, is_text, not_media, sniff},
 };
@@ -44,12 +51,17 @@ impl Decoder {
 
     /// Decodes a picture, shrunk to fit `bounds` if there are any, or finds the file to be a clip.
     pub fn open(&self, path: &Path, bounds: Option<Size>) -> Result<Opened> {
+        self.read(File::open(path)?, bounds)
+    }
+
+    fn read(&self, mut file: impl Read + Seek, bounds: Option<Size>) -> Result<Opened> {
         let mut head = Vec::new();
-        File::open(path)?.take(SNIFF_BYTES as u64).read_to_end(&mut head)?;
+        file.by_ref().take(SNIFF_BYTES as u64).read_to_end(&mut head)?;
+        file.rewind()?;
         match sniff(&head).ok_or_else(|| not_media(&head))? {
-            Format::Jpeg => self.jpeg(path, bounds),
+            Format::Jpeg => self.jpeg(file, bounds),
             format if format.is_clip() => Ok(Opened::Clip(format)),
-            format => Ok(Opened::Picture(format, self.lossless(path, format, bounds)?)),
+            format => Ok(Opened::Picture(format, self.lossless(file, format, bounds)?)),
         }
     }
 

@@ -1,6 +1,6 @@
 //! Decoded pictures, and the formats that the `image` crate reads for us.
 
-use std::{fs::File, io::BufReader, path::Path};
+use std::io::{BufReader, Read, Seek};
 
 use fast_image_resize::{
     FilterType, PixelType, ResizeAlg, ResizeOptions, Resizer,
@@ -106,7 +106,7 @@ impl Decoder {
     /// PNG and BMP. Sixteen bits are scaled to eight, and transparency is dropped.
     pub(super) fn lossless(
         &self,
-        path: &Path,
+        file: impl Read + Seek,
         format: Format,
         bounds: Option<Size>,
     ) -> Result<Picture> {
@@ -116,9 +116,8 @@ impl Decoder {
             ("BMP", ImageFormat::Bmp)
         };
         let failed = |error| broken(name, error);
-        let mut decoder = ImageReader::with_format(BufReader::new(File::open(path)?), codec)
-            .into_decoder()
-            .map_err(failed)?;
+        let mut decoder =
+            ImageReader::with_format(BufReader::new(file), codec).into_decoder().map_err(failed)?;
         let size = Size::new(decoder.dimensions().0, decoder.dimensions().1);
         self.admit(size)?;
         let stored = Stored {

@@ -1,23 +1,26 @@
-//! Subjects and applications that are stated as a whole, by a tenant or by the config file.
+//! Subjects, applications and cameras that are stated as a whole, by a tenant or by the config file.
 
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
-use super::{ApplicationEdit, Error, Name, Result, SubjectEdit, lenient};
+use super::{ApplicationEdit, CameraEdit, Error, Name, Result, SubjectEdit, lenient};
 
 pub struct Declaration {
     pub subjects: Vec<(Name, SubjectEdit)>,
     pub applications: Vec<(Name, ApplicationEdit)>,
+    pub cameras: Vec<(Name, CameraEdit)>,
 }
 
 impl Declaration {
     pub fn parse(
         subjects: &[Map<String, Value>],
         applications: &[Map<String, Value>],
+        cameras: &[Map<String, Value>],
     ) -> Result<Self> {
         Ok(Self {
             subjects: entries(subjects, "subjects", "subject_uid")?,
             applications: entries(applications, "applications", "application_id")?,
+            cameras: entries(cameras, "cameras", "network_camera_id")?,
         })
     }
 }

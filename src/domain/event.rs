@@ -6,10 +6,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Application, Association, AssociationId, Batch, BatchId, BatchItem, BatchItemRef, Capture,
-    CaptureRef, Detection, DetectionRef, Feedback, FeedbackRequest, Gateway, Key, Media, MediaId,
-    Name, RegisteredModel, ReviewRef, Setting, Shipment, Subject, Timestamp, Upload, Webhook,
-    WebhookRef,
+    Application, Association, AssociationId, Batch, BatchId, BatchItem, BatchItemRef, Camera,
+    Capture, CaptureRef, Detection, DetectionRef, Feedback, FeedbackRequest, Gateway, Key, Media,
+    MediaId, Name, RegisteredModel, ReviewRef, Setting, Shipment, Subject, Timestamp, Upload,
+    Webhook, WebhookRef,
 };
 
 /// An event's place in the journal. The first is 1, so 0 means "nothing yet".
@@ -178,6 +178,7 @@ records! {
         media_id: it.media_id,
     };
     Gateway(Name), "gateway", |it| it.gateway_id.clone();
+    Camera(Name), "camera", |it| it.network_camera_id.clone();
 }
 
 /// What the first bytes of an event's JSON say, which is all that sending it needs.

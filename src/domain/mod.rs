@@ -5,6 +5,7 @@ mod application;
 mod application_edit;
 mod association;
 mod batch;
+mod camera;
 mod capture;
 mod declaration;
 mod error;
@@ -34,6 +35,7 @@ pub use association::{
     Probability,
 };
 pub use batch::{Batch, BatchItem, BatchItemRef, BatchStatus};
+pub use camera::{Address, Camera, CameraEdit, Keep, Transport};
 pub use capture::{Capture, CaptureRef, CaptureState};
 pub use declaration::Declaration;
 pub use error::{Error, Kind, Result};

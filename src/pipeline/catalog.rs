@@ -56,6 +56,7 @@ impl Pipeline {
         let plan = Arc::new(plan.await?);
         *self.plan.write() = plan;
         self.models.forget_unused();
+        self.replanned.send_replace(());
         // A deploy may have queued reruns, which were waiting for this plan.
         self.queued.notify_waiters();
         Ok(())
@@ -167,8 +168,10 @@ fn delete_some_of_subject(txn: &mut Txn, uid: &Name) -> Result<bool> {
     let application =
         view.applications()?.into_iter().find(|it| it.subjects().any(|used| used == uid));
     let key = view.keys()?.into_iter().find(|it| it.subject_uid.as_ref() == Some(uid));
+    let camera = view.cameras()?.into_iter().find(|it| it.subject_uid == *uid);
     let user = application
         .map(|it| format!("application `{}`", it.application_id))
+        .or(camera.map(|it| format!("camera `{}`", it.network_camera_id)))
         .or(key.map(|it| format!("key `{}`", it.name)));
     if let Some(user) = user {
         return Err(Kind::Conflict

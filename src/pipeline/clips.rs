@@ -8,6 +8,7 @@ use super::{
     Pipeline,
     gate::Source,
     plan::{Plan, Results, Scene},
+    pool::TURN,
     stage::Stage,
 };
 use crate::{
@@ -20,8 +21,6 @@ use crate::{
 
 /// Results are stored this often, which is also the most work that a crash undoes.
 const SAVE_EVERY: Duration = Duration::from_secs(2);
-/// Skipped frames are decoded in jobs of this length, so other work is never held up for long.
-const TURN: Duration = Duration::from_millis(15);
 
 /// Which applications want which frames.
 struct Schedule {

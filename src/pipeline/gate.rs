@@ -9,7 +9,10 @@ use std::{
 use image::RgbImage;
 use parking_lot::Mutex;
 
-use crate::{domain::Result, infer::Finding};
+use crate::{
+    domain::{Result, Size},
+    infer::{Corners, Finding, WHOLE},
+};
 
 /// Cells this small still show a hand entering the scene, and average a sensor's noise away.
 const GRID: usize = 32;
@@ -50,10 +53,21 @@ impl Signature {
         Self { size: pixels.dimensions(), cells: cells.collect() }
     }
 
-    /// Whether no cell differs by `threshold` levels or more.
-    pub fn is_like(&self, other: &Self, threshold: u8) -> bool {
+    /// `bounds`, or larger ones if a picture within them would have too few pixels for the grid.
+    pub fn enough(bounds: Size) -> Size {
+        Size::square(bounds.width.max(8 * GRID as u32))
+    }
+
+    /// Whether no cell that touches `area` differs by `threshold` levels or more.
+    pub fn is_like_within(&self, other: &Self, [x0, y0, x1, y1]: Corners, threshold: u8) -> bool {
+        let cells = |from: f32, to: f32| {
+            (from * GRID as f32) as usize..GRID.min((to * GRID as f32).ceil() as usize)
+        };
+        let mut values = cells(y0, y1)
+            .flat_map(|y| cells(x0, x1).map(move |x| y * GRID + x))
+            .flat_map(|cell| cell * 3..cell * 3 + 3);
         self.size == other.size
-            && self.cells.iter().zip(&other.cells).all(|(a, b)| a.abs_diff(*b) < threshold)
+            && values.all(|at| self.cells[at].abs_diff(other.cells[at]) < threshold)
     }
 }
 
@@ -74,8 +88,11 @@ impl Gate {
             return Ok((analyse()?, false));
         }
         let signature = Signature::of(pixels);
-        if let Some((_, findings)) =
-            self.0.lock().get(&source).filter(|(last, _)| last.is_like(&signature, threshold))
+        if let Some((_, findings)) = self
+            .0
+            .lock()
+            .get(&source)
+            .filter(|(last, _)| last.is_like_within(&signature, WHOLE, threshold))
         {
             return Ok((findings.clone(), true));
         }

@@ -3,7 +3,7 @@
 use std::{fs::File, sync::Arc};
 
 use futures_util::future::try_join_all;
-use tokio::task::spawn_blocking;
+use tokio::task::{JoinHandle, spawn_blocking};
 
 use super::{
     Pipeline,
@@ -80,10 +80,12 @@ impl Pipeline {
     ) -> Result<Vec<Stored>> {
         let prepared =
             try_join_all(arrivals.into_iter().map(|arrival| self.prepare(arrival, None))).await?;
-        self.write_captures(move |plan, txn| {
+        let recording = self.write_captures(move |plan, txn| {
             prepared.into_iter().map(|it| Ok(it.record(txn, plan, order.clone())?.0)).collect()
-        })
-        .await
+        });
+        let stored: Vec<Stored> = recording.await?;
+        stored.iter().for_each(|it| self.activity.note(&it.media, self.store.now()));
+        Ok(stored)
     }
 
     /// Stores, captures and returns the detections.
@@ -97,6 +99,7 @@ impl Pipeline {
         let prepared = self.prepare(arrival, Some(&order)).await?;
         let (stored, detections) =
             self.write_captures(move |plan, txn| prepared.record(txn, plan, Some(order))).await?;
+        self.activity.note(&stored.media, self.store.now());
         match stored.capture_id.filter(|_| stored.media.clip.is_some()) {
             Some(capture_id) => {
                 let detections = self.results(stored.media.media_id, capture_id).await?;
@@ -142,19 +145,13 @@ impl Pipeline {
         arrival: Arrival,
         analyse_for: Option<&CaptureOrder>,
     ) -> Result<Prepared> {
-        let Arrival { file, metadata, sender } = arrival;
-        let path = file.path().to_owned();
-        let syncing = spawn_blocking(move || {
-            let file = File::open(&path)?;
-            file.sync_data()?;
-            Result::<_>::Ok((file.metadata()?.len(), md5_of(&path)?))
-        });
-
+        let Arrival { file, metadata, sender } = &arrival;
+        let syncing = sync(file);
         let (decoder, plan, path) = (self.decoder.clone(), self.plan(), file.path().to_owned());
         let input = analyse_for
             .filter(|it| it.consensus != Some(Consensus::False))
             .map(|it| (it.subject_uid.clone(), it.focus));
-        let source = source_of(analyse_for.map(|it| &it.subject_uid), sender.as_ref(), &metadata);
+        let source = source_of(analyse_for.map(|it| &it.subject_uid), sender.as_ref(), metadata);
         let force_feedback = analyse_for.is_some_and(|it| it.force_feedback);
         let decoding = self.pool.run(move |load| {
             let bounds = input
@@ -191,24 +188,18 @@ impl Pipeline {
             }
         };
 
-        let (size, md5) = syncing.await??;
-        let media = Media {
-            media_id: file.id(),
-            gateway_id: None,
-            created_at: file.id().moment().at,
-            media_format: probe.format,
-            size,
-            image_width: probe.dimensions.width,
-            image_height: probe.dimensions.height,
-            clip: probe.clip,
-            set_assignment: metadata.set_assignment(&md5),
-            md5,
-            uploaded_by_user: sender,
-            metadata,
-            bytes_dropped: false,
-        };
-        Ok(Prepared { media, file, results })
+        Ok(Prepared::new(arrival, syncing.await??, probe, results))
     }
+}
+
+/// Starts at once. It gives the file's size and MD5.
+pub(super) fn sync(file: &Incoming) -> JoinHandle<Result<(u64, String)>> {
+    let path = file.path().to_owned();
+    spawn_blocking(move || {
+        let file = File::open(&path)?;
+        file.sync_data()?;
+        Ok((file.metadata()?.len(), md5_of(&path)?))
+    })
 }
 
 /// Pictures are from one camera if their subject, their key and their camera id are the same.
@@ -236,6 +227,31 @@ pub(super) fn analyse(
 }
 
 impl Prepared {
+    pub fn new(
+        arrival: Arrival,
+        (size, md5): (u64, String),
+        probe: Probe,
+        results: Option<Results>,
+    ) -> Self {
+        let Arrival { file, metadata, sender } = arrival;
+        let media = Media {
+            media_id: file.id(),
+            gateway_id: None,
+            created_at: file.id().moment().at,
+            media_format: probe.format,
+            size,
+            image_width: probe.dimensions.width,
+            image_height: probe.dimensions.height,
+            clip: probe.clip,
+            set_assignment: metadata.set_assignment(&md5),
+            md5,
+            uploaded_by_user: sender,
+            metadata,
+            bytes_dropped: false,
+        };
+        Self { media, file, results }
+    }
+
     pub fn record(
         self,
         txn: &mut Txn,

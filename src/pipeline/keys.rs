@@ -43,6 +43,5 @@ pub fn revoke(txn: &mut Txn, name: Name) -> Result<()> {
             "to replace the first admin key, delete admin.key in the data directory and restart",
         ));
     }
-    txn.view().require::<Key>(&name)?;
-    txn.delete::<Key>(name).map(drop)
+    txn.remove::<Key>(name)
 }

@@ -1,6 +1,8 @@
 //! From bytes to stored detections. Every source of media enters here.
 
+mod activity;
 mod batches;
+mod cameras;
 mod catalog;
 mod clips;
 mod declared;
@@ -23,15 +25,17 @@ mod review_queue;
 mod shadow;
 mod spool;
 mod stage;
+mod watch;
 pub mod webhooks;
 
 use std::sync::Arc;
 
 use parking_lot::RwLock;
-use tokio::sync::{Mutex, Notify, OwnedSemaphorePermit, Semaphore, broadcast};
+use tokio::sync::{Mutex, Notify, OwnedSemaphorePermit, Semaphore, broadcast, watch as signal};
 use tokio_util::sync::CancellationToken;
 
 pub use self::{
+    activity::{Activity, ActivityBody},
     health::Health,
     ingest::{Arrival, CaptureOrder},
     models::{Labelled, Models},
@@ -40,6 +44,7 @@ pub use self::{
     registry::Promotion,
     shadow::Agreement,
     spool::UploadLimit,
+    watch::Watch,
 };
 use self::{outbound::Outbound, plan::Plan, pool::Pool, pulse::Pulse, retention::Retention};
 use crate::{
@@ -53,6 +58,7 @@ pub struct Pipeline {
     pub store: Store,
     pub models: Models,
     pub retention: Arc<Retention>,
+    pub activity: Activity,
     pulse: Pulse,
     limits: Limits,
     decoder: Decoder,
@@ -61,6 +67,7 @@ pub struct Pipeline {
     plan: RwLock<Arc<Plan>>,
     /// Held from a change of subjects or applications until the plan reflects it.
     replanning: Mutex<()>,
+    replanned: signal::Sender<()>,
     waiting_calls: Arc<Semaphore>,
     /// Reading through a clip can take minutes, so it is done beside the pool, a few at a time.
     clip_readers: Semaphore,
@@ -84,6 +91,7 @@ impl Pipeline {
         let workers = config.inference.workers.get();
         let pipeline = Arc::new(Self {
             retention: Retention::new(store.clone(), config),
+            activity: Activity::default(),
             pulse: Pulse::default(),
             store,
             models,
@@ -93,6 +101,7 @@ impl Pipeline {
             outbound: Outbound::new(config),
             plan: RwLock::default(),
             replanning: Mutex::default(),
+            replanned: signal::Sender::new(()),
             waiting_calls: Arc::new(Semaphore::new(config.limits.waiting_calls.get())),
             clip_readers: Semaphore::new(workers),
             sessions: resumable::Locks::default(),
@@ -127,6 +136,11 @@ impl Pipeline {
     /// Whether an application takes this subject, which proves without a read that it exists.
     pub fn takes(&self, subject: &Name) -> bool {
         !self.plan.read().stages(subject).is_empty()
+    }
+
+    /// Changes when a subject, an application, a model or a camera may have.
+    pub fn catalog_changes(&self) -> signal::Receiver<()> {
+        self.replanned.subscribe()
     }
 
     fn plan(&self) -> Arc<Plan> {

@@ -72,6 +72,11 @@ pub fn http_cause(error: reqwest::Error) -> String {
 }
 
 impl Pipeline {
+    /// For hosts that an admin has named.
+    pub fn http_client(&self) -> Result<&Client> {
+        self.outbound.client()
+    }
+
     pub async fn fetch(&self, mut url: Url) -> Result<Incoming> {
         // The other host's failure is the request's, so that clients do not retry it as ours.
         let failed = |error| Error::invalid(format!("it cannot be fetched: {}", http_cause(error)));

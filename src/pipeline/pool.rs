@@ -10,6 +10,7 @@ use std::{
         atomic::{AtomicUsize, Ordering},
     },
     thread,
+    time::Duration,
 };
 
 use parking_lot::Mutex;
@@ -21,6 +22,8 @@ use crate::{
 };
 
 const QUEUED_JOBS: usize = 256;
+/// Frames that nobody looks at are decoded in jobs of this length, so other work never waits long.
+pub const TURN: Duration = Duration::from_millis(15);
 
 type Job = Box<dyn FnOnce(&Load) + Send>;
 

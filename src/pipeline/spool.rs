@@ -18,12 +18,14 @@ const BUFFER_BYTES: u64 = 512 << 10;
 #[derive(Clone, Copy)]
 pub enum UploadLimit {
     Media(ByteSize),
+    /// By a way in that has no resumable form to fall back on.
+    Large(ByteSize),
     Model(ByteSize),
 }
 
 impl UploadLimit {
     pub fn bytes(self) -> u64 {
-        let (Self::Media(limit) | Self::Model(limit)) = self;
+        let (Self::Media(limit) | Self::Large(limit) | Self::Model(limit)) = self;
         limit.0
     }
 
@@ -32,6 +34,9 @@ impl UploadLimit {
             Self::Media(limit) => format!(
                 "the upload is over the limit of {limit} (limits.upload); use /1/media/resumable"
             ),
+            Self::Large(limit) => {
+                format!("the file is over the limit of {limit} (limits.resumable_upload)")
+            }
             Self::Model(limit) => format!("the model is over the limit of {limit} (limits.model)"),
         })
     }

@@ -9,7 +9,7 @@ use crate::domain::{
     Probability, Record, RecordId, SearchField,
 };
 
-pub const LAYOUT: u32 = 1;
+pub const LAYOUT: u32 = 2;
 
 /// The first byte of a key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,6 +32,7 @@ pub enum Table {
     FeedbackRequest,
     Batch,
     BatchItem,
+    Camera,
     /// This and the tables after it are lists: their values point to records.
     KeyByHash,
     MediaByTime,
@@ -143,6 +144,7 @@ pub fn primary(id: &RecordId) -> KeyBuf {
         RecordId::Batch(id) => Table::Batch.key().id(**id),
         RecordId::BatchItem(it) => Table::BatchItem.key().id(*it.batch_id).id(*it.media_id),
         RecordId::Gateway(id) => Table::Gateway.key().name(id),
+        RecordId::Camera(id) => Table::Camera.key().name(id),
     }
 }
 

@@ -1,5 +1,7 @@
 //! A set of changes that is stored whole or not at all.
 
+use std::fmt::Display;
+
 use super::{Incoming, Shared, View, index::Draft, keys::Table};
 use crate::domain::{
     Assertion, Association, Capture, Change, Detection, DetectionId, DetectionRef, Entity, Error,
@@ -68,6 +70,12 @@ impl<'a> Txn<'a> {
     /// Returns whether there was such a record.
     pub fn delete<T: Entity>(&mut self, id: T::Id) -> Result<bool> {
         self.apply(Change::Delete(T::record_id(id)))
+    }
+
+    /// Like [`Self::delete`], but it is an error if there is no such record.
+    pub fn remove<T: Entity<Id: Clone + Display>>(&mut self, id: T::Id) -> Result<()> {
+        self.view().require::<T>(&id)?;
+        self.delete::<T>(id).map(drop)
     }
 
     /// Returns whether anything changed; a change that changes nothing leaves no event.

@@ -10,9 +10,9 @@ use super::{
     keys::{self, KeyBuf, Lane, Pointer, Table},
 };
 use crate::domain::{
-    Application, Association, Batch, BatchId, BatchItem, Capture, CaptureId, Detection, Entity,
-    Error, Feedback, FeedbackRequest, Gateway, Id, Key, Kind, MediaId, Name, Record, RecordId,
-    RegisteredModel, Result, Seq, Setting, Shipment, Subject, Upload, Webhook,
+    Application, Association, Batch, BatchId, BatchItem, Camera, Capture, CaptureId, Detection,
+    Entity, Error, Feedback, FeedbackRequest, Gateway, Id, Key, Kind, MediaId, Name, Record,
+    RecordId, RegisteredModel, Result, Seq, Setting, Shipment, Subject, Upload, Webhook,
 };
 
 /// The index, and inside a transaction also the changes that are on their way to it.
@@ -86,6 +86,10 @@ impl<'a> View<'a> {
 
     pub fn applications(&self) -> Result<Vec<Application>> {
         self.all(&Table::Application.key())
+    }
+
+    pub fn cameras(&self) -> Result<Vec<Camera>> {
+        self.all(&Table::Camera.key())
     }
 
     pub fn keys(&self) -> Result<Vec<Key>> {

@@ -148,7 +148,7 @@ impl Uplink {
             pipeline.declare(
                 txn,
                 "tenant",
-                Declaration::parse(&state.subjects, &state.applications)?,
+                Declaration::parse(&state.subjects, &state.applications, &[])?,
             )?;
             replaced.iter().try_for_each(|before| pipeline.switch_applications(txn, before))?;
             txn.set(SETTING, &Applied { revision: state.revision, ..Applied::read(&txn.view())? })

@@ -100,7 +100,7 @@ impl Tenant {
 
     /// Replaces what a gateway is to have. It need not have connected yet.
     pub async fn desire(&self, id: &Name, state: DesiredState) -> Result<Gateway> {
-        Declaration::parse(&state.subjects, &state.applications)?;
+        Declaration::parse(&state.subjects, &state.applications, &[])?;
         self.must_fit(&state)?;
         for file in state.models.iter().filter_map(|it| it.file.as_ref()) {
             self.backend.share_model(file, &self.model_path(file)).await?;

@@ -46,6 +46,19 @@ class VendorClient(unittest.TestCase):
         with self.assertRaises(ClientError):
             self.cc.get_media(found.media_id)
 
+    def test_network_cameras(self):
+        made = cogniac.CogniacNetworkCamera.create(
+            self.cc, "Gate 2", "rtsp://127.0.0.1:9/live", description="North", active=False
+        )
+        self.assertEqual((made.active, made.description), (False, "North"))
+        self.assertEqual(self.cc.get_subject(made.subject_uid).name, "Gate 2")
+        made.url = "rtsp://127.0.0.1:9/other"
+        made.update({"camera_name": "Gate 3"})
+        (listed,) = self.cc.get_all_cameras()
+        self.assertEqual((listed.camera_name, listed.url), ("Gate 3", "rtsp://127.0.0.1:9/other"))
+        self.cc.get_camera(made.network_camera_id).delete()
+        self.assertEqual(self.cc.get_all_cameras(), [])
+
     def test_media_over_12_mb(self):
         with tempfile.NamedTemporaryFile(suffix=".bmp") as file:
             noise = random.Random(1).randbytes(2200 * 2200 * 3)

@@ -22,13 +22,20 @@ export async function overview({ signal, isAdmin, isTenant }) {
     const intake = isTenant
       ? figure("Gateways", count(status.receiver?.gateways ?? 0), "have reported")
       : rates(minutes);
-    fill(figures, status.problems.map(problem), div("figures", intake, disk(status), link(status)));
+    const failing = Object.entries(status.cameras)
+      .filter(([, it]) => it.state === "failing")
+      .map(([id, it]) => `Camera ${id}: ${it.last_error}`);
+    fill(
+      figures,
+      [...status.problems, ...failing].map(problem),
+      div("figures", intake, disk(status), link(status)),
+    );
     fill(cameras, senderList(senders));
   });
   return [
     trouble,
     figures,
-    !isTenant && div("columns", isAdmin && (await trial(signal)), card("Cameras", cameras)),
+    !isTenant && div("columns", isAdmin && (await trial(signal)), card("Senders", cameras)),
   ];
 }
 

@@ -87,11 +87,8 @@ async fn update(
     responses((status = NO_CONTENT, description = "Deleted.")),
 )]
 async fn delete(api: App, _: Admin, PathId(id): PathId<Name>) -> Result<StatusCode> {
-    let deleted = api.pipeline.change_catalog(move |_, txn| {
-        txn.view().require::<Application>(&id)?;
-        txn.delete::<Application>(id)
-    });
-    deleted.await.map(|_| StatusCode::NO_CONTENT)
+    let deleted = api.pipeline.change_catalog(move |_, txn| txn.remove::<Application>(id));
+    deleted.await.map(|()| StatusCode::NO_CONTENT)
 }
 
 /// List applications

@@ -105,7 +105,6 @@ async fn capture(
                 api.pipeline.ingest(api.arrivals(&caller, submission).await?, Some(order)).await?;
             stored
                 .iter()
-                .inspect(|it| api.activity.note(&it.media, api.store.now()))
                 .map(|it| Captured { capture_id: it.capture_id, media_id: Some(it.media.media_id) })
                 .collect()
         }
@@ -168,7 +167,7 @@ async fn process(
         .map_err(|error| error.within("post_url"))?;
     let (stored, detections) =
         api.pipeline.process(api.only_arrival(&caller, submission).await?, order).await?;
-    api.activity.note(&stored.media, api.store.now());
+
     let processed = Processed {
         detections: detections.into_iter().map(DetectionBody::from).collect(),
         media_list: vec![api.renderer(&origin).media(stored.media)],

@@ -69,7 +69,7 @@ async fn create(
     let arrival = api.only_arrival(&caller, submission).await?;
     let stored =
         api.pipeline.ingest(vec![arrival], order).await?.pop().ok_or_else(Submission::no_file)?;
-    api.activity.note(&stored.media, api.store.now());
+
     Ok(Json(Created {
         media: api.renderer(&origin).media(stored.media),
         capture_id: stored.capture_id,

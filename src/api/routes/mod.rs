@@ -4,6 +4,7 @@ mod account;
 mod applications;
 mod associations;
 mod batches;
+mod cameras;
 mod captures;
 mod claims;
 mod deepstack;
@@ -34,6 +35,7 @@ pub fn all() -> Routes {
         applications::routes(),
         associations::routes(),
         batches::routes(),
+        cameras::routes(),
         captures::routes(),
         events::routes(),
         feedback::routes(),

@@ -1,6 +1,9 @@
 //! How the daemon is doing.
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::{
+    collections::BTreeMap,
+    sync::atomic::{AtomicU64, Ordering},
+};
 
 use axum::{
     Json,
@@ -15,12 +18,12 @@ use super::Routes;
 use crate::{
     api::{
         App,
-        activity::ActivityBody,
         auth::{Admin, Reader},
         error::ErrorBody,
     },
-    domain::{Error, Kind, Result},
-    pipeline::Health,
+    cameras::{CameraStatus, ftp::FtpStatus},
+    domain::{Error, Kind, Name, Result},
+    pipeline::{ActivityBody, Health},
     sync::SyncStatus,
     tenant::ReceiverStatus,
 };
@@ -62,6 +65,10 @@ struct Status {
     uptime_seconds: u64,
     events_without_picture: u64,
     failed_keys: u64,
+    /// By `network_camera_id`.
+    cameras: BTreeMap<Name, CameraStatus>,
+    /// Null if FTP is off.
+    ftp: Option<FtpStatus>,
     /// Null if no broker is set.
     sync: Option<SyncStatus>,
     /// Set on a tenant, in place of `sync`.
@@ -77,6 +84,8 @@ async fn status(api: App, _: Reader) -> Result<Json<Status>> {
             Some(uplink) => Some(uplink.status().await?),
             None => None,
         },
+        cameras: api.cameras.statuses(),
+        ftp: api.config.ftp.listen.map(|_| api.cameras.ftp.lock().clone()),
         receiver: api.tenant().map(|tenant| tenant.status()),
         failed_keys: api.throttle.total.load(Ordering::Relaxed),
         uptime_seconds: api.started.elapsed().as_secs(),
@@ -87,17 +96,18 @@ async fn status(api: App, _: Reader) -> Result<Json<Status>> {
 /// The status and request counts, for Prometheus
 #[utoipa::path(get, path = "/metrics", tag = "status", responses((status = OK, body = String, content_type = "application/openmetrics-text", description = "The metrics.")))]
 async fn metrics(api: App, reader: Reader) -> Result<Response> {
-    let status =
-        serde_json::to_value(status(api.clone(), reader).await?.0).map_err(Error::internal)?;
+    let mut status = status(api.clone(), reader).await?.0;
+    let cameras = std::mem::take(&mut status.cameras);
+    let status = serde_json::to_value(status).map_err(Error::internal)?;
     let content_type =
         (header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8");
-    Ok(([content_type], api.metrics.render(&status)?).into_response())
+    Ok(([content_type], api.metrics.render(&status, &cameras)?).into_response())
 }
 
 /// Uploads in the last hour, and by sender
 #[utoipa::path(get, path = "/1/status/activity", tag = "status", responses((status = OK, body = ActivityBody, description = "The activity.")))]
 async fn activity(api: App, _: Reader) -> Json<ActivityBody> {
-    Json(api.activity.report())
+    Json(api.pipeline.activity.report())
 }
 
 /// Sync now, whatever the schedule says

@@ -128,6 +128,11 @@ impl Daemon {
         self.process.as_ref().unwrap().signal(name);
     }
 
+    /// How many files and sockets it has open.
+    pub fn descriptors(&self) -> usize {
+        fs::read_dir(format!("/proc/{}/fd", self.process.as_ref().unwrap().0.id())).unwrap().count()
+    }
+
     pub fn exit_code(&mut self) -> Option<i32> {
         let mut process = self.process.take().unwrap();
         eventually("the daemon exits", || process.0.try_wait().unwrap()).code()

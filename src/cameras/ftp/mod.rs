@@ -1,0 +1,101 @@
+//! The FTP listener. It takes uploads and gives nothing back.
+
+mod flood;
+mod session;
+
+use std::{sync::Arc, time::Duration};
+
+use libunftp::{ServerBuilder, options::ActivePassiveMode};
+use parking_lot::Mutex;
+use serde::Serialize;
+use socket2::SockRef;
+use tokio::{
+    net::{TcpListener, TcpStream},
+    sync::Semaphore,
+    task::JoinSet,
+    time,
+};
+use utoipa::ToSchema;
+
+use self::session::{Recent, Session};
+use super::Cameras;
+use crate::{
+    config::Config,
+    domain::{Error, Result},
+};
+
+/// Inspection cameras sign in once, and then send nothing until the line starts again.
+const LONGEST_IDLE: Duration = Duration::from_hours(24);
+
+/// Counted since the daemon started.
+#[derive(Clone, Default, Serialize, ToSchema)]
+pub struct FtpStatus {
+    files_stored: u64,
+    /// Accepted and thrown away, since they are neither pictures nor clips.
+    files_dropped: u64,
+    files_refused: u64,
+    failed_logins: u64,
+    last_dropped: Option<String>,
+    last_error: Option<String>,
+}
+
+pub type Counters = Mutex<FtpStatus>;
+
+pub async fn serve(cameras: Arc<Cameras>, listener: TcpListener, config: Config) -> Result<()> {
+    let (config, recent) = (Arc::new(config), Arc::new(Recent::default()));
+    let places = Arc::new(Semaphore::new(config.limits.connections.get()));
+    let mut sessions = JoinSet::new();
+    let accepting = async {
+        loop {
+            while sessions.try_join_next().is_some() {}
+            let Ok((stream, _)) = listener.accept().await else {
+                time::sleep(Duration::from_millis(100)).await;
+                continue;
+            };
+            if let Ok(place) = places.clone().try_acquire_owned() {
+                let session = Session::new(cameras.clone(), config.clone(), recent.clone());
+                let config = config.clone();
+                // A connection that fails is for its camera to report and retry.
+                sessions
+                    .spawn(async move { (converse(stream, session, &config).await, drop(place)) });
+            }
+        }
+    };
+    tokio::select! {
+        () = accepting => Ok(()),
+        () = cameras.pipeline.stopped() => Ok(()),
+    }
+}
+
+async fn converse(stream: TcpStream, session: Session, config: &Config) -> Result<()> {
+    stream.set_nodelay(true)?;
+    let keepalive = socket2::TcpKeepalive::new().with_time(Duration::from_secs(60));
+    SockRef::from(&stream).set_tcp_keepalive(&keepalive)?;
+    let line = flood::Line(SockRef::from(&stream).try_clone()?);
+    let mode = match config.ftp.active_mode {
+        true => ActivePassiveMode::ActiveAndPassive,
+        false => ActivePassiveMode::PassiveOnly,
+    };
+    let storage = session.clone();
+    let server = ServerBuilder::with_authenticator(
+        Box::new(move || storage.clone()),
+        Arc::new(session.clone()),
+    )
+    .greeting("camgate")
+    .active_passive_mode(mode)
+    .passive_ports(config.ftp.passive_ports.0.clone())
+    .idle_session_timeout(LONGEST_IDLE.as_secs())
+    .build()
+    .map_err(Error::internal)?;
+    let never_signed_in = async {
+        time::sleep(config.limits.stalled_request).await;
+        if session.is_signed_in() {
+            std::future::pending().await
+        }
+    };
+    tokio::select! {
+        outcome = server.service(stream) => outcome.map_err(Error::internal),
+        () = line.flooded() => Ok(()),
+        () = never_signed_in => Ok(()),
+    }
+}

@@ -1,0 +1,125 @@
+//! Between a camera's socket and the workers. The socket is always read at once, so no delay
+//! builds up, and what is no longer needed for the newest frame is dropped undecoded.
+
+use std::{
+    collections::VecDeque,
+    time::{Duration, Instant},
+};
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+use crate::decode::Coding;
+
+/// More than half a minute of a 1080p stream. Beyond it, the next key frame is waited for.
+const MOST_BYTES: usize = 32 << 20;
+
+pub struct Inbox {
+    period: Duration,
+    waiting: Mutex<Waiting>,
+    ready: Notify,
+}
+
+struct Waiting {
+    backlog: Option<Backlog>,
+    /// At the start of a connection, and after an overflow, nothing else can be decoded.
+    needs_key: bool,
+    bytes: usize,
+    next_due: Instant,
+    due_frames: u64,
+}
+
+/// All that must be decoded to reach the newest frame.
+pub struct Backlog {
+    pub coding: Coding,
+    pub packets: VecDeque<Bytes>,
+    pub follows_gap: bool,
+}
+
+impl Inbox {
+    pub fn new(period: Duration) -> Self {
+        let waiting = Waiting {
+            backlog: None,
+            needs_key: true,
+            bytes: 0,
+            next_due: Instant::now(),
+            due_frames: 0,
+        };
+        Self { period, waiting: Mutex::new(waiting), ready: Notify::new() }
+    }
+
+    pub fn push(&self, coding: Coding, packet: Bytes, is_key: bool) {
+        let (waiting, now) = (&mut *self.waiting.lock(), Instant::now());
+        if is_key {
+            let is_behind = |it: &Backlog| it.follows_gap || !it.packets.is_empty();
+            let follows_gap = waiting.needs_key || waiting.backlog.as_ref().is_some_and(is_behind);
+            waiting.backlog = Some(Backlog { coding, packets: VecDeque::new(), follows_gap });
+            (waiting.bytes, waiting.needs_key) = (0, false);
+        }
+        waiting.needs_key |= waiting.bytes > MOST_BYTES;
+        let Some(backlog) = waiting.backlog.as_mut().filter(|_| !waiting.needs_key) else { return };
+        waiting.bytes += packet.len();
+        backlog.packets.push_back(packet);
+        if now >= waiting.next_due {
+            // Half a period of slack lets frames that come unevenly keep the rate on average.
+            waiting.next_due = (waiting.next_due + self.period).max(now + self.period / 2);
+            waiting.due_frames += 1;
+        }
+        self.ready.notify_one();
+    }
+
+    /// The connection is gone, and the next one starts anew.
+    pub fn cut(&self) {
+        self.waiting.lock().needs_key = true;
+    }
+
+    pub fn next_due(&self) -> Instant {
+        self.waiting.lock().next_due
+    }
+
+    /// Waits for a frame that is due, or with `any` for any. Also returns how many were due.
+    pub async fn take(&self, any: bool) -> (Backlog, u64) {
+        loop {
+            if let Some(taken) = self.try_take(any) {
+                return taken;
+            }
+            self.ready.notified().await;
+        }
+    }
+
+    fn try_take(&self, any: bool) -> Option<(Backlog, u64)> {
+        let waiting = &mut *self.waiting.lock();
+        let is_wanted = any || waiting.due_frames > 0;
+        let backlog = waiting.backlog.as_mut().filter(|it| is_wanted && !it.packets.is_empty())?;
+        let emptied = Backlog { packets: VecDeque::new(), follows_gap: false, ..*backlog };
+        waiting.bytes = 0;
+        Some((std::mem::replace(backlog, emptied), std::mem::take(&mut waiting.due_frames)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn push_all(inbox: &Inbox, packets: &'static str) {
+        for packet in packets.split(' ') {
+            inbox.push(Coding::H264, packet.into(), packet.starts_with('K'));
+        }
+    }
+
+    #[test]
+    fn only_what_the_newest_frame_needs_is_kept_and_the_rest_is_counted() {
+        let inbox = Inbox::new(Duration::ZERO);
+        push_all(&inbox, "a b");
+        assert!(inbox.try_take(true).is_none());
+        for (pushed, kept, follows_gap, due) in
+            [("K1 c K2 d e", "K2 d e", true, 5), ("f g", "f g", false, 2), ("K3", "K3", false, 1)]
+        {
+            push_all(&inbox, pushed);
+            let (backlog, due_frames) = inbox.try_take(false).unwrap();
+            assert_eq!(backlog.packets, kept.split(' ').collect::<Vec<_>>());
+            assert_eq!((backlog.follows_gap, due_frames), (follows_gap, due));
+        }
+    }
+}

@@ -1,0 +1,100 @@
+//! The ways in for cameras that cannot post: fetching their streams, and FTP.
+
+pub mod ftp;
+mod http;
+mod inbox;
+mod puller;
+mod rtsp;
+mod status;
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use parking_lot::Mutex;
+use tokio_util::task::AbortOnDropHandle;
+
+pub use self::status::{CameraStatus, State};
+use self::{puller::Puller, status::Monitor};
+use crate::{
+    config::{Config, Limits},
+    decode::Frame,
+    domain::{Camera, Name, Result},
+    pipeline::Pipeline,
+};
+
+pub struct Cameras {
+    pipeline: Arc<Pipeline>,
+    limits: Limits,
+    running: Mutex<BTreeMap<Name, Running>>,
+    pub ftp: ftp::Counters,
+}
+
+struct Running {
+    camera: Camera,
+    monitor: Arc<Monitor>,
+    _task: Option<AbortOnDropHandle<()>>,
+}
+
+impl Cameras {
+    pub fn new(pipeline: Arc<Pipeline>, config: &Config) -> Arc<Self> {
+        let (limits, running) = (config.limits.clone(), Mutex::default());
+        Arc::new(Self { pipeline, limits, running, ftp: ftp::Counters::default() })
+    }
+
+    /// Keeps one task for each active camera. At a stop they are dropped wherever they wait.
+    pub async fn run(self: Arc<Self>) -> Result<()> {
+        let mut changes = self.pipeline.catalog_changes();
+        let following = async {
+            loop {
+                let cameras = self.pipeline.store.read(|view| view.cameras()).await?;
+                self.follow(cameras);
+                let _ = changes.changed().await;
+            }
+        };
+        let outcome = tokio::select! {
+            outcome = following => outcome,
+            () = self.pipeline.stopped() => Ok(()),
+        };
+        self.running.lock().clear();
+        outcome
+    }
+
+    fn follow(&self, cameras: Vec<Camera>) {
+        let mut running = self.running.lock();
+        let mut before = std::mem::take(&mut *running);
+        for camera in cameras {
+            let id = camera.network_camera_id.clone();
+            let unchanged = before.remove(&id).filter(|it| it.camera == camera);
+            running.insert(id, unchanged.unwrap_or_else(|| self.start(camera)));
+        }
+    }
+
+    fn start(&self, camera: Camera) -> Running {
+        let monitor = Arc::new(Monitor::new(&camera));
+        let puller = Puller {
+            camera: camera.clone(),
+            pipeline: self.pipeline.clone(),
+            limits: self.limits.clone(),
+            monitor: monitor.clone(),
+            inbox: inbox::Inbox::new(camera.period()),
+        };
+        let task = camera.active.then(|| AbortOnDropHandle::new(tokio::spawn(puller.run())));
+        Running { camera, monitor, _task: task }
+    }
+
+    /// Of a camera that was changed a moment ago, this is already the new one's.
+    pub fn status(&self, camera: &Camera) -> CameraStatus {
+        let running = self.running.lock();
+        match running.get(&camera.network_camera_id).filter(|it| it.camera == *camera) {
+            Some(it) => it.monitor.status(),
+            None => Monitor::new(camera).status(),
+        }
+    }
+
+    pub fn statuses(&self) -> BTreeMap<Name, CameraStatus> {
+        self.running.lock().iter().map(|(id, it)| (id.clone(), it.monitor.status())).collect()
+    }
+
+    pub fn latest_frame(&self, id: &Name) -> Option<Arc<Frame>> {
+        self.running.lock().get(id)?.monitor.latest_frame()
+    }
+}

@@ -1,0 +1,120 @@
+//! One camera's task: staying connected, and having its newest frame analysed.
+
+use std::{
+    convert::Infallible,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::{Duration, Instant},
+};
+
+use tokio::time;
+
+use super::{
+    inbox::{Backlog, Inbox},
+    status::Monitor,
+};
+use crate::{
+    config::Limits,
+    domain::{Camera, Error, Kind, Result},
+    pipeline::{Pipeline, Watch},
+};
+
+const FIRST_RETRY: Duration = Duration::from_millis(500);
+const LONGEST_RETRY: Duration = Duration::from_secs(30);
+
+pub struct Puller {
+    pub camera: Camera,
+    pub pipeline: Arc<Pipeline>,
+    pub limits: Limits,
+    pub monitor: Arc<Monitor>,
+    pub inbox: Inbox,
+}
+
+impl Puller {
+    pub async fn run(self) {
+        let is_connected = AtomicBool::new(false);
+        tokio::join!(self.stay_connected(&is_connected), self.analyse(&is_connected));
+    }
+
+    async fn stay_connected(&self, is_connected: &AtomicBool) {
+        let mut pause = FIRST_RETRY;
+        loop {
+            let (started, analysed) = (Instant::now(), self.monitor.status().frames_analysed);
+            is_connected.store(true, Ordering::Relaxed);
+            let Err(error): Result<Infallible> = match self.camera.url.reveal().scheme() {
+                "rtsp" => self.read_rtsp().await,
+                _ => self.read_http().await,
+            };
+            is_connected.store(false, Ordering::Relaxed);
+            self.inbox.cut();
+            self.monitor.failed(&error, self.pipeline.store.now());
+            if self.monitor.status().frames_analysed > analysed && started.elapsed() > pause {
+                pause = FIRST_RETRY;
+            }
+            time::sleep(pause).await;
+            pause = LONGEST_RETRY.min(pause * 2);
+            self.monitor.reconnecting();
+        }
+    }
+
+    async fn analyse(&self, is_connected: &AtomicBool) {
+        let (mut watch, mut owed_since) = (Watch::default(), None::<Instant>);
+        loop {
+            // A decoder that puts frames in order gives one only after a few more packets.
+            let (backlog, due_frames) = self.inbox.take(owed_since.is_some()).await;
+            self.monitor.skipped(due_frames.saturating_sub(1));
+            let since = owed_since.filter(|_| !backlog.follows_gap).unwrap_or_else(Instant::now);
+            let outcome = self.look(&mut watch, backlog).await;
+            owed_since = matches!(outcome, Ok(false)).then_some(since);
+            let now = self.pipeline.store.now();
+            match outcome {
+                Ok(true) if is_connected.load(Ordering::Relaxed) => self.monitor.streaming(),
+                Ok(false) if since.elapsed() > self.limits.stalled_request => {
+                    self.monitor.failed(&Error::invalid("its video cannot be decoded"), now)
+                }
+                Ok(_) => {}
+                Err(error) => self.monitor.failed(&error.within("its picture"), now),
+            }
+        }
+    }
+
+    /// Returns whether the packets gave a frame.
+    async fn look(&self, watch: &mut Watch, backlog: Backlog) -> Result<bool> {
+        if backlog.follows_gap {
+            watch.feed.forget();
+        }
+        let newest = self.pipeline.newest_frame(watch, backlog.coding, backlog.packets).await?;
+        let Some(frame) = newest.map(Arc::new) else { return Ok(false) };
+        let was_stored = self.pipeline.look_at(watch, &self.camera, frame.clone()).await?;
+        self.monitor.analysed(frame, was_stored, self.pipeline.store.now());
+        Ok(true)
+    }
+
+    /// Fails if `step` takes as long as a stall may last.
+    pub(super) async fn patiently<T>(&self, step: impl Future<Output = Result<T>>) -> Result<T> {
+        let patience = self.limits.stalled_request;
+        time::timeout(patience, step).await.map_err(|_| {
+            Kind::Stalled
+                .because(format!("no picture came for {patience:?} (limits.stalled_request)"))
+        })?
+    }
+
+    /// RTSP and HTTP share their status codes.
+    pub(super) fn refusal(&self, status: u16) -> Error {
+        let advice = match status {
+            401 if self.camera.login().is_none() => ": it needs a username and password",
+            401 | 403 => ": it refuses this username and password",
+            404 => ": it has no such path",
+            300..=399 => ", a redirect: set url to the address that it leads to",
+            461 => ": it does not offer this transport",
+            _ => "",
+        };
+        Error::invalid(format!("the camera answered {status}{advice}"))
+    }
+}
+
+pub fn closed() -> Error {
+    Error::invalid("the camera closed the stream")
+}

@@ -1,0 +1,115 @@
+//! How one camera is doing.
+
+use std::{
+    collections::VecDeque,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use parking_lot::Mutex;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::{
+    decode::Frame,
+    domain::{Address, Camera, Error, Name, Timestamp},
+};
+
+/// The rate is measured over this many frames.
+const RECENT_FRAMES: usize = 25;
+
+#[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+#[schema(as = CameraState)]
+pub enum State {
+    #[default]
+    Off,
+    Connecting,
+    Streaming,
+    /// It is tried again, for ever.
+    Failing,
+}
+
+/// Counted since the daemon started or the camera was last changed.
+#[derive(Clone, Default, Serialize, ToSchema)]
+pub struct CameraStatus {
+    pub state: State,
+    /// The rate at which frames are really analysed.
+    pub frames_per_second: f64,
+    pub frames_analysed: u64,
+    /// Frames that were due, and gave way to a newer one because the gateway was busy.
+    pub frames_skipped: u64,
+    pub frames_stored: u64,
+    pub reconnects: u64,
+    last_frame_at: Option<Timestamp>,
+    last_error: Option<String>,
+    last_error_at: Option<Timestamp>,
+}
+
+pub struct Monitor {
+    id: Name,
+    seen: Mutex<Seen>,
+}
+
+#[derive(Default)]
+struct Seen {
+    status: CameraStatus,
+    frame: Option<Arc<Frame>>,
+    recent: VecDeque<Instant>,
+}
+
+impl Monitor {
+    pub fn new(camera: &Camera) -> Self {
+        let mut seen = Seen::default();
+        seen.status.state = if camera.active { State::Connecting } else { State::Off };
+        Self { id: camera.network_camera_id.clone(), seen: Mutex::new(seen) }
+    }
+
+    pub fn status(&self) -> CameraStatus {
+        let Seen { status, recent, .. } = &*self.seen.lock();
+        let span = recent.back().zip(recent.front()).map_or(Duration::ZERO, |(a, b)| *a - *b);
+        let rate =
+            if span.is_zero() { 0.0 } else { (recent.len() - 1) as f64 / span.as_secs_f64() };
+        CameraStatus { frames_per_second: (rate * 1e3).round() / 1e3, ..status.clone() }
+    }
+
+    pub fn latest_frame(&self) -> Option<Arc<Frame>> {
+        self.seen.lock().frame.clone()
+    }
+
+    pub fn skipped(&self, frames: u64) {
+        self.seen.lock().status.frames_skipped += frames;
+    }
+
+    pub fn reconnecting(&self) {
+        self.seen.lock().status.reconnects += 1;
+    }
+
+    pub fn analysed(&self, frame: Arc<Frame>, was_stored: bool, now: Timestamp) {
+        let seen = &mut *self.seen.lock();
+        seen.status.frames_analysed += 1;
+        seen.status.frames_stored += u64::from(was_stored);
+        seen.status.last_frame_at = Some(now);
+        seen.frame = Some(frame);
+        seen.recent.push_back(Instant::now());
+        seen.recent.drain(..seen.recent.len().saturating_sub(RECENT_FRAMES));
+    }
+
+    pub fn streaming(&self) {
+        if std::mem::replace(&mut self.seen.lock().status.state, State::Streaming) == State::Failing
+        {
+            tracing::info!(camera = %self.id, "the camera is back");
+        }
+    }
+
+    /// A camera that stays away is logged once, not at each try.
+    pub fn failed(&self, error: &Error, now: Timestamp) {
+        let (seen, cause) = (&mut *self.seen.lock(), Address::mask(&error.message));
+        if seen.status.state != State::Failing || seen.status.last_error.as_ref() != Some(&cause) {
+            tracing::warn!(camera = %self.id, "{cause}");
+        }
+        seen.recent.clear();
+        seen.status.state = State::Failing;
+        (seen.status.last_error, seen.status.last_error_at) = (Some(cause), Some(now));
+    }
+}

@@ -1,0 +1,174 @@
+//! Frames from a live camera, which come as packets of video or as whole pictures.
+
+use std::io::Cursor;
+
+use bytes::{Buf, Bytes, BytesMut};
+use ffmpeg_next::{self as ffmpeg, Packet, codec, frame::Video};
+use memchr::memmem;
+
+use super::{Decoder, Opened, Picture, broken, clip, markers::Outline, scaler::Scaler};
+use crate::domain::{Error, Format, Kind, Result, Size};
+
+const JPEG_START: &[u8] = b"\xff\xd8\xff";
+const JPEG_END: &[u8] = b"\xff\xd9";
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Coding {
+    H264,
+    H265,
+    /// Each packet is a picture's file.
+    Pictures,
+}
+
+pub enum Frame {
+    File(Bytes),
+    Decoded(Video),
+}
+
+/// One camera's decoder.
+#[derive(Default)]
+pub struct Feed {
+    video: Option<(Coding, ffmpeg::decoder::Video)>,
+    pub scaler: Scaler,
+}
+
+impl Feed {
+    /// Drops frames that wait to be put in order, since the packets after them were skipped.
+    pub fn forget(&mut self) {
+        self.video.iter_mut().for_each(|(_, decoder)| decoder.flush());
+    }
+}
+
+impl Decoder {
+    /// The newest frame that `packet` completes, if any.
+    pub fn decode(&self, feed: &mut Feed, coding: Coding, packet: Bytes) -> Result<Option<Frame>> {
+        let id = match coding {
+            Coding::H264 => codec::Id::H264,
+            Coding::H265 => codec::Id::HEVC,
+            Coding::Pictures => return Ok(Some(Frame::File(packet))),
+        };
+        let (_, decoder) = match feed.video.take().filter(|(current, _)| *current == coding) {
+            Some(current) => feed.video.insert(current),
+            None => feed.video.insert((coding, self.video_decoder(id)?)),
+        };
+        // A damaged packet costs its own frame. A stream of nothing else ends as a stall.
+        let _ = decoder.send_packet(&Packet::copy(&packet));
+        let frames = std::iter::from_fn(|| {
+            let mut frame = Video::empty();
+            decoder.receive_frame(&mut frame).ok().map(|()| Frame::Decoded(frame))
+        });
+        Ok(frames.last())
+    }
+
+    fn video_decoder(&self, id: codec::Id) -> Result<ffmpeg::decoder::Video> {
+        clip::silence_ffmpeg();
+        let codec = ffmpeg::decoder::find(id)
+            .ok_or_else(|| Error::internal(format!("this FFmpeg cannot decode {}", id.name())))?;
+        let mut options = ffmpeg::Dictionary::new();
+        options
+            .set("max_pixels", &(self.megapixels * 1e6).min(i32::MAX.into()).round().to_string());
+        let opened = codec::Context::new_with_codec(codec).decoder().open_as_with(codec, options);
+        opened.and_then(|it| it.video()).map_err(|error| broken("stream", error))
+    }
+
+    /// With the format that [`Self::file_of`] gives it.
+    pub fn picture_of(
+        &self,
+        frame: &Frame,
+        bounds: Option<Size>,
+        scaler: &mut Scaler,
+    ) -> Result<(Format, Picture)> {
+        match frame {
+            Frame::File(bytes) => match self.read(Cursor::new(bytes), bounds)? {
+                Opened::Picture(format, picture) => Ok((format, picture)),
+                Opened::Clip(_) => Err(Kind::Unsupported.because("it is a clip, not a picture")),
+            },
+            Frame::Decoded(video) => {
+                let size = Size::new(video.width(), video.height());
+                let pixels = scaler.run(video, bounds.map_or(size, |it| size.shrunk(it)))?;
+                Ok((Format::Jpeg, Picture::new(pixels, size)))
+            }
+        }
+    }
+
+    /// The camera's own bytes if it sent a picture, or else a JPEG.
+    pub fn file_of(&self, frame: &Frame) -> Result<Bytes> {
+        match frame {
+            Frame::File(bytes) => Ok(bytes.clone()),
+            Frame::Decoded(_) => {
+                Ok(self.picture_of(frame, None, &mut Scaler::default())?.1.to_jpeg()?.into())
+            }
+        }
+    }
+}
+
+/// Cuts an MJPEG stream into its pictures by their own markers, since cameras get the boundaries
+/// and lengths between them wrong.
+#[derive(Default)]
+pub struct Splitter(BytesMut);
+
+impl Splitter {
+    pub fn push(&mut self, chunk: &[u8]) -> Vec<Bytes> {
+        let seen = self.0.len().saturating_sub(1);
+        self.0.extend_from_slice(chunk);
+        match memmem::find(&self.0[seen..], JPEG_END) {
+            Some(_) => std::iter::from_fn(|| self.next_picture()).collect(),
+            None => Vec::new(),
+        }
+    }
+
+    pub fn waiting_bytes(&self) -> usize {
+        self.0.len()
+    }
+
+    fn next_picture(&mut self) -> Option<Bytes> {
+        loop {
+            self.0.advance(memmem::find(&self.0, JPEG_START)?);
+            let (outline, restart) = Outline::walk(&self.0);
+            match (outline.and_then(|it| it.end), restart) {
+                (Some(end), _) => return Some(self.0.split_to(end).freeze()),
+                (None, Some(restart)) => self.0.advance(restart),
+                (None, None) => return None,
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use image::RgbImage;
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn jpeg(shade: u8) -> Vec<u8> {
+        let pixels = RgbImage::from_fn(24, 16, |x, y| [shade, x as u8 * 9, y as u8 * 15].into());
+        Picture::new(pixels, Size::new(24, 16)).to_jpeg().unwrap()
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn whole_pictures_come_out_however_the_stream_is_cut(
+            frames in prop::collection::vec(any::<(u8, bool, bool)>(), 1..6),
+            between in "[ -~\r\n]{0,60}",
+            chunk in 1..3000usize,
+        ) {
+            let (mut stream, mut expected) = (Vec::new(), Vec::new());
+            for (shade, has_thumbnail, is_cut_short) in frames {
+                let mut picture = jpeg(shade);
+                if has_thumbnail {
+                    let length = (picture.len() as u16 + 2).to_be_bytes();
+                    picture = [&b"\xff\xd8\xff\xe1"[..], &length, &picture, &picture[2..]].concat();
+                }
+                stream.extend(between.as_bytes());
+                stream.extend(&picture[..picture.len() - if is_cut_short { 9 } else { 0 }]);
+                expected.extend((!is_cut_short).then_some(picture));
+            }
+            let mut splitter = Splitter::default();
+            let found: Vec<_> = stream.chunks(chunk).flat_map(|it| splitter.push(it)).collect();
+            prop_assert_eq!(found, expected);
+        }
+    }
+}

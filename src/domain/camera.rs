@@ -1,0 +1,244 @@
+//! Cameras whose pictures camgate fetches itself.
+
+use std::{fmt, ops::RangeInclusive, sync::LazyLock, time::Duration};
+
+use percent_encoding::percent_decode_str;
+use regex::Regex;
+use serde::{Deserialize, Serialize};
+use url::Url;
+use utoipa::ToSchema;
+
+use super::{Error, Name, Result, Timestamp, lenient::nullable};
+
+/// From one frame a day.
+const RATES: RangeInclusive<f64> = 1e-5..=120.0;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Camera {
+    pub network_camera_id: Name,
+    pub camera_name: String,
+    pub description: Option<String>,
+    pub subject_uid: Name,
+    pub active: bool,
+    pub url: Address,
+    pub username: Option<String>,
+    pub password: Option<Password>,
+    pub transport: Transport,
+    pub frames_per_second: f64,
+    pub keep: Keep,
+    pub change_threshold: u8,
+    pub created_at: Timestamp,
+    pub modified_at: Timestamp,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Transport {
+    Tcp,
+    Udp,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Keep {
+    Detections,
+    All,
+}
+
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Password(String);
+
+impl Password {
+    pub fn reveal(&self) -> &str {
+        &self.0
+    }
+}
+
+impl fmt::Debug for Password {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("<secret>")
+    }
+}
+
+/// A camera's URL without its login. Some makers want the password in the path or the query, so
+/// it is only ever shown masked.
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Address(Url);
+
+/// An address with the user and the password that were in it.
+type Written = (Address, Option<String>, Option<String>);
+
+impl Address {
+    /// No error quotes the text.
+    fn parse(text: &str) -> Result<Written> {
+        let text = text.trim();
+        let after_host = text.split_once("://").and_then(|(_, it)| it.split_once(['/', '?', '\\']));
+        // What looks like a host and a path may be a password that cut the address short.
+        if text.contains('#') || after_host.is_some_and(|(_, rest)| rest.contains('@')) {
+            return Err(Error::invalid(
+                "it has a `#`, or an `@` after the host; put the password in the field `password`, \
+                 or percent-encode it",
+            ));
+        }
+        let url = Url::parse(text).ok();
+        let mut url = url
+            .filter(|it| matches!(it.scheme(), "rtsp" | "http" | "https") && it.has_host())
+            .ok_or_else(|| {
+                Error::invalid("write an rtsp, http or https address, like rtsp://10.0.0.5/stream1")
+            })?;
+        let [username, password] = [Some(url.username()), url.password()].map(|part| {
+            let decoded = percent_decode_str(part.filter(|it| !it.is_empty())?).decode_utf8_lossy();
+            Some(decoded.into_owned())
+        });
+        let _ = (url.set_password(None), url.set_username(""));
+        Ok((Self(url), username, password))
+    }
+
+    pub fn reveal(&self) -> &Url {
+        &self.0
+    }
+
+    /// `text` without the values of any parameters that are named like a secret.
+    pub fn mask(text: &str) -> String {
+        static SECRET: LazyLock<Option<Regex>> = LazyLock::new(|| {
+            let names = "pass|passwd|password|pw|pwd|pas|auth|token|key|secret";
+            Regex::new(&format!("(?i-u)({names})=(?u:[^& ])*")).ok()
+        });
+        SECRET.as_ref().map_or_else(String::new, |it| it.replace_all(text, "$1=***").into())
+    }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(&Self::mask(self.0.as_str()))
+    }
+}
+
+impl fmt::Debug for Address {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl Camera {
+    pub fn period(&self) -> Duration {
+        Duration::from_secs_f64(1.0 / self.frames_per_second)
+    }
+
+    pub fn login(&self) -> Option<(&str, &str)> {
+        let (username, password) =
+            (self.username.as_deref(), self.password.as_ref().map(Password::reveal));
+        username.or(password).map(|_| (username.unwrap_or_default(), password.unwrap_or_default()))
+    }
+}
+
+/// A field that is left out keeps its value.
+#[derive(Clone, Default, Deserialize, ToSchema)]
+#[serde(default)]
+pub struct CameraEdit {
+    /// On creation only. Without it, one is made from the name.
+    pub network_camera_id: Option<Name>,
+    pub camera_name: Option<String>,
+    #[serde(deserialize_with = "nullable")]
+    description: Option<Option<String>>,
+    /// Where its frames go. It is created if need be, and by default named after the camera.
+    pub subject_uid: Option<Name>,
+    /// The applications that take its subject. By default `objects`, unless one does already.
+    pub applications: Option<Vec<Name>>,
+    active: Option<bool>,
+    /// RTSP, MJPEG or a snapshot. A login in it moves to `username` and `password`.
+    #[schema(example = "rtsp://127.0.0.1:8554/stream1")]
+    url: Option<String>,
+    #[serde(deserialize_with = "nullable")]
+    username: Option<Option<String>>,
+    #[serde(deserialize_with = "nullable")]
+    password: Option<Option<String>>,
+    /// For RTSP.
+    transport: Option<Transport>,
+    /// How many frames are analysed; 0.1 is one every ten seconds.
+    #[schema(exclusive_minimum = 0, maximum = 120)]
+    frames_per_second: Option<f64>,
+    keep: Option<Keep>,
+    /// A frame is not stored if it differs from the last stored one by less than this many levels
+    /// (of 255). 0 stores repeats too.
+    #[schema(maximum = 255)]
+    change_threshold: Option<u8>,
+}
+
+impl CameraEdit {
+    pub fn create(self, id: Name, subject_uid: Name, now: Timestamp) -> Result<Camera> {
+        let (url, ..) = self.address()?.ok_or_else(|| Error::invalid("url: it is needed"))?;
+        self.apply(Camera {
+            camera_name: id.to_string(),
+            network_camera_id: id,
+            description: None,
+            subject_uid,
+            active: true,
+            url,
+            username: None,
+            password: None,
+            transport: Transport::Tcp,
+            frames_per_second: 5.0,
+            keep: Keep::Detections,
+            change_threshold: 24,
+            created_at: now,
+            modified_at: now,
+        })
+    }
+
+    pub fn apply(self, old: Camera) -> Result<Camera> {
+        if self.frames_per_second.is_some_and(|it| !RATES.contains(&it)) {
+            return Err(Error::invalid("frames_per_second: it is from 0.00001 to 120"));
+        }
+        // A client that read the camera and sends it back has only the masked address.
+        let changed = self.address()?.filter(|_| self.url != Some(old.url.to_string()));
+        let (url, username, password) = changed.unwrap_or((old.url, None, None));
+        Ok(Camera {
+            camera_name: self.camera_name.unwrap_or(old.camera_name),
+            description: self.description.unwrap_or(old.description),
+            subject_uid: self.subject_uid.unwrap_or(old.subject_uid),
+            active: self.active.unwrap_or(old.active),
+            url,
+            username: self.username.map_or(username.clone().or(old.username), |it| it.or(username)),
+            password: match self.password {
+                Some(given) => given.or(password).map(Password),
+                None => password.map(Password).or(old.password),
+            },
+            transport: self.transport.unwrap_or(old.transport),
+            frames_per_second: self.frames_per_second.unwrap_or(old.frames_per_second),
+            keep: self.keep.unwrap_or(old.keep),
+            change_threshold: self.change_threshold.unwrap_or(old.change_threshold),
+            ..old
+        })
+    }
+
+    fn address(&self) -> Result<Option<Written>> {
+        self.url.as_deref().map(Address::parse).transpose().map_err(|error| error.within("url"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn an_encoded_password_arrives_whole(password in "\\PC{1,40}", scheme in "rtsp|http") {
+            let encoded = utf8_percent_encode(&password, NON_ALPHANUMERIC);
+            let (address, _, found) = Address::parse(&format!("{scheme}://admin:{encoded}@cam/live")).unwrap();
+            prop_assert_eq!((address.to_string(), found), (format!("{scheme}://cam/live"), Some(password)));
+        }
+
+        #[test]
+        fn a_password_typed_as_it_is_never_becomes_part_of_the_address(password in "[a-c1@#/?:%+\\\\]{1,12}", scheme in "rtsp|http") {
+            if let Ok((address, ..)) = Address::parse(&format!("{scheme}://admin:{password}@cam/live")) {
+                prop_assert_eq!(address.to_string(), format!("{scheme}://cam/live"));
+            }
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! Cameras that upload by FTP.
+
+use std::{fs, io::Write, process::Command};
+
+use crate::support::*;
+
+/// A gateway, its FTP port, and the secret of a camera key that is bound to `camera`.
+fn listening(more: &str) -> (Daemon, u16, String) {
+    let port = free_port();
+    let mut daemon =
+        Daemon::stopped("serve", &format!("[ftp]\nlisten = '127.0.0.1:{port}'\n{more}"));
+    daemon.variables.push(("CAMGATE_LOG", "trace,sled=off".into()));
+    daemon.run();
+    let key = daemon.new_key(json!({"name": "cam", "role": "camera", "subject_uid": "camera"}));
+    fs::write(daemon.path("photo.jpg"), &*PERSON).unwrap();
+    (daemon, port, key.key.unwrap())
+}
+
+fn curl(daemon: &Daemon, port: u16, password: &str) -> Command {
+    let mut curl = Command::new("curl");
+    curl.args([
+        "-sS",
+        "--noproxy",
+        "*",
+        "--ftp-create-dirs",
+        "-u",
+        &format!("user:{password}"),
+        "-T",
+    ]);
+    curl.arg(daemon.path("photo.jpg")).arg(format!("ftp://127.0.0.1:{port}/line/3/"));
+    curl
+}
+
+#[test]
+fn what_curl_was_confirmed_survives_a_kill_and_is_analysed() {
+    let (mut daemon, port, key) = listening("");
+    curl(&daemon, port, &key).succeeds();
+    daemon.crash_and_restart();
+    daemon.finish_work();
+    let media = &daemon.all("/1/subjects/person/media")[0]["media"];
+    assert_eq!((media["md5"].text(), media["uploaded_by_user"].text()), (&*md5(&PERSON), "cam"));
+    assert_eq!(media["media_src"], "ftp:/line/3/photo.jpg");
+    assert!(!daemon.log().contains(&key));
+}
+
+#[test]
+fn folders_renames_and_other_files_work_as_cameras_expect() {
+    let (daemon, port, key) = listening("active_mode = true");
+    python("ftp_camera.py")
+        .args([&port.to_string(), &key])
+        .arg(daemon.path("photo.jpg"))
+        .succeeds();
+    daemon.finish_work();
+    assert_eq!(
+        daemon.all("/1/subjects/person/media").each("/media/media_src"),
+        ["ftp:/etc/active.jpg", "ftp:/whole.jpg", "ftp:/2026-01-31/Tor Süd/final.jpg"]
+    );
+    assert_eq!(daemon.all("/1/media/all/search?filename=final.jpg").list().len(), 1);
+    let ftp = &daemon.status()["ftp"];
+    assert_eq!(["files_stored", "files_dropped", "files_refused"].map(|it| &ftp[it]), [3, 4, 2]);
+    assert_has(ftp["last_dropped"].text(), "/overlay.jpg: the file is text");
+    wait_until("only stored files are left", || daemon.media_files().len() == 3);
+}
+
+#[test]
+fn only_a_camera_key_that_still_holds_signs_in() {
+    let (daemon, port, key) = listening("");
+    daemon.post("/1/subjects", json!({"name": "dock"})).ok();
+    let dock = daemon.new_key(json!({"name": "dock", "role": "camera", "subject_uid": "dock"}));
+    curl(&daemon, port, &dock.key.unwrap()).succeeds();
+    assert_eq!(daemon.all("/1/subjects/dock/media").list().len(), 1);
+
+    let mut wire = Client::new(format!("ftp://127.0.0.1:{port}"), None).connect();
+    let mut say = |command: &str| {
+        wire.write(command);
+        let mut reply = String::new();
+        std::io::BufRead::read_line(&mut wire.0, &mut reply).unwrap();
+        reply[..3].to_owned()
+    };
+    assert_eq!(
+        [say(""), say("USER a\r\n"), say(&format!("PASS {key}\r\n"))],
+        ["220", "331", "230"]
+    );
+    assert_eq!(say("PORT 127,0,0,1,0,9\r\n"), "502");
+    for wrong in ["wrong", ADMIN_KEY] {
+        assert_has(
+            &String::from_utf8_lossy(&curl(&daemon, port, wrong).output().unwrap().stderr),
+            "530",
+        );
+    }
+    daemon.delete("/1/keys/cam").is(204);
+    assert!(!curl(&daemon, port, &key).output().unwrap().status.success());
+    assert_eq!(
+        (&daemon.status()["ftp"]["failed_logins"], &daemon.status()["media"]),
+        (&json!(3), &json!(1))
+    );
+}
+
+#[test]
+fn a_command_that_never_ends_is_cut_off() {
+    let (daemon, port, key) = listening("[limits]\nstalled_request = '1h'");
+    let mut wire = Client::new(format!("ftp://127.0.0.1:{port}"), None).connect();
+    wait_until("the line is cut", || wire.0.get_mut().write_all(&[b'A'; 1 << 16]).is_err());
+    curl(&daemon, port, &key).succeeds();
+}
