@@ -7,7 +7,7 @@ PYTHON := $(TARGET)/tmp/python/bin/python
 BENCH ?= speed
 
 BUILD_PACKAGES := build-essential ca-certificates cmake curl libavcodec-dev libavformat-dev \
-	libclang-dev libswscale-dev nasm pkg-config python3-pip
+	libclang-dev libswscale-dev nasm pkg-config python3-pip tzdata
 TEST_PACKAGES := chromium e2fsprogs faketime ffmpeg gir1.2-gst-rtsp-server-1.0 \
 	gstreamer1.0-plugins-bad gstreamer1.0-plugins-good iproute2 mosquitto mosquitto-clients openssl \
 	postgresql python3-gi python3-venv shellcheck wrk

@@ -9,9 +9,13 @@ function init(paths)
   end
   wrk.headers["Content-Type"] = "multipart/form-data; boundary=load"
   math.randomseed(os.time())
+  -- Building a request costs more than refusing it, so a flood sends the same one over and over.
+  if os.getenv("FLOOD") then
+    wrk.method, wrk.body, request = "POST", body(), nil
+  end
 end
 
-function request()
+function body()
   local parts = {}
   for _ = 1, copies or 1 do
     count = count + 1
@@ -21,8 +25,12 @@ function request()
     parts[#parts + 1] = "\r\n"
   end
   parts[#parts + 1] = "--load--\r\n"
+  return table.concat(parts)
+end
+
+function request()
   local query = copies and "?probability=" .. math.random() or ""
-  return wrk.format("POST", wrk.path .. query, nil, table.concat(parts))
+  return wrk.format("POST", wrk.path .. query, nil, body())
 end
 
 function done(totals, latencies)

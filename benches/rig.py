@@ -90,6 +90,10 @@ class Server:
         assert found
         return int(found[1])
 
+    def cpu_seconds(self) -> float:
+        times = Path(f"/proc/{self.process.pid}/stat").read_text().split()[13:15]
+        return sum(map(int, times)) / os.sysconf("SC_CLK_TCK")
+
     def megabytes(self, field: str = "VmHWM") -> float:
         return self.proc("status", field) * 1024 / 1e6
 
@@ -126,12 +130,12 @@ class Load:
 
 
 def load(
-    url: str, pictures: Sequence[Path], connections: int, seconds: int, copies: int = 0
+    url: str, pictures: Sequence[Path], connections: int, seconds: int, **settings: str
 ) -> Load:
+    """`settings` are the variables that load.lua reads."""
     wrk = ["wrk", "-t1", f"-c{connections}", f"-d{seconds}s", "--timeout=30s"]
     wrk += ["-H", f"Authorization: Bearer {KEY}", "-s", str(HERE / "load.lua"), url, "--"]
-    variables = {**os.environ, **({"COPIES": str(copies)} if copies else {})}
-    output = subprocess.check_output([*wrk, *pictures], env=variables, text=True)
+    output = subprocess.check_output([*wrk, *pictures], env={**os.environ, **settings}, text=True)
     return Load(**json.loads(output.splitlines()[-1]))
 
 

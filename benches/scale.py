@@ -20,7 +20,9 @@ QUERIES = {
 def fill(daemon: Daemon, tiny: Path, count: int) -> None:
     """Each picture gets a capture, a detection and an association."""
     while (missing := count - daemon.get("/1/status")["media"]) > 0:
-        assert not load(daemon.url + ROUTE, [tiny], 4, min(30, missing // 5000 + 1), 32).failed
+        assert not load(
+            daemon.url + ROUTE, [tiny], 4, min(30, missing // 5000 + 1), COPIES="32"
+        ).failed
 
 
 def page_ms(daemon: Daemon, query: str) -> float:
@@ -44,6 +46,8 @@ def measure(daemon: Daemon, frames: list[Path]) -> dict[str, float]:
     daemon.kill()
     figures["seconds to start after a kill"] = daemon.start()
     figures["peak MB in that start"] = daemon.megabytes()
+    load(daemon.url + "/1/process/camera", frames, 8, 8)
+    figures["MB under load after that start"] = daemon.megabytes("VmRSS")
     for part in ("journal", "index"):
         files = (it for it in (daemon.data / part).rglob("*") if it.is_file())
         figures[f"MB of {part}"] = sum(it.stat().st_size for it in files) / 1e6

@@ -53,7 +53,7 @@ def overload(ours: Daemon, frames: list[Path], connections: int) -> None:
     """Clients that ignore `Retry-After`, and share the processor with the daemon."""
     peak = load(ours.url + ROUTE, frames, 8, 6)
     with ThreadPoolExecutor() as pool:
-        flooding = pool.submit(load, ours.url + ROUTE, frames, connections, 10)
+        flooding = pool.submit(load, ours.url + ROUTE, frames, connections, 10, FLOOD="1")
         time.sleep(2)
         replies = [ours.http.post(ROUTE, content=b"") for _ in range(40)]
         health = [ours.http.get("/healthz").raise_for_status() for _ in range(40)]

@@ -8,7 +8,10 @@ const DATA_TYPES = { static_count: "count" };
 
 /** @param {Application} application @param {Task} task @returns {Editor} */
 export function answerForm(application, task) {
-  const kinds = { classification: oneOf, detection_fullframe: anyOf }[application.type] ?? values;
+  const kinds =
+    { classification: oneOf, nearest_example: oneOf, detection_fullframe: anyOf }[
+      application.type
+    ] ?? values;
   const { controls, help, statements } = kinds(application, task.subjects);
   const element = div(
     "stack",

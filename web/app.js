@@ -11,9 +11,21 @@ import { media } from "./pages/media.js";
 import { overview } from "./pages/overview.js";
 import { review } from "./pages/review.js";
 import { search } from "./pages/search.js";
+import { teach } from "./pages/teach.js";
 
 /** @type {Record<string, (visit: Visit) => Promise<Child>>} */
-const PAGES = { overview, live, search, media, review, cameras, applications, keys, gateways };
+const PAGES = {
+  overview,
+  live,
+  search,
+  media,
+  review,
+  teach,
+  cameras,
+  applications,
+  keys,
+  gateways,
+};
 
 /** @type {{ name: string, isAdmin: boolean, isTenant: boolean } | undefined} */
 let user;
@@ -56,7 +68,7 @@ async function show() {
   visit = new AbortController();
   const [asked, ...args] = location.hash.slice(1).split("/").map(encodeURIComponent);
   const page = Object.hasOwn(PAGES, asked) ? asked : "overview";
-  const listed = user.isTenant ? ["gateways"] : ["review", "cameras", "applications"];
+  const listed = user.isTenant ? ["gateways"] : ["review", "teach", "cameras", "applications"];
   const links = ["overview", "live", "search", ...listed, ...(user.isAdmin ? ["keys"] : [])].map(
     (name) => h("a", { href: `#${name}`, ariaCurrent: name === page ? "page" : null }, title(name)),
   );

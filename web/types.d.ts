@@ -90,6 +90,30 @@ type Ftp = {
   last_error: string | null;
 };
 
+type Crop = { media_id: string; focus: Focus };
+type Member = Crop & Point & { group: number | null };
+type Group = Point & {
+  group: number;
+  size: number;
+  found_as: string[];
+  subject_uid: string | null;
+  dismissed: boolean;
+  typical: Crop[];
+};
+type Run = {
+  run_id: string;
+  cluster_id: string;
+  status: string;
+  progress: number;
+  total: number;
+  noise: number;
+  error: string | null;
+  created_at: number;
+  ended_at: number | null;
+  groups: Group[];
+};
+type Subject = { subject_uid: string; name: string; unknown: boolean };
+
 type Link = { connected: boolean; last_error: string | null };
 type Status = {
   version: string;

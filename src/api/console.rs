@@ -27,7 +27,7 @@ pub fn routes() -> Router<Arc<Api>> {
         "index.html" "style.css" "icon.svg" "app.js" "api.js" "dom.js" "format.js" "findings.js"
         "picture.js" "editor.js" "answers.js" "pages/overview.js" "pages/live.js"
         "pages/search.js" "pages/media.js" "pages/review.js"
-        "pages/cameras.js" "pages/applications.js" "pages/keys.js" "pages/gateways.js"
+        "pages/cameras.js" "pages/teach.js" "map.js" "pages/applications.js" "pages/keys.js" "pages/gateways.js"
     );
     files.into_iter().fold(Router::new(), |router, (name, content)| {
         let (path, kind) = match name.rsplit('.').next() {

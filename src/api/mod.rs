@@ -19,8 +19,14 @@ use axum::{Router, extract::State, middleware};
 
 pub use self::server::serve;
 use crate::{
-    cameras::Cameras, config::Config, domain::Kind, learn::feedback::Leases, pipeline::Pipeline,
-    store::Store, sync::Uplink, tenant::Tenant,
+    cameras::Cameras,
+    config::Config,
+    domain::{Kind, Result},
+    learn::{Learner, feedback::Leases},
+    pipeline::Pipeline,
+    store::Store,
+    sync::Uplink,
+    tenant::Tenant,
 };
 
 pub struct Api {
@@ -28,6 +34,7 @@ pub struct Api {
     store: Store,
     pub pipeline: Arc<Pipeline>,
     pub cameras: Arc<Cameras>,
+    pub learner: Arc<Learner>,
     side: Side,
     gatekeeper: auth::Gatekeeper,
     counters: routes::status::Counters,
@@ -46,8 +53,14 @@ pub enum Side {
 type App = State<Arc<Api>>;
 
 impl Api {
-    pub fn new(config: Config, pipeline: Arc<Pipeline>, side: Side, admin_key: &str) -> Arc<Self> {
-        Arc::new(Self {
+    pub fn new(
+        config: Config,
+        pipeline: Arc<Pipeline>,
+        side: Side,
+        admin_key: &str,
+    ) -> Result<Arc<Self>> {
+        Ok(Arc::new(Self {
+            learner: Learner::new(pipeline.clone(), &config)?,
             cameras: Cameras::new(pipeline.clone(), &config),
             config,
             store: pipeline.store.clone(),
@@ -59,7 +72,7 @@ impl Api {
             throttle: throttle::Throttle::default(),
             leases: Leases::default(),
             started: Instant::now(),
-        })
+        }))
     }
 
     fn uplink(&self) -> Option<&Arc<Uplink>> {

@@ -78,7 +78,7 @@ impl Remote {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
         let client = Client::new(format!("http://{}", listener.local_addr()?), key.clone(), true)?;
         tokio::spawn(api::serve(
-            Api::new(config, pipeline, Side::Gateway(None), &key),
+            Api::new(config, pipeline, Side::Gateway(None), &key)?,
             listener,
             None,
             stop,

@@ -19,7 +19,7 @@ use crate::{
     host::{
         Tasks,
         admin_key::{self, AdminKey},
-        mdns, systemd,
+        mdns, memory, systemd,
     },
     pipeline::{Models, Pipeline},
     store::{Lane, Store},
@@ -32,6 +32,7 @@ pub async fn gateway(config: Config) -> Result<()> {
     check_files(&config)?;
     let models = block_in_place(|| Models::load(&config))?;
     let store = block_in_place(|| Store::open(&config.data_dir))?;
+    memory::release_freed();
     let pipeline = Pipeline::new(store.clone(), models, &config, tasks.stop.clone()).await?;
     pipeline.seed().await?;
     pipeline.declare_configured(&config).await?;
@@ -48,8 +49,10 @@ pub async fn gateway(config: Config) -> Result<()> {
         tasks.spawn("sync", uplink.clone().run(tasks.stop.clone()));
     }
     let admin_key = AdminKey::find_or_make(&config.data_dir)?;
-    let api = Api::new(config.clone(), pipeline, Side::Gateway(uplink), admin_key.secret());
+    let api = Api::new(config.clone(), pipeline, Side::Gateway(uplink), admin_key.secret())?;
     tasks.spawn("cameras", api.cameras.clone().run());
+    tasks.spawn("learning", api.learner.clone().run());
+    tasks.spawn("triggers", api.learner.clone().run_triggers());
     if let Some(address) = config.ftp.listen {
         let listener = TcpListener::bind(address)
             .await
@@ -73,7 +76,7 @@ pub async fn tenant(config: Config) -> Result<()> {
         Pipeline::new(store.clone(), Models::new(&config)?, &config, tasks.stop.clone()).await?;
     tasks.spawn("sync", tenant.clone().run(tasks.stop.clone()));
     let admin_key = AdminKey::find_or_make(&config.data_dir)?;
-    let api = Api::new(config.clone(), pipeline, Side::Tenant(tenant), admin_key.secret());
+    let api = Api::new(config.clone(), pipeline, Side::Tenant(tenant), admin_key.secret())?;
     open_doors(&config, &mut tasks, api, &admin_key, |url| format!("{url}/1/gateways")).await?;
     Ok(tasks.run(&store).await?)
 }

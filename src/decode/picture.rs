@@ -7,11 +7,11 @@ use fast_image_resize::{
     images::{Image, ImageRef},
 };
 use image::{
-    DynamicImage, ImageDecoder, ImageFormat, ImageReader, RgbImage, metadata::Orientation,
+    DynamicImage, ImageDecoder, ImageFormat, ImageReader, RgbImage, imageops, metadata::Orientation,
 };
 
 use super::{Decoder, broken, budget::Lease};
-use crate::domain::{Error, Format, Result, Size};
+use crate::domain::{Error, Format, Rect, Result, Size};
 
 const JPEG_QUALITY: i32 = 90;
 
@@ -32,6 +32,14 @@ impl Picture {
     pub(super) fn holding(self, lease: Lease) -> Self {
         let whole = self.pixels.dimensions() == (self.dimensions.width, self.dimensions.height);
         Self { _lease: whole.then_some(lease), ..self }
+    }
+
+    /// A box of a picture that was not shrunk, itself shrunk to fit `bounds`.
+    pub fn cropped(self, rect: Rect, bounds: Option<Size>) -> Result<Self> {
+        let size = rect.size();
+        let pixels =
+            imageops::crop_imm(&self.pixels, rect.x0, rect.y0, size.width, size.height).to_image();
+        Stored { size, orientation: Orientation::NoTransforms }.finish(pixels, 1, bounds)
     }
 
     pub fn to_jpeg(&self) -> Result<Vec<u8>> {

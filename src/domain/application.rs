@@ -56,6 +56,8 @@ pub enum ApplicationType {
     DetectionFullframe,
     StaticCount,
     Ocr,
+    /// Classifies by the confirmed examples of its output subjects, with an embedding model.
+    NearestExample,
     /// These three run no model. They hold detections from elsewhere, and feedback on them.
     Point,
     OffsetX,
@@ -63,10 +65,15 @@ pub enum ApplicationType {
 }
 
 impl ApplicationType {
+    /// Whether it says of each picture or box that it is exactly one thing.
+    pub fn picks_one(self) -> bool {
+        matches!(self, Self::Classification | Self::NearestExample)
+    }
+
     /// What its results hold beside a probability.
     pub fn app_data_type(self) -> Option<AppDataType> {
         match self {
-            Self::Classification | Self::DetectionFullframe => None,
+            Self::Classification | Self::DetectionFullframe | Self::NearestExample => None,
             Self::BoxDetection => Some(AppDataType::BoxSet),
             Self::StaticCount => Some(AppDataType::Count),
             Self::Ocr => Some(AppDataType::Ocr),
@@ -79,6 +86,7 @@ impl ApplicationType {
 
 impl Application {
     pub const DEFAULT_THRESHOLD: Probability = Probability::constant(0.4);
+    const DEFAULT_SIMILARITY: Probability = Probability::constant(0.55);
     pub const DEFAULT_FRAMES_PER_SECOND: f64 = 5.0;
 
     pub fn new(application_id: Name, kind: ApplicationType, now: Timestamp) -> Self {
@@ -92,7 +100,11 @@ impl Application {
             model_id: None,
             input_subjects: Vec::new(),
             output_subjects: Vec::new(),
-            threshold: Self::DEFAULT_THRESHOLD,
+            threshold: if kind == ApplicationType::NearestExample {
+                Self::DEFAULT_SIMILARITY
+            } else {
+                Self::DEFAULT_THRESHOLD
+            },
             detection_thresholds: BTreeMap::new(),
             frames_per_second: Self::DEFAULT_FRAMES_PER_SECOND,
             change_threshold: 0,

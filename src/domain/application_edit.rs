@@ -7,7 +7,7 @@ use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
 use super::{
-    Application, ApplicationType, Error, Name, Probability, Rect, Result, Size, Webhook,
+    Application, ApplicationType, Error, Name, Probability, Rect, Result, Size, Subject, Webhook,
     lenient::nullable,
 };
 
@@ -69,6 +69,10 @@ impl ApplicationEdit {
             app_type_config: self.app_type_config.unwrap_or(old.app_type_config),
             ..old
         };
+        if new.kind == ApplicationType::NearestExample {
+            new.output_subjects =
+                distinct([new.output_subjects, vec![Subject::unknown_uid()]].concat());
+        }
         if new.frames_per_second < 0.0 {
             return Err(Error::invalid("frames_per_second: it cannot be negative"));
         }
@@ -78,8 +82,7 @@ impl ApplicationEdit {
             .map_err(|error| error.within("zones"))?;
         new.gateway_post_urls
             .iter()
-            .try_for_each(|it| Webhook::check_url(it).map(drop))
-            .map_err(|error| error.within("gateway_post_urls"))?;
+            .try_for_each(|it| Webhook::check_field("gateway_post_urls", Some(it)))?;
         // A client that read the application and sends it back still lists the outputs it removed.
         let is_known =
             |uid: &Name| new.output_subjects.contains(uid) || old.output_subjects.contains(uid);

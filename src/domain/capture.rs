@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use super::{CaptureId, Focus, MediaId, Name};
+use super::{CaptureId, Focus, Media, MediaId, Name};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct CaptureRef {
@@ -22,6 +22,27 @@ pub struct Capture {
     pub state: CaptureState,
     /// Stored media is being run again, which must not alarm the line.
     pub is_rerun: bool,
+}
+
+impl Capture {
+    pub fn rerun(
+        capture_id: CaptureId,
+        media: &Media,
+        subject_uid: Name,
+        focus: Option<Focus>,
+    ) -> Self {
+        Self {
+            capture_id,
+            media_id: media.media_id,
+            subject_uid,
+            focus,
+            capture_tag: None,
+            force_feedback: false,
+            is_clip: media.clip.is_some(),
+            state: CaptureState::NEW,
+            is_rerun: true,
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -7,9 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Application, Association, AssociationId, Batch, BatchId, BatchItem, BatchItemRef, Camera,
-    Capture, CaptureRef, Detection, DetectionRef, Feedback, FeedbackRequest, Gateway, Key, Media,
-    MediaId, Name, RegisteredModel, ReviewRef, Setting, Shipment, Subject, Timestamp, Upload,
-    Webhook, WebhookRef,
+    Capture, CaptureRef, Cluster, ClusterRun, Detection, DetectionRef, Feedback, FeedbackRequest,
+    Gateway, Key, Media, MediaId, Name, RegisteredModel, ReviewRef, RunId, Setting, Shipment,
+    Subject, Timestamp, Trigger, Upload, Webhook, WebhookRef,
 };
 
 /// An event's place in the journal. The first is 1, so 0 means "nothing yet".
@@ -179,6 +179,9 @@ records! {
     };
     Gateway(Name), "gateway", |it| it.gateway_id.clone();
     Camera(Name), "camera", |it| it.network_camera_id.clone();
+    Cluster(Name), "cluster", |it| it.cluster_id.clone();
+    ClusterRun(RunId), "run", |it| it.run_id;
+    Trigger(Name), "trigger", |it| it.trigger_id.clone();
 }
 
 /// What the first bytes of an event's JSON say, which is all that sending it needs.

@@ -38,11 +38,19 @@ pub struct Input {
     pub rectangular: Option<NonZeroU16>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Output {
     pub head: Head,
     /// What turns a classifier's outputs into probabilities.
     pub activation: Activation,
+    /// For an embedding: tensors inside the graph, to take in place of its output.
+    #[serde(default)]
+    pub tensors: Vec<String>,
+    /// For an embedding: what each of its numbers is standardised by.
+    #[serde(default)]
+    pub mean: Vec<f64>,
+    #[serde(default)]
+    pub std: Vec<f64>,
 }
 
 /// Also runs the model on overlapping squares of the full-size picture, to find small things.
@@ -92,6 +100,7 @@ impl Head {
             }
             ApplicationType::Classification => self == Self::Classification,
             ApplicationType::Ocr => self == Self::Ocr,
+            ApplicationType::NearestExample => self == Self::Embedding,
             ApplicationType::Point | ApplicationType::OffsetX | ApplicationType::OffsetY => false,
         }
     }
@@ -134,6 +143,14 @@ impl Manifest {
                 "input.rectangular: it needs nchw, and pad or letterbox",
             ),
             (labels.is_empty() && output.head != Head::Embedding, "labels: there are none"),
+            (
+                output.head != Head::Embedding && output.tensors.len() + output.mean.len() > 0,
+                "output: tensors, mean and std are for the head embedding",
+            ),
+            (
+                output.mean.len() != output.std.len() || output.std.contains(&0.0),
+                "output.std: it is as long as mean, and holds no 0",
+            ),
             (output.head == Head::Ocr, "output.head: only the built-in `ppocr` reads text"),
             (
                 tiling.is_some() && !output.head.finds_boxes(),

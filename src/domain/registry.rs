@@ -37,6 +37,11 @@ impl ModelFile {
 }
 
 impl RegisteredModel {
+    /// What detections call a version.
+    pub fn id_of(name: &Name, version: &Name) -> String {
+        format!("{name}@{version}")
+    }
+
     /// A model's first version is live at once.
     pub fn new(name: Name, first: ModelVersion) -> Self {
         Self { name, deployed: vec![first.version.clone()], versions: vec![first], shadow: None }

@@ -14,13 +14,22 @@ pub struct Subject {
     pub description: Option<String>,
     pub external_id: Option<String>,
     pub custom_data: Option<Value>,
+    /// It stands for something that nobody has named yet.
+    #[serde(default)]
+    pub unknown: bool,
     pub created_at: Timestamp,
     pub modified_at: Timestamp,
 }
 
 impl Subject {
+    /// What a `nearest_example` application says when no example is near.
+    pub fn unknown_uid() -> Name {
+        Name::slug("unknown")
+    }
+
     pub fn new(subject_uid: Name, name: String, now: Timestamp) -> Self {
         Self {
+            unknown: subject_uid == Self::unknown_uid(),
             subject_uid,
             gateway_id: None,
             name,
@@ -46,6 +55,7 @@ pub struct SubjectEdit {
     external_id: Option<Option<String>>,
     #[serde(deserialize_with = "nullable")]
     custom_data: Option<Option<Value>>,
+    unknown: Option<bool>,
 }
 
 impl SubjectEdit {
@@ -55,6 +65,7 @@ impl SubjectEdit {
             description: self.description.unwrap_or(old.description),
             external_id: self.external_id.unwrap_or(old.external_id),
             custom_data: self.custom_data.unwrap_or(old.custom_data),
+            unknown: self.unknown.unwrap_or(old.unknown),
             ..old
         }
     }

@@ -18,6 +18,10 @@ pub struct Webhook {
 }
 
 impl Webhook {
+    pub fn check_field(field: &str, url: Option<&str>) -> Result<()> {
+        url.map(Self::check_url).transpose().map(drop).map_err(|error| error.within(field))
+    }
+
     /// These addresses are shown in replies and sent to the tenant, so they may hold no password.
     pub fn check_url(text: &str) -> Result<Url> {
         let url = Url::parse(text).ok().filter(|it| matches!(it.scheme(), "http" | "https"));

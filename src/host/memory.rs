@@ -17,3 +17,14 @@ pub fn tune_allocator() {
 
 #[cfg(not(target_env = "gnu"))]
 pub fn tune_allocator() {}
+
+/// Opening a large index frees hundreds of megabytes in small pieces, which glibc would keep.
+#[cfg(target_env = "gnu")]
+#[expect(unsafe_code, reason = "glibc is tuned through its C interface")]
+pub fn release_freed() {
+    // SAFETY: it takes a plain number, and any thread may call it.
+    unsafe { libc::malloc_trim(0) };
+}
+
+#[cfg(not(target_env = "gnu"))]
+pub fn release_freed() {}

@@ -47,11 +47,14 @@ pub struct InputDraft {
     pub rectangular: Option<NonZeroU16>,
 }
 
-#[derive(Clone, Copy, Debug, Default, Deserialize)]
+#[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct OutputDraft {
     pub head: Option<Head>,
     pub activation: Option<Activation>,
+    pub tensors: Vec<String>,
+    pub mean: Vec<f64>,
+    pub std: Vec<f64>,
 }
 
 #[derive(Clone, Copy, Debug, Deserialize)]
@@ -154,6 +157,9 @@ impl Draft {
                 output: Output {
                     head: output.head?,
                     activation: output.activation.unwrap_or(Activation::None),
+                    tensors: output.tensors,
+                    mean: output.mean,
+                    std: output.std,
                 },
                 tiling: tiling
                     .map(|it| Tiling { size: it.size, overlap: it.overlap.unwrap_or(0.2) }),

@@ -1,16 +1,20 @@
 //! Small edits to an ONNX file, made on its protobuf fields so that the rest passes through as it is.
 
 use prost::encoding::{
-    DecodeContext, WireType, decode_key, decode_varint, encode_key, encode_varint, skip_field,
+    DecodeContext, WireType, bytes, decode_key, decode_varint, encode_key, encode_varint,
+    skip_field, string,
 };
 
 use crate::domain::{Error, Result};
 
 // Field numbers from onnx.proto.
 const MODEL_GRAPH: u32 = 7;
+const GRAPH_NODE: u32 = 1;
 const GRAPH_INPUT: u32 = 11;
 const GRAPH_OUTPUT: u32 = 12;
 const GRAPH_VALUE_INFO: u32 = 13;
+const NODE_OUTPUT: u32 = 2;
+const VALUE_NAME: u32 = 1;
 const VALUE_TYPE: u32 = 2;
 const TYPE_TENSOR: u32 = 1;
 const TENSOR_SHAPE: u32 = 2;
@@ -27,6 +31,33 @@ pub fn with_free_size(onnx: &[u8]) -> Result<Vec<u8>> {
             GRAPH_VALUE_INFO => Ok(None),
             _ => Ok(Some(value.to_vec())),
         })
+    })
+}
+
+/// Makes `tensors` the outputs. Nodes are in the order they run, so those after them can go.
+pub fn ending_at(onnx: &[u8], tensors: &[String]) -> Result<Vec<u8>> {
+    edit_at(onnx, &[MODEL_GRAPH], &mut |graph| {
+        let mut missing: Vec<_> = tensors.iter().collect();
+        let mut graph = edit(graph, &mut |number, value| match number {
+            GRAPH_NODE if !missing.is_empty() => {
+                let mut strike = |made: &[u8]| {
+                    missing.retain(|it| it.as_bytes() != made);
+                    Ok(made.to_vec())
+                };
+                edit_at(value, &[NODE_OUTPUT], &mut strike).map(Some)
+            }
+            GRAPH_NODE | GRAPH_OUTPUT => Ok(None),
+            _ => Ok(Some(value.to_vec())),
+        })?;
+        if let Some(name) = missing.first() {
+            return Err(Error::invalid(format!("output.tensors: the model has no `{name}`")));
+        }
+        for name in tensors {
+            let mut output = Vec::new();
+            string::encode(VALUE_NAME, name, &mut output);
+            bytes::encode(GRAPH_OUTPUT, &output, &mut graph);
+        }
+        Ok(graph)
     })
 }
 

@@ -3,8 +3,10 @@
 use super::{Finding, WHOLE, boxes, feeder::Placement, network::Tensor};
 use crate::domain::{
     Error, Result, Size,
-    manifest::{Activation, Head, Manifest},
+    manifest::{Activation, Head, Manifest, Output},
 };
+
+const MOST_DIMENSIONS: usize = 8192;
 
 /// The column, row and stride of each cell that an anchor-free YOLO predicts for.
 pub fn grid(size: Size) -> impl Iterator<Item = [f32; 3]> + Clone {
@@ -54,7 +56,9 @@ impl Reader<'_> {
                     .map(|(label, score)| Finding::new(label, score, WHOLE))
                     .collect()
             }
-            (Head::Embedding, [1, _] | [1, _, _, _]) => Vec::new(),
+            (Head::Embedding, [1, _] | [1, _, _, _]) => {
+                embedding(outputs, &self.manifest.output).map(|_| Vec::new())?
+            }
             _ => return Err(self.mismatch(outputs)),
         };
         findings.retain(|it| it.score >= self.threshold);
@@ -160,16 +164,35 @@ impl Reader<'_> {
 }
 
 /// Averaged over the picture if it is a map, and of length one.
-pub fn embedding(outputs: &[Tensor]) -> Result<Vec<f32>> {
-    let Some(Tensor { values, shape }) =
-        outputs.first().filter(|it| it.shape.len() > 1 && !it.values.is_empty())
-    else {
-        return Err(Error::invalid("the model's output is no vector"));
-    };
-    let sums: Vec<f32> =
-        values.chunks_exact(values.len() / shape[1]).map(|channel| channel.iter().sum()).collect();
-    let length = sums.iter().map(|it| it * it).sum::<f32>().sqrt().max(f32::MIN_POSITIVE);
-    Ok(sums.iter().map(|it| it / length).collect())
+pub fn embedding(outputs: &[Tensor], how: &Output) -> Result<Vec<f32>> {
+    let mut vector = Vec::new();
+    for Tensor { values, shape } in outputs.iter().take(how.tensors.len().max(1)) {
+        let channels =
+            shape.get(1).filter(|it| (1..=MOST_DIMENSIONS).contains(it) && !values.is_empty());
+        let channels = channels.ok_or_else(|| {
+            Error::invalid(format!(
+                "the model's output {shape:?} is no vector of up to {MOST_DIMENSIONS} numbers"
+            ))
+        })?;
+        vector.extend(
+            values
+                .chunks_exact(values.len() / channels)
+                .map(|it| it.iter().sum::<f32>() / it.len() as f32),
+        );
+    }
+    if ![0, vector.len()].contains(&how.mean.len()) {
+        return Err(Error::invalid(format!(
+            "output.mean: it has {} numbers, and the model's vector {}",
+            how.mean.len(),
+            vector.len()
+        )));
+    }
+    for (value, (mean, std)) in vector.iter_mut().zip(how.mean.iter().zip(&how.std)) {
+        *value = (*value - *mean as f32) / *std as f32;
+    }
+    let length = vector.iter().map(|it| it * it).sum::<f32>().sqrt();
+    // A vector with no direction, or one that overflowed, is like no other.
+    Ok(vector.iter().map(|it| if length.is_normal() { it / length } else { 0.0 }).collect())
 }
 
 pub fn best(scores: &[f32]) -> Option<(usize, f32)> {

@@ -36,7 +36,7 @@ pub struct Finding {
 }
 
 impl Finding {
-    fn new(label: usize, score: f32, corners: Corners) -> Self {
+    pub fn new(label: usize, score: f32, corners: Corners) -> Self {
         Self { label, score, corners, text: None }
     }
 }

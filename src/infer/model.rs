@@ -34,7 +34,8 @@ impl Model {
             (manifest.output.head == Head::Ocr).then(|| TextReader::beside(runtime.clone(), &file));
         Self {
             id,
-            network: Network::new(runtime, file, manifest.input.rectangular.is_some()),
+            network: Network::new(runtime, file, manifest.input.rectangular.is_some())
+                .giving(manifest.output.tensors.clone()),
             manifest,
             text_reader,
         }
@@ -118,7 +119,7 @@ impl Model {
 
     pub fn embed(&self, pixels: &RgbImage, region: Corners, threads: Threads) -> Result<Vec<f32>> {
         self.network.run(&self.manifest.input, (pixels, region), threads, |outputs, _| {
-            head::embedding(outputs)
+            head::embedding(outputs, &self.manifest.output)
         })
     }
 }

@@ -30,6 +30,7 @@ pub enum Threads {
 pub struct Network {
     pub file: PathBuf,
     has_free_size: bool,
+    tensors: Vec<String>,
     runtime: Arc<Runtime>,
     /// Sessions are made when first needed, so a model that is not used costs nothing.
     idle: Mutex<Vec<Runner>>,
@@ -62,7 +63,12 @@ impl Signature {
 
 impl Network {
     pub fn new(runtime: Arc<Runtime>, file: PathBuf, has_free_size: bool) -> Self {
-        Self { file, has_free_size, runtime, idle: Mutex::default() }
+        Self { file, has_free_size, tensors: Vec::new(), runtime, idle: Mutex::default() }
+    }
+
+    /// With any `tensors`, it ends at those, and takes a picture of any size.
+    pub fn giving(self, tensors: Vec<String>) -> Self {
+        Self { has_free_size: self.has_free_size || !tensors.is_empty(), tensors, ..self }
     }
 
     pub fn signature(&self) -> Result<Signature> {
@@ -121,6 +127,9 @@ impl Network {
             .map_err(|error| Error::internal(error).within(self.file.display()))?;
         if self.has_free_size {
             onnx = graph::with_free_size(&onnx)?;
+        }
+        if !self.tensors.is_empty() {
+            onnx = graph::ending_at(&onnx, &self.tensors)?;
         }
         let session = self
             .runtime

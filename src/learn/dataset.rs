@@ -46,7 +46,7 @@ impl Dataset {
     pub fn gather(view: &View, application: &Application, format: DatasetFormat) -> Result<Self> {
         let has_boxes = match (application.kind, format) {
             (ApplicationType::BoxDetection, _) => true,
-            (ApplicationType::Classification, DatasetFormat::Yolo) => false,
+            (kind, DatasetFormat::Yolo) if kind.picks_one() => false,
             _ => {
                 return Err(Error::invalid(
                     "box_detection exports as yolo or coco, and classification as yolo; search exports the others as CSV",

@@ -72,9 +72,7 @@ pub fn record(
     let media = view.require::<Media>(&about.media_id)?;
     about.focus.map(|it| it.check(&media)).transpose().map_err(|error| error.within("focus"))?;
     check(application, &answer.subjects).map_err(|error| error.within("subjects"))?;
-    if application.kind == ApplicationType::Classification
-        && answer.subjects[0].consensus == Some(Consensus::True)
-    {
+    if application.kind.picks_one() && answer.subjects[0].consensus == Some(Consensus::True) {
         let others =
             view.associations_of(about.media_id)?.into_iter().filter(|it| it.focus == about.focus);
         let rivals = others.filter(|it| {
@@ -91,7 +89,8 @@ pub fn record(
     let found = last_results(&view, &about)?;
     let (request, earlier) =
         (view.get::<FeedbackRequest>(about.clone())?, view.get::<Feedback>(about.clone())?);
-    let live = live_model.and_then(|it| Some(format!("{}@{}", it.name, it.deployed.last()?)));
+    let live =
+        live_model.and_then(|it| Some(RegisteredModel::id_of(&it.name, it.deployed.last()?)));
     let model_id = found
         .last()
         .and_then(|it| it.model_id.clone())
@@ -158,7 +157,7 @@ fn check(application: &Application, subjects: &[Assertion]) -> Result<()> {
             _ if subjects[..index].iter().any(|it| it.subject_uid == *uid) => {
                 format!("`{uid}` is there twice")
             }
-            Some(Consensus::False) if application.kind == ApplicationType::Classification => {
+            Some(Consensus::False) if application.kind.picks_one() => {
                 "a classification takes no False; name the right subject".into()
             }
             Some(Consensus::True) if given != needed => {
@@ -182,7 +181,7 @@ fn check(application: &Application, subjects: &[Assertion]) -> Result<()> {
         .iter()
         .find(|uid| subjects.iter().all(|it| it.subject_uid != **uid));
     match (application.kind, unanswered) {
-        (ApplicationType::Classification, _) if subjects.len() != 1 => {
+        (kind, _) if kind.picks_one() && subjects.len() != 1 => {
             Err(Error::invalid("a classification takes exactly one subject"))
         }
         (ApplicationType::DetectionFullframe, Some(uid)) => Err(Error::invalid(format!(

@@ -9,8 +9,8 @@ use super::{Pipeline, plan::Plan, webhooks};
 use crate::{
     domain::{
         Association, Batch, BatchId, BatchItem, BatchStatus, Capture, CaptureId, CaptureRef,
-        CaptureState, Consensus, Detection, DetectionId, DetectionRef, Entity, Error, Kind, Media,
-        MediaId, Name, Result, Subject,
+        Consensus, Detection, DetectionId, DetectionRef, Entity, Error, Kind, Media, MediaId, Name,
+        Result, Subject,
     },
     store::{Query, Txn},
 };
@@ -224,19 +224,8 @@ fn begin_next(
         }
         (_, None) => ("no_application", "no application takes its subject".into()),
         (Some(media), Some((subject_uid, focus))) => {
-            let (capture_id, is_clip) = (CaptureId(txn.new_id()), media.clip.is_some());
-            let (capture_tag, force_feedback, state) = (None, false, CaptureState::NEW);
-            txn.put(Capture {
-                capture_id,
-                media_id: item.media_id,
-                subject_uid,
-                focus,
-                capture_tag,
-                force_feedback,
-                is_clip,
-                state,
-                is_rerun: true,
-            })?;
+            let capture_id = CaptureId(txn.new_id());
+            txn.put(Capture::rerun(capture_id, &media, subject_uid, focus))?;
             item.capture_id = Some(capture_id);
             return txn.put(item.clone()).map(|()| Some((item, Ok(capture_id))));
         }

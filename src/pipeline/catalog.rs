@@ -7,8 +7,8 @@ use serde_json::json;
 use super::{Pipeline, Plan};
 use crate::{
     domain::{
-        Application, ApplicationEdit, ApplicationType, Association, Consensus, Detection, Entity,
-        Error, Kind, Name, RegisteredModel, Result, Subject, manifest::Head,
+        Application, ApplicationEdit, ApplicationType, Association, Cluster, Consensus, Detection,
+        Entity, Error, Kind, Name, RegisteredModel, Result, Subject, manifest::Head,
     },
     store::{Query, Txn},
 };
@@ -50,9 +50,7 @@ impl Pipeline {
 
     pub(super) async fn replan(self: &Arc<Self>) -> Result<()> {
         let pipeline = self.clone();
-        let plan = self.store.read(move |view| {
-            Plan::new(view, &pipeline.models, pipeline.plan().allowances.clone())
-        });
+        let plan = self.store.read(move |view| Plan::new(view, &pipeline));
         let plan = Arc::new(plan.await?);
         *self.plan.write() = plan;
         self.models.forget_unused();
@@ -93,6 +91,7 @@ impl Pipeline {
         let kind = edit.kind.unwrap_or(match manifest.map(|it| it.output.head) {
             Some(Head::Classification) => ApplicationType::Classification,
             Some(Head::Ocr) => ApplicationType::Ocr,
+            Some(Head::Embedding) => ApplicationType::NearestExample,
             _ => ApplicationType::BoxDetection,
         });
         let by_default = match kind {
@@ -100,6 +99,7 @@ impl Pipeline {
                 Some(self.models.default_name().clone())
             }
             ApplicationType::Ocr => Some(Name::slug("ppocr")),
+            ApplicationType::NearestExample => Some(Name::slug(Cluster::DEFAULT_MODEL)),
             _ => None,
         };
         let mut application =
@@ -120,6 +120,12 @@ impl Pipeline {
 
     /// Checks an application against the subjects, models and other applications, and stores it.
     pub fn save_application(&self, txn: &mut Txn, application: Application) -> Result<Application> {
+        let unknown = Subject::unknown_uid();
+        if application.output_subjects.contains(&unknown)
+            && txn.view().get::<Subject>(unknown.clone())?.is_none()
+        {
+            txn.put(Subject::new(unknown, "unknown".into(), txn.now()))?;
+        }
         let view = txn.view();
         for uid in application.subjects() {
             view.get::<Subject>(uid.clone())?.ok_or_else(|| {

@@ -32,7 +32,8 @@ impl Pipeline {
     pub async fn health(self: &Arc<Self>) -> Result<Health> {
         let pipeline = self.clone();
         let reading = self.store.read(move |view| {
-            let live = |it: RegisteredModel| Ok(format!("{}@{}", it.name, it.live()?.version));
+            let live =
+                |it: RegisteredModel| Ok(RegisteredModel::id_of(&it.name, &it.live()?.version));
             let models = pipeline.models.all(view)?.into_iter().map(live).collect::<Result<_>>()?;
             Ok((
                 pipeline.store.directory().disk()?,

@@ -5,7 +5,10 @@ mod batches;
 mod cameras;
 mod catalog;
 mod clips;
+mod crops;
 mod declared;
+mod embedder;
+mod examples;
 mod gate;
 mod health;
 mod ingest;
@@ -36,17 +39,20 @@ use tokio_util::sync::CancellationToken;
 
 pub use self::{
     activity::{Activity, ActivityBody},
+    crops::{crops_of, own_crops},
+    embedder::{Embedder, Space, Still, similarity},
     health::Health,
     ingest::{Arrival, CaptureOrder},
     models::{Labelled, Models},
     outbound::http_cause,
     package::Extras,
+    pool::Pool,
     registry::Promotion,
     shadow::Agreement,
     spool::UploadLimit,
     watch::Watch,
 };
-use self::{outbound::Outbound, plan::Plan, pool::Pool, pulse::Pulse, retention::Retention};
+use self::{outbound::Outbound, plan::Plan, pulse::Pulse, retention::Retention};
 use crate::{
     config::{Config, Limits},
     decode::Decoder,
@@ -57,6 +63,7 @@ use crate::{
 pub struct Pipeline {
     pub store: Store,
     pub models: Models,
+    pub embedder: Arc<Embedder>,
     pub retention: Arc<Retention>,
     pub activity: Activity,
     pulse: Pulse,
@@ -91,6 +98,7 @@ impl Pipeline {
         let workers = config.inference.workers.get();
         let pipeline = Arc::new(Self {
             retention: Retention::new(store.clone(), config),
+            embedder: Arc::new(Embedder::new(store.clone(), &config.limits)),
             activity: Activity::default(),
             pulse: Pulse::default(),
             store,
@@ -141,6 +149,11 @@ impl Pipeline {
     /// Changes when a subject, an application, a model or a camera may have.
     pub fn catalog_changes(&self) -> signal::Receiver<()> {
         self.replanned.subscribe()
+    }
+
+    /// Whether the workers are idle, and how many jobs they have finished.
+    pub fn worker_activity(&self) -> (bool, usize) {
+        self.pool.activity()
     }
 
     fn plan(&self) -> Arc<Plan> {

@@ -3,6 +3,8 @@
 use std::{collections::HashMap, path::PathBuf, sync::Arc};
 
 use parking_lot::Mutex;
+use serde::Serialize;
+use utoipa::ToSchema;
 
 use super::{Pipeline, shadow::Shadows};
 use crate::{
@@ -17,8 +19,11 @@ use crate::{
 };
 
 /// The first is the default model.
-const BUILT_IN: [&str; 2] =
-    [include_str!("../../models/yolox-nano.toml"), include_str!("../../models/ppocr.toml")];
+const BUILT_IN: [&str; 3] = [
+    include_str!("../../models/yolox-nano.toml"),
+    include_str!("../../models/yolox-features.toml"),
+    include_str!("../../models/ppocr.toml"),
+];
 const COCO_LABELS: &str = include_str!("../../models/coco.txt");
 
 pub struct Models {
@@ -31,9 +36,12 @@ pub struct Models {
 }
 
 /// A finding with its label, in the picture's own pixels.
+#[derive(Serialize, ToSchema)]
 pub struct Labelled {
+    /// Or the text that was read.
     pub label: String,
     pub probability: Probability,
+    #[serde(rename = "box")]
     pub rect: Rect,
 }
 
@@ -156,7 +164,7 @@ impl Models {
             return Err(Kind::NotFound
                 .because(format!("the model `{name}` is not at {}; {fix}", file.display())));
         }
-        let id = format!("{name}@{}", version.version);
+        let id = RegisteredModel::id_of(name, &version.version);
         let mut ready = self.ready.lock();
         // A version that was deleted can come back as another file.
         if let Some(model) =

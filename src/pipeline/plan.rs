@@ -3,7 +3,7 @@
 use std::{collections::HashMap, sync::Arc};
 
 use super::{
-    Models,
+    Pipeline,
     gate::Source,
     pool::Load,
     review_queue::{Allowances, Doubt},
@@ -54,14 +54,15 @@ struct Feed {
 }
 
 impl Plan {
-    pub fn new(view: &View, models: &Models, allowances: Arc<Allowances>) -> Result<Self> {
+    pub fn new(view: &View, pipeline: &Pipeline) -> Result<Self> {
+        let allowances = pipeline.plan().allowances.clone();
         let (mut plan, subjects) = (Self { allowances, ..Self::default() }, view.subjects()?);
         for application in
             view.applications()?.into_iter().filter(|it| it.active && it.gateway_id.is_none())
         {
             plan.post_urls
                 .insert(application.application_id.clone(), application.gateway_post_urls.clone());
-            let Some(stage) = Stage::new(application, &subjects, view, models)?.map(Arc::new)
+            let Some(stage) = Stage::new(application, &subjects, view, pipeline)?.map(Arc::new)
             else {
                 continue;
             };

@@ -22,6 +22,8 @@ use crate::{
 };
 
 const QUEUED_JOBS: usize = 256;
+/// A session for all cores costs memory, which a mere lull in a steady load is not worth.
+const LONE_JOBS: usize = 8;
 /// Frames that nobody looks at are decoded in jobs of this length, so other work never waits long.
 pub const TURN: Duration = Duration::from_millis(15);
 
@@ -38,21 +40,37 @@ pub struct Load {
     /// Jobs that are queued or running.
     open: AtomicUsize,
     finished: AtomicUsize,
+    /// How many jobs in a row have found the pool idle.
+    lone: AtomicUsize,
 }
 
 impl Load {
     pub fn threads(&self) -> Threads {
-        if self.open.load(Ordering::Relaxed) <= 1 { Threads::All } else { Threads::One }
+        if self.lone.load(Ordering::Relaxed) > LONE_JOBS { Threads::All } else { Threads::One }
     }
 }
 
 impl Pool {
     pub fn start(workers: usize) -> Result<Self> {
+        Self::with(workers, "worker", || ())
+    }
+
+    /// One thread that gets a core only while nothing else wants it.
+    pub fn on_spare_time() -> Result<Self> {
+        #[expect(unsafe_code, reason = "no crate in use sets a thread's scheduling policy")]
+        // SAFETY: it reads one live struct. If it fails, the thread just keeps its usual priority.
+        Self::with(1, "spare-time", || unsafe {
+            libc::sched_setscheduler(0, libc::SCHED_IDLE, &std::mem::zeroed());
+        })
+    }
+
+    fn with(workers: usize, name: &str, prepare: fn()) -> Result<Self> {
         let (jobs, queue) = mpsc::channel::<Job>(QUEUED_JOBS);
         let (queue, load) = (Arc::new(Mutex::new(queue)), Arc::new(Load::default()));
         for _ in 0..workers {
             let (queue, load) = (queue.clone(), load.clone());
-            thread::Builder::new().name("worker".into()).spawn(move || {
+            thread::Builder::new().name(name.into()).spawn(move || {
+                prepare();
                 let next = || queue.lock().blocking_recv();
                 while let Some(job) = next() {
                     job(&load);
@@ -74,7 +92,10 @@ impl Pool {
         let (reply, outcome) = oneshot::channel();
         let place =
             self.jobs.reserve().await.map_err(|_| Error::internal("the workers have stopped"))?;
-        self.load.open.fetch_add(1, Ordering::Relaxed);
+        match self.load.open.fetch_add(1, Ordering::Relaxed) {
+            0 => _ = self.load.lone.fetch_add(1, Ordering::Relaxed),
+            _ => self.load.lone.store(0, Ordering::Relaxed),
+        }
         place.send(Box::new(move |load| {
             let result =
                 (!reply.is_closed()).then(|| catch_unwind(AssertUnwindSafe(|| work(load))));

@@ -2,7 +2,6 @@
 
 use std::path::PathBuf;
 
-use image::imageops;
 use tokio::{fs, task::spawn_blocking};
 
 use super::Pipeline;
@@ -34,18 +33,11 @@ impl Pipeline {
     ) -> Result<Vec<u8>> {
         let path = self.file_of(media).await?;
         let render = move |decoder: &Decoder| {
-            let mut picture = decoder.still(&path, focus.frame.unwrap_or(0), bounds)?;
-            if let Some(rect) = focus.rect {
-                picture.pixels = imageops::crop_imm(
-                    &picture.pixels,
-                    rect.x0,
-                    rect.y0,
-                    rect.size().width,
-                    rect.size().height,
-                )
-                .to_image();
+            let frame = focus.frames().map_or(0, |it| it.f0);
+            match focus.rect {
+                Some(rect) => decoder.still(&path, frame, None)?.cropped(rect, bounds)?.to_jpeg(),
+                None => decoder.still(&path, frame, bounds)?.to_jpeg(),
             }
-            picture.to_jpeg()
         };
         if media.clip.is_some() {
             return self.read_clip(render).await;

@@ -7,8 +7,8 @@ use parking_lot::Mutex;
 use super::plan::Plan;
 use crate::{
     domain::{
-        Application, Capture, CaptureId, CaptureState, Feedback, FeedbackRequest, Focus, Media,
-        Name, Proposal, Reason, Result, ReviewRef,
+        Application, Capture, CaptureId, Feedback, FeedbackRequest, Focus, Media, Name, Proposal,
+        Reason, Result, ReviewRef,
     },
     store::Txn,
 };
@@ -85,17 +85,8 @@ pub fn refresh(txn: &mut Txn, application: &Application) -> Result<()> {
         let Some(media) = txn.view().get::<Media>(media_id)?.filter(|it| !it.bytes_dropped) else {
             continue;
         };
-        txn.put(Capture {
-            capture_id: CaptureId(txn.new_id()),
-            media_id,
-            subject_uid: subject_uid.clone(),
-            focus,
-            capture_tag: None,
-            force_feedback: true,
-            is_clip: media.clip.is_some(),
-            state: CaptureState::NEW,
-            is_rerun: true,
-        })?;
+        let rerun = Capture::rerun(CaptureId(txn.new_id()), &media, subject_uid.clone(), focus);
+        txn.put(Capture { force_feedback: true, ..rerun })?;
     }
     Ok(())
 }

@@ -3,7 +3,8 @@
 use std::{collections::HashMap, sync::Arc};
 
 use super::{
-    Models,
+    Pipeline,
+    examples::Examples,
     gate::{Gate, Source},
     plan::{Results, Scene},
     review_queue::Doubt,
@@ -31,6 +32,7 @@ pub struct Stage {
     outputs: Vec<Option<Name>>,
     lowest_threshold: f32,
     gate: Gate,
+    examples: Examples,
 }
 
 /// The boxes of each subject, best subject and best box first.
@@ -42,8 +44,9 @@ impl Stage {
         application: Application,
         subjects: &[Subject],
         view: &View,
-        models: &Models,
+        pipeline: &Pipeline,
     ) -> Result<Option<Self>> {
+        let models = &pipeline.models;
         let Some(name) = &application.model_id else { return Ok(None) };
         let registered = models.find(view, name)?;
         let shadow = registered
@@ -65,6 +68,7 @@ impl Stage {
             outputs,
             lowest_threshold,
             gate: Gate::default(),
+            examples: Examples::new(pipeline.store.clone(), pipeline.embedder.clone()),
         }))
     }
 
@@ -136,10 +140,8 @@ impl Stage {
         Ok(results)
     }
 
-    /// The threshold of an output subject, less `slack` but never under half of it.
     fn threshold(&self, subject: &Name, slack: f64) -> f64 {
-        let threshold = self.application.threshold_of(subject).get();
-        f64::max(threshold - slack, threshold / 2.0)
+        eased(self.application.threshold_of(subject).get(), slack)
     }
 
     fn reason_to_ask(&self, findings: &[Finding], region: Rect) -> Option<Reason> {
@@ -184,7 +186,7 @@ impl Stage {
         region: Option<Rect>,
     ) -> Result<(Vec<Finding>, bool)> {
         let (lowest, Picture { pixels, dimensions, .. }) = (self.lowest_threshold, scene.picture);
-        let threshold = f32::max(lowest - DOUBT as f32, lowest / 2.0);
+        let threshold = eased(lowest.into(), DOUBT) as f32;
         let corners = region.map_or(WHOLE, |it| it.fractions_of(*dimensions));
         self.gate.pass(
             Source::of((scene.source, region)),
@@ -197,6 +199,14 @@ impl Stage {
                         corners,
                         &self.application.characters,
                         scene.load.threads(),
+                    );
+                }
+                if self.application.kind == ApplicationType::NearestExample {
+                    let vector = model.embed(pixels, corners, scene.load.threads())?;
+                    return self.examples.nearest(
+                        model,
+                        &self.application.output_subjects,
+                        &vector,
                     );
                 }
                 let findings = model.run(pixels, corners, threshold, scene.load.threads())?;
@@ -245,7 +255,19 @@ impl Stage {
             ApplicationType::Point | ApplicationType::OffsetX | ApplicationType::OffsetY => {
                 Vec::new()
             }
-            ApplicationType::Classification | ApplicationType::DetectionFullframe => {
+            ApplicationType::NearestExample if sightings.is_empty() => {
+                let unlike =
+                    Probability::of_score(1.0 - findings.first().map_or(0.0, |it| it.score));
+                let unknown = self
+                    .application
+                    .output_subjects
+                    .iter()
+                    .find(|it| **it == Subject::unknown_uid());
+                Vec::from_iter(unknown.map(|uid| (uid, unlike, None)))
+            }
+            ApplicationType::Classification
+            | ApplicationType::DetectionFullframe
+            | ApplicationType::NearestExample => {
                 sightings.into_iter().map(|(uid, boxes)| (uid, best(&boxes), None)).collect()
             }
             ApplicationType::StaticCount => {
@@ -286,8 +308,7 @@ impl Stage {
 
     fn sightings(&self, findings: &[Finding], region: Rect, slack: f64) -> Sightings<'_> {
         let mut found = Sightings::new();
-        let most =
-            if self.application.kind == ApplicationType::Classification { 1 } else { usize::MAX };
+        let most = if self.application.kind.picks_one() { 1 } else { usize::MAX };
         for finding in findings.iter().take(most) {
             let probability = Probability::of_score(finding.score);
             let subject = self.outputs[finding.label]
@@ -307,16 +328,23 @@ impl Stage {
     }
 }
 
+/// A threshold less `slack`, but never under half of it.
+fn eased(threshold: f64, slack: f64) -> f64 {
+    f64::max(threshold - slack, threshold / 2.0)
+}
+
 /// A label asserts the output subject with its uid, or else the one with its name. Text goes to
-/// the first output, whatever that is called.
+/// the first output, whatever that is called, and examples are numbered as the outputs are.
 pub fn subjects_for(
     labels: &[String],
     application: &Application,
     subjects: &[Subject],
 ) -> Vec<Option<Name>> {
     let outputs = &application.output_subjects;
-    if application.kind == ApplicationType::Ocr {
-        return vec![outputs.first().cloned(); labels.len()];
+    match application.kind {
+        ApplicationType::Ocr => return vec![outputs.first().cloned(); labels.len()],
+        ApplicationType::NearestExample => return outputs.iter().cloned().map(Some).collect(),
+        _ => {}
     }
     let by_name = subjects
         .iter()

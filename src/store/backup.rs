@@ -22,8 +22,8 @@ use crate::domain::{Error, Result};
 /// Written last, so a backup that was cut short is known as one.
 const SEAL: &str = "backup-complete";
 /// In this order: a file moves from `incoming` to its place, never back.
-const CONTENTS: [&str; 6] =
-    ["media/incoming", "media", "models", "admin.key", "webhook.key", "store.json"];
+const CONTENTS: [&str; 7] =
+    ["media/incoming", "media", "models", "clusters", "admin.key", "webhook.key", "store.json"];
 
 /// `progress` is told the size of each file that is copied.
 pub fn backup(root: &Path, target: &Path, progress: &dyn Fn(u64)) -> Result<()> {

@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use super::journal;
-use crate::domain::{Error, Kind, Result};
+use crate::domain::{Error, Kind, ModelFile, Result};
 
 const FORMAT: u32 = 1;
 const LABEL: &str = "store.json";
@@ -146,6 +146,10 @@ impl Directory {
 
     pub fn media(&self) -> PathBuf {
         self.root.join("media")
+    }
+
+    pub fn model(&self, file: &ModelFile) -> PathBuf {
+        self.models().join(file.name())
     }
 
     pub fn models(&self) -> PathBuf {

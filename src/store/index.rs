@@ -1,6 +1,10 @@
 //! The current state in sled, applied from the journal (invariant 2).
 
-use std::{collections::BTreeMap, path::Path};
+use std::{
+    collections::BTreeMap,
+    path::Path,
+    sync::atomic::{AtomicU64, Ordering},
+};
 
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
@@ -59,11 +63,12 @@ pub type Edits = BTreeMap<Vec<u8>, Option<Vec<u8>>>;
 pub struct Draft {
     pub edits: Edits,
     pub tally: Tally,
+    changes_label: bool,
 }
 
 impl Draft {
     pub fn after(tally: Tally) -> Self {
-        Self { edits: Edits::new(), tally }
+        Self { edits: Edits::new(), tally, changes_label: false }
     }
 
     /// Records `change`, given what it replaces.
@@ -77,6 +82,7 @@ impl Draft {
                 self.edits.insert(key, None);
             }
             self.tally.media_bytes -= media_bytes(old);
+            self.changes_label |= is_label(old);
         }
         if let Change::Put(record) = change {
             for (key, value) in entries(seq, record)? {
@@ -86,6 +92,7 @@ impl Draft {
                 self.edits.insert(key, Some(value));
             }
             self.tally.media_bytes += media_bytes(record);
+            self.changes_label |= is_label(record);
             self.tally.last_moment =
                 self.tally.last_moment.max(local_moment(record).unwrap_or_default());
         }
@@ -96,6 +103,7 @@ impl Draft {
     pub fn absorb(&mut self, later: Self) {
         self.edits.extend(later.edits);
         self.tally = later.tally;
+        self.changes_label |= later.changes_label;
     }
 }
 
@@ -104,6 +112,10 @@ fn entries(seq: Seq, record: &Record) -> Result<Vec<(Vec<u8>, Vec<u8>)>> {
     let stored = rmp_serde::to_vec(&(seq, record)).map_err(Error::internal)?;
     let listed = listings.into_iter().map(|key| (key.0, pointer.clone()));
     Ok(listed.chain([(keys::primary(&record.id()).0, stored)]).collect())
+}
+
+fn is_label(record: &Record) -> bool {
+    matches!(record, Record::Association(it) if it.consensus.is_some())
 }
 
 fn media_bytes(record: &Record) -> u64 {
@@ -121,6 +133,8 @@ fn local_moment(record: &Record) -> Option<Moment> {
         Record::Detection(it) if it.gateway_id.is_none() => Some(it.detection_id.moment()),
         Record::Capture(it) => Some(it.capture_id.moment()),
         Record::Shipment(it) => Some(it.ticket.moment()),
+        Record::ClusterRun(it) => Some(it.run_id.moment()),
+        Record::Trigger(it) => Some(it.since.moment()),
         _ => None,
     }
 }
@@ -128,6 +142,7 @@ fn local_moment(record: &Record) -> Option<Moment> {
 pub struct Index {
     db: sled::Db,
     tally: Mutex<Tally>,
+    pub label_changes: AtomicU64,
 }
 
 impl Index {
@@ -142,7 +157,7 @@ impl Index {
         if tally.layout != keys::LAYOUT {
             return Err(Error::internal("another version of camgate wrote it"));
         }
-        Ok(Self { db, tally: Mutex::new(tally) })
+        Ok(Self { db, tally: Mutex::new(tally), label_changes: AtomicU64::new(0) })
     }
 
     pub fn view(&self) -> View<'_> {
@@ -172,6 +187,7 @@ impl Index {
         );
         self.db.apply_batch(batch)?;
         *self.tally.lock() = draft.tally;
+        self.label_changes.fetch_add(draft.changes_label.into(), Ordering::Release);
         Ok(())
     }
 

@@ -9,7 +9,7 @@ use crate::domain::{
     Probability, Record, RecordId, SearchField,
 };
 
-pub const LAYOUT: u32 = 2;
+pub const LAYOUT: u32 = 3;
 
 /// The first byte of a key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,6 +33,9 @@ pub enum Table {
     Batch,
     BatchItem,
     Camera,
+    Cluster,
+    ClusterRun,
+    Trigger,
     /// This and the tables after it are lists: their values point to records.
     KeyByHash,
     MediaByTime,
@@ -144,6 +147,9 @@ pub fn primary(id: &RecordId) -> KeyBuf {
         RecordId::Batch(id) => Table::Batch.key().id(**id),
         RecordId::BatchItem(it) => Table::BatchItem.key().id(*it.batch_id).id(*it.media_id),
         RecordId::Gateway(id) => Table::Gateway.key().name(id),
+        RecordId::Cluster(id) => Table::Cluster.key().name(id),
+        RecordId::ClusterRun(id) => Table::ClusterRun.key().id(**id),
+        RecordId::Trigger(id) => Table::Trigger.key().name(id),
         RecordId::Camera(id) => Table::Camera.key().name(id),
     }
 }

@@ -14,6 +14,7 @@ mod query;
 mod recovery;
 mod txn;
 mod upkeep;
+mod vectors;
 mod view;
 mod writer;
 
@@ -39,6 +40,7 @@ pub use self::{
     keys::Lane,
     query::{Cursor, Query, Sort},
     txn::Txn,
+    vectors::{Row, Vectors},
     view::{Counts, Standing, View},
 };
 use crate::domain::{Entity, Error, Id, Result, Run, Seq, Timestamp};
@@ -173,6 +175,11 @@ impl Store {
 
     pub fn counts(&self) -> Counts {
         self.shared.index.tally().counts()
+    }
+
+    /// A number that grows whenever a person's word on any association is given, changed or deleted.
+    pub fn label_changes(&self) -> u64 {
+        self.shared.index.label_changes.load(Ordering::Acquire)
     }
 
     pub fn problems(&self) -> Vec<String> {

@@ -269,23 +269,30 @@ impl View<'_> {
         Ok(Page { items: items.collect::<Result<_>>()?, next })
     }
 
-    /// A filter that rejects most rows in one order is a narrow range in the other.
+    /// A filter that rejects most rows in one order is a narrow range in the other. A span of time
+    /// is tried first in any case, since it holds no more rows however large the store grows.
     fn scan_either_way(&self, list: &List, query: Query) -> Result<Scan> {
         let unsorted = || Error::invalid("sort: this list can only be sorted by time");
-        let scan = self.scan(list.sorted(query.sort).ok_or_else(unsorted)?, query)?;
-        let sort = if query.sort == Sort::Time { Sort::Probability } else { Sort::Time };
-        let Some(other_list) = list.sorted(sort).filter(|_| scan.gave_up.is_some()) else {
-            return Ok(scan);
-        };
-        let mut other =
-            self.scan(other_list, Query { sort, after: None, limit: ENTRIES_PER_LIST, ..query })?;
-        if other.gave_up.is_some() {
-            return Ok(scan);
+        let own_list = list.sorted(query.sort).ok_or_else(unsorted)?;
+        if query.sort == Sort::Probability {
+            let is_span = query.start > Timestamp::default() || query.end < Timestamp::MAX;
+            let by_time = is_span.then(|| self.scan_whole(&list.by_time, Sort::Time, query));
+            return by_time.transpose()?.flatten().map_or_else(|| self.scan(own_list, query), Ok);
         }
-        other.hits.retain(|(place, _)| {
+        let scan = self.scan(own_list, query)?;
+        let other_list = list.by_probability.as_ref().filter(|_| scan.gave_up.is_some());
+        let whole = other_list.map(|it| self.scan_whole(it, Sort::Probability, query));
+        Ok(whole.transpose()?.flatten().unwrap_or(scan))
+    }
+
+    /// All the remaining rows of `query`, from a list in another order. `None` if they are too many.
+    fn scan_whole(&self, list: &KeyBuf, sort: Sort, query: Query) -> Result<Option<Scan>> {
+        let mut scan =
+            self.scan(list, Query { sort, after: None, limit: ENTRIES_PER_LIST, ..query })?;
+        scan.hits.retain(|(place, _)| {
             query.after.is_none_or(|it| query.order(*place) > query.order(it))
         });
-        Ok(other)
+        Ok(scan.gave_up.is_none().then_some(scan))
     }
 
     /// Finds one row more than a page holds, which shows whether another page follows.

@@ -10,9 +10,10 @@ use super::{
     keys::{self, KeyBuf, Lane, Pointer, Table},
 };
 use crate::domain::{
-    Application, Association, Batch, BatchId, BatchItem, Camera, Capture, CaptureId, Detection,
-    Entity, Error, Feedback, FeedbackRequest, Gateway, Id, Key, Kind, MediaId, Name, Record,
-    RecordId, RegisteredModel, Result, Seq, Setting, Shipment, Subject, Upload, Webhook,
+    Application, Association, Batch, BatchId, BatchItem, Camera, Capture, CaptureId, Cluster,
+    ClusterRun, Detection, Entity, Error, Feedback, FeedbackRequest, Gateway, Id, Key, Kind,
+    MediaId, Name, Record, RecordId, RegisteredModel, Result, Seq, Setting, Shipment, Subject,
+    Trigger, Upload, Webhook,
 };
 
 /// The index, and inside a transaction also the changes that are on their way to it.
@@ -90,6 +91,19 @@ impl<'a> View<'a> {
 
     pub fn cameras(&self) -> Result<Vec<Camera>> {
         self.all(&Table::Camera.key())
+    }
+
+    pub fn clusters(&self) -> Result<Vec<Cluster>> {
+        self.all(&Table::Cluster.key())
+    }
+
+    /// Oldest first.
+    pub fn cluster_runs(&self) -> Result<Vec<ClusterRun>> {
+        self.all(&Table::ClusterRun.key())
+    }
+
+    pub fn triggers(&self) -> Result<Vec<Trigger>> {
+        self.all(&Table::Trigger.key())
     }
 
     pub fn keys(&self) -> Result<Vec<Key>> {

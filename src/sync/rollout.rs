@@ -81,7 +81,7 @@ impl Uplink {
     /// Gives each version a trial run. A built-in one has no file to send, and must be here already.
     pub(super) async fn prove_models(&self, models: Vec<DesiredModel>) -> Result<()> {
         let pipeline = self.pipeline.clone();
-        let proving = self.store.read(move |_| {
+        let proving = tokio::task::spawn_blocking(move || {
             for desired in models {
                 let version =
                     desired.resolved().ok_or_else(|| Error::invalid("a model has no manifest"))?;
@@ -96,7 +96,7 @@ impl Uplink {
             }
             Ok(())
         });
-        proving.await
+        proving.await?
     }
 
     fn part_of(&self, file: &ModelFile) -> PathBuf {

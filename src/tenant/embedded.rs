@@ -74,10 +74,8 @@ impl Embedded {
     }
 
     pub async fn model_bytes(&self, model: &ModelFile, span: Range<u64>) -> Result<Vec<u8>> {
-        let (path, mut bytes) = (
-            self.0.directory().models().join(model.name()),
-            vec![0; (span.end - span.start) as usize],
-        );
+        let (path, mut bytes) =
+            (self.0.directory().model(model), vec![0; (span.end - span.start) as usize]);
         let reading = spawn_blocking(move || {
             File::open(path)?.read_exact_at(&mut bytes, span.start).map(|()| bytes)
         });

@@ -19,10 +19,7 @@ use utoipa::ToSchema;
 use self::backend::Backend;
 use crate::{
     config::Config,
-    domain::{
-        Command, Declaration, DesiredState, Error, Gateway, Kind, ModelFile, Name, Result,
-        Timestamp,
-    },
+    domain::{Command, Declaration, DesiredState, Error, Gateway, Kind, Name, Result, Timestamp},
     store::Store,
     sync::{Counters, link::Dialer, protocol},
 };
@@ -103,7 +100,7 @@ impl Tenant {
         Declaration::parse(&state.subjects, &state.applications, &[])?;
         self.must_fit(&state)?;
         for file in state.models.iter().filter_map(|it| it.file.as_ref()) {
-            self.backend.share_model(file, &self.model_path(file)).await?;
+            self.backend.share_model(file, &self.store.directory().model(file)).await?;
         }
         let now = self.store.now();
         self.change(id, move |gateway| {
@@ -142,10 +139,6 @@ impl Tenant {
         self.backend.tell_other_receivers(id).await;
         let _ = self.news.send(id.clone());
         Ok(gateway)
-    }
-
-    fn model_path(&self, file: &ModelFile) -> PathBuf {
-        self.store.directory().models().join(file.name())
     }
 
     fn must_fit(&self, message: &impl Serialize) -> Result<()> {

@@ -25,6 +25,21 @@ fn every_page_works_and_markup_stays_text() {
 }
 
 #[test]
+fn cameras_are_managed() {
+    let camera = Mock::start(|_| ("200 OK".into(), PERSON.clone()));
+    browse(&Daemon::start(), "Cameras", &[("SNAPSHOT", &camera.url("/"))]);
+}
+
+#[test]
+fn things_are_taught() {
+    let daemon = Daemon::start();
+    for name in ["astronaut", "chelsea", "coffee"] {
+        (0..6).for_each(|view| drop(daemon.process(&view_of(name, view))));
+    }
+    browse(&daemon, "Teaching", &[]);
+}
+
+#[test]
 fn a_tenants_console_lists_gateways() {
     let broker = Broker::start();
     let (tenant, gateway) = (tenant(broker.port, ""), gateway(broker.port, ""));

@@ -80,40 +80,20 @@ fn records_and_the_journal_are_bounded_even_offline_and_the_tenant_keeps_its_own
     ));
 }
 
-/// A daemon whose wall clock is whatever [`set_clock`] last said.
-fn with_clock(config: &str, time: &str) -> Daemon {
-    let mut daemon = Daemon::stopped("serve", config);
-    let library =
-        format!("/usr/lib/{}-linux-gnu/faketime/libfaketimeMT.so.1", std::env::consts::ARCH);
-    assert!(Path::new(&library).exists());
-    let file = daemon.path("clock").display().to_string();
-    daemon.variables.extend([("LD_PRELOAD", library), ("FAKETIME_TIMESTAMP_FILE", file)]);
-    daemon.variables.extend(
-        ["FAKETIME_NO_CACHE", "FAKETIME_DONT_FAKE_MONOTONIC"].map(|name| (name, "1".into())),
-    );
-    set_clock(&daemon, time);
-    daemon.started()
-}
-
-fn set_clock(daemon: &Daemon, time: &str) {
-    fs::write(daemon.path("new clock"), time).unwrap();
-    fs::rename(daemon.path("new clock"), daemon.path("clock")).unwrap();
-}
-
 #[test]
 fn media_from_1970_expires_only_with_the_media_that_came_after_it() {
-    let daemon = with_clock("[retention]\nmax_age = '30 days'", "1970-01-02 00:00:00");
+    let daemon = Daemon::with_clock("[retention]\nmax_age = '30 days'", "1970-01-02 00:00:00");
     let listed = || daemon.all(CAPTURE).each("/media/media_id").join(" ");
     let (undated, labelled) =
         (add(&daemon, "", &blank()), add(&daemon, "consensus=True", &blank()));
     assert!(daemon.all(CAPTURE)[0]["updated_at"].number() < 200_000.0);
-    set_clock(&daemon, "2030-06-01 00:00:00");
+    daemon.set_clock("2030-06-01 00:00:00");
     let june = add(&daemon, "", &blank());
-    set_clock(&daemon, "2030-06-20 00:00:00");
+    daemon.set_clock("2030-06-20 00:00:00");
     let later = add(&daemon, "", &blank());
     std::thread::sleep(std::time::Duration::from_millis(2500));
     assert_eq!(listed(), format!("{undated} {labelled} {june} {later}"));
-    set_clock(&daemon, "2030-07-05 00:00:00");
+    daemon.set_clock("2030-07-05 00:00:00");
     wait_until("the old media has expired", || listed() == format!("{labelled} {later}"));
     assert_eq!(
         (daemon.media_files().len(), &daemon.status()["retention"]["expired_media"]),
@@ -123,10 +103,10 @@ fn media_from_1970_expires_only_with_the_media_that_came_after_it() {
 
 #[test]
 fn a_clock_that_steps_back_an_hour_changes_neither_ids_nor_order() {
-    let mut daemon = with_clock("", "2030-06-01 12:00:00");
+    let mut daemon = Daemon::with_clock("", "2030-06-01 12:00:00");
     let mut ids = Vec::new();
     for time in ["12:00:00", "11:00:00", "12:00:00", "11:00:00"] {
-        set_clock(&daemon, &format!("2030-06-01 {time}"));
+        daemon.set_clock(&format!("2030-06-01 {time}"));
         ids.extend((0..3).map(|_| add(&daemon, "", &blank())));
         if ids.len() == 9 {
             daemon.crash_and_restart();

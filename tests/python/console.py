@@ -247,6 +247,49 @@ class Tenant(Console):
         expect(self.page.locator("dd", has_text="line-1")).to_be_visible()
 
 
+class Cameras(Console):
+    def test_a_camera_is_added_watched_and_removed(self):
+        self.visit("Cameras")
+        for name, url in ((MARKUP, os.environ["SNAPSHOT"]), ("Gate", "rtsp://127.0.0.1:9/live")):
+            self.page.get_by_label("Name").fill(name)
+            self.page.get_by_label("address").fill(url)
+            self.press("Add")
+            self.sees(name)
+        self.sees("1 stored")
+        self.sees("Connection refused")
+        expect(self.page.get_by_alt_text("latest picture")).to_have_js_property("naturalWidth", 512)
+        self.photograph("cameras")
+        self.press("Turn off")
+        self.sees("Turn on")
+        self.page.on("dialog", lambda dialog: dialog.accept())
+        self.press("Remove")
+        expect(self.page.locator(".tile")).to_have_count(1)
+
+
+class Teaching(Console):
+    def test_groups_are_found_merged_named_and_dismissed(self):
+        self.visit("Teach")
+        self.press("Find groups")
+        groups = self.page.locator(".group")
+        expect(groups).to_have_count(3)
+        expect(self.page.locator(".map .dot")).to_have_count(18)
+        expect(groups.first.locator("img").first).not_to_have_js_property("naturalWidth", 0)
+        self.photograph("teach")
+
+        groups.nth(1).get_by_label("Merge into").select_option(index=1)
+        expect(groups).to_have_count(2)
+        groups.nth(1).get_by_role("button", name="Dismiss").click()
+        self.sees("dismissed")
+        groups.first.get_by_label("Name").fill(MARKUP)
+        self.press("Teach")
+        expect(groups.first.get_by_role("heading", name=MARKUP)).to_be_visible()
+        (uid, unknown) = API.get("/1/applications/taught").json()["output_subjects"]
+        self.assertEqual(
+            (API.get(f"/1/subjects/{uid}").json()["name"], unknown), (MARKUP, "unknown")
+        )
+        self.assertEqual(len(API.get(f"/1/subjects/{uid}/media?limit=99").json()["data"]), 12)
+
+
 class OtherSite(Console):
     def test_its_requests_do_nothing(self):
         self.page.goto(os.environ["OTHER_SITE"])

@@ -41,6 +41,17 @@ def channel_means(name, shape, axes, element=FLOAT):
     save(name, shape, nodes, {"means": [1, 3]}, {}, element)
 
 
+def own_pixels():
+    """An embedding that is just the twelve values of a picture of two by two."""
+    save(
+        "pixels",
+        [1, 3, 2, 2],
+        [helper.make_node("Flatten", ["x"], ["flat"])],
+        {"flat": [1, 12]},
+        {},
+    )
+
+
 def bright_spot():
     """An end-to-end detector that boxes the brightest pixel, with its brightness as the score."""
     make, side = helper.make_node, 64
@@ -96,6 +107,7 @@ def serial_numbers():
 channel_means("colours", [1, 3, 8, 8], [2, 3])
 channel_means("colours_half", ["batch", 3, "height", "width"], [2, 3], HALF)
 channel_means("colours_bytes", [1, 8, 8, 3], [1, 2], BYTE)
+own_pixels()
 bright_spot()
 detectors()
 serial_numbers()

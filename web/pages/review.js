@@ -69,7 +69,7 @@ export async function review({ args: [id, mediaId, frame], signal }) {
     const buttons = {
       enter: button("Confirm (Enter)", () => answer(editor.statements()), "primary"),
       r:
-        application.type !== "classification" &&
+        !["classification", "nearest_example"].includes(application.type) &&
         button("Reject all (R)", () => answer(throughout("False"))),
       u: button("Unsure (U)", () => answer(throughout("Sidelined"))),
       s: !mediaId && button("Skip (S)", next, "quiet"),

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use axum::extract::{FromRequest, Request};
-use serde::{Deserialize, de::DeserializeOwned};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::{Map, Value, map::Entry};
 use utoipa::ToSchema;
 
@@ -73,14 +73,21 @@ impl Fields {
             .map_err(|error| error.within(name))
     }
 
-    /// These fields laid over `current`.
-    pub fn metadata(&self, current: &Metadata) -> Result<Metadata> {
+    /// These fields laid over those of `current`.
+    pub fn over(&self, current: &impl Serialize) -> Result<Self> {
         let mut merged = serde_json::to_value(current)
             .and_then(serde_json::from_value)
             .map(Self)
             .map_err(Error::internal)?;
-        merged.0.extend(self.0.get("set_assignment").map(|set| ("force_set".into(), set.clone())));
         merged.0.extend(self.0.clone());
+        Ok(merged)
+    }
+
+    pub fn metadata(&self, current: &Metadata) -> Result<Metadata> {
+        let mut merged = self.over(current)?;
+        if let Some(set) = self.0.get("set_assignment").filter(|_| !self.has("force_set")) {
+            merged.0.insert("force_set".into(), set.clone());
+        }
         if let Some(When(taken)) = self.get("media_timestamp")? {
             // As seconds this is the year 5138; as milliseconds, 1973.
             if self.get::<f64>("media_timestamp").is_ok_and(|seconds| seconds >= Some(1e11)) {

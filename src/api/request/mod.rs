@@ -6,7 +6,7 @@ mod fields;
 mod part;
 mod submission;
 
-use std::{str::FromStr, sync::Arc};
+use std::{fmt::Display, str::FromStr, sync::Arc};
 
 use axum::{
     extract::{FromRequestParts, Path},
@@ -28,11 +28,7 @@ impl<T: FromStr<Err = Error>> FromRequestParts<Arc<Api>> for PathId<T> {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self> {
-        let PathParts(parameters) = PathParts::from_request_parts(parts, api).await?;
-        let (name, text) = parameters.into_iter().next().unwrap_or_default();
-        text.parse().map(Self).map_err(|error| {
-            Kind::NotFound.because(format!("there is no {name} `{text}`: {error}"))
-        })
+        PathParts::from_request_parts(parts, api).await?.get(0).map(Self)
     }
 }
 
@@ -40,6 +36,13 @@ impl<T: FromStr<Err = Error>> FromRequestParts<Arc<Api>> for PathId<T> {
 pub struct PathParts(Vec<(String, String)>);
 
 impl PathParts {
+    pub fn get<T: FromStr<Err: Display>>(&self, index: usize) -> Result<T> {
+        let (name, text) = self.0.get(index).cloned().unwrap_or_default();
+        text.parse().map_err(|error| {
+            Kind::NotFound.because(format!("there is no {name} `{text}`: {error}"))
+        })
+    }
+
     pub fn last(&self) -> &str {
         self.0.last().map_or("", |(_, value)| value)
     }

@@ -92,11 +92,7 @@ async fn fill(api: &Api, id: BatchId, selection: Selection) -> Result<Batch> {
 #[utoipa::path(post, path = "/1/batches", tag = "batches", request_body = NewBatch, responses((status = OK, body = BatchBody, description = "The draft.")))]
 async fn create(api: App, _: Admin, fields: Fields) -> Result<Json<BatchBody>> {
     let (Settings { webhook_url, max_retries }, selection) = (fields.parse()?, fields.parse()?);
-    webhook_url
-        .as_deref()
-        .map(Webhook::check_url)
-        .transpose()
-        .map_err(|error| error.within("webhook_url"))?;
+    Webhook::check_field("webhook_url", webhook_url.as_deref())?;
     let id = BatchId(api.store.new_id());
     api.store
         .write(move |txn| txn.put(Batch::draft(id, webhook_url, max_retries.unwrap_or(2))))

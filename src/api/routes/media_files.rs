@@ -15,13 +15,17 @@ use crate::{
         App,
         auth::Reader,
         openapi::Binary,
-        request::{PathId, PathParts},
+        request::{Fields, PathId, PathParts},
     },
-    domain::{Focus, FrameRange, Kind, Media, MediaId, Result},
+    domain::{Focus, FrameRange, Kind, Media, MediaId, Result, Size},
 };
 
 pub fn routes() -> Routes {
-    Routes::new().routes(routes!(original)).routes(routes!(resized)).routes(routes!(frame))
+    Routes::new()
+        .routes(routes!(original))
+        .routes(routes!(resized))
+        .routes(routes!(frame))
+        .routes(routes!(thumbnail))
 }
 
 /// The bytes that were uploaded
@@ -94,6 +98,24 @@ async fn frame(
         .still(&media, Focus { frame: Some(frame), ..Focus::default() }, None)
         .await
         .map(jpeg)
+}
+
+/// A small copy of a box
+#[utoipa::path(
+    get, path = "/1/media/{media_id}/thumbnail", tag = "media",
+    params(("media_id" = MediaId, Path), ("focus" = Option<String>, Query, description = "As JSON. Without it, the whole picture")),
+    responses((status = OK, body = Binary, content_type = "image/jpeg", description = "A JPEG of at most 192 pixels a side.")),
+)]
+async fn thumbnail(
+    api: App,
+    _: Reader,
+    PathId(id): PathId<MediaId>,
+    fields: Fields,
+) -> Result<Response> {
+    let (media, focus) =
+        (api.store.require::<Media>(id).await?, fields.get::<Focus>("focus")?.unwrap_or_default());
+    focus.check(&media).map_err(|error| error.within("focus"))?;
+    api.pipeline.still(&media, focus, Some(Size::square(192))).await.map(jpeg)
 }
 
 fn jpeg(bytes: Vec<u8>) -> Response {

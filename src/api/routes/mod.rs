@@ -7,8 +7,11 @@ mod batches;
 mod cameras;
 mod captures;
 mod claims;
+mod cluster_runs;
+mod clusters;
 mod deepstack;
 mod detections;
+mod embeddings;
 mod events;
 mod feedback;
 mod gateways;
@@ -20,6 +23,7 @@ mod resumable;
 mod search;
 pub mod status;
 mod subjects;
+mod triggers;
 
 use std::sync::Arc;
 
@@ -37,6 +41,10 @@ pub fn all() -> Routes {
         batches::routes(),
         cameras::routes(),
         captures::routes(),
+        clusters::routes(),
+        cluster_runs::routes(),
+        triggers::routes(),
+        embeddings::routes(),
         events::routes(),
         feedback::routes(),
         search::routes(),

@@ -16,8 +16,7 @@ use crate::{
         request::{Expect, Fields, PathId, PathParts, Submission},
     },
     domain::{
-        Application, Error, Kind, ModelVersion, Name, Probability, Rect, RegisteredModel, Result,
-        manifest::Head,
+        Application, Error, Kind, ModelVersion, Name, RegisteredModel, Result, manifest::Head,
     },
     infer::WHOLE,
     pipeline::{Agreement, Extras, Labelled, Promotion},
@@ -50,8 +49,9 @@ struct ModelBody {
 }
 
 fn render(api: &Api, model: RegisteredModel) -> ModelBody {
-    let (live, id) =
-        (model.deployed.last().cloned(), |version: &Name| format!("{}@{version}", model.name));
+    let (live, id) = (model.deployed.last().cloned(), |version: &Name| {
+        RegisteredModel::id_of(&model.name, version)
+    });
     let agreement = live
         .as_ref()
         .zip(model.shadow.as_ref())
@@ -214,18 +214,9 @@ async fn shadow(
 #[derive(Serialize, ToSchema)]
 struct Tried {
     model_id: String,
-    findings: Vec<TrialFinding>,
+    findings: Vec<Labelled>,
     /// From an embedding model, of length one.
     embedding: Option<Vec<f32>>,
-}
-
-#[derive(Serialize, ToSchema)]
-struct TrialFinding {
-    /// Or the text that was read.
-    label: String,
-    probability: Probability,
-    #[serde(rename = "box")]
-    rect: Rect,
 }
 
 /// Run the live version on a picture, storing nothing
@@ -256,14 +247,7 @@ async fn try_out(
             };
             Ok(Tried {
                 model_id: model.id.clone(),
-                findings: found
-                    .into_iter()
-                    .map(|it| TrialFinding {
-                        label: it.label,
-                        probability: it.probability,
-                        rect: it.rect,
-                    })
-                    .collect(),
+                findings: found,
                 embedding: embeds
                     .then(|| model.embed(&picture.pixels, WHOLE, threads))
                     .transpose()?,

@@ -45,6 +45,9 @@ pub struct Found {
     pub rows: Vec<(Association, Value)>,
     pub next: Option<Cursor>,
     pub warnings: Vec<String>,
+    /// How many associations were looked at, and the place of the last one.
+    pub looked_at: u64,
+    pub last: Option<Cursor>,
 }
 
 /// Where matches can be.
@@ -69,33 +72,34 @@ impl Search {
         Ok(Self { filter: filter.map_err(|error| error.within("filter"))?, newest_first })
     }
 
-    pub fn page(&self, view: &View, limit: usize, mut after: Option<Cursor>) -> Result<Found> {
-        let (scope, mut rows) = (self.scope(view)?, Vec::new());
+    pub fn page(&self, view: &View, limit: usize, after: Option<Cursor>) -> Result<Found> {
+        let scope = self.scope(view)?;
         let warning = |field| {
             format!(
                 "`{field}` has no index here, so a page looks at up to {ROWS_PER_PAGE} rows and may be short"
             )
         };
         let warnings = scope.unindexed.iter().map(warning).collect();
+        let mut found = Found { rows: Vec::new(), next: after, warnings, looked_at: 0, last: None };
         for _ in 0..ROWS_PER_PAGE / ROWS_AT_ONCE {
-            let (candidates, next) = scope.candidates(view, after)?;
+            let (candidates, next) = scope.candidates(view, found.next)?;
             for association in candidates {
-                let document = document::of(view, &association)?;
-                if !self.filter.accepts(&document) {
-                    continue;
+                let (place, document) =
+                    (Cursor::of(&association), document::of(view, &association)?);
+                if self.filter.accepts(&document) {
+                    if found.rows.len() == limit {
+                        return Ok(Found { next: found.last, ..found });
+                    }
+                    found.rows.push((association, document));
                 }
-                if rows.len() == limit {
-                    let next = rows.last().map(|(last, _)| Cursor::of(last));
-                    return Ok(Found { rows, next, warnings });
-                }
-                rows.push((association, document));
+                (found.looked_at, found.last) = (found.looked_at + 1, Some(place));
             }
-            after = next;
-            if after.is_none() {
+            found.next = next;
+            if next.is_none() {
                 break;
             }
         }
-        Ok(Found { rows, next: after, warnings })
+        Ok(found)
     }
 
     /// Every page, with a byte-order mark so that a spreadsheet reads it as UTF-8.

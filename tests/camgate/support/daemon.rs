@@ -60,6 +60,30 @@ impl Daemon {
         Self::stopped("serve", config).started()
     }
 
+    /// With a wall clock of its own, in UTC. It stands still until it is set.
+    pub fn with_clock(config: &str, time: &str) -> Self {
+        let mut daemon = Self::stopped("serve", config);
+        let library =
+            format!("/usr/lib/{}-linux-gnu/faketime/libfaketimeMT.so.1", std::env::consts::ARCH);
+        assert!(Path::new(&library).exists());
+        let file = daemon.path("clock").display().to_string();
+        daemon.variables.extend([
+            ("LD_PRELOAD", library),
+            ("FAKETIME_TIMESTAMP_FILE", file),
+            ("TZ", "UTC".into()),
+        ]);
+        daemon.variables.extend(
+            ["FAKETIME_NO_CACHE", "FAKETIME_DONT_FAKE_MONOTONIC"].map(|name| (name, "1".into())),
+        );
+        daemon.set_clock(time);
+        daemon.started()
+    }
+
+    pub fn set_clock(&self, time: &str) {
+        fs::write(self.path("new clock"), time).unwrap();
+        fs::rename(self.path("new clock"), self.path("clock")).unwrap();
+    }
+
     pub fn stopped(subcommand: &'static str, config: &str) -> Self {
         let folder = TempDir::new().unwrap();
         let admin = Client::new(format!("http://127.0.0.1:{}", free_port()), Some(ADMIN_KEY));
@@ -160,6 +184,20 @@ impl Daemon {
         wait_until("no capture is pending", || self.status()["pending_captures"] == 0);
     }
 
+    /// Defines a cluster, runs it, and returns the run once it has ended.
+    #[track_caller]
+    pub fn cluster(&self, mut definition: Value) -> Value {
+        definition["name"] = json!("all");
+        let id = self.post("/1/clusters", definition).ok()["cluster_id"].take();
+        self.ended(&self.post(&format!("/1/clusters/{}/runs", id.text()), json!({})).ok())
+    }
+
+    pub fn ended(&self, run: &Value) -> Value {
+        eventually("the run ends", || {
+            Some(self.get(&path_of(run)).ok()).filter(|it| !it["ended_at"].is_null())
+        })
+    }
+
     pub fn new_key(&self, fields: Value) -> Client {
         self.with_key(Some(self.post("/1/keys", fields).ok()["key"].text()))
     }
@@ -206,6 +244,10 @@ impl Drop for Daemon {
             );
         }
     }
+}
+
+pub fn path_of(run: &Value) -> String {
+    format!("/1/clusters/{}/runs/{}", run["cluster_id"].text(), run["run_id"].text())
 }
 
 pub fn files_in(folder: &Path) -> Vec<PathBuf> {

@@ -2,7 +2,7 @@
 
 use std::{fs, io::Cursor, process::Command, sync::LazyLock};
 
-use image::{DynamicImage, ImageFormat, RgbImage};
+use image::{DynamicImage, ImageFormat, RgbImage, imageops};
 use md5::{Digest, Md5};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
@@ -50,6 +50,13 @@ pub fn encode(image: impl Into<DynamicImage>, format: ImageFormat) -> Vec<u8> {
     let mut bytes = Cursor::new(Vec::new());
     image.into().write_to(&mut bytes, format).unwrap();
     bytes.into_inner()
+}
+
+/// A sample photo, a little moved and brightened for each `view`.
+pub fn view_of(name: &str, view: u32) -> Vec<u8> {
+    let photo = pixels(&sample(name));
+    let moved = imageops::crop_imm(&photo, view * 2, view, photo.width() - 20, photo.height() - 10);
+    jpeg(&imageops::brighten(&moved.to_image(), view as i32 * 2))
 }
 
 /// A small picture with nothing in it.

@@ -1,0 +1,156 @@
+//! Triggers, which run a cluster by themselves.
+
+use axum::{Json, http::StatusCode};
+use serde::Serialize;
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::Routes;
+use crate::{
+    api::{
+        Api, App,
+        auth::{Admin, Reader},
+        paging::List,
+        request::{Fields, PathId},
+    },
+    domain::{
+        Cluster, Error, Name, Result, RunId, Timestamp, Trigger, TriggerSettings, TriggerStatus,
+    },
+    pipeline::Pipeline,
+    store::Txn,
+};
+
+pub fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(create, list))
+        .routes(routes!(read, update, delete))
+        .routes(routes!(pause))
+        .routes(routes!(resume))
+}
+
+#[derive(Serialize, ToSchema)]
+struct TriggerBody {
+    trigger_id: Name,
+    #[serde(flatten)]
+    settings: TriggerSettings,
+    status: TriggerStatus,
+    /// Null if it is not active, or waits for detections.
+    next_run_at: Option<Timestamp>,
+    last_run_id: Option<RunId>,
+    consecutive_failures: u32,
+    last_error: Option<String>,
+}
+
+impl From<Trigger> for TriggerBody {
+    fn from(trigger: Trigger) -> Self {
+        let next_run_at = trigger.next_run_at();
+        let Trigger {
+            trigger_id,
+            settings,
+            status,
+            last_run_id,
+            consecutive_failures,
+            last_error,
+            ..
+        } = trigger;
+        Self {
+            trigger_id,
+            settings,
+            status,
+            next_run_at,
+            last_run_id,
+            consecutive_failures,
+            last_error,
+        }
+    }
+}
+
+fn checked(txn: &Txn, settings: TriggerSettings) -> Result<TriggerSettings> {
+    let cluster = txn.view().require::<Cluster>(&settings.cluster_id);
+    cluster.map_err(|error| Error::invalid(error).within("cluster_id"))?;
+    settings.check().map(|()| settings)
+}
+
+async fn change(
+    api: &Api,
+    id: Name,
+    edit: impl FnOnce(&Txn, Trigger) -> Result<Trigger> + Send + 'static,
+) -> Result<Json<TriggerBody>> {
+    let changing = api.store.write(move |txn| {
+        let trigger = edit(txn, txn.view().require(&id)?)?;
+        txn.put(trigger.clone()).map(|()| trigger)
+    });
+    Ok(Json(changing.await?.into()))
+}
+
+/// Create a trigger
+///
+/// It is named after its cluster, unless a `trigger_id` is given.
+#[utoipa::path(post, path = "/1/triggers", tag = "clusters", request_body = TriggerSettings, responses((status = OK, body = TriggerBody, description = "The trigger.")))]
+async fn create(api: App, _: Admin, fields: Fields) -> Result<Json<TriggerBody>> {
+    let creating = api.store.write(move |txn| {
+        let settings = checked(txn, fields.parse()?)?;
+        let id =
+            Pipeline::free_id::<Trigger>(txn, fields.get("trigger_id")?, &settings.cluster_id)?;
+        let trigger = Trigger::new(id, settings, txn.new_id());
+        txn.put(trigger.clone()).map(|()| trigger)
+    });
+    Ok(Json(creating.await?.into()))
+}
+
+/// List triggers
+#[utoipa::path(get, path = "/1/triggers", tag = "clusters", responses((status = OK, body = List<TriggerBody>, description = "All of them.")))]
+async fn list(api: App, _: Reader) -> Result<Json<List<TriggerBody>>> {
+    let triggers = api.store.read(|view| view.triggers()).await?;
+    Ok(Json(List::whole(triggers.into_iter().map(TriggerBody::from).collect())))
+}
+
+/// Read a trigger
+#[utoipa::path(get, path = "/1/triggers/{trigger_id}", tag = "clusters", params(("trigger_id" = Name, Path)), responses((status = OK, body = TriggerBody, description = "The trigger.")))]
+async fn read(api: App, _: Reader, PathId(id): PathId<Name>) -> Result<Json<TriggerBody>> {
+    Ok(Json(api.store.require::<Trigger>(id).await?.into()))
+}
+
+/// Update a trigger
+///
+/// A field that is left out keeps its value. Its wait begins anew.
+#[utoipa::path(
+    post, path = "/1/triggers/{trigger_id}", tag = "clusters", params(("trigger_id" = Name, Path)), request_body = TriggerSettings,
+    responses((status = OK, body = TriggerBody, description = "The trigger as it now is.")),
+)]
+async fn update(
+    api: App,
+    _: Admin,
+    PathId(id): PathId<Name>,
+    fields: Fields,
+) -> Result<Json<TriggerBody>> {
+    let edit = move |txn: &Txn, old: Trigger| {
+        let settings = checked(txn, fields.over(&old.settings)?.parse()?)?;
+        Ok(Trigger { settings, since: txn.new_id(), ..old })
+    };
+    change(&api, id, edit).await
+}
+
+/// Delete a trigger
+#[utoipa::path(delete, path = "/1/triggers/{trigger_id}", tag = "clusters", params(("trigger_id" = Name, Path)), responses((status = NO_CONTENT, description = "Deleted.")))]
+async fn delete(api: App, _: Admin, PathId(id): PathId<Name>) -> Result<StatusCode> {
+    api.store.write(move |txn| txn.remove::<Trigger>(id)).await.map(|()| StatusCode::NO_CONTENT)
+}
+
+/// Pause a trigger
+#[utoipa::path(post, path = "/1/triggers/{trigger_id}/pause", tag = "clusters", params(("trigger_id" = Name, Path)), responses((status = OK, body = TriggerBody, description = "The trigger.")))]
+async fn pause(api: App, _: Admin, PathId(id): PathId<Name>) -> Result<Json<TriggerBody>> {
+    change(&api, id, |_, old| Ok(Trigger { status: TriggerStatus::Paused, ..old })).await
+}
+
+/// Resume a trigger that is paused or has failed
+///
+/// It makes up for nothing that it has missed.
+#[utoipa::path(post, path = "/1/triggers/{trigger_id}/resume", tag = "clusters", params(("trigger_id" = Name, Path)), responses((status = OK, body = TriggerBody, description = "The trigger.")))]
+async fn resume(api: App, _: Admin, PathId(id): PathId<Name>) -> Result<Json<TriggerBody>> {
+    let edit = |txn: &Txn, old: Trigger| {
+        let since = if old.status == TriggerStatus::Active { old.since } else { txn.new_id() };
+        Ok(Trigger { status: TriggerStatus::Active, since, consecutive_failures: 0, ..old })
+    };
+    change(&api, id, edit).await
+}

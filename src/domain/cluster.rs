@@ -1,0 +1,194 @@
+//! Grouping what looks alike: what to group and how, and each time that it was done.
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+use utoipa::ToSchema;
+
+use super::{
+    BatchStatus, Error, Focus, Id, MediaId, Name, Probability, Rect, Result, RunId, Timestamp,
+    Webhook,
+};
+
+/// A box of a picture or of a clip's frame, or all of it. It is what has an embedding.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Crop {
+    pub media_id: MediaId,
+    pub frame: Option<u32>,
+    pub rect: Option<Rect>,
+    /// The detection or capture that it was first seen in.
+    pub origin: Id,
+}
+
+impl Crop {
+    pub fn focus(self) -> Option<Focus> {
+        Focus { rect: self.rect, frame: self.frame, segment: None }.if_any()
+    }
+}
+
+/// Distances are between vectors of length 1, so they run from 0 to 2.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(default)]
+pub struct Cluster {
+    /// On creation only. Without it, one is made from the name.
+    pub cluster_id: Name,
+    pub name: String,
+    /// As for a search. Without it, all that applications have found.
+    #[schema(value_type = Option<Object>)]
+    pub filter: Option<Map<String, Value>>,
+    /// Leaves out boxes and pictures whose probability is above 1 less this.
+    pub uncertainty_threshold: Probability,
+    pub model_id: Name,
+    /// Of more crops than this, so many are clustered and the rest assigned to those.
+    #[schema(minimum = 2, maximum = 5000)]
+    pub sample_size: u32,
+    #[schema(minimum = 1, maximum = 256)]
+    pub pca_components: Option<u32>,
+    pub algorithm: Algorithm,
+    /// Needed for `kmeans`. For `agglomerative` it replaces `distance_threshold`.
+    #[schema(minimum = 1, maximum = 200)]
+    pub n_clusters: Option<u32>,
+    pub distance_threshold: f64,
+    pub linkage: Linkage,
+    /// For `dbscan`.
+    pub eps: f64,
+    /// For `dbscan` and `hdbscan`.
+    #[schema(minimum = 1, maximum = 5000)]
+    pub min_samples: u32,
+    /// A group with fewer of the sample is noise. By default 5, or 1 with `n_clusters`.
+    #[schema(minimum = 1, maximum = 5000)]
+    pub min_cluster_size: Option<u32>,
+    /// Is told when a run has ended.
+    pub webhook_url: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Algorithm {
+    Agglomerative,
+    KMeans,
+    Dbscan,
+    Hdbscan,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Linkage {
+    Average,
+    Complete,
+    Single,
+    Ward,
+}
+
+impl Default for Cluster {
+    fn default() -> Self {
+        Self {
+            cluster_id: Name::slug(""),
+            name: String::new(),
+            filter: None,
+            uncertainty_threshold: Probability::NO,
+            model_id: Name::slug(Self::DEFAULT_MODEL),
+            sample_size: 4000,
+            pca_components: None,
+            algorithm: Algorithm::Agglomerative,
+            n_clusters: None,
+            distance_threshold: 0.9,
+            linkage: Linkage::Average,
+            eps: 0.6,
+            min_samples: 5,
+            min_cluster_size: None,
+            webhook_url: None,
+        }
+    }
+}
+
+impl Cluster {
+    pub const DEFAULT_MODEL: &str = "yolox-features";
+    pub const MOST_GROUPS: u32 = 200;
+    /// The distances between all pairs of so many take 100 MB.
+    const LARGEST_SAMPLE: u32 = 5000;
+
+    pub fn smallest_group(&self) -> usize {
+        self.min_cluster_size.unwrap_or(if self.n_clusters.is_some() { 1 } else { 5 }) as usize
+    }
+
+    pub fn check(&self) -> Result<()> {
+        let counts = [
+            ("sample_size", Some(self.sample_size), 2, Self::LARGEST_SAMPLE),
+            ("pca_components", self.pca_components, 1, 256),
+            ("n_clusters", self.n_clusters, 1, Self::MOST_GROUPS),
+            ("min_samples", Some(self.min_samples), 1, Self::LARGEST_SAMPLE),
+            ("min_cluster_size", self.min_cluster_size, 1, Self::LARGEST_SAMPLE),
+        ];
+        for (field, value, least, most) in counts {
+            if value.is_some_and(|it| !(least..=most).contains(&it)) {
+                return Err(Error::invalid(format!("{field}: it is from {least} to {most}")));
+            }
+        }
+        let rules = [
+            (self.distance_threshold <= 0.0, "distance_threshold: it must be more than 0"),
+            (self.eps <= 0.0, "eps: it must be more than 0"),
+            (
+                self.algorithm == Algorithm::KMeans && self.n_clusters.is_none(),
+                "n_clusters: kmeans needs it",
+            ),
+        ];
+        if let Some((_, cause)) = rules.into_iter().find(|(broken, _)| *broken) {
+            return Err(Error::invalid(cause));
+        }
+        Webhook::check_field("webhook_url", self.webhook_url.as_deref())
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ClusterRun {
+    pub run_id: RunId,
+    pub cluster_id: Name,
+    pub trigger_id: Option<Name>,
+    pub status: BatchStatus,
+    /// How often it was begun and did not end with the daemon's consent.
+    pub attempts: u8,
+    pub outcome: Outcome,
+    pub error: Option<String>,
+    pub started_at: Option<Timestamp>,
+    pub ended_at: Option<Timestamp>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Outcome {
+    /// `name@version`.
+    pub model_id: Option<String>,
+    pub total: u64,
+    pub sampled: u64,
+    pub groups: Vec<Group>,
+}
+
+/// One cluster that a run found, and what people have made of it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Group {
+    pub size: u64,
+    /// The subjects that its members were selected from.
+    pub found_as: Vec<Name>,
+    /// Its members are associated with this. Groups that were merged share it.
+    pub subject_uid: Option<Name>,
+    pub dismissed: bool,
+}
+
+impl ClusterRun {
+    pub fn new(run_id: RunId, cluster_id: Name, trigger_id: Option<Name>) -> Self {
+        Self {
+            run_id,
+            cluster_id,
+            trigger_id,
+            status: BatchStatus::Pending,
+            attempts: 0,
+            outcome: Outcome::default(),
+            error: None,
+            started_at: None,
+            ended_at: None,
+        }
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.ended_at.is_none()
+    }
+}

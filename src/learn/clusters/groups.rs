@@ -1,0 +1,291 @@
+//! What people make of a run's groups: subjects, names, and things that the gateway recognises.
+//!
+//! Members are moved before the run's record changes, so a decision that a stop cuts short can
+//! simply be made again.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use tokio::task::spawn_blocking;
+
+use super::members::{self, Member};
+use crate::{
+    domain::{
+        Application, ApplicationEdit, ApplicationType, Assertion, Association, AssociationId,
+        Author, BatchStatus, Cluster, ClusterRun, Consensus, Detection, DetectionId, DetectionRef,
+        Error, Group, Kind, Lineage, Media, Name, Result, RunId, Subject,
+    },
+    learn::Learner,
+    pipeline::Pipeline,
+    store::{Txn, View},
+};
+
+const AT_ONCE: usize = 200;
+
+pub enum Decision {
+    /// Every group that has no subject and is not dismissed gets one, marked `unknown`.
+    Apply,
+    Name {
+        group: usize,
+        name: String,
+        application_id: Option<Name>,
+    },
+    Merge {
+        group: usize,
+        into: usize,
+    },
+    Dismiss {
+        group: usize,
+    },
+}
+
+/// Where one group's members go.
+#[derive(Clone)]
+struct Move {
+    from: Option<Name>,
+    to: Option<Name>,
+    /// Whether its typical members, which are what the person saw, become confirmed examples.
+    confirms: bool,
+}
+
+type Moves = BTreeMap<usize, Move>;
+
+impl Learner {
+    pub async fn decide(
+        self: &Arc<Self>,
+        id: RunId,
+        decision: Decision,
+        user: Option<Name>,
+    ) -> Result<ClusterRun> {
+        let learner = self.clone();
+        // A task of its own, so that a caller who hangs up does not leave it half done.
+        let task = tokio::spawn(async move {
+            let (_alone, pipeline) = (learner.regrouping.lock().await, &learner.pipeline);
+            let moves = pipeline
+                .change_catalog(move |pipeline, txn| plan(pipeline, txn, id, decision))
+                .await?;
+            let (mover, planned) = (learner.clone(), Arc::new(moves.clone()));
+            spawn_blocking(move || mover.move_members(id, planned, user)).await??;
+            let (run, abandoned) = pipeline.store.write(move |txn| record(txn, id, moves)).await?;
+            for uid in abandoned {
+                // One that has been put to use meanwhile stays.
+                let _ = pipeline.delete_subject(uid).await;
+            }
+            Ok(run)
+        });
+        task.await?
+    }
+
+    fn move_members(&self, id: RunId, moves: Arc<Moves>, user: Option<Name>) -> Result<()> {
+        let (portraits, members) = members::read(&self.members_file(id))?;
+        let model_id = self.pipeline.store.view().require::<ClusterRun>(&id)?.outcome.model_id;
+        let authors = Arc::new([
+            Author { model_id, ..Author::default() },
+            Author { user_id: user, ..Author::default() },
+        ]);
+        let is_moved = |it: &Member| it.group.is_some_and(|group| moves.contains_key(&group));
+        let (mut members, portraits) =
+            (members.filter(|it| it.as_ref().map_or(true, is_moved)), Arc::new(portraits));
+        loop {
+            let some = members.by_ref().take(AT_ONCE).collect::<Result<Vec<_>>>()?;
+            if some.is_empty() {
+                return Ok(());
+            }
+            let (moves, portraits, authors) = (moves.clone(), portraits.clone(), authors.clone());
+            self.pipeline.store.write_blocking(move |txn| {
+                for (member, group) in some.iter().filter_map(|it| Some((it, it.group?))) {
+                    let confirms =
+                        moves[&group].confirms && portraits[group].typical.contains(&member.crop);
+                    let (author, consensus) =
+                        (&authors[usize::from(confirms)], confirms.then_some(Consensus::True));
+                    move_member(txn, id, member, &moves[&group], author, consensus)?;
+                }
+                Ok(())
+            })?;
+        }
+    }
+}
+
+/// Makes the subjects and the application that `decision` needs, and says who goes where.
+fn plan(pipeline: &Pipeline, txn: &mut Txn, id: RunId, decision: Decision) -> Result<Moves> {
+    let run = txn.view().require::<ClusterRun>(&id)?;
+    if run.status != BatchStatus::Completed {
+        return Err(Kind::Conflict.because("the run has not completed"));
+    }
+    let groups = &run.outcome.groups;
+    let (moved, to) = match decision {
+        Decision::Apply => {
+            let open = (0..groups.len()).filter(|it| !groups[*it].dismissed);
+            let mut moves = Moves::new();
+            for group in open {
+                if subject_of(&txn.view(), &groups[group])?.is_none() {
+                    let to = Some(unknown_subject(txn, id, group)?.subject_uid);
+                    moves.insert(group, Move { from: None, to, confirms: false });
+                }
+            }
+            return Ok(moves);
+        }
+        Decision::Dismiss { group } => (merged_with(&txn.view(), groups, group)?, None),
+        Decision::Merge { group, into } => {
+            let both = [group, into].map(|it| merged_with(&txn.view(), groups, it));
+            let moved = both.into_iter().collect::<Result<Vec<_>>>()?.concat();
+            let known = subject_of(&txn.view(), &groups[into])?;
+            (moved, Some(known.map_or_else(|| unknown_subject(txn, id, into), Ok)?))
+        }
+        Decision::Name { group, name, application_id } => {
+            let (moved, subject) =
+                (merged_with(&txn.view(), groups, group)?, named_subject(txn, name)?);
+            let sources = moved.iter().flat_map(|it| groups[*it].found_as.clone()).collect();
+            let learner = application_id.map_or_else(|| default_application(&txn.view()), Ok)?;
+            teach(pipeline, txn, &run, learner, &subject.subject_uid, sources)?;
+            (moved, Some(subject))
+        }
+    };
+    let (confirms, to) = (to.as_ref().is_some_and(|it| !it.unknown), to.map(|it| it.subject_uid));
+    let step = |group: usize| {
+        (group, Move { from: groups[group].subject_uid.clone(), to: to.clone(), confirms })
+    };
+    Ok(moved.into_iter().map(step).collect())
+}
+
+fn subject_of(view: &View, group: &Group) -> Result<Option<Subject>> {
+    group.subject_uid.clone().map_or(Ok(None), |uid| view.get(uid))
+}
+
+/// `group` and all that share its subject. Groups with the same name stay apart, so that a
+/// mistake in one can be undone.
+fn merged_with(view: &View, groups: &[Group], group: usize) -> Result<Vec<usize>> {
+    let own = groups
+        .get(group)
+        .ok_or_else(|| Kind::NotFound.because(format!("the run has no group {group}")))?;
+    let is_unnamed = subject_of(view, own)?.is_some_and(|it| it.unknown);
+    let is_merged =
+        |it: &usize| *it == group || is_unnamed && groups[*it].subject_uid == own.subject_uid;
+    Ok((0..groups.len()).filter(is_merged).collect())
+}
+
+fn unknown_subject(txn: &mut Txn, id: RunId, group: usize) -> Result<Subject> {
+    let tag = &id.to_string()[26..];
+    let (uid, name) =
+        (Name::slug(&format!("unknown {tag} {group}")), format!("Unknown {group} ({tag})"));
+    let subject = txn
+        .view()
+        .get(uid.clone())?
+        .unwrap_or(Subject { unknown: true, ..Subject::new(uid, name, txn.now()) });
+    txn.put(subject.clone()).map(|()| subject)
+}
+
+/// The subject that has this name or uid already, or else a new one.
+fn named_subject(txn: &mut Txn, name: String) -> Result<Subject> {
+    let is_it =
+        |it: &Subject| *it.subject_uid == name || it.name.to_lowercase() == name.to_lowercase();
+    if let Some(subject) = txn.view().subjects()?.into_iter().find(is_it) {
+        return Ok(subject);
+    }
+    let subject = Subject::new(Pipeline::free_id::<Subject>(txn, None, &name)?, name, txn.now());
+    txn.put(subject.clone()).map(|()| subject)
+}
+
+/// The one application that learns from examples, or with none or several, `taught`.
+fn default_application(view: &View) -> Result<Name> {
+    let mut all = view.applications()?;
+    all.retain(|it| it.kind == ApplicationType::NearestExample);
+    Ok(if let [only] = &all[..] { only.application_id.clone() } else { Name::slug("taught") })
+}
+
+/// Has the application look for `uid` among what the group was found as.
+fn teach(
+    pipeline: &Pipeline,
+    txn: &mut Txn,
+    run: &ClusterRun,
+    id: Name,
+    uid: &Name,
+    sources: Vec<Name>,
+) -> Result<()> {
+    let mut application = match txn.view().get::<Application>(id.clone())? {
+        Some(it) if it.kind == ApplicationType::NearestExample => it,
+        Some(_) => {
+            return Err(Error::invalid(format!(
+                "application_id: `{id}` is not of the type nearest_example"
+            )));
+        }
+        None => {
+            let mut edit = ApplicationEdit::default();
+            edit.model_id = Some(Some(txn.view().require::<Cluster>(&run.cluster_id)?.model_id));
+            edit.clone().apply(pipeline.blank_application(txn, id, &edit)?)?
+        }
+    };
+    // A subject that it looks at cannot also be one that it finds. The examples are still confirmed.
+    let is_found_upstream = sources.contains(uid) && !application.output_subjects.contains(uid);
+    if is_found_upstream || application.input_subjects.contains(uid) {
+        return Ok(());
+    }
+    if !application.output_subjects.contains(uid) {
+        application.output_subjects.push(uid.clone());
+    }
+    for source in sources {
+        let is_known = txn.view().get::<Subject>(source.clone())?.is_some_and(|it| !it.unknown);
+        if is_known && application.subjects().all(|it| *it != source) {
+            application.input_subjects.push(source);
+        }
+    }
+    pipeline.save_application(txn, Application { modified_at: txn.now(), ..application }).map(drop)
+}
+
+fn move_member(
+    txn: &mut Txn,
+    id: RunId,
+    member: &Member,
+    step: &Move,
+    author: &Author,
+    consensus: Option<Consensus>,
+) -> Result<()> {
+    let (media_id, focus, mark) =
+        (member.crop.media_id, member.crop.focus(), format!("cluster run {id}"));
+    let about = |uid: &Name| AssociationId { media_id, subject_uid: uid.clone(), focus };
+    if txn.view().get::<Media>(media_id)?.is_none() {
+        return Ok(());
+    }
+    if let Some(from) = step.from.as_ref().filter(|_| step.from != step.to)
+        && let Some(old) = txn.view().get::<Association>(about(from))?
+        && let Some(made_by) = txn
+            .view()
+            .get::<Detection>(DetectionRef { media_id, detection_id: DetectionId(old.revision) })?
+        && made_by.comment.as_ref() == Some(&mark)
+    {
+        txn.delete::<Association>(about(from))?;
+    }
+    let Some(to) = &step.to else { return Ok(()) };
+    txn.view().require::<Subject>(to)?;
+    // What is known of a member already stands, unless this is a person's first word on it.
+    if txn
+        .view()
+        .get::<Association>(about(to))?
+        .is_some_and(|it| consensus.is_none() || it.consensus.is_some())
+    {
+        return Ok(());
+    }
+    let assertion = Assertion {
+        focus,
+        consensus,
+        comment: Some(mark),
+        ..Assertion::new(to.clone(), author.clone(), member.similarity)
+    };
+    txn.assert(media_id, Lineage::default(), assertion).map(drop)
+}
+
+/// Also returns the unknown subjects that no group has any more.
+fn record(txn: &mut Txn, id: RunId, moves: Moves) -> Result<(ClusterRun, Vec<Name>)> {
+    let (mut run, mut abandoned) = (txn.view().require::<ClusterRun>(&id)?, Vec::new());
+    for (group, Move { to, .. }) in moves {
+        let group = &mut run.outcome.groups[group];
+        abandoned.extend(
+            subject_of(&txn.view(), group)?.filter(|it| it.unknown).map(|it| it.subject_uid),
+        );
+        (group.dismissed, group.subject_uid) = (to.is_none(), to);
+    }
+    abandoned.retain(|uid| {
+        *uid != Subject::unknown_uid()
+            && run.outcome.groups.iter().all(|it| it.subject_uid.as_ref() != Some(uid))
+    });
+    txn.put(run.clone()).map(|()| (run, abandoned))
+}

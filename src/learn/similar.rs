@@ -1,0 +1,154 @@
+//! Finding what looks like a given crop, and embedding all that is stored so that it can be found.
+
+use std::{collections::BTreeSet, fs, sync::Arc, time::Duration};
+
+use serde::Serialize;
+use tokio::time;
+use utoipa::ToSchema;
+
+use super::Learner;
+use crate::{
+    domain::{Consensus, Crop, Media, Name, Result},
+    pipeline::{Embedder, crops_of, similarity},
+    store::{Cursor, Query, View},
+};
+
+/// The setting that lists the models which embed everything.
+const FOLLOWED: &str = "embedding_models";
+const AT_ONCE: usize = 200;
+/// How long a question waits for the newest media to be embedded.
+const PATIENCE: Duration = Duration::from_secs(5);
+
+#[derive(Serialize, ToSchema)]
+pub struct EmbeddingStatus {
+    model_id: Name,
+    /// `name@version` of the model that made these vectors.
+    version: String,
+    dimensions: usize,
+    vectors: u32,
+    /// Whether all that is stored has been embedded.
+    complete: bool,
+}
+
+pub struct Neighbours {
+    pub model_id: String,
+    /// Nearest first, with their similarity.
+    pub found: Vec<(Crop, f32)>,
+    pub complete: bool,
+}
+
+impl Learner {
+    /// Starts or stops embedding all media with `model`.
+    pub async fn set_followed(self: &Arc<Self>, model: Name, is_followed: bool) -> Result<()> {
+        if is_followed {
+            Embedder::check(&*self.pipeline.live_model(model.clone()).await?)?;
+        }
+        let changing = self.pipeline.store.write(move |txn| {
+            let mut followed: BTreeSet<Name> = txn.view().setting(FOLLOWED)?;
+            let changed =
+                if is_followed { followed.insert(model) } else { followed.remove(&model) };
+            if changed { txn.set(FOLLOWED, &followed) } else { Ok(()) }
+        });
+        changing.await
+    }
+
+    /// Without those that have been deleted since.
+    fn followed(&self, view: &View) -> Result<Vec<Name>> {
+        let mut names: Vec<Name> = view.setting(FOLLOWED)?;
+        names.retain(|it| {
+            self.pipeline.models.live(view, it).and_then(|it| Embedder::check(&it)).is_ok()
+        });
+        Ok(names)
+    }
+
+    pub async fn embeddings(self: &Arc<Self>) -> Result<Vec<EmbeddingStatus>> {
+        let mut statuses = Vec::new();
+        for model_id in self.read(Self::followed).await? {
+            let (space, now) = (self.space(model_id.clone()).await?, self.last_event());
+            statuses.push(EmbeddingStatus {
+                complete: self.embedded.borrow().get(&model_id) >= Some(&now),
+                model_id,
+                version: space.model.id.clone(),
+                dimensions: space.vectors.dimensions(),
+                vectors: space.vectors.count(),
+            });
+        }
+        Ok(statuses)
+    }
+
+    fn last_event(&self) -> u64 {
+        *self.pipeline.store.committed().borrow()
+    }
+
+    /// Embeds the next associations for each followed model. Returns whether more are waiting.
+    pub(super) async fn follow(self: &Arc<Self>) -> Result<bool> {
+        let mut has_more = false;
+        for model in self.read(Self::followed).await? {
+            let (space, now) = (self.space(model.clone()).await?, self.last_event());
+            let (place, is_new) =
+                (space.vectors.path().with_extension("cursor"), space.vectors.count() == 0);
+            let saved = tokio::fs::read_to_string(&place).await.ok().filter(|_| !is_new);
+            let query =
+                Query { after: saved.and_then(|it| it.parse().ok()), ..Query::first(AT_ONCE) };
+            let reading = self.read_gently(move |learner, view| {
+                let subjects: Vec<_> =
+                    view.subjects()?.into_iter().map(|it| it.subject_uid).collect();
+                let page = view.associations(&subjects, &Consensus::ANY, query)?;
+                let crops =
+                    page.items.iter().map(|it| crops_of(view, it)).collect::<Result<Vec<_>>>()?;
+                let crops = crops.concat().into_iter().map(|(crop, _)| crop).collect();
+                let stills = learner.pipeline.embedder.stills(view, crops)?;
+                Ok((stills, page.items.last().map(Cursor::of), page.next.is_some()))
+            });
+            let (stills, last, is_behind) = reading.await?;
+            self.embed(&space, stills).await?;
+            if let Some(last) = last {
+                // The place must never be further on the disk than the vectors are.
+                let saving = move |_: &_| {
+                    space.vectors.sync()?;
+                    Ok(fs::write(place, last.to_string())?)
+                };
+                self.spare.run(saving).await?;
+            }
+            if !is_behind {
+                self.embedded.send_modify(|it| it.extend([(model, now)]));
+            }
+            has_more |= is_behind;
+        }
+        Ok(has_more)
+    }
+
+    /// The first question for a model starts it on all that is stored.
+    pub async fn similar(
+        self: &Arc<Self>,
+        model: Name,
+        crop: Crop,
+        limit: usize,
+    ) -> Result<Neighbours> {
+        self.set_followed(model.clone(), true).await?;
+        let (mut embedded, now) = (self.embedded.subscribe(), self.last_event());
+        let catching_up = embedded.wait_for(|it| it.get(&model) >= Some(&now));
+        let complete = time::timeout(PATIENCE, catching_up).await.is_ok();
+        let space = self.space(model).await?;
+        let wanted = self.pipeline.embed_now(space.clone(), crop).await?;
+        let searching = self.read(move |_, view| {
+            let mut scores = Vec::new();
+            space.vectors.each(|row, other, vector| {
+                let is_itself = Crop { origin: crop.origin, ..other } == crop;
+                scores.extend((!is_itself).then(|| (similarity(&wanted, vector), row)));
+                Ok(())
+            })?;
+            scores.sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
+            let mut found = Vec::new();
+            for (score, row) in scores {
+                let (other, _) = space.vectors.get(row)?;
+                found.extend(view.get::<Media>(other.media_id)?.map(|_| (other, score)));
+                if found.len() == limit {
+                    break;
+                }
+            }
+            Ok(Neighbours { model_id: space.model.id.clone(), found, complete })
+        });
+        searching.await
+    }
+}

@@ -1,0 +1,91 @@
+//! Recognising things by the nearest of the examples that people have confirmed.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use super::{
+    crops::crops_of,
+    embedder::{Embedder, similarity},
+};
+use crate::{
+    domain::{Consensus, Name, Result},
+    infer::{Finding, Model, WHOLE},
+    store::{Query, Store},
+};
+
+/// The newest so many confirmed crops of each subject count, and as many rejected ones.
+const MOST_EXAMPLES: usize = 100;
+
+pub struct Examples {
+    store: Store,
+    embedder: Arc<Embedder>,
+    /// Each subject's, with the store's count of labels when they were read.
+    known: Mutex<Option<(u64, Arc<[OfSubject]>)>>,
+}
+
+struct OfSubject {
+    confirmed: Vec<Vec<f32>>,
+    rejected: Vec<Vec<f32>>,
+}
+
+impl Examples {
+    pub fn new(store: Store, embedder: Arc<Embedder>) -> Self {
+        Self { store, embedder, known: Mutex::default() }
+    }
+
+    /// A finding for each of `subjects` that has an example nearer than any that was rejected for
+    /// it. Best first.
+    pub fn nearest(
+        &self,
+        model: &Arc<Model>,
+        subjects: &[Name],
+        vector: &[f32],
+    ) -> Result<Vec<Finding>> {
+        let nearest = |examples: &[Vec<f32>]| {
+            examples.iter().map(|it| similarity(it, vector)).fold(f32::MIN, f32::max)
+        };
+        let mut findings = Vec::new();
+        for (label, subject) in self.current(model, subjects)?.iter().enumerate() {
+            let score = nearest(&subject.confirmed);
+            if score > nearest(&subject.rejected) {
+                findings.push(Finding::new(label, score, WHOLE));
+            }
+        }
+        findings.sort_by(|a, b| b.score.total_cmp(&a.score));
+        Ok(findings)
+    }
+
+    /// Read again after any label has changed, so the very next picture knows of it.
+    fn current(&self, model: &Arc<Model>, subjects: &[Name]) -> Result<Arc<[OfSubject]>> {
+        let (mut known, changes) = (self.known.lock(), self.store.label_changes());
+        if let Some((_, examples)) = known.as_ref().filter(|(seen, _)| *seen == changes) {
+            return Ok(examples.clone());
+        }
+        let of_subject = |uid| {
+            Ok(OfSubject {
+                confirmed: self.read(model, uid, Consensus::True)?,
+                rejected: self.read(model, uid, Consensus::False)?,
+            })
+        };
+        let examples = subjects.iter().map(of_subject).collect::<Result<_>>()?;
+        Ok(known.insert((changes, examples)).1.clone())
+    }
+
+    fn read(&self, model: &Arc<Model>, uid: &Name, verdict: Consensus) -> Result<Vec<Vec<f32>>> {
+        let (view, space) = (self.store.view(), self.embedder.space(model.clone())?);
+        let newest = Query { reverse: true, ..Query::first(MOST_EXAMPLES) };
+        let mut crops = Vec::new();
+        for it in view.associations(std::slice::from_ref(uid), &[Some(verdict)], newest)?.items {
+            crops.extend(crops_of(&view, &it)?.into_iter().map(|(crop, _)| crop));
+        }
+        crops.truncate(MOST_EXAMPLES);
+        let mut vectors = Vec::new();
+        for still in self.embedder.stills(&view, crops)? {
+            for row in space.rows(&still)?.into_iter().flatten() {
+                vectors.push(space.vectors.get(row)?.1);
+            }
+        }
+        Ok(vectors)
+    }
+}
