@@ -38,7 +38,7 @@ lint: tools
 	cd web && npm install --silent --no-audit --no-fund && npm run --silent lint
 
 # BENCH is the name of a script in benches/.
-bench: FEATURES = fleet
+bench: FEATURES = $(if $(filter sync,$(BENCH)),fleet)
 bench: export CAMGATE_ASSETS = $(TARGET)/tmp/assets
 bench: build tools
 	$(CAMGATE) setup

@@ -63,11 +63,13 @@ def run_beside_calls(daemon: Daemon, algorithm: str, frames: list[Path]) -> None
     while not (run := ended(daemon, runs)):
         during.append(latency())
     normal = median([*usual, latency(), latency()])
-        seconds = run["ended_at"] - run["created_at"]
+    seconds = run["ended_at"] - run["created_at"]
     report(
         f"{algorithm} beside calls: seconds, latency (worst 2 s)",
         f"{seconds:.0f}, {median(during) / normal:.2f}x ({max(during) / normal:.2f}x)",
     )
+
+
 if __name__ == "__main__":
     random.seed(1)
     with scratch() as folder, Daemon(folder) as daemon:

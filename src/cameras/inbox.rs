@@ -49,16 +49,20 @@ impl Inbox {
         Self { period, waiting: Mutex::new(waiting), ready: Notify::new() }
     }
 
-    pub fn push(&self, coding: Coding, packet: Bytes, is_key: bool) {
+    /// Returns whether the packet is of any use.
+    pub fn push(&self, coding: Coding, packet: Bytes, is_key: bool) -> bool {
         let (waiting, now) = (&mut *self.waiting.lock(), Instant::now());
-        if is_key {
+        // Some H.264 streams have no key frames, and its decoder finds a place to begin by itself.
+        if is_key || waiting.needs_key && coding == Coding::H264 {
             let is_behind = |it: &Backlog| it.follows_gap || !it.packets.is_empty();
             let follows_gap = waiting.needs_key || waiting.backlog.as_ref().is_some_and(is_behind);
             waiting.backlog = Some(Backlog { coding, packets: VecDeque::new(), follows_gap });
             (waiting.bytes, waiting.needs_key) = (0, false);
         }
         waiting.needs_key |= waiting.bytes > MOST_BYTES;
-        let Some(backlog) = waiting.backlog.as_mut().filter(|_| !waiting.needs_key) else { return };
+        let Some(backlog) = waiting.backlog.as_mut().filter(|_| !waiting.needs_key) else {
+            return false;
+        };
         waiting.bytes += packet.len();
         backlog.packets.push_back(packet);
         if now >= waiting.next_due {
@@ -67,9 +71,10 @@ impl Inbox {
             waiting.due_frames += 1;
         }
         self.ready.notify_one();
+        true
     }
 
-    /// The connection is gone, and the next one starts anew.
+    /// Packets have been lost, or the connection has.
     pub fn cut(&self) {
         self.waiting.lock().needs_key = true;
     }
@@ -104,7 +109,7 @@ mod tests {
 
     fn push_all(inbox: &Inbox, packets: &'static str) {
         for packet in packets.split(' ') {
-            inbox.push(Coding::H264, packet.into(), packet.starts_with('K'));
+            inbox.push(Coding::H265, packet.into(), packet.starts_with('K'));
         }
     }
 

@@ -8,7 +8,7 @@ use retina::{
         self, Credentials, Demuxed, InitialTimestampPolicy, PlayOptions, Session, SessionOptions,
         SetupOptions, TeardownPolicy,
     },
-    codec::{CodecItem, FrameFormat, VideoFrame},
+    codec::{CodecItem, FrameFormat, ParameterSetInsertion, ParametersRef},
 };
 
 use super::puller::{Puller, closed};
@@ -21,9 +21,7 @@ impl Puller {
     pub(super) async fn read_rtsp(&self) -> Result<Infallible> {
         let (mut session, coding) = self.patiently(self.play()).await?;
         loop {
-            let frame = self.patiently(self.next_frame(&mut session)).await?;
-            let is_key = frame.is_random_access_point() || coding == Coding::Pictures;
-            self.inbox.push(coding, frame.into_data().into(), is_key);
+            self.patiently(self.pass_on_frame(&mut session, coding)).await?;
         }
     }
 
@@ -54,18 +52,34 @@ impl Puller {
             Transport::Tcp => client::Transport::Tcp(Default::default()),
             Transport::Udp => client::Transport::Udp(Default::default()),
         };
-        let setup = SetupOptions::default().transport(transport).frame_format(FrameFormat::SIMPLE);
+        let mut format = FrameFormat::SIMPLE;
+        format.parameter_set_insertion = ParameterSetInsertion::Never;
+        let setup = SetupOptions::default().transport(transport).frame_format(format);
         session.setup(index, setup).await.map_err(failed)?;
         // Frames are timed as they arrive, so a camera's word on its own clock need not hold.
         let play = PlayOptions::default().initial_timestamp(InitialTimestampPolicy::Ignore);
         Ok((session.play(play).await.and_then(Session::demuxed).map_err(failed)?, coding))
     }
 
-    async fn next_frame(&self, session: &mut Demuxed) -> Result<VideoFrame> {
+    /// Ends once the inbox has taken a frame.
+    async fn pass_on_frame(&self, session: &mut Demuxed, coding: Coding) -> Result<()> {
         loop {
             let item = session.next().await.ok_or_else(closed)?;
-            if let CodecItem::VideoFrame(frame) = item.map_err(|error| self.cause(error))? {
-                return Ok(frame);
+            let CodecItem::VideoFrame(frame) = item.map_err(|error| self.cause(error))? else {
+                continue;
+            };
+            // What follows a lost packet is smeared. Over TCP a gap is only a camera's miscount.
+            if frame.loss() > 0 && self.camera.transport == Transport::Udp {
+                self.inbox.cut();
+            }
+            // Decoding may have to begin at any frame, so each gets the few bytes that this needs.
+            let parameters = match session.streams()[frame.stream_id()].parameters() {
+                Some(ParametersRef::Video(it)) if coding != Coding::Pictures => it.extra_data(),
+                _ => &[],
+            };
+            let packet = [parameters, frame.data()].concat();
+            if self.inbox.push(coding, packet.into(), coding.is_key(frame.data())) {
+                return Ok(());
             }
         }
     }

@@ -257,6 +257,12 @@ impl Config {
         if self.tenant.objects.is_some() && self.tenant.database.is_none() {
             return Err(("tenant.objects", "it is only used with tenant.database".into()));
         }
+        if self.ftp.listen.is_some_and(|it| it.is_ipv6()) {
+            return Err((
+                "ftp.listen",
+                "cameras' passive mode needs an IPv4 address, like \"0.0.0.0:21\"".into(),
+            ));
+        }
         if self.tls.cert_file.is_some() != self.tls.key_file.is_some() {
             return Err(("tls.cert_file", "give both it and key_file".into()));
         }

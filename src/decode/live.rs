@@ -20,6 +20,20 @@ pub enum Coding {
     Pictures,
 }
 
+impl Coding {
+    /// Whether no earlier packet is needed from this one on. H.265 encoders often send only the
+    /// open kind of key frame.
+    pub fn is_key(self, packet: &[u8]) -> bool {
+        let mut headers =
+            memmem::find_iter(packet, b"\0\0\x01").filter_map(|at| packet.get(at + 3));
+        match self {
+            Self::H264 => headers.any(|it| it & 0x1f == 5),
+            Self::H265 => headers.any(|it| (16..=21).contains(&(it >> 1))),
+            Self::Pictures => true,
+        }
+    }
+}
+
 pub enum Frame {
     File(Bytes),
     Decoded(Video),
@@ -109,12 +123,11 @@ pub struct Splitter(BytesMut);
 
 impl Splitter {
     pub fn push(&mut self, chunk: &[u8]) -> Vec<Bytes> {
-        let seen = self.0.len().saturating_sub(1);
+        let seen = self.0.len().saturating_sub(2);
         self.0.extend_from_slice(chunk);
-        match memmem::find(&self.0[seen..], JPEG_END) {
-            Some(_) => std::iter::from_fn(|| self.next_picture()).collect(),
-            None => Vec::new(),
-        }
+        let may_end_one =
+            [JPEG_END, JPEG_START].iter().any(|it| memmem::find(&self.0[seen..], it).is_some());
+        std::iter::from_fn(|| may_end_one.then(|| self.next_picture())?).collect()
     }
 
     pub fn waiting_bytes(&self) -> usize {
@@ -124,11 +137,11 @@ impl Splitter {
     fn next_picture(&mut self) -> Option<Bytes> {
         loop {
             self.0.advance(memmem::find(&self.0, JPEG_START)?);
-            let (outline, restart) = Outline::walk(&self.0);
-            match (outline.and_then(|it| it.end), restart) {
-                (Some(end), _) => return Some(self.0.split_to(end).freeze()),
-                (None, Some(restart)) => self.0.advance(restart),
-                (None, None) => return None,
+            let (outline, stop) = Outline::walk(&self.0);
+            // Some cameras send no end marker. The decoder tells whether such a picture is whole.
+            let picture = self.0.split_to(outline.as_ref().and_then(|it| it.end).or(stop)?);
+            if outline.is_some() {
+                return Some(picture.freeze());
             }
         }
     }
@@ -156,15 +169,16 @@ mod tests {
             chunk in 1..3000usize,
         ) {
             let (mut stream, mut expected) = (Vec::new(), Vec::new());
-            for (shade, has_thumbnail, is_cut_short) in frames {
+            for (shade, has_thumbnail, lacks_end) in frames.into_iter().chain([(0, false, false)]) {
                 let mut picture = jpeg(shade);
                 if has_thumbnail {
                     let length = (picture.len() as u16 + 2).to_be_bytes();
                     picture = [&b"\xff\xd8\xff\xe1"[..], &length, &picture, &picture[2..]].concat();
                 }
-                stream.extend(between.as_bytes());
-                stream.extend(&picture[..picture.len() - if is_cut_short { 9 } else { 0 }]);
-                expected.extend((!is_cut_short).then_some(picture));
+                picture.truncate(picture.len() - if lacks_end { 2 } else { 0 });
+                let sent = [&picture, between.as_bytes()].concat();
+                stream.extend(&sent);
+                expected.push(if lacks_end { sent } else { picture });
             }
             let mut splitter = Splitter::default();
             let found: Vec<_> = stream.chunks(chunk).flat_map(|it| splitter.push(it)).collect();

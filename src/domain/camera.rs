@@ -192,6 +192,11 @@ impl CameraEdit {
         }
         // A client that read the camera and sends it back has only the masked address.
         let changed = self.address()?.filter(|_| self.url != Some(old.url.to_string()));
+        if changed.as_ref().is_some_and(|(url, ..)| url.0.as_str().contains("=***")) {
+            return Err(Error::invalid(
+                "url: `***` only stands for a secret; write that out again",
+            ));
+        }
         let (url, username, password) = changed.unwrap_or((old.url, None, None));
         Ok(Camera {
             camera_name: self.camera_name.unwrap_or(old.camera_name),

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use croner::Cron;
+use croner::parser::{CronParser, Seconds, Year};
 use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -74,8 +74,11 @@ impl TriggerSettings {
         let zone = zone.map_err(|_| Error::invalid("timezone: write one like Europe/Berlin"))?;
         let start =
             jiff::Timestamp::from_second(f64::from(time) as i64).map_err(Error::internal)?;
-        let next = cron
-            .parse::<Cron>()
+        // A sixth field would shift the others, and make a nightly run an hourly one.
+        let parser =
+            CronParser::builder().seconds(Seconds::Disallowed).year(Year::Disallowed).build();
+        let next = parser
+            .parse(cron)
             .and_then(|it| it.find_next_occurrence(&start.to_zoned_datetime(zone), false))
             .map_err(|error| Error::invalid(error).within("cron"))?;
         Ok(Some((next.timestamp().as_second() as f64).into()))

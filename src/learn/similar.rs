@@ -1,6 +1,6 @@
 //! Finding what looks like a given crop, and embedding all that is stored so that it can be found.
 
-use std::{collections::BTreeSet, fs, sync::Arc, time::Duration};
+use std::{collections::BTreeMap, fs, sync::Arc, time::Duration};
 
 use serde::Serialize;
 use tokio::time;
@@ -13,7 +13,7 @@ use crate::{
     store::{Cursor, Query, View},
 };
 
-/// The setting that lists the models which embed everything.
+/// The setting that says of each model whether it embeds everything, or was told not to.
 const FOLLOWED: &str = "embedding_models";
 const AT_ONCE: usize = 200;
 /// How long a question waits for the newest media to be embedded.
@@ -21,12 +21,11 @@ const PATIENCE: Duration = Duration::from_secs(5);
 
 #[derive(Serialize, ToSchema)]
 pub struct EmbeddingStatus {
-    model_id: Name,
-    /// `name@version` of the model that made these vectors.
-    version: String,
+    /// `name@version`.
+    model_id: String,
     dimensions: usize,
     vectors: u32,
-    /// Whether all that is stored has been embedded.
+    /// Whether it has caught up with what is stored.
     complete: bool,
 }
 
@@ -38,37 +37,36 @@ pub struct Neighbours {
 }
 
 impl Learner {
-    /// Starts or stops embedding all media with `model`.
-    pub async fn set_followed(self: &Arc<Self>, model: Name, is_followed: bool) -> Result<()> {
-        if is_followed {
-            Embedder::check(&*self.pipeline.live_model(model.clone()).await?)?;
-        }
+    /// Starts or stops embedding all media with `model`. `None` starts it unless it was stopped.
+    /// Returns whether it now does.
+    pub async fn set_followed(self: &Arc<Self>, model: Name, wanted: Option<bool>) -> Result<bool> {
+        Embedder::check(&*self.pipeline.live_model(model.clone()).await?)?;
         let changing = self.pipeline.store.write(move |txn| {
-            let mut followed: BTreeSet<Name> = txn.view().setting(FOLLOWED)?;
-            let changed =
-                if is_followed { followed.insert(model) } else { followed.remove(&model) };
-            if changed { txn.set(FOLLOWED, &followed) } else { Ok(()) }
+            let mut models: BTreeMap<Name, bool> = txn.view().setting(FOLLOWED)?;
+            let is_followed = wanted.or(models.get(&model).copied()).unwrap_or(true);
+            models.insert(model, is_followed);
+            txn.set(FOLLOWED, &models).map(|()| is_followed)
         });
         changing.await
     }
 
     /// Without those that have been deleted since.
     fn followed(&self, view: &View) -> Result<Vec<Name>> {
-        let mut names: Vec<Name> = view.setting(FOLLOWED)?;
-        names.retain(|it| {
-            self.pipeline.models.live(view, it).and_then(|it| Embedder::check(&it)).is_ok()
+        let mut models: BTreeMap<Name, bool> = view.setting(FOLLOWED)?;
+        models.retain(|name, is_followed| {
+            *is_followed
+                && self.pipeline.models.live(view, name).and_then(|it| Embedder::check(&it)).is_ok()
         });
-        Ok(names)
+        Ok(models.into_keys().collect())
     }
 
     pub async fn embeddings(self: &Arc<Self>) -> Result<Vec<EmbeddingStatus>> {
         let mut statuses = Vec::new();
         for model_id in self.read(Self::followed).await? {
-            let (space, now) = (self.space(model_id.clone()).await?, self.last_event());
+            let space = self.space(model_id.clone()).await?;
             statuses.push(EmbeddingStatus {
-                complete: self.embedded.borrow().get(&model_id) >= Some(&now),
-                model_id,
-                version: space.model.id.clone(),
+                complete: self.embedded.borrow().contains_key(&model_id),
+                model_id: space.model.id.clone(),
                 dimensions: space.vectors.dimensions(),
                 vectors: space.vectors.count(),
             });
@@ -85,9 +83,8 @@ impl Learner {
         let mut has_more = false;
         for model in self.read(Self::followed).await? {
             let (space, now) = (self.space(model.clone()).await?, self.last_event());
-            let (place, is_new) =
-                (space.vectors.path().with_extension("cursor"), space.vectors.count() == 0);
-            let saved = tokio::fs::read_to_string(&place).await.ok().filter(|_| !is_new);
+            let place = Embedder::cursor_path(space.vectors.path());
+            let saved = tokio::fs::read_to_string(&place).await.ok();
             let query =
                 Query { after: saved.and_then(|it| it.parse().ok()), ..Query::first(AT_ONCE) };
             let reading = self.read_gently(move |learner, view| {
@@ -110,9 +107,9 @@ impl Learner {
                 };
                 self.spare.run(saving).await?;
             }
-            if !is_behind {
-                self.embedded.send_modify(|it| it.extend([(model, now)]));
-            }
+            self.embedded.send_modify(|all| {
+                _ = if is_behind { all.remove(&model) } else { all.insert(model, now) }
+            });
             has_more |= is_behind;
         }
         Ok(has_more)
@@ -125,10 +122,12 @@ impl Learner {
         crop: Crop,
         limit: usize,
     ) -> Result<Neighbours> {
-        self.set_followed(model.clone(), true).await?;
+        // A cluster run has the thread to itself, so there is no use in waiting then.
+        let is_coming =
+            self.set_followed(model.clone(), None).await? && self.progress.lock().is_none();
         let (mut embedded, now) = (self.embedded.subscribe(), self.last_event());
         let catching_up = embedded.wait_for(|it| it.get(&model) >= Some(&now));
-        let complete = time::timeout(PATIENCE, catching_up).await.is_ok();
+        let complete = time::timeout(PATIENCE * is_coming.into(), catching_up).await.is_ok();
         let space = self.space(model).await?;
         let wanted = self.pipeline.embed_now(space.clone(), crop).await?;
         let searching = self.read(move |_, view| {

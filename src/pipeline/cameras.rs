@@ -13,7 +13,7 @@ impl Pipeline {
             (txn.view().get::<Camera>(id.clone())?, edit.applications.clone(), txn.now());
         let mut camera = match old.clone() {
             Some(old) => edit.apply(old)?,
-            None => edit.create(id.clone(), free_subject(txn, &id)?, now)?,
+            None => edit.create(id.clone(), free_subject(txn, &id, wanted.as_deref())?, now)?,
         };
         if old.as_ref() != Some(&camera) {
             camera.modified_at = now;
@@ -57,10 +57,15 @@ impl Pipeline {
     }
 }
 
-/// A camera called `truck` must not send its frames to the subject of trucks that were found.
-fn free_subject(txn: &Txn, id: &Name) -> Result<Name> {
-    let found = txn.view().applications()?.into_iter().flat_map(|it| it.output_subjects);
-    let taken: Vec<_> =
-        found.chain(txn.view().cameras()?.into_iter().map(|it| it.subject_uid)).collect();
+/// A camera called `truck` must not send its frames to the subject of trucks that were found, and
+/// one called `dock` must not take the subject `dock` away from applications that are not `wanted`.
+fn free_subject(txn: &Txn, id: &Name, wanted: Option<&[Name]>) -> Result<Name> {
+    let mut taken: Vec<_> = txn.view().cameras()?.into_iter().map(|it| it.subject_uid).collect();
+    for application in txn.view().applications()? {
+        taken.extend(application.output_subjects);
+        if wanted.is_some_and(|it| !it.contains(&application.application_id)) {
+            taken.extend(application.input_subjects);
+        }
+    }
     Ok(id.variants().find(|uid| !taken.contains(uid)).unwrap_or_else(|| id.clone()))
 }

@@ -160,7 +160,7 @@ impl Pipeline {
             .read(move |view| schedule.summarise(view.detections_of(schedule.capture.media_id)));
         self.advance(
             capture,
-            Results { assertions: summaries.await?, doubts: Vec::new() },
+            Results { assertions: summaries.await?, ..Results::default() },
             CaptureState::Done,
         )
         .await;

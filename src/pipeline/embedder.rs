@@ -3,7 +3,7 @@
 use std::{
     collections::{HashMap, HashSet},
     fs,
-    path::PathBuf,
+    path::{Path, PathBuf},
     sync::Arc,
 };
 
@@ -59,6 +59,11 @@ impl Embedder {
         self.store.path("vectors").join(format!("{}-{digest}.vectors", model.id))
     }
 
+    /// Where it is noted how far a model has come in embedding all that is stored.
+    pub fn cursor_path(vectors: &Path) -> PathBuf {
+        vectors.with_extension("cursor")
+    }
+
     /// It blocks, and the first time reads the whole file.
     pub fn space(&self, model: Arc<Model>) -> Result<Space> {
         Self::check(&model)?;
@@ -68,6 +73,9 @@ impl Embedder {
             None => {
                 let dimensions = model.embed(&RgbImage::new(8, 8), WHOLE, Threads::One)?.len();
                 let vectors = Arc::new(Vectors::open(path.clone(), dimensions)?);
+                if vectors.count() == 0 {
+                    let _ = fs::remove_file(Self::cursor_path(&path));
+                }
                 open.entry(path).or_insert(vectors).clone()
             }
         };
@@ -81,12 +89,15 @@ impl Embedder {
         }
     }
 
-    /// Sorts `crops` by what must be decoded for them, and leaves out those of deleted media.
+    /// Sorts `crops` by what must be decoded for them, and leaves out those whose bytes are gone.
     pub fn stills(&self, view: &View, mut crops: Vec<Crop>) -> Result<Vec<Still>> {
         crops.sort_by_key(|it| (it.media_id, it.frame));
         let mut stills = Vec::new();
         for crops in crops.chunk_by(|a, b| (a.media_id, a.frame) == (b.media_id, b.frame)) {
-            let file = view.get::<Media>(crops[0].media_id)?.map(|it| self.store.files().path(&it));
+            let file = view
+                .get::<Media>(crops[0].media_id)?
+                .filter(|it| !it.bytes_dropped)
+                .map(|it| self.store.files().path(&it));
             stills.extend(file.map(|file| Still { file, crops: crops.into() }));
         }
         Ok(stills)

@@ -56,9 +56,13 @@ impl Examples {
         Ok(findings)
     }
 
+    pub fn revision(&self) -> u64 {
+        self.store.label_changes()
+    }
+
     /// Read again after any label has changed, so the very next picture knows of it.
     fn current(&self, model: &Arc<Model>, subjects: &[Name]) -> Result<Arc<[OfSubject]>> {
-        let (mut known, changes) = (self.known.lock(), self.store.label_changes());
+        let (mut known, changes) = (self.known.lock(), self.revision());
         if let Some((_, examples)) = known.as_ref().filter(|(seen, _)| *seen == changes) {
             return Ok(examples.clone());
         }

@@ -28,6 +28,8 @@ pub struct Plan {
 pub struct Results {
     pub assertions: Vec<Assertion>,
     pub doubts: Vec<Doubt>,
+    /// Where the things are, also for results that hold no box.
+    pub places: Vec<Rect>,
 }
 
 impl Results {
@@ -118,7 +120,8 @@ impl Plan {
     }
 
     fn feed(&self, stage: &Stage, scene: &Scene, feed: Feed, results: &mut Results) -> Result<()> {
-        let Results { assertions, doubts } = stage.run(scene, feed.region)?;
+        let Results { assertions, doubts, places } = stage.run(scene, feed.region)?;
+        results.places.extend(places);
         results.doubts.extend(doubts);
         for assertion in assertions {
             let (index, subject) = (results.assertions.len(), assertion.subject_uid.clone());

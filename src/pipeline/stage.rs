@@ -128,6 +128,12 @@ impl Stage {
                 subjects: self.proposals(&findings, area),
                 per_hour: self.application.requested_feedback_per_hour,
             }));
+            let boxes =
+                self.sightings(&findings, area, 0.0).into_iter().flat_map(|(_, boxes)| boxes);
+            results.places.extend(boxes.map(|it| it.rect));
+            results
+                .places
+                .extend((self.application.kind == ApplicationType::NearestExample).then_some(area));
             for (subject, probability, app_data) in self.interpret(&findings, area, 0.0) {
                 results.assertions.push(Assertion {
                     focus,
@@ -188,8 +194,11 @@ impl Stage {
         let (lowest, Picture { pixels, dimensions, .. }) = (self.lowest_threshold, scene.picture);
         let threshold = eased(lowest.into(), DOUBT) as f32;
         let corners = region.map_or(WHOLE, |it| it.fractions_of(*dimensions));
+        // What was unknown in a still scene may have been taught since.
+        let taught = (self.application.kind == ApplicationType::NearestExample)
+            .then(|| self.examples.revision());
         self.gate.pass(
-            Source::of((scene.source, region)),
+            Source::of((scene.source, region, taught)),
             pixels,
             self.application.change_threshold,
             || {

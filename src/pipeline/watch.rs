@@ -21,6 +21,9 @@ use crate::{
     infer::{Corners, WHOLE},
 };
 
+/// Of a display that counts up, each reading is remembered, so there must be an end.
+const MOST_REMEMBERED: usize = 256;
+
 /// What is carried from one frame of a camera to the next.
 #[derive(Default)]
 pub struct Watch {
@@ -33,21 +36,23 @@ struct Sight {
     signature: Signature,
     /// Only these parts count, so that the clock in a corner does not make every frame new.
     areas: Vec<Corners>,
-    subjects: BTreeSet<Name>,
+    /// Each with its count or text, if it has one.
+    subjects: BTreeSet<(Name, String)>,
 }
 
 impl Sight {
     fn of(picture: &Picture, results: &Results, keep: Keep) -> Self {
         let found = results.assertions.iter().filter(|it| it.app_data != Some(AppData::Count(0.0)));
-        let areas_of = |it: &Assertion| match &it.app_data {
-            Some(AppData::BoxSet(boxes)) => boxes.iter().map(|it| it.rect).collect(),
-            _ => vec![it.focus.and_then(|it| it.rect).unwrap_or(picture.dimensions.rect())],
+        let said = |it: &Assertion| match &it.app_data {
+            Some(AppData::Ocr(text)) => (it.subject_uid.clone(), text.clone()),
+            Some(AppData::Count(count)) => (it.subject_uid.clone(), count.to_string()),
+            _ => (it.subject_uid.clone(), String::new()),
         };
-        let areas = found.clone().flat_map(areas_of).map(|it| it.fractions_of(picture.dimensions));
+        let areas = results.places.iter().map(|it| it.fractions_of(picture.dimensions));
         Self {
             signature: Signature::of(&picture.pixels),
             areas: areas.chain((keep == Keep::All).then_some(WHOLE)).collect(),
-            subjects: found.map(|it| it.subject_uid.clone()).collect(),
+            subjects: found.map(said).collect(),
         }
     }
 }
@@ -62,7 +67,7 @@ impl Watch {
         let Some(stored) = &self.stored else { return !sight.areas.is_empty() };
         // A still thing whose score hovers at the threshold is news once, not at each crossing.
         let is_news = !sight.subjects.is_subset(&stored.subjects);
-        sight.subjects.extend(stored.subjects.iter().cloned());
+        sight.subjects.extend(stored.subjects.iter().take(MOST_REMEMBERED).cloned());
         is_news
     }
 }

@@ -79,6 +79,9 @@ fn the_nearest_are_found_by_each_model_apart_and_deleted_media_is_not() {
     assert!(
         left["data"].each("/media_id").iter().all(|id| cats.each("/media/media_id").contains(id))
     );
+    daemon.delete("/1/embeddings/colours").is(204);
+    daemon.get(&format!("{path}?model_id=colours")).ok();
+    assert_eq!(daemon.all("/1/embeddings").each("/model_id"), ["yolox-features@1"]);
     daemon.delete("/1/models/colours").is(204);
     daemon.restart();
     wait_until("only the cats' vectors are left", || {
@@ -153,6 +156,23 @@ fn a_run_outlasts_a_kill_can_be_cancelled_and_takes_frames_of_clips() {
     });
     daemon.post(&format!("{}/apply", path_of(&cancelled)), json!({})).refused(409, "not completed");
     assert_eq!(daemon.all("/1/clusters/a/runs")[0]["run_id"], cancelled["run_id"]);
+}
+
+#[test]
+fn embedding_gets_past_media_whose_bytes_were_dropped() {
+    let daemon = Daemon::with("[retention]\nmax_size = '60 kB'");
+    let media_id = daemon.store(&noise(40_000, 1));
+    let boxed = |x| json!({"subject_uid": "cat", "probability": 0.5, "focus": {"box": {"x0": x, "y0": 0, "x1": x + 9, "y1": 9}}});
+    daemon
+        .post(
+            &format!("/1/media/{media_id}/detections"),
+            json!({"detections": (0..250).map(boxed).collect::<Value>()}),
+        )
+        .ok();
+    daemon.send("/1/subjects/cat/media", &noise(40_000, 2)).ok();
+    daemon.post("/1/embeddings/yolox-features", json!({})).is(204);
+    wait_until("it has caught up", || daemon.all("/1/embeddings")[0]["complete"] == true);
+    assert_eq!(daemon.all("/1/embeddings")[0]["vectors"], 1);
 }
 
 #[test]

@@ -57,7 +57,7 @@ fn folders_renames_and_other_files_work_as_cameras_expect() {
     );
     assert_eq!(daemon.all("/1/media/all/search?filename=final.jpg").list().len(), 1);
     let ftp = &daemon.status()["ftp"];
-    assert_eq!(["files_stored", "files_dropped", "files_refused"].map(|it| &ftp[it]), [3, 4, 2]);
+    assert_eq!(["files_stored", "files_dropped", "files_refused"].map(|it| &ftp[it]), [3, 4, 3]);
     assert_has(ftp["last_dropped"].text(), "/overlay.jpg: the file is text");
     wait_until("only stored files are left", || daemon.media_files().len() == 3);
 }

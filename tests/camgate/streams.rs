@@ -25,13 +25,13 @@ fn rtsp_camera(port: u16, clip: &Path, options: &[&str]) -> Process {
     server
 }
 
-/// Five minutes of the person standing still, with a key frame each second.
+/// Two minutes of the person standing still. It begins after its only closed key frame, as a
+/// stream that is joined later can.
 fn long_clip(daemon: &Daemon, encoder: &str) -> std::path::PathBuf {
-    let second = format!(
-        "-f image2 -loop 1 -framerate 10 -i in -frames:v 10 -s 256x256 -pix_fmt yuv420p -c:v {encoder}"
+    let still = format!(
+        "-f image2 -loop 1 -framerate 5 -i in -t 120 -s 256x256 -pix_fmt yuv420p -c:v {encoder} -preset superfast -g 6 -x264-params open-gop=1 -f mp4"
     );
-    let clip =
-        ffmpeg(&ffmpeg(&PERSON, &second, "a.mp4"), "-stream_loop 300 -i in -c copy", "b.mp4");
+    let clip = ffmpeg(&ffmpeg(&PERSON, &still, "a"), "-i in -ss 1 -c copy", "b.mp4");
     let path = daemon.path(&format!("{encoder}.mp4"));
     fs::write(&path, clip).unwrap();
     path
@@ -219,6 +219,9 @@ fn snapshots_are_fetched_with_basic_digest_or_a_password_in_the_address() {
     let query =
         add(&daemon, "query", &basic.url(&format!("/a?user=admin&password={ENCODED}")), json!({}));
     assert_eq!(query["url"], basic.url("/a?user=admin&password=***"));
+    daemon
+        .post("/1/networkCameras/query", json!({"url": query["url"].text().replace("/a?", "/b?")}))
+        .refused(400, "`***` only stands for");
     daemon.post("/1/networkCameras/query", query).ok();
     for id in ["basic", "digest", "query"] {
         watch(&daemon, id, 5);
@@ -277,22 +280,31 @@ fn a_frame_is_stored_only_if_it_shows_something_new() {
         &camera.url("/"),
         json!({"frames_per_second": 20, "keep": "all", "applications": []}),
     );
+    let counting = json!({"name": "heads", "type": "static_count", "output_subjects": ["person"]});
+    daemon.post("/1/applications", counting).ok();
+    add(
+        &daemon,
+        "count",
+        &camera.url("/"),
+        json!({"frames_per_second": 20, "applications": ["heads"]}),
+    );
     for (person_at, clock, stored) in [
-        (None, 0, [0, 1]),
-        (Some(0), 0, [1, 2]),
-        (Some(0), 255, [1, 3]),
-        (Some(100), 255, [2, 4]),
-        (None, 255, [2, 5]),
-        (Some(100), 255, [3, 6]),
+        (None, 0, [0, 1, 0]),
+        (Some(0), 0, [1, 2, 1]),
+        (Some(0), 255, [1, 3, 1]),
+        (Some(100), 255, [2, 4, 2]),
+        (None, 255, [2, 5, 2]),
+        (Some(100), 255, [3, 6, 3]),
     ] {
         show(person_at, clock);
-        ["cam", "all"].iter().for_each(|id| watch(&daemon, id, 5));
+        ["cam", "all", "count"].iter().for_each(|id| watch(&daemon, id, 5));
         assert_eq!(
-            ["cam", "all"].map(|id| daemon.all(&format!("/1/subjects/{id}/media")).list().len()),
+            ["cam", "all", "count"]
+                .map(|id| daemon.all(&format!("/1/subjects/{id}/media")).list().len()),
             stored
         );
     }
-    assert_eq!(cameras_that_saw_a_person(&daemon), ["cam"; 3]);
+    assert_eq!(cameras_that_saw_a_person(&daemon), [["cam"; 3], ["count"; 3]].concat());
 }
 
 #[test]
@@ -314,6 +326,9 @@ fn a_camera_is_changed_and_its_mistakes_are_named() {
     fails_with(&daemon, "truck", "its picture: the file is text");
     daemon.post(path, json!({"url": login_page.url("/moved"), "applications": []})).ok();
     fails_with(&daemon, "truck", "302, a redirect");
+    let namesake = add(&daemon, "Camera", &login_page.url("/"), json!({"applications": []}));
+    assert_eq!(namesake["subject_uid"], "camera_2");
+    daemon.delete("/1/networkCameras/camera").is(204);
     assert_eq!(daemon.get("/1/applications/objects").ok()["input_subjects"], json!(["camera"]));
 
     for (fields, cause) in [

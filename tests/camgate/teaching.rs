@@ -34,7 +34,7 @@ fn a_named_group_is_recognised_from_then_on_and_the_naming_can_be_undone() {
     daemon.crash_and_restart();
     assert_eq!([says(&daemon, "chelsea"), says(&daemon, "coffee")], [["chelsea"], ["unknown"]]);
 
-    decide(&daemon, "cup", json!({"merge_into": number("cat")})).ok();
+    decide(&daemon, "cat", json!({"merge_into": number("cup")})).ok();
     assert_eq!(says(&daemon, "coffee"), ["chelsea"]);
     decide(&daemon, "cup", json!({"dismiss": true})).ok();
     assert_eq!([says(&daemon, "chelsea"), says(&daemon, "coffee")], [["chelsea"], ["unknown"]]);
@@ -51,6 +51,32 @@ fn a_named_group_is_recognised_from_then_on_and_the_naming_can_be_undone() {
     decide(&daemon, "cat", json!({"name": "a", "application_id": "objects"}))
         .refused(400, "nearest_example");
     decide(&daemon, "cat", json!({"merge_into": 9})).refused(404, "no group 9");
+}
+
+#[test]
+fn the_newest_name_wins_and_what_a_person_said_of_a_member_stands() {
+    let daemon = Daemon::start();
+    three_things(&daemon);
+    let name =
+        |run: &Value, decision: Value| daemon.post(&format!("{}/groups/0", path_of(run)), decision);
+    let first = daemon.cluster(json!({"filter": among(&["cat"])}));
+    let mut group =
+        daemon.post(&format!("{}/apply", path_of(&first)), json!({})).ok()["groups"][0].take();
+    group["typical"][0]["consensus"] = json!("False");
+    let unknown = group["subject_uid"].text();
+    daemon.post(&format!("/1/subjects/{unknown}/media"), group["typical"][0].clone()).ok();
+    name(&first, json!({"name": "kiten"})).ok();
+    assert_eq!([count(&daemon, unknown, "consensus=False"), count(&daemon, "kiten", "")], [1, 5]);
+
+    let second = daemon.cluster(json!({"filter": among(&["cat"])}));
+    name(&second, json!({"name": "kitten"})).ok();
+    assert_eq!(count(&daemon, "kiten", ""), 0);
+    assert_eq!(said_by(&daemon.process(&view_of("chelsea", 8)), "taught"), ["kitten"]);
+
+    let leftovers = daemon.cluster(json!({"filter": among(&["kitten"])}));
+    daemon.post("/1/subjects/kitten", json!({"unknown": true})).ok();
+    name(&leftovers, json!({"name": "b", "application_id": "new"}))
+        .refused(400, "would have no input");
 }
 
 #[test]

@@ -92,6 +92,7 @@ fn a_jump_of_the_clock_costs_no_run_and_makes_no_burst() {
 
     for (fields, cause) in [
         (json!({"cron": "61 * * * *"}), "cron: "),
+        (json!({"cron": "0 2 * * * *"}), "cron: "),
         (json!({"timezone": "Mars/Olympus"}), "timezone: "),
         (json!({"interval_seconds": 5}), "give one of"),
         (json!({"cluster_id": "none"}), "there is no cluster `none`"),

@@ -41,6 +41,8 @@ class Camera(unittest.TestCase):
     def test_is_not_confirmed_what_is_not_stored_and_gets_nothing_back(self):
         with self.assertRaises(ftplib.error_temp):
             self.send("STOR cut.jpg", PHOTO[: len(PHOTO) // 2])
+        with self.assertRaises(ftplib.error_perm):
+            self.send("APPE cut.jpg", PHOTO[len(PHOTO) // 2 :])
         self.send("STOR whole.jpg", PHOTO)
         with self.assertRaises(ftplib.error_perm):
             self.send("APPE whole.jpg", b"more")

@@ -167,7 +167,7 @@ async function show(place, run, isAdmin) {
         named(group) && badge("named", "good"),
         group.dismissed && badge("dismissed"),
       ),
-      !group.dismissed && div("thumbnails", parts.flatMap((it) => it.typical).map(thumbnail)),
+      div("thumbnails", parts.flatMap((it) => it.typical).map(thumbnail)),
       isAdmin && decisions(group),
     );
     element.classList.add("group");

@@ -131,11 +131,11 @@ async fn list(api: App, _: Reader) -> Result<Json<List<EmbeddingStatus>>> {
 /// Have a model embed all that is stored, from now on
 #[utoipa::path(post, path = "/1/embeddings/{model_id}", tag = "clusters", params(("model_id" = Name, Path)), responses((status = NO_CONTENT, description = "It has begun.")))]
 async fn start(api: App, _: Admin, PathId(model): PathId<Name>) -> Result<StatusCode> {
-    api.learner.set_followed(model, true).await.map(|()| StatusCode::NO_CONTENT)
+    api.learner.set_followed(model, Some(true)).await.map(|_| StatusCode::NO_CONTENT)
 }
 
 /// Stop a model embedding all that is stored
 #[utoipa::path(delete, path = "/1/embeddings/{model_id}", tag = "clusters", params(("model_id" = Name, Path)), responses((status = NO_CONTENT, description = "It has stopped.")))]
 async fn stop(api: App, _: Admin, PathId(model): PathId<Name>) -> Result<StatusCode> {
-    api.learner.set_followed(model, false).await.map(|()| StatusCode::NO_CONTENT)
+    api.learner.set_followed(model, Some(false)).await.map(|_| StatusCode::NO_CONTENT)
 }

@@ -1,6 +1,6 @@
 //! The FTP listener. It takes uploads and gives nothing back.
 
-mod flood;
+mod line;
 mod session;
 
 use std::{sync::Arc, time::Duration};
@@ -71,7 +71,7 @@ async fn converse(stream: TcpStream, session: Session, config: &Config) -> Resul
     stream.set_nodelay(true)?;
     let keepalive = socket2::TcpKeepalive::new().with_time(Duration::from_secs(60));
     SockRef::from(&stream).set_tcp_keepalive(&keepalive)?;
-    let line = flood::Line(SockRef::from(&stream).try_clone()?);
+    let line = line::Line(SockRef::from(&stream).try_clone()?);
     let mode = match config.ftp.active_mode {
         true => ActivePassiveMode::ActiveAndPassive,
         false => ActivePassiveMode::PassiveOnly,
@@ -95,7 +95,7 @@ async fn converse(stream: TcpStream, session: Session, config: &Config) -> Resul
     };
     tokio::select! {
         outcome = server.service(stream) => outcome.map_err(Error::internal),
-        () = line.flooded() => Ok(()),
+        () = line.gone_bad(config.limits.stalled_request) => Ok(()),
         () = never_signed_in => Ok(()),
     }
 }

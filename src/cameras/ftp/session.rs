@@ -25,7 +25,7 @@ use unftp_core::{
 use crate::{
     cameras::Cameras,
     config::Config,
-    decode::{SNIFF_BYTES, not_media, sniff},
+    decode::{SNIFF_BYTES, is_text, not_media, sniff},
     domain::{Error, Key, Kind, Media, MediaId, Metadata, Name, Result, Role},
     pipeline::{Arrival, CaptureOrder, UploadLimit},
 };
@@ -37,9 +37,12 @@ const CHUNK_BYTES: usize = 128 << 10;
 /// Shared by all connections, since a camera may rename on another than it sent on.
 pub type Recent = Mutex<VecDeque<Sent>>;
 
+/// A key and an address, since cameras that share a key often share a temporary name too.
+type Sender = (Option<Name>, IpAddr);
+
 #[derive(Clone)]
 pub struct Sent {
-    sender: Option<Name>,
+    sender: Sender,
     path: PathBuf,
     size: u64,
     at: SystemTime,
@@ -83,13 +86,21 @@ impl Session {
     }
 
     /// Looked up for each command, so that revoking a key ends a connection that stays open.
-    async fn order(&self) -> Result<CaptureOrder> {
-        let login = self.login.lock().clone();
-        self.admit(login.ok_or_else(|| Kind::Unauthenticated.because("not signed in"))?).await
+    async fn order(&self) -> Result<(CaptureOrder, IpAddr)> {
+        let login = self
+            .login
+            .lock()
+            .clone()
+            .ok_or_else(|| Kind::Unauthenticated.because("not signed in"))?;
+        Ok((self.admit(login.clone()).await?, login.1))
+    }
+
+    async fn sender(&self) -> Result<Sender> {
+        self.order().await.map(|(order, peer)| (order.sender, peer))
     }
 
     async fn find(&self, path: &Path) -> Result<Sent> {
-        let (sender, path) = (self.order().await?.sender, plain(path));
+        let (sender, path) = (self.sender().await?, plain(path));
         let recent = self.recent.lock();
         let found = recent.iter().find(|it| it.sender == sender && it.path == path).cloned();
         found.ok_or_else(|| Kind::NotFound.because("there is no such file"))
@@ -107,7 +118,7 @@ impl Session {
     }
 
     async fn receive(&self, mut input: impl AsyncRead + Unpin, path: &Path) -> Result<u64> {
-        let (order, pipeline) = (self.order().await?, &self.cameras.pipeline);
+        let ((order, peer), pipeline) = (self.order().await?, &self.cameras.pipeline);
         let mut chunk = self.read(&mut input).await?;
         let head = chunk.slice(..chunk.len().min(SNIFF_BYTES));
         let limit = UploadLimit::Large(self.config.limits.resumable_upload);
@@ -129,6 +140,7 @@ impl Session {
                 self.cameras.ftp.lock().files_stored += 1;
                 stored.first().map(|it| it.media.media_id)
             }
+            None if !is_text(&head) && is_named_as_media(path) => return Err(not_media(&head)),
             None => {
                 let mut counters = self.cameras.ftp.lock();
                 counters.files_dropped += 1;
@@ -136,7 +148,13 @@ impl Session {
                 None
             }
         };
-        self.remember(Sent { sender, path: path.into(), size, at: SystemTime::now(), media_id });
+        self.remember(Sent {
+            sender: (sender, peer),
+            path: path.into(),
+            size,
+            at: SystemTime::now(),
+            media_id,
+        });
         Ok(size)
     }
 
@@ -174,6 +192,12 @@ fn plain(path: &Path) -> PathBuf {
         }
         plain
     })
+}
+
+/// Such a file that is not media is damaged, or a later part of one, and must not be confirmed.
+fn is_named_as_media(path: &Path) -> bool {
+    let endings = ["jpg", "jpeg", "png", "bmp", "mp4", "mov", "mkv", "h264", "h265"];
+    path.extension().is_some_and(|it| endings.iter().any(|known| it.eq_ignore_ascii_case(known)))
 }
 
 fn named(metadata: Metadata, path: &Path) -> Metadata {
@@ -270,7 +294,7 @@ impl StorageBackend<DefaultUser> for Session {
         _: &DefaultUser,
         path: P,
     ) -> Reply<Vec<Fileinfo<PathBuf, Sent>>> {
-        let (sender, path) = (self.order().await?.sender, plain(path.as_ref()));
+        let (sender, path) = (self.sender().await?, plain(path.as_ref()));
         let is_listed = |it: &&Sent| {
             it.sender == sender && (it.path == path || it.path.parent() == Some(&path))
         };

@@ -16,10 +16,12 @@ use crate::{
     },
     learn::Learner,
     pipeline::Pipeline,
-    store::{Txn, View},
+    store::{Query, Txn, View},
 };
 
 const AT_ONCE: usize = 200;
+/// How the comment on a detection begins if a run made it, and so may take it back.
+const MARK: &str = "cluster run ";
 
 pub enum Decision {
     /// Every group that has no subject and is not dismissed gets one, marked `unknown`.
@@ -45,6 +47,8 @@ struct Move {
     to: Option<Name>,
     /// Whether its typical members, which are what the person saw, become confirmed examples.
     confirms: bool,
+    /// What its members cannot be as well, since one application chooses between those and `to`.
+    rivals: Vec<Name>,
 }
 
 type Moves = BTreeMap<usize, Move>;
@@ -67,7 +71,7 @@ impl Learner {
             spawn_blocking(move || mover.move_members(id, planned, user)).await??;
             let (run, abandoned) = pipeline.store.write(move |txn| record(txn, id, moves)).await?;
             for uid in abandoned {
-                // One that has been put to use meanwhile stays.
+                // One that an application or a key uses stays.
                 let _ = pipeline.delete_subject(uid).await;
             }
             Ok(run)
@@ -119,7 +123,10 @@ fn plan(pipeline: &Pipeline, txn: &mut Txn, id: RunId, decision: Decision) -> Re
             for group in open {
                 if subject_of(&txn.view(), &groups[group])?.is_none() {
                     let to = Some(unknown_subject(txn, id, group)?.subject_uid);
-                    moves.insert(group, Move { from: None, to, confirms: false });
+                    moves.insert(
+                        group,
+                        Move { from: None, to, confirms: false, rivals: Vec::new() },
+                    );
                 }
             }
             return Ok(moves);
@@ -128,7 +135,9 @@ fn plan(pipeline: &Pipeline, txn: &mut Txn, id: RunId, decision: Decision) -> Re
         Decision::Merge { group, into } => {
             let both = [group, into].map(|it| merged_with(&txn.view(), groups, it));
             let moved = both.into_iter().collect::<Result<Vec<_>>>()?.concat();
-            let known = subject_of(&txn.view(), &groups[into])?;
+            // A name survives a merge, whichever of the two has it.
+            let [theirs, ours] = [into, group].map(|it| subject_of(&txn.view(), &groups[it]));
+            let known = theirs?.into_iter().chain(ours?).min_by_key(|it| it.unknown);
             (moved, Some(known.map_or_else(|| unknown_subject(txn, id, into), Ok)?))
         }
         Decision::Name { group, name, application_id } => {
@@ -141,8 +150,15 @@ fn plan(pipeline: &Pipeline, txn: &mut Txn, id: RunId, decision: Decision) -> Re
         }
     };
     let (confirms, to) = (to.as_ref().is_some_and(|it| !it.unknown), to.map(|it| it.subject_uid));
+    let choosers = txn.view().applications()?.into_iter().filter(|it| {
+        it.kind == ApplicationType::NearestExample
+            && to.as_ref().is_some_and(|uid| it.output_subjects.contains(uid))
+    });
+    let rivals: Vec<_> =
+        choosers.flat_map(|it| it.output_subjects).filter(|it| Some(it) != to.as_ref()).collect();
     let step = |group: usize| {
-        (group, Move { from: groups[group].subject_uid.clone(), to: to.clone(), confirms })
+        let from = groups[group].subject_uid.clone();
+        (group, Move { from, to: to.clone(), confirms, rivals: rivals.clone() })
     };
     Ok(moved.into_iter().map(step).collect())
 }
@@ -163,10 +179,13 @@ fn merged_with(view: &View, groups: &[Group], group: usize) -> Result<Vec<usize>
     Ok((0..groups.len()).filter(is_merged).collect())
 }
 
+fn unknown_uid(id: RunId, group: usize) -> Name {
+    Name::slug(&format!("unknown {} {group}", &id.to_string()[26..]))
+}
+
 fn unknown_subject(txn: &mut Txn, id: RunId, group: usize) -> Result<Subject> {
-    let tag = &id.to_string()[26..];
-    let (uid, name) =
-        (Name::slug(&format!("unknown {tag} {group}")), format!("Unknown {group} ({tag})"));
+    let uid = unknown_uid(id, group);
+    let name = uid.replace('_', " ");
     let subject = txn
         .view()
         .get(uid.clone())?
@@ -228,6 +247,12 @@ fn teach(
             application.input_subjects.push(source);
         }
     }
+    if application.input_subjects.is_empty() {
+        return Err(Error::invalid(format!(
+            "application_id: `{}` would have no input; name an application that has one",
+            application.application_id
+        )));
+    }
     pipeline.save_application(txn, Application { modified_at: txn.now(), ..application }).map(drop)
 }
 
@@ -239,20 +264,29 @@ fn move_member(
     author: &Author,
     consensus: Option<Consensus>,
 ) -> Result<()> {
-    let (media_id, focus, mark) =
-        (member.crop.media_id, member.crop.focus(), format!("cluster run {id}"));
+    let (media_id, focus) = (member.crop.media_id, member.crop.focus());
     let about = |uid: &Name| AssociationId { media_id, subject_uid: uid.clone(), focus };
     if txn.view().get::<Media>(media_id)?.is_none() {
         return Ok(());
     }
-    if let Some(from) = step.from.as_ref().filter(|_| step.from != step.to)
-        && let Some(old) = txn.view().get::<Association>(about(from))?
-        && let Some(made_by) = txn
+    for uid in step.from.iter().filter(|_| step.from != step.to).chain(&step.rivals) {
+        let Some(old) = txn.view().get::<Association>(about(uid))? else { continue };
+        let made_by = txn
             .view()
-            .get::<Detection>(DetectionRef { media_id, detection_id: DetectionId(old.revision) })?
-        && made_by.comment.as_ref() == Some(&mark)
-    {
-        txn.delete::<Association>(about(from))?;
+            .get::<Detection>(DetectionRef { media_id, detection_id: DetectionId(old.revision) })?;
+        let is_from_a_run =
+            made_by.and_then(|it| it.comment).is_some_and(|it| it.starts_with(MARK));
+        match old.consensus {
+            // A person has said that it does not belong to its group.
+            Some(Consensus::False | Consensus::Sidelined) if step.from.as_ref() == Some(uid) => {
+                return Ok(());
+            }
+            Some(_) if !is_from_a_run => {}
+            _ if is_from_a_run || *uid == Subject::unknown_uid() => {
+                txn.delete::<Association>(about(uid)).map(drop)?
+            }
+            _ => {}
+        }
     }
     let Some(to) = &step.to else { return Ok(()) };
     txn.view().require::<Subject>(to)?;
@@ -267,25 +301,30 @@ fn move_member(
     let assertion = Assertion {
         focus,
         consensus,
-        comment: Some(mark),
+        comment: Some(format!("{MARK}{id}")),
         ..Assertion::new(to.clone(), author.clone(), member.similarity)
     };
     txn.assert(media_id, Lineage::default(), assertion).map(drop)
 }
 
-/// Also returns the unknown subjects that no group has any more.
+/// Also returns the run's own unknown subjects that nothing is associated with any more.
 fn record(txn: &mut Txn, id: RunId, moves: Moves) -> Result<(ClusterRun, Vec<Name>)> {
-    let (mut run, mut abandoned) = (txn.view().require::<ClusterRun>(&id)?, Vec::new());
+    let mut run = txn.view().require::<ClusterRun>(&id)?;
+    let (groups, mut abandoned) = (&mut run.outcome.groups, Vec::new());
     for (group, Move { to, .. }) in moves {
-        let group = &mut run.outcome.groups[group];
-        abandoned.extend(
-            subject_of(&txn.view(), group)?.filter(|it| it.unknown).map(|it| it.subject_uid),
-        );
-        (group.dismissed, group.subject_uid) = (to.is_none(), to);
+        (groups[group].dismissed, groups[group].subject_uid) = (to.is_none(), to);
     }
-    abandoned.retain(|uid| {
-        *uid != Subject::unknown_uid()
-            && run.outcome.groups.iter().all(|it| it.subject_uid.as_ref() != Some(uid))
-    });
+    for uid in (0..groups.len()).map(|group| unknown_uid(id, group)) {
+        let view = txn.view();
+        if view.get::<Subject>(uid.clone())?.is_some_and(|it| it.unknown)
+            && groups.iter().all(|it| it.subject_uid.as_ref() != Some(&uid))
+            && view
+                .associations(std::slice::from_ref(&uid), &Consensus::ANY, Query::first(1))?
+                .items
+                .is_empty()
+        {
+            abandoned.push(uid);
+        }
+    }
     txn.put(run.clone()).map(|()| (run, abandoned))
 }
