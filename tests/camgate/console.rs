@@ -33,6 +33,9 @@ fn cameras_are_managed() {
 #[test]
 fn things_are_taught() {
     let daemon = Daemon::start();
+    daemon
+        .post("/1/applications/objects", json!({"output_subjects": ["person", "cat", "cup"]}))
+        .ok();
     for name in ["astronaut", "chelsea", "coffee"] {
         (0..6).for_each(|view| drop(daemon.process(&view_of(name, view))));
     }
