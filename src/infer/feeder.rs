@@ -142,8 +142,13 @@ impl Feeder {
         let gain = input.std.map(|std| (input.scale / std) as f32);
         let bias: [f32; 3] =
             std::array::from_fn(|channel| (-input.mean[channel] / input.std[channel]) as f32);
-        let scaled = |pixel: [u8; 3]| -> [f32; 3] {
-            std::array::from_fn(|channel| f32::from(pixel[channel]) * gain[channel] + bias[channel])
+        // Written out, since a build for size does not inline the helpers of arrays.
+        let scaled = |[a, b, c]: [u8; 3]| {
+            [
+                f32::from(a) * gain[0] + bias[0],
+                f32::from(b) * gain[1] + bias[1],
+                f32::from(c) * gain[2] + bias[2],
+            ]
         };
         let plane = tensor.pixels() as usize;
         // The padding is written only when it moves, which for one camera is never.
@@ -170,7 +175,7 @@ impl Feeder {
             .chunks_exact(picture.width as usize);
         for (row, ((first, second), third)) in rows.zip(first.zip(second).zip(third)) {
             let cells = row.iter().zip(first.iter_mut().zip(second).zip(third));
-            // One loop for each order, so that each is vectorised.
+            // One loop for each order, so that none has a choice to make.
             match input.color {
                 Color::Rgb => cells.for_each(|(&rgb, ((a, b), c))| [*a, *b, *c] = scaled(rgb)),
                 Color::Bgr => cells.for_each(|(&[red, green, blue], ((a, b), c))| {

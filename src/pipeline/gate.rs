@@ -44,7 +44,9 @@ impl Signature {
             for (x, (sum, count)) in sums[y * GRID / height * GRID..][..GRID].iter_mut().enumerate()
             {
                 for pixel in &row[x * width / GRID..(x + 1) * width / GRID] {
-                    *sum = std::array::from_fn(|channel| sum[channel] + u64::from(pixel[channel]));
+                    sum[0] += u64::from(pixel[0]);
+                    sum[1] += u64::from(pixel[1]);
+                    sum[2] += u64::from(pixel[2]);
                     *count += 1;
                 }
             }

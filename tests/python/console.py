@@ -273,6 +273,7 @@ class Teaching(Console):
         groups = self.page.locator(".group")
         expect(groups).to_have_count(3)
         expect(self.page.locator(".map .dot")).to_have_count(18)
+        groups.first.scroll_into_view_if_needed()
         expect(groups.first.locator("img").first).not_to_have_js_property("naturalWidth", 0)
         self.photograph("teach")
 
@@ -283,7 +284,7 @@ class Teaching(Console):
         groups.first.get_by_label("Name").fill(MARKUP)
         self.press("Teach")
         expect(groups.first.get_by_role("heading", name=MARKUP)).to_be_visible()
-        (uid, unknown) = API.get("/1/applications/taught").json()["output_subjects"]
+        (unknown, uid) = API.get("/1/applications/taught").json()["output_subjects"]
         self.assertEqual(
             (API.get(f"/1/subjects/{uid}").json()["name"], unknown), (MARKUP, "unknown")
         )

@@ -87,7 +87,7 @@ export async function cameras({ signal, isAdmin }) {
 function adder(added) {
   const inputs = {
     camera_name: h("input", { required: true, placeholder: "Dock door" }),
-    url: h("input", { required: true, size: 36, placeholder: "rtsp://10.0.0.5/stream1" }),
+    url: h("input", { required: true, size: 28, placeholder: "rtsp://10.0.0.5/stream1" }),
     username: h("input", { autocomplete: "off" }),
     password: h("input", { type: "password", autocomplete: "new-password" }),
   };

@@ -197,11 +197,14 @@ async function show(place, run, isAdmin) {
 function thumbnail({ media_id, focus }) {
   const image = h("img", { alt: "A member" });
   const path = `/1/media/${media_id}/thumbnail?focus=${focus ? encodeURIComponent(JSON.stringify(focus)) : ""}`;
-  const watcher = new IntersectionObserver((entries) => {
-    if (!entries.some((it) => it.isIntersecting)) return;
-    watcher.disconnect();
-    load(image, path).catch(() => image.replaceWith(hint("Gone")));
-  });
+  const watcher = new IntersectionObserver(
+    (entries) => {
+      if (!entries.some((it) => it.isIntersecting)) return;
+      watcher.disconnect();
+      load(image, path).catch(() => image.replaceWith(hint("Gone")));
+    },
+    { rootMargin: "400px" },
+  );
   watcher.observe(image);
   return h("a", { href: `#media/${media_id}` }, image);
 }

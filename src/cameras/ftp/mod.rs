@@ -1,5 +1,6 @@
 //! The FTP listener. It takes uploads and gives nothing back.
 
+mod backend;
 mod line;
 mod session;
 

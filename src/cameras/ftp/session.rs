@@ -10,16 +10,11 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use async_trait::async_trait;
 use bytes::{Bytes, BytesMut};
 use parking_lot::Mutex;
 use tokio::{
     io::{AsyncRead, AsyncReadExt},
     time,
-};
-use unftp_core::{
-    auth::{AuthenticationError, Authenticator, Credentials, DefaultUser, Principal},
-    storage::{self, ErrorKind, Fileinfo, StorageBackend},
 };
 
 use crate::{
@@ -43,11 +38,11 @@ type Sender = (Option<Name>, IpAddr);
 #[derive(Clone)]
 pub struct Sent {
     sender: Sender,
-    path: PathBuf,
-    size: u64,
-    at: SystemTime,
+    pub path: PathBuf,
+    pub size: u64,
+    pub at: SystemTime,
     /// `None` if it was dropped.
-    media_id: Option<MediaId>,
+    pub media_id: Option<MediaId>,
 }
 
 #[derive(Clone)]
@@ -68,6 +63,18 @@ impl Debug for Session {
 impl Session {
     pub fn new(cameras: Arc<Cameras>, config: Arc<Config>, recent: Arc<Recent>) -> Self {
         Self { cameras, config, recent, login: Arc::default() }
+    }
+
+    pub async fn sign_in(&self, password: &str, peer: IpAddr) -> Result<()> {
+        let login = (Key::hash(password.trim()), peer);
+        if let Err(error) = self.admit(login.clone()).await {
+            self.cameras.ftp.lock().failed_logins += 1;
+            self.cameras.ftp.lock().last_error = Some(error.message.clone());
+            time::sleep(AFTER_WRONG_KEY).await;
+            return Err(error);
+        }
+        *self.login.lock() = Some(login);
+        Ok(())
     }
 
     pub fn is_signed_in(&self) -> bool {
@@ -99,14 +106,38 @@ impl Session {
         self.order().await.map(|(order, peer)| (order.sender, peer))
     }
 
-    async fn find(&self, path: &Path) -> Result<Sent> {
+    pub async fn find(&self, path: &Path) -> Result<Sent> {
         let (sender, path) = (self.sender().await?, plain(path));
         let recent = self.recent.lock();
         let found = recent.iter().find(|it| it.sender == sender && it.path == path).cloned();
         found.ok_or_else(|| Kind::NotFound.because("there is no such file"))
     }
 
-    fn forget(&self, sent: &Sent) {
+    /// What it has sent lately to a folder, or under a name.
+    pub async fn sent_to(&self, path: &Path) -> Result<Vec<Sent>> {
+        let (sender, path) = (self.sender().await?, plain(path));
+        let is_there = |it: &&Sent| {
+            it.sender == sender && (it.path == path || it.path.parent() == Some(&path))
+        };
+        Ok(self.recent.lock().iter().filter(is_there).cloned().collect())
+    }
+
+    pub async fn rename_sent(&self, from: &Path, to: &Path) -> Result<()> {
+        let (sent, path) = (self.find(from).await?, plain(to));
+        if let Some(media_id) = sent.media_id {
+            let path = path.clone();
+            let renaming = self.cameras.pipeline.store.write(move |txn| {
+                let media = txn.view().require::<Media>(&media_id)?;
+                txn.put(Media { metadata: named(media.metadata, &path), ..media })
+            });
+            renaming.await?;
+        }
+        self.forget(&sent);
+        self.remember(Sent { path, ..sent });
+        Ok(())
+    }
+
+    pub fn forget(&self, sent: &Sent) {
         self.recent.lock().retain(|it| it.sender != sent.sender || it.path != sent.path);
     }
 
@@ -117,7 +148,7 @@ impl Session {
         recent.truncate(REMEMBERED_FILES);
     }
 
-    async fn receive(&self, mut input: impl AsyncRead + Unpin, path: &Path) -> Result<u64> {
+    pub async fn receive(&self, mut input: impl AsyncRead + Unpin, path: &Path) -> Result<u64> {
         let ((order, peer), pipeline) = (self.order().await?, &self.cameras.pipeline);
         let mut chunk = self.read(&mut input).await?;
         let head = chunk.slice(..chunk.len().min(SNIFF_BYTES));
@@ -172,18 +203,18 @@ impl Session {
     }
 
     /// FTP's replies have no room for a cause, so the log and the status carry it.
-    fn refuse(&self, path: &Path, error: Error) -> storage::Error {
+    pub fn refuse(&self, path: &Path, error: Error) -> Error {
         let error = error.within(path.display());
         tracing::warn!("refused a file by FTP: {:?}", error.message);
         let mut counters = self.cameras.ftp.lock();
         counters.files_refused += 1;
         counters.last_error = Some(error.message.clone());
-        error.into()
+        error
     }
 }
 
 /// A path is only ever a label, never a place on this disk.
-fn plain(path: &Path) -> PathBuf {
+pub fn plain(path: &Path) -> PathBuf {
     path.components().fold("/".into(), |mut plain: PathBuf, part| {
         match part {
             Component::Normal(name) => plain.push(name),
@@ -204,158 +235,4 @@ fn named(metadata: Metadata, path: &Path) -> Metadata {
     let text = path.to_string_lossy();
     let filename = text.rsplit(['/', '\\']).next().map(String::from);
     Metadata { filename, media_src: Some(format!("ftp:{text}")), ..metadata }
-}
-
-impl From<Error> for storage::Error {
-    fn from(error: Error) -> Self {
-        Self::from(match error.kind {
-            Kind::Unauthenticated | Kind::Forbidden => ErrorKind::PermissionDenied,
-            Kind::NotFound => ErrorKind::PermanentFileNotAvailable,
-            Kind::TooLarge => ErrorKind::ExceededStorageAllocationError,
-            Kind::DiskFull => ErrorKind::InsufficientStorageSpaceError,
-            Kind::Stalled => ErrorKind::ConnectionClosed,
-            Kind::Unsupported => ErrorKind::PageTypeUnknown,
-            Kind::Invalid | Kind::Conflict | Kind::Busy | Kind::Internal => ErrorKind::LocalError,
-        })
-    }
-}
-
-#[async_trait]
-impl Authenticator for Session {
-    async fn authenticate(
-        &self,
-        _: &str,
-        given: &Credentials,
-    ) -> Result<Principal, AuthenticationError> {
-        let login = (Key::hash(given.password.as_deref().unwrap_or("").trim()), given.source_ip);
-        if let Err(error) = self.admit(login.clone()).await {
-            self.cameras.ftp.lock().failed_logins += 1;
-            self.cameras.ftp.lock().last_error = Some(error.message);
-            time::sleep(AFTER_WRONG_KEY).await;
-            return Err(AuthenticationError::BadPassword);
-        }
-        *self.login.lock() = Some(login);
-        Ok(Principal { username: "camera".into() })
-    }
-}
-
-type Reply<T> = storage::Result<T>;
-
-#[async_trait]
-impl StorageBackend<DefaultUser> for Session {
-    type Metadata = Sent;
-
-    async fn put<P: AsRef<Path> + Send + Debug, R: AsyncRead + Send + Sync + Unpin + 'static>(
-        &self,
-        _: &DefaultUser,
-        input: R,
-        path: P,
-        offset: u64,
-    ) -> Reply<u64> {
-        let path = plain(path.as_ref());
-        // Its later part would not look like media, and would be dropped with a confirmation.
-        if offset > 0 && !self.find(&path).await.is_ok_and(|it| it.media_id.is_none()) {
-            let cause = "a picture or clip cannot be appended to; send it whole";
-            return Err(self.refuse(&path, Kind::Forbidden.because(cause)));
-        }
-        self.receive(input, &path).await.map_err(|error| self.refuse(&path, error))
-    }
-
-    async fn rename<P: AsRef<Path> + Send + Debug>(
-        &self,
-        _: &DefaultUser,
-        from: P,
-        to: P,
-    ) -> Reply<()> {
-        let (sent, path) = (self.find(from.as_ref()).await?, plain(to.as_ref()));
-        if let Some(media_id) = sent.media_id {
-            let path = path.clone();
-            let renaming = self.cameras.pipeline.store.write(move |txn| {
-                let media = txn.view().require::<Media>(&media_id)?;
-                txn.put(Media { metadata: named(media.metadata, &path), ..media })
-            });
-            renaming.await?;
-        }
-        self.forget(&sent);
-        self.remember(Sent { path, ..sent });
-        Ok(())
-    }
-
-    async fn metadata<P: AsRef<Path> + Send + Debug>(
-        &self,
-        _: &DefaultUser,
-        path: P,
-    ) -> Reply<Sent> {
-        Ok(self.find(path.as_ref()).await?)
-    }
-
-    async fn list<P: AsRef<Path> + Send + Debug>(
-        &self,
-        _: &DefaultUser,
-        path: P,
-    ) -> Reply<Vec<Fileinfo<PathBuf, Sent>>> {
-        let (sender, path) = (self.sender().await?, plain(path.as_ref()));
-        let is_listed = |it: &&Sent| {
-            it.sender == sender && (it.path == path || it.path.parent() == Some(&path))
-        };
-        let entry = |it: &Sent| Fileinfo { path: it.path.clone(), metadata: it.clone() };
-        Ok(self.recent.lock().iter().filter(is_listed).map(entry).collect())
-    }
-
-    /// Only the name goes. What was confirmed stays stored.
-    async fn del<P: AsRef<Path> + Send + Debug>(&self, _: &DefaultUser, path: P) -> Reply<()> {
-        self.forget(&self.find(path.as_ref()).await?);
-        Ok(())
-    }
-
-    async fn get<P: AsRef<Path> + Send + Debug>(
-        &self,
-        _: &DefaultUser,
-        _: P,
-        _: u64,
-    ) -> Reply<Box<dyn AsyncRead + Send + Sync + Unpin>> {
-        Err(ErrorKind::PermissionDenied.into())
-    }
-
-    async fn mkd<P: AsRef<Path> + Send + Debug>(&self, _: &DefaultUser, _: P) -> Reply<()> {
-        Ok(())
-    }
-
-    async fn rmd<P: AsRef<Path> + Send + Debug>(&self, _: &DefaultUser, _: P) -> Reply<()> {
-        Ok(())
-    }
-
-    async fn cwd<P: AsRef<Path> + Send + Debug>(&self, _: &DefaultUser, _: P) -> Reply<()> {
-        Ok(())
-    }
-}
-
-impl storage::Metadata for Sent {
-    fn len(&self) -> u64 {
-        self.size
-    }
-
-    fn is_dir(&self) -> bool {
-        false
-    }
-
-    fn is_file(&self) -> bool {
-        true
-    }
-
-    fn is_symlink(&self) -> bool {
-        false
-    }
-
-    fn modified(&self) -> Reply<SystemTime> {
-        Ok(self.at)
-    }
-
-    fn gid(&self) -> u32 {
-        0
-    }
-
-    fn uid(&self) -> u32 {
-        0
-    }
 }

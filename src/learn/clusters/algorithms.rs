@@ -5,13 +5,12 @@ use std::{cmp::Reverse, collections::BTreeMap};
 use hdbscan::{Hdbscan, HdbscanHyperParams, NnAlgorithm};
 use kodama::Method;
 use ndarray::{Array1, Array2, ArrayView2, Axis, s};
-use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus, seq::IndexedRandom};
+use rand::{SeedableRng, rngs::Xoshiro256PlusPlus, seq::IndexedRandom};
 
 use crate::domain::{Algorithm, Cluster, Error, Linkage, Result};
 
 const KMEANS_TRIES: usize = 10;
 const KMEANS_ROUNDS: usize = 100;
-const PCA_ROUNDS: usize = 60;
 /// Distances are worked out for so many points at a time.
 pub const BLOCK: usize = 256;
 
@@ -188,47 +187,4 @@ fn hdbscan(points: Points, cluster: &Cluster) -> Result<Vec<Label>> {
         .nn_algorithm(NnAlgorithm::BruteForce);
     let labels = Hdbscan::new(&rows, parameters.build()).cluster().map_err(Error::internal)?;
     Ok(labels.into_iter().map(|it| it.try_into().ok()).collect())
-}
-
-/// The directions in which some points vary most.
-pub struct Pca {
-    mean: Array1<f32>,
-    /// One to a row, the widest first.
-    axes: Array2<f32>,
-}
-
-impl Pca {
-    /// By orthogonal iteration, which never needs the whole covariance of long vectors.
-    pub fn fit(points: Points, components: usize) -> Self {
-        let mean = points.sum_axis(Axis(0)) / points.nrows() as f32;
-        let (centred, mut random) = (&points - &mean, random());
-        let mut axes = Array2::from_shape_simple_fn((components, points.ncols()), || {
-            random.random_range(-1.0..1.0)
-        });
-        for _ in 0..PCA_ROUNDS {
-            axes = axes.dot(&centred.t()).dot(&centred);
-            for index in 0..components {
-                let (earlier, mut rest) = axes.view_mut().split_at(Axis(0), index);
-                let mut axis = rest.row_mut(0);
-                let whole = length(axis.view());
-                // Twice, since one pass leaves rounding errors as large as a narrow axis.
-                for other in earlier.rows().into_iter().chain(earlier.rows()) {
-                    let shared = axis.dot(&other);
-                    axis.scaled_add(-shared, &other);
-                }
-                // What is left of an axis that the points do not span is noise.
-                let left = length(axis.view());
-                axis *= if left > whole * 1e-6 && left.is_normal() { 1.0 / left } else { 0.0 };
-            }
-        }
-        Self { mean, axes }
-    }
-
-    pub fn project(&self, points: Points) -> Array2<f32> {
-        (&points - &self.mean).dot(&self.axes.t())
-    }
-}
-
-pub fn length(vector: ndarray::ArrayView1<f32>) -> f32 {
-    vector.dot(&vector).sqrt()
 }

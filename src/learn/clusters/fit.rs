@@ -6,8 +6,9 @@ use ndarray::{Array2, Axis, CowArray, Ix2};
 use roaring::RoaringBitmap;
 
 use super::{
-    algorithms::{self, BLOCK, Label, Pca, Points, length, nearest},
+    algorithms::{self, BLOCK, Label, Points, nearest},
     members::{self, Member, Portrait},
+    pca::{Pca, length},
 };
 use crate::{
     domain::{Algorithm, Cluster, Crop, Group, Name, Outcome, Probability, Result},

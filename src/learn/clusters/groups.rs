@@ -3,25 +3,20 @@
 //! Members are moved before the run's record changes, so a decision that a stop cuts short can
 //! simply be made again.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::sync::Arc;
 
 use tokio::task::spawn_blocking;
 
-use super::members::{self, Member};
+use super::moves::{Move, Moves};
 use crate::{
     domain::{
-        Application, ApplicationEdit, ApplicationType, Assertion, Association, AssociationId,
-        Author, BatchStatus, Cluster, ClusterRun, Consensus, Detection, DetectionId, DetectionRef,
-        Error, Group, Kind, Lineage, Media, Name, Result, RunId, Subject,
+        Application, ApplicationEdit, ApplicationType, BatchStatus, Cluster, ClusterRun, Consensus,
+        Error, Group, Kind, Name, Result, RunId, Subject,
     },
     learn::Learner,
     pipeline::Pipeline,
     store::{Query, Txn, View},
 };
-
-const AT_ONCE: usize = 200;
-/// How the comment on a detection begins if a run made it, and so may take it back.
-const MARK: &str = "cluster run ";
 
 pub enum Decision {
     /// Every group that has no subject and is not dismissed gets one, marked `unknown`.
@@ -39,19 +34,6 @@ pub enum Decision {
         group: usize,
     },
 }
-
-/// Where one group's members go.
-#[derive(Clone)]
-struct Move {
-    from: Option<Name>,
-    to: Option<Name>,
-    /// Whether its typical members, which are what the person saw, become confirmed examples.
-    confirms: bool,
-    /// What its members cannot be as well, since one application chooses between those and `to`.
-    rivals: Vec<Name>,
-}
-
-type Moves = BTreeMap<usize, Move>;
 
 impl Learner {
     pub async fn decide(
@@ -77,35 +59,6 @@ impl Learner {
             Ok(run)
         });
         task.await?
-    }
-
-    fn move_members(&self, id: RunId, moves: Arc<Moves>, user: Option<Name>) -> Result<()> {
-        let (portraits, members) = members::read(&self.members_file(id))?;
-        let model_id = self.pipeline.store.view().require::<ClusterRun>(&id)?.outcome.model_id;
-        let authors = Arc::new([
-            Author { model_id, ..Author::default() },
-            Author { user_id: user, ..Author::default() },
-        ]);
-        let is_moved = |it: &Member| it.group.is_some_and(|group| moves.contains_key(&group));
-        let (mut members, portraits) =
-            (members.filter(|it| it.as_ref().map_or(true, is_moved)), Arc::new(portraits));
-        loop {
-            let some = members.by_ref().take(AT_ONCE).collect::<Result<Vec<_>>>()?;
-            if some.is_empty() {
-                return Ok(());
-            }
-            let (moves, portraits, authors) = (moves.clone(), portraits.clone(), authors.clone());
-            self.pipeline.store.write_blocking(move |txn| {
-                for (member, group) in some.iter().filter_map(|it| Some((it, it.group?))) {
-                    let confirms =
-                        moves[&group].confirms && portraits[group].typical.contains(&member.crop);
-                    let (author, consensus) =
-                        (&authors[usize::from(confirms)], confirms.then_some(Consensus::True));
-                    move_member(txn, id, member, &moves[&group], author, consensus)?;
-                }
-                Ok(())
-            })?;
-        }
     }
 }
 
@@ -254,57 +207,6 @@ fn teach(
         )));
     }
     pipeline.save_application(txn, Application { modified_at: txn.now(), ..application }).map(drop)
-}
-
-fn move_member(
-    txn: &mut Txn,
-    id: RunId,
-    member: &Member,
-    step: &Move,
-    author: &Author,
-    consensus: Option<Consensus>,
-) -> Result<()> {
-    let (media_id, focus) = (member.crop.media_id, member.crop.focus());
-    let about = |uid: &Name| AssociationId { media_id, subject_uid: uid.clone(), focus };
-    if txn.view().get::<Media>(media_id)?.is_none() {
-        return Ok(());
-    }
-    for uid in step.from.iter().filter(|_| step.from != step.to).chain(&step.rivals) {
-        let Some(old) = txn.view().get::<Association>(about(uid))? else { continue };
-        let made_by = txn
-            .view()
-            .get::<Detection>(DetectionRef { media_id, detection_id: DetectionId(old.revision) })?;
-        let is_from_a_run =
-            made_by.and_then(|it| it.comment).is_some_and(|it| it.starts_with(MARK));
-        match old.consensus {
-            // A person has said that it does not belong to its group.
-            Some(Consensus::False | Consensus::Sidelined) if step.from.as_ref() == Some(uid) => {
-                return Ok(());
-            }
-            Some(_) if !is_from_a_run => {}
-            _ if is_from_a_run || *uid == Subject::unknown_uid() => {
-                txn.delete::<Association>(about(uid)).map(drop)?
-            }
-            _ => {}
-        }
-    }
-    let Some(to) = &step.to else { return Ok(()) };
-    txn.view().require::<Subject>(to)?;
-    // What is known of a member already stands, unless this is a person's first word on it.
-    if txn
-        .view()
-        .get::<Association>(about(to))?
-        .is_some_and(|it| consensus.is_none() || it.consensus.is_some())
-    {
-        return Ok(());
-    }
-    let assertion = Assertion {
-        focus,
-        consensus,
-        comment: Some(format!("{MARK}{id}")),
-        ..Assertion::new(to.clone(), author.clone(), member.similarity)
-    };
-    txn.assert(media_id, Lineage::default(), assertion).map(drop)
 }
 
 /// Also returns the run's own unknown subjects that nothing is associated with any more.

@@ -4,6 +4,8 @@ mod algorithms;
 mod fit;
 mod groups;
 pub mod members;
+mod moves;
+mod pca;
 mod triggers;
 
 use std::{collections::BTreeMap, fs, path::PathBuf, sync::Arc};
