@@ -9,6 +9,7 @@ mod domain;
 mod host;
 mod infer;
 mod learn;
+mod memory;
 mod pipeline;
 mod store;
 mod sync;

@@ -32,7 +32,7 @@ use tracing_subscriber::EnvFilter;
 
 use crate::{
     config::{self, Config, LogFormat},
-    host,
+    memory,
 };
 
 /// A gateway beside the cameras: it stores their pictures and clips, finds things in them, and
@@ -102,7 +102,7 @@ struct Listen {
 }
 
 pub fn main() -> ExitCode {
-    host::memory::tune_allocator();
+    memory::tune_allocator();
     match run(Cli::parse()) {
         Ok(code) => code,
         Err(error)

@@ -19,8 +19,9 @@ use crate::{
     host::{
         Tasks,
         admin_key::{self, AdminKey},
-        mdns, memory, systemd,
+        mdns, systemd,
     },
+    memory,
     pipeline::{Models, Pipeline},
     store::{Lane, Store},
     sync::Uplink,

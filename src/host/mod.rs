@@ -2,7 +2,6 @@
 
 pub mod admin_key;
 pub mod mdns;
-pub mod memory;
 pub mod systemd;
 mod tasks;
 

@@ -134,6 +134,8 @@ impl Network {
         let session = self
             .runtime
             .session(&onnx, if threads == Threads::All { self.runtime.cores } else { 1 })?;
+        drop(onnx);
+        crate::memory::release_freed();
         Ok(Runner { threads, session, feeder: Feeder::default() })
     }
 }

@@ -12,8 +12,8 @@ use crate::{
     store::Incoming,
 };
 
-/// The most of one upload that is held in memory. A typical picture takes one write.
-const BUFFER_BYTES: u64 = 512 << 10;
+/// The most of one upload that is held in memory.
+const BUFFER_BYTES: u64 = 256 << 10;
 
 #[derive(Clone, Copy)]
 pub enum UploadLimit {
