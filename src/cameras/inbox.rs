@@ -12,7 +12,7 @@ use tokio::sync::Notify;
 
 use crate::decode::Coding;
 
-/// More than half a minute of a 1080p stream. Beyond it, the next key frame is waited for.
+/// More than half a minute of a 1080p stream. Beyond it, decoding begins anew.
 const MOST_BYTES: usize = 32 << 20;
 
 pub struct Inbox {
@@ -23,7 +23,7 @@ pub struct Inbox {
 
 struct Waiting {
     backlog: Option<Backlog>,
-    /// At the start of a connection, and after an overflow, nothing else can be decoded.
+    /// At the start of a connection, and after a loss or an overflow, nothing else can be decoded.
     needs_key: bool,
     bytes: usize,
     next_due: Instant,
@@ -52,7 +52,7 @@ impl Inbox {
     /// Returns whether the packet is of any use.
     pub fn push(&self, coding: Coding, packet: Bytes, is_key: bool) -> bool {
         let (waiting, now) = (&mut *self.waiting.lock(), Instant::now());
-        // Some H.264 streams have no key frames, and its decoder finds a place to begin by itself.
+        // An H.264 stream may have no key frames; the decoder finds a place to begin by itself.
         if is_key || waiting.needs_key && coding == Coding::H264 {
             let is_behind = |it: &Backlog| it.follows_gap || !it.packets.is_empty();
             let follows_gap = waiting.needs_key || waiting.backlog.as_ref().is_some_and(is_behind);

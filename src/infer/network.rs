@@ -73,19 +73,39 @@ impl Network {
 
     pub fn signature(&self) -> Result<Signature> {
         self.with_runner(Threads::One, |Runner { session, .. }| {
-            let shape = |outlet: &Outlet| outlet.dtype().tensor_shape().map(|it| it.to_vec()).unwrap_or_default();
+            let shape = |outlet: &Outlet| {
+                outlet.dtype().tensor_shape().map(|it| it.to_vec()).unwrap_or_default()
+            };
             let shapes: Vec<_> = session.inputs().iter().map(shape).collect();
-            let input = <[_; 1]>::try_from(shapes.clone()).ok().and_then(|[only]| only.try_into().ok());
-            let input = input.ok_or_else(|| Error::invalid(format!("the model's inputs are {shapes:?}; camgate feeds one picture, such as [1, 3, 640, 640]")))?;
+            let input =
+                <[_; 1]>::try_from(shapes.clone()).ok().and_then(|[only]| only.try_into().ok());
+            let input = input.ok_or_else(|| {
+                let wanted = "camgate feeds one picture, such as [1, 3, 640, 640]";
+                Error::invalid(format!("the model's inputs are {shapes:?}; {wanted}"))
+            })?;
             let element = match session.inputs()[0].dtype().tensor_type() {
                 Some(TensorElementType::Float32) => Element::Float32,
                 Some(TensorElementType::Float16) => Element::Float16,
                 Some(TensorElementType::Uint8) => Element::Uint8,
-                other => return Err(Error::invalid(format!("the model's input is {other:?}, not float32, float16 or uint8"))),
+                other => {
+                    let wanted = "float32, float16 or uint8";
+                    return Err(Error::invalid(format!(
+                        "the model's input is {other:?}, not {wanted}"
+                    )));
+                }
             };
             let metadata = session.metadata()?;
-            let notes = metadata.custom_keys()?.into_iter().filter_map(|key| metadata.custom(&key).map(|value| (key, value))).collect();
-            Ok(Signature { input, element, outputs: session.outputs().iter().map(shape).collect(), notes })
+            let notes = metadata
+                .custom_keys()?
+                .into_iter()
+                .filter_map(|key| metadata.custom(&key).map(|value| (key, value)))
+                .collect();
+            Ok(Signature {
+                input,
+                element,
+                outputs: session.outputs().iter().map(shape).collect(),
+                notes,
+            })
         })
     }
 

@@ -21,7 +21,7 @@ use crate::{
     infer::{Corners, WHOLE},
 };
 
-/// Of a display that counts up, each reading is remembered, so there must be an end.
+/// A display that counts up gives new readings for ever in a scene that never changes.
 const MOST_REMEMBERED: usize = 256;
 
 /// What is carried from one frame of a camera to the next.

@@ -56,9 +56,11 @@ pub async fn serve(cameras: Arc<Cameras>, listener: TcpListener, config: Config)
             if let Ok(place) = places.clone().try_acquire_owned() {
                 let session = Session::new(cameras.clone(), config.clone(), recent.clone());
                 let config = config.clone();
-                // A connection that fails is for its camera to report and retry.
-                sessions
-                    .spawn(async move { (converse(stream, session, &config).await, drop(place)) });
+                sessions.spawn(async move {
+                    // A connection that fails is for its camera to report and retry.
+                    let _ = converse(stream, session, &config).await;
+                    drop(place);
+                });
             }
         }
     };

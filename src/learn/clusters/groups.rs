@@ -97,8 +97,8 @@ fn plan(pipeline: &Pipeline, txn: &mut Txn, id: RunId, decision: Decision) -> Re
             let (moved, subject) =
                 (merged_with(&txn.view(), groups, group)?, named_subject(txn, name)?);
             let sources = moved.iter().flat_map(|it| groups[*it].found_as.clone()).collect();
-            let learner = application_id.map_or_else(|| default_application(&txn.view()), Ok)?;
-            teach(pipeline, txn, &run, learner, &subject.subject_uid, sources)?;
+            let pupil = application_id.map_or_else(|| default_application(&txn.view()), Ok)?;
+            teach(pipeline, txn, &run, pupil, &subject.subject_uid, sources)?;
             (moved, Some(subject))
         }
     };
@@ -120,7 +120,7 @@ fn subject_of(view: &View, group: &Group) -> Result<Option<Subject>> {
     group.subject_uid.clone().map_or(Ok(None), |uid| view.get(uid))
 }
 
-/// `group` and all that share its subject. Groups with the same name stay apart, so that a
+/// `group` and all that share its unknown subject. Groups with the same name stay apart, so that a
 /// mistake in one can be undone.
 fn merged_with(view: &View, groups: &[Group], group: usize) -> Result<Vec<usize>> {
     let own = groups
