@@ -51,8 +51,11 @@ fn folders_renames_and_other_files_work_as_cameras_expect() {
         .arg(daemon.path("photo.jpg"))
         .succeeds();
     daemon.finish_work();
+    // Workers finish in any order, and media ids are in the order of upload.
+    let mut found = daemon.all("/1/subjects/person/media").list().to_vec();
+    found.sort_by_key(|it| it["media"]["media_id"].text().to_owned());
     assert_eq!(
-        daemon.all("/1/subjects/person/media").each("/media/media_src"),
+        Value::from(found).each("/media/media_src"),
         ["ftp:/etc/active.jpg", "ftp:/whole.jpg", "ftp:/2026-01-31/Tor Süd/final.jpg"]
     );
     assert_eq!(daemon.all("/1/media/all/search?filename=final.jpg").list().len(), 1);
