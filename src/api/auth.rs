@@ -144,9 +144,7 @@ impl Api {
             };
         }
         let peer = parts.extensions.get::<Connection>().map(|it| it.peer.ip());
-        if peer.is_some_and(|ip| {
-            self.config.auth.open_ingest.iter().any(|network| network.contains(ip))
-        }) {
+        if peer.is_some_and(|ip| self.config.auth.is_open_to(ip)) {
             return Ok(Caller { key: None, role: Role::Camera });
         }
         match offered.is_some() || in_address.is_some() {

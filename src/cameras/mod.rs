@@ -50,10 +50,7 @@ impl Cameras {
                 let _ = changes.changed().await;
             }
         };
-        let outcome = tokio::select! {
-            outcome = following => outcome,
-            () = self.pipeline.stopped() => Ok(()),
-        };
+        let outcome = self.pipeline.stop.run_until_cancelled(following).await.unwrap_or(Ok(()));
         self.running.lock().clear();
         outcome
     }

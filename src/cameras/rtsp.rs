@@ -6,7 +6,7 @@ use futures_util::StreamExt;
 use retina::{
     client::{
         self, Credentials, Demuxed, InitialTimestampPolicy, PlayOptions, Session, SessionOptions,
-        SetupOptions, TeardownPolicy,
+        SetupOptions,
     },
     codec::{CodecItem, FrameFormat, ParameterSetInsertion, ParametersRef},
 };
@@ -33,8 +33,7 @@ impl Puller {
         });
         let options = SessionOptions::default()
             .creds(login)
-            .user_agent(concat!("camgate/", env!("CARGO_PKG_VERSION")).into())
-            .teardown(TeardownPolicy::Auto);
+            .user_agent(concat!("camgate/", env!("CARGO_PKG_VERSION")).into());
         let mut session =
             Session::describe(self.camera.url.reveal().clone(), options).await.map_err(failed)?;
 

@@ -7,7 +7,7 @@ mod retention;
 mod sync;
 
 use std::{
-    net::{Ipv4Addr, SocketAddr},
+    net::{IpAddr, Ipv4Addr, SocketAddr},
     num::{NonZeroU8, NonZeroUsize},
     path::PathBuf,
     time::Duration,
@@ -127,7 +127,14 @@ pub struct Ftp {
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Auth {
-    pub open_ingest: Vec<Network>,
+    open_ingest: Vec<Network>,
+}
+
+impl Auth {
+    /// Whether a device at `peer` may send media with no key.
+    pub fn is_open_to(&self, peer: IpAddr) -> bool {
+        self.open_ingest.iter().any(|it| it.contains(peer))
+    }
 }
 
 #[derive(Clone, Debug, Deserialize)]

@@ -18,6 +18,13 @@ pub enum AppDataType {
     OffsetY,
 }
 
+impl AppDataType {
+    /// Whether a record with this type and `app_data` says that its subject is not there.
+    pub fn is_zero_count(self, app_data: Option<&Value>) -> bool {
+        self == Self::Count && app_data.is_some_and(|count| *count == 0.0)
+    }
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub enum AppData {
     BoxSet(Vec<ScoredBox>),

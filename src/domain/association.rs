@@ -131,8 +131,7 @@ pub struct Detection {
 impl Detection {
     /// It says that its subject is not there.
     pub fn is_zero_count(&self) -> bool {
-        self.app_data_type == Some(AppDataType::Count)
-            && self.app_data.as_ref().is_some_and(|count| *count == 0.0)
+        self.app_data_type.is_some_and(|it| it.is_zero_count(self.app_data.as_ref()))
     }
 }
 

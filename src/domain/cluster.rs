@@ -5,8 +5,8 @@ use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
 use super::{
-    BatchStatus, Error, Focus, Id, MediaId, Name, Probability, Rect, Result, RunId, Timestamp,
-    Webhook,
+    BatchStatus, Error, Focus, Id, Kind, MediaId, Name, Probability, Rect, Result, RunId,
+    Timestamp, Webhook,
 };
 
 /// A box of a picture or of a clip's frame, or all of it. It is what has an embedding.
@@ -20,6 +20,11 @@ pub struct Crop {
 }
 
 impl Crop {
+    /// Of a segment, its first frame.
+    pub fn of(media_id: MediaId, focus: Focus, origin: Id) -> Self {
+        Self { media_id, frame: focus.frames().map(|it| it.f0), rect: focus.rect, origin }
+    }
+
     pub fn focus(self) -> Option<Focus> {
         Focus { rect: self.rect, frame: self.frame, segment: None }.if_any()
     }
@@ -185,6 +190,13 @@ impl ClusterRun {
             error: None,
             started_at: None,
             ended_at: None,
+        }
+    }
+
+    pub fn check_completed(&self) -> Result<()> {
+        match self.status {
+            BatchStatus::Completed => Ok(()),
+            _ => Err(Kind::Conflict.because("the run has not completed")),
         }
     }
 

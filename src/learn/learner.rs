@@ -63,10 +63,7 @@ impl Learner {
                 }
             }
         };
-        tokio::select! {
-            () = working => {}
-            () = self.pipeline.stopped() => {}
-        }
+        self.pipeline.stop.run_until_cancelled(working).await;
         self.forgive_attempt().await
     }
 

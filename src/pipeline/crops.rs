@@ -1,9 +1,7 @@
 //! Which parts of its media an association or a detection is about.
 
-use serde_json::Value;
-
 use crate::{
-    domain::{AppDataType, Association, Crop, Detection, Focus, Probability, Result, ScoredBox},
+    domain::{AppDataType, Association, Crop, Detection, Probability, Result, ScoredBox},
     store::View,
 };
 
@@ -28,12 +26,7 @@ pub fn crops_of(view: &View, association: &Association) -> Result<Vec<(Crop, Pro
 
 /// Its boxes, or else its focus, or else the whole picture.
 pub fn own_crops(it: &Association) -> Vec<(Crop, Probability)> {
-    let crop = Crop {
-        media_id: it.media_id,
-        frame: it.focus.and_then(Focus::frames).map(|frames| frames.f0),
-        rect: it.focus.and_then(|focus| focus.rect),
-        origin: it.revision,
-    };
+    let crop = Crop::of(it.media_id, it.focus.unwrap_or_default(), it.revision);
     let boxed = |one: ScoredBox| {
         (Crop { rect: Some(one.rect), ..crop }, one.probability.unwrap_or(it.probability))
     };
@@ -41,7 +34,7 @@ pub fn own_crops(it: &Association) -> Vec<(Crop, Probability)> {
         Some(AppDataType::BoxSet) => {
             ScoredBox::all_in(it.app_data.as_ref()).into_iter().map(boxed).collect()
         }
-        Some(AppDataType::Count) if it.app_data == Some(Value::from(0.0)) => Vec::new(),
+        Some(kind) if kind.is_zero_count(it.app_data.as_ref()) => Vec::new(),
         _ => vec![(crop, it.probability)],
     }
 }

@@ -6,7 +6,7 @@ use parking_lot::Mutex;
 
 use super::{
     crops::crops_of,
-    embedder::{Embedder, similarity},
+    embedder::{Embedder, Space, similarity},
 };
 use crate::{
     domain::{Consensus, Name, Result},
@@ -66,18 +66,19 @@ impl Examples {
         if let Some((_, examples)) = known.as_ref().filter(|(seen, _)| *seen == changes) {
             return Ok(examples.clone());
         }
+        let space = self.embedder.space(model.clone())?;
         let of_subject = |uid| {
             Ok(OfSubject {
-                confirmed: self.read(model, uid, Consensus::True)?,
-                rejected: self.read(model, uid, Consensus::False)?,
+                confirmed: self.read(&space, uid, Consensus::True)?,
+                rejected: self.read(&space, uid, Consensus::False)?,
             })
         };
         let examples = subjects.iter().map(of_subject).collect::<Result<_>>()?;
         Ok(known.insert((changes, examples)).1.clone())
     }
 
-    fn read(&self, model: &Arc<Model>, uid: &Name, verdict: Consensus) -> Result<Vec<Vec<f32>>> {
-        let (view, space) = (self.store.view(), self.embedder.space(model.clone())?);
+    fn read(&self, space: &Space, uid: &Name, verdict: Consensus) -> Result<Vec<Vec<f32>>> {
+        let view = self.store.view();
         let newest = Query { reverse: true, ..Query::first(MOST_EXAMPLES) };
         let mut crops = Vec::new();
         for it in view.associations(std::slice::from_ref(uid), &[Some(verdict)], newest)?.items {

@@ -85,7 +85,7 @@ pub struct Pipeline {
     batch_submitted: Notify,
     queued: Notify,
     finished: broadcast::Sender<CaptureId>,
-    stop: CancellationToken,
+    pub stop: CancellationToken,
 }
 
 impl Pipeline {
@@ -134,11 +134,6 @@ impl Pipeline {
                 self.limits.waiting_calls
             ))
         })
-    }
-
-    /// Ends when the daemon is told to stop.
-    pub fn stopped(&self) -> impl Future<Output = ()> + use<> {
-        self.stop.clone().cancelled_owned()
     }
 
     /// Whether an application takes this subject, which proves without a read that it exists.

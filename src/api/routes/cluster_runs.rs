@@ -161,9 +161,7 @@ async fn list_members(
     fields: Fields,
 ) -> Result<Json<List<MemberBody>>> {
     let (run, Which { group, step, offset, limit }) = (find(&api, &path).await?, fields.parse()?);
-    if run.status != BatchStatus::Completed {
-        return Err(Kind::Conflict.because("the run has not completed"));
-    }
+    run.check_completed()?;
     let (offset, limit) = (offset.unwrap_or(0), limit.unwrap_or(1000).clamp(1, MOST_MEMBERS));
     let file = api.learner.members_file(run.run_id);
     let reading = spawn_blocking(move || {

@@ -47,8 +47,7 @@ impl Likeness {
         let Some(detection_id) = self.detection_id else {
             let focus = self.focus.unwrap_or_default();
             focus.check(&media).map_err(|error| error.within("focus"))?;
-            let frame = focus.frames().map(|it| it.f0);
-            return Ok(Crop { media_id, frame, rect: focus.rect, origin: *media_id });
+            return Ok(Crop::of(media_id, focus, *media_id));
         };
         let unknown =
             || Kind::NotFound.because(format!("the media has no detection `{detection_id}`"));

@@ -55,8 +55,11 @@ async fn follow(
 ) -> Result<impl IntoResponse> {
     let resumed = headers.get("last-event-id").and_then(|id| id.to_str().ok()?.parse().ok());
     let after = resumed.unwrap_or(Seq::MAX).min(*api.store.committed().borrow());
-    let (journal, renderer, stopped) =
-        (api.store.journal_from(after + 1), api.renderer(&origin), api.pipeline.stopped());
+    let (journal, renderer, stopped) = (
+        api.store.journal_from(after + 1),
+        api.renderer(&origin),
+        api.pipeline.stop.clone().cancelled_owned(),
+    );
     let follower =
         Follower { subjects: fields.get("subject_uid")?, api: api.0, journal, after, renderer };
     let frames = stream::try_unfold(follower, async |mut follower| {

@@ -64,10 +64,7 @@ pub async fn serve(cameras: Arc<Cameras>, listener: TcpListener, config: Config)
             }
         }
     };
-    tokio::select! {
-        () = accepting => Ok(()),
-        () = cameras.pipeline.stopped() => Ok(()),
-    }
+    cameras.pipeline.stop.run_until_cancelled(accepting).await.unwrap_or(Ok(()))
 }
 
 async fn converse(stream: TcpStream, session: Session, config: &Config) -> Result<()> {

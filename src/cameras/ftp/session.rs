@@ -85,7 +85,7 @@ impl Session {
     async fn admit(&self, (sha256, peer): (String, IpAddr)) -> Result<CaptureOrder> {
         let key = self.cameras.pipeline.store.read(move |view| view.key_with(&sha256)).await?;
         let key = key.filter(|it| it.role == Role::Camera);
-        if key.is_none() && !self.config.auth.open_ingest.iter().any(|it| it.contains(peer)) {
+        if key.is_none() && !self.config.auth.is_open_to(peer) {
             return Err(Kind::Unauthenticated.because(format!("{peer} has no camera key")));
         }
         let (sender, subject) = key.map(|it| (it.name, it.subject_uid)).unzip();

@@ -10,8 +10,8 @@ use tokio::task::spawn_blocking;
 use super::moves::{Move, Moves};
 use crate::{
     domain::{
-        Application, ApplicationEdit, ApplicationType, BatchStatus, Cluster, ClusterRun, Consensus,
-        Error, Group, Kind, Name, Result, RunId, Subject,
+        Application, ApplicationEdit, ApplicationType, Cluster, ClusterRun, Consensus, Error,
+        Group, Kind, Name, Result, RunId, Subject,
     },
     learn::Learner,
     pipeline::Pipeline,
@@ -65,9 +65,7 @@ impl Learner {
 /// Makes the subjects and the application that `decision` needs, and says who goes where.
 fn plan(pipeline: &Pipeline, txn: &mut Txn, id: RunId, decision: Decision) -> Result<Moves> {
     let run = txn.view().require::<ClusterRun>(&id)?;
-    if run.status != BatchStatus::Completed {
-        return Err(Kind::Conflict.because("the run has not completed"));
-    }
+    run.check_completed()?;
     let groups = &run.outcome.groups;
     let (moved, to) = match decision {
         Decision::Apply => {

@@ -34,10 +34,7 @@ impl Learner {
                 last_error = error;
             }
         };
-        tokio::select! {
-            () = working => Ok(()),
-            () = self.pipeline.stopped() => Ok(()),
-        }
+        self.pipeline.stop.run_until_cancelled(working).await.unwrap_or(Ok(()))
     }
 
     async fn fire_due(self: &Arc<Self>, counts: &mut HashMap<Id, Count>) -> Result<()> {

@@ -35,7 +35,7 @@ impl Stage {
             let (app_data_type, app_data) = app_data.as_ref().map(AppData::to_fields).unzip();
             Proposal { subject_uid: uid.clone(), probability, app_data_type, app_data }
         };
-        let mut proposed = self.interpret(findings, region, DOUBT);
+        let mut proposed = self.interpret(findings, self.sightings(findings, region, DOUBT), DOUBT);
         if self.application.kind == ApplicationType::DetectionFullframe {
             let unseen: Vec<_> = self
                 .application
@@ -53,14 +53,13 @@ impl Stage {
             || self.application.zones.iter().any(|zone| zone.holds_centre_of(rect))
     }
 
-    pub(super) fn interpret(
-        &self,
+    pub(super) fn interpret<'a>(
+        &'a self,
         findings: &[Finding],
-        region: Rect,
+        sightings: Sightings<'a>,
         slack: f64,
-    ) -> Vec<(&Name, Probability, Option<AppData>)> {
+    ) -> Vec<(&'a Name, Probability, Option<AppData>)> {
         let kind = self.application.kind;
-        let sightings = self.sightings(findings, region, slack);
         let probabilities =
             |boxes: &[ScoredBox]| boxes.iter().filter_map(|it| it.probability).collect::<Vec<_>>();
         let best = |boxes: &[ScoredBox]| {

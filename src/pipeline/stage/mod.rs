@@ -125,13 +125,12 @@ impl Stage {
                 subjects: self.proposals(&findings, area),
                 per_hour: self.application.requested_feedback_per_hour,
             }));
-            let boxes =
-                self.sightings(&findings, area, 0.0).into_iter().flat_map(|(_, boxes)| boxes);
-            results.places.extend(boxes.map(|it| it.rect));
+            let sightings = self.sightings(&findings, area, 0.0);
+            results.places.extend(sightings.iter().flat_map(|(_, boxes)| boxes).map(|it| it.rect));
             results
                 .places
                 .extend((self.application.kind == ApplicationType::NearestExample).then_some(area));
-            for (subject, probability, app_data) in self.interpret(&findings, area, 0.0) {
+            for (subject, probability, app_data) in self.interpret(&findings, sightings, 0.0) {
                 results.assertions.push(Assertion {
                     focus,
                     app_data,
