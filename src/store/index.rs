@@ -11,12 +11,13 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     View,
+    bundles::{Bundles, Edits},
     keys::{self, Table},
 };
 use crate::domain::{Change, Error, Moment, Record, Result, Seq};
 
-/// sled counts this in bytes on disk; in memory the same pages take several times as much.
-const CACHE_BYTES: u64 = 2 << 20;
+/// sled shares this among 256 caches, each of which should hold a page or two.
+const CACHE_BYTES: u64 = 4 << 20;
 /// The journal makes data durable. This is short because sled's flusher keeps the write buffers of
 /// its last 64 rounds in memory.
 const FLUSH_EVERY_MS: u64 = 500;
@@ -55,9 +56,6 @@ fn checksum(key: &[u8], value: &[u8]) -> u64 {
 
 /// A record and the event that wrote it.
 pub type Stored = (Seq, Record);
-
-/// New values by key; `None` removes.
-pub type Edits = BTreeMap<Vec<u8>, Option<Vec<u8>>>;
 
 /// Changes that are not in sled yet.
 pub struct Draft {
@@ -140,7 +138,7 @@ fn local_moment(record: &Record) -> Option<Moment> {
 }
 
 pub struct Index {
-    db: sled::Db,
+    bundles: Bundles,
     tally: Mutex<Tally>,
     pub label_changes: AtomicU64,
 }
@@ -157,11 +155,15 @@ impl Index {
         if tally.layout != keys::LAYOUT {
             return Err(Error::internal("another version of camgate wrote it"));
         }
-        Ok(Self { db, tally: Mutex::new(tally), label_changes: AtomicU64::new(0) })
+        Ok(Self {
+            bundles: Bundles(db),
+            tally: Mutex::new(tally),
+            label_changes: AtomicU64::new(0),
+        })
     }
 
     pub fn view(&self) -> View<'_> {
-        View::new(&self.db)
+        View::new(&self.bundles)
     }
 
     pub fn tally(&self) -> Tally {
@@ -174,32 +176,28 @@ impl Index {
 
     /// sled applies a batch whole or not at all, across a crash too.
     pub fn apply(&self, draft: Draft) -> Result<()> {
-        let mut batch = sled::Batch::default();
-        for (key, value) in draft.edits {
-            match value {
-                Some(value) => batch.insert(key, value),
-                None => batch.remove(key),
-            }
-        }
+        let mut batch = self.bundles.batch(draft.edits)?;
+        // It changes with every batch, so it lies beside the bundles, before their first key.
         batch.insert(
             Table::Tally.key().0,
             rmp_serde::to_vec(&draft.tally).map_err(Error::internal)?,
         );
-        self.db.apply_batch(batch)?;
+        self.bundles.0.apply_batch(batch)?;
         *self.tally.lock() = draft.tally;
         self.label_changes.fetch_add(draft.changes_label.into(), Ordering::Release);
         Ok(())
     }
 
     pub fn flush(&self) -> Result<()> {
-        self.db.flush()?;
+        self.bundles.0.flush()?;
         release_garbage();
         Ok(())
     }
 
     /// Reads every entry, and returns the sum of their checksums.
     pub fn read_all(&self) -> Result<u64> {
-        self.db.range(Table::Tally.key().end()..).try_fold(0u64, |digest, entry| {
+        let tables = Table::Tally.key().end()..vec![u8::MAX];
+        self.bundles.ascending(tables).try_fold(0u64, |digest, entry| {
             let (key, value) = entry?;
             Ok(digest.wrapping_add(checksum(&key, &value)))
         })

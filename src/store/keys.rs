@@ -2,6 +2,8 @@
 //!
 //! The index is rebuilt from the journal when [`LAYOUT`] changes, so none of this is frozen.
 
+use std::ops::Range;
+
 use md5::{Digest, Md5};
 
 use crate::domain::{
@@ -9,7 +11,7 @@ use crate::domain::{
     Probability, Record, RecordId, SearchField,
 };
 
-pub const LAYOUT: u32 = 3;
+pub const LAYOUT: u32 = 4;
 
 /// The first byte of a key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -109,6 +111,11 @@ impl KeyBuf {
         let segment = segment.into_iter().flat_map(|it| [2, it.f0, it.f1]);
         let rect = rect.into_iter().flat_map(|it| [3, it.x0, it.y0, it.x1, it.y1]);
         frame.chain(segment).chain(rect).fold(self, |key, part| key.bytes(&part.to_be_bytes()))
+    }
+
+    /// All the keys that begin with this one.
+    pub fn range(&self) -> Range<Vec<u8>> {
+        self.0.clone()..self.end()
     }
 
     /// The first key after all that begin with this one.

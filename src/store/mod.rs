@@ -3,6 +3,7 @@
 //! `docs/storage.md` numbers the invariants that the comments here refer to.
 
 pub mod backup;
+mod bundles;
 pub mod check;
 mod clock;
 mod directory;

@@ -3,7 +3,7 @@
 //! A page costs a bounded number of index entries however much is stored. If a filter rejects
 //! that many in a row, the page comes back short, with a cursor to go on from.
 
-use std::{fmt, ops::Bound, str::FromStr};
+use std::{fmt, str::FromStr};
 
 use serde::Deserialize;
 use utoipa::ToSchema;
@@ -59,6 +59,12 @@ impl Query {
         let probabilities = self.probability_lower.get()..=self.probability_upper.get();
         (self.start..=self.end).contains(&place.moment().at)
             && probabilities.contains(&f64::from_bits(place.probability))
+            && self.is_ahead(place)
+    }
+
+    /// Whether no earlier page has come as far as `place`.
+    fn is_ahead(&self, place: Cursor) -> bool {
+        self.after.is_none_or(|after| self.order(place) > self.order(after))
     }
 
     /// Sorts as the page does.
@@ -67,12 +73,12 @@ impl Query {
         if self.reverse { (!probability, !place.rank) } else { (probability, place.rank) }
     }
 
-    fn key(&self, list: &KeyBuf, place: Cursor) -> Vec<u8> {
+    fn key(&self, list: &KeyBuf, place: Cursor) -> KeyBuf {
         let list = match self.sort {
             Sort::Time => list.clone(),
             Sort::Probability => list.clone().bytes(&place.probability.to_be_bytes()),
         };
-        list.bytes(&place.rank.to_be_bytes()).0
+        list.bytes(&place.rank.to_be_bytes())
     }
 
     /// Where the range of time begins, in the direction of travel, within one era.
@@ -191,9 +197,7 @@ impl View<'_> {
     pub fn associations_among(&self, media: &[MediaId], query: Query) -> Result<Page<Association>> {
         let mut items =
             media.iter().map(|id| self.associations_of(*id)).collect::<Result<Vec<_>>>()?.concat();
-        items.retain(|it| {
-            query.after.is_none_or(|after| query.order(Cursor::of(it)) > query.order(after))
-        });
+        items.retain(|it| query.is_ahead(Cursor::of(it)));
         items.sort_by_key(|it| query.order(Cursor::of(it)));
         Ok(Page { items, next: None })
     }
@@ -289,9 +293,7 @@ impl View<'_> {
     fn scan_whole(&self, list: &KeyBuf, sort: Sort, query: Query) -> Result<Option<Scan>> {
         let mut scan =
             self.scan(list, Query { sort, after: None, limit: ENTRIES_PER_LIST, ..query })?;
-        scan.hits.retain(|(place, _)| {
-            query.after.is_none_or(|it| query.order(*place) > query.order(it))
-        });
+        scan.hits.retain(|(place, _)| query.is_ahead(*place));
         Ok(scan.gave_up.is_none().then_some(scan))
     }
 
@@ -304,18 +306,17 @@ impl View<'_> {
         let (low, high) =
             (edge(query.probability_lower, 0), edge(query.probability_upper, u128::MAX));
         let (first, last) = if query.reverse { (high, low) } else { (low, high) };
-        let entries_from = |from: Bound<Cursor>| {
-            let (from, to) =
-                (from.map(|it| query.key(list, it)), Bound::Included(query.key(list, last)));
-            self.db.range(if query.reverse { (to, from) } else { (from, to) })
+        let entries_from = |from: Cursor| {
+            let (low, high) = if query.reverse { (last, from) } else { (from, last) };
+            self.bundles.entries(query.key(list, low).0..query.key(list, high).end(), query.reverse)
         };
         let resume = query.after.filter(|it| query.order(*it) >= query.order(first));
-        let mut entries = entries_from(resume.map_or(Bound::Included(first), Bound::Excluded));
+        let mut entries = entries_from(resume.unwrap_or(first));
 
         let mut scan = Scan::default();
         for _ in 0..ENTRIES_PER_LIST {
-            let entry = if query.reverse { entries.next_back() } else { entries.next() };
-            let Some((key, value)) = entry.transpose()?.filter(|_| scan.hits.len() <= query.limit)
+            let Some((key, value)) =
+                entries.next().transpose()?.filter(|_| scan.hits.len() <= query.limit)
             else {
                 return Ok(Scan { gave_up: None, ..scan });
             };
@@ -333,7 +334,7 @@ impl View<'_> {
                 && !(query.start..=query.end).contains(&place.moment().at)
             {
                 entries = match skip_to_range(place, query) {
-                    Some(rank) => entries_from(Bound::Included(Cursor { rank, ..place })),
+                    Some(rank) => entries_from(Cursor { rank, ..place }),
                     None => return Ok(Scan { gave_up: None, ..scan }),
                 };
             }

@@ -2,11 +2,13 @@
 
 use std::{collections::BTreeMap, fmt::Display};
 
+use bytes::Bytes;
 use serde::{Serialize, de::DeserializeOwned};
 use utoipa::ToSchema;
 
 use super::{
-    index::{Edits, Stored, Tally},
+    bundles::{Bundles, Edits, Entries},
+    index::{Stored, Tally},
     keys::{self, KeyBuf, Lane, Pointer, Table},
 };
 use crate::domain::{
@@ -18,7 +20,7 @@ use crate::domain::{
 
 /// The index, and inside a transaction also the changes that are on their way to it.
 pub struct View<'a> {
-    pub(super) db: &'a sled::Db,
+    pub(super) bundles: &'a Bundles,
     /// Oldest first.
     drafts: Vec<&'a Edits>,
 }
@@ -63,8 +65,8 @@ impl Tally {
 }
 
 impl<'a> View<'a> {
-    pub(super) fn new(db: &'a sled::Db) -> Self {
-        Self { db, drafts: Vec::new() }
+    pub(super) fn new(bundles: &'a Bundles) -> Self {
+        Self { bundles, drafts: Vec::new() }
     }
 
     pub(super) fn with(mut self, edits: &'a Edits) -> Self {
@@ -134,7 +136,9 @@ impl<'a> View<'a> {
     /// The addresses for which messages wait, found by jumping from one's queue to the next.
     pub fn webhook_urls(&self) -> Result<Vec<String>> {
         let (mut urls, mut from) = (Vec::new(), Table::Webhook.key().0);
-        while let Some(bytes) = self.db.range(from..Table::Webhook.key().end()).values().next() {
+        while let Some(bytes) =
+            self.bundles.ascending(from..Table::Webhook.key().end()).values().next()
+        {
             let url = decode_as::<Webhook>(&bytes?)?.url;
             from = keys::webhooks_to(&url).end();
             urls.push(url);
@@ -151,7 +155,7 @@ impl<'a> View<'a> {
     }
 
     pub fn count_feedback_requests(&self, application: &Name) -> usize {
-        self.db.scan_prefix(Table::ReviewQueue.key().name(application).0).count()
+        self.under(&Table::ReviewQueue.key().name(application)).count()
     }
 
     pub fn feedback_on(&self, application: &Name) -> impl Iterator<Item = Result<Feedback>> {
@@ -159,9 +163,9 @@ impl<'a> View<'a> {
     }
 
     fn listed<T: Entity>(&self, list: KeyBuf) -> impl Iterator<Item = Result<T>> {
-        self.db.scan_prefix(list.0).values().filter_map(|pointer| {
-            pointer.map_err(Error::from).and_then(|it| self.follow(&it)).transpose()
-        })
+        self.under(&list)
+            .values()
+            .filter_map(|pointer| pointer.and_then(|it| self.follow(&it)).transpose())
     }
 
     pub fn uploads(&self) -> Result<Vec<Upload>> {
@@ -195,9 +199,7 @@ impl<'a> View<'a> {
                 || !self.all::<Feedback>(&Table::Feedback.of_media(media_id))?.is_empty(),
             busy: self.get::<Shipment>(media_id)?.is_some_and(|it| !it.done)
                 || self.captures_of(media_id)?.iter().any(|it| it.state.is_pending()),
-            records: (seqs.len()
-                + self.db.scan_prefix(Table::Detection.of_media(media_id).0).count())
-                as u64,
+            records: (seqs.len() + self.under(&Table::Detection.of_media(media_id)).count()) as u64,
             last_seq: seqs.into_iter().max().unwrap_or(0),
         })
     }
@@ -230,7 +232,7 @@ impl<'a> View<'a> {
 
     fn queue<T: Entity>(&self, table: Table, after: Option<Id>, limit: usize) -> Result<Vec<T>> {
         let start = after.map_or_else(|| table.key().0, |id| table.key().id(id).end());
-        let pointers = self.db.range(start..table.key().end()).values();
+        let pointers = self.bundles.ascending(start..table.key().end()).values();
         let records = pointers.map(|pointer| self.follow(&pointer?));
         records.filter_map(Result::transpose).take(limit).collect()
     }
@@ -251,20 +253,23 @@ impl<'a> View<'a> {
         Pointer::read(pointer).map_or(Ok(None), |pointer| self.at(pointer.primary))
     }
 
-    fn bytes(&self, key: &[u8]) -> Result<Option<sled::IVec>> {
+    fn bytes(&self, key: &[u8]) -> Result<Option<Bytes>> {
         match self.drafts.iter().rev().find_map(|edits| edits.get(key)) {
-            Some(edited) => Ok(edited.as_deref().map(sled::IVec::from)),
-            None => Ok(self.db.get(key)?),
+            Some(edited) => Ok(edited.clone().map(Bytes::from)),
+            None => self.bundles.get(key),
         }
     }
 
+    /// What is committed.
+    fn under(&self, prefix: &KeyBuf) -> Entries {
+        self.bundles.ascending(prefix.range())
+    }
+
     pub(super) fn all<T: Entity>(&self, prefix: &KeyBuf) -> Result<Vec<T>> {
-        let mut found = self.db.scan_prefix(&prefix.0).collect::<Result<BTreeMap<_, _>, _>>()?;
-        for (key, value) in
-            self.drafts.iter().flat_map(|it| it.range(prefix.0.clone()..prefix.end()))
-        {
+        let mut found = self.under(prefix).collect::<Result<BTreeMap<_, _>>>()?;
+        for (key, value) in self.drafts.iter().flat_map(|it| it.range(prefix.range())) {
             match value {
-                Some(value) => found.insert(key[..].into(), value[..].into()),
+                Some(value) => found.insert(key.clone().into(), value.clone().into()),
                 None => found.remove(&key[..]),
             };
         }
@@ -275,13 +280,13 @@ impl<'a> View<'a> {
         &self,
         prefix: &KeyBuf,
     ) -> impl Iterator<Item = Result<T>> + use<T> {
-        self.db.scan_prefix(&prefix.0).values().map(|bytes| decode_as(&bytes?))
+        self.under(prefix).values().map(|bytes| decode_as(&bytes?))
     }
 
     /// Every committed record, in the order of their tables.
     pub(super) fn everything(&self) -> impl Iterator<Item = Result<Stored>> {
         let records = Table::Tally.key().end()..Table::KeyByHash.key().0;
-        self.db.range(records).values().map(|bytes| decode(&bytes?))
+        self.bundles.ascending(records).values().map(|bytes| decode(&bytes?))
     }
 }
 

@@ -1,0 +1,258 @@
+//! An ordered map in sled, with neighbouring entries packed into one value.
+//!
+//! sled puts at most 16 values in a page, however small, and keeps a record of every page in
+//! memory. With one value for each entry, those records take gigabytes in a large store.
+//!
+//! A bundle is stored under its *end*, and holds the keys from the end before up to its own. It is
+//! split when it grows and removed when it is empty, but never merged. An entry therefore never
+//! moves to a later end, which lets a reader walk the map while it changes.
+
+use std::{
+    collections::BTreeMap,
+    ops::{Bound, Range},
+};
+
+use bytes::Bytes;
+
+use crate::domain::{Error, Result};
+
+/// Every edit rewrites its bundle, so larger ones would save memory but wear the disk.
+const MOST_BYTES: usize = if cfg!(test) { 150 } else { 1500 };
+/// What a split fills a bundle to, so that it has room for more.
+const SPLIT_BYTES: usize = MOST_BYTES * 2 / 3;
+/// After every key.
+const LAST_END: &[u8] = &[u8::MAX];
+
+/// A key and its value.
+pub type Entry = (Bytes, Bytes);
+
+/// New values by key; `None` removes.
+pub type Edits = BTreeMap<Vec<u8>, Option<Vec<u8>>>;
+
+#[derive(Clone)]
+pub struct Bundles(pub sled::Db);
+
+impl Bundles {
+    pub fn get(&self, key: &[u8]) -> Result<Option<Bytes>> {
+        let mut entries = self.holding(key)?.entries.into_iter();
+        Ok(entries.find(|(it, _)| it == key).map(|(_, value)| value))
+    }
+
+    pub fn ascending(&self, keys: Range<Vec<u8>>) -> Entries {
+        self.entries(keys, false)
+    }
+
+    pub fn entries(&self, keys: Range<Vec<u8>>, reverse: bool) -> Entries {
+        let step = if reverse { Step::ToTop } else { Step::Up };
+        Entries { bundles: self.clone(), rest: keys, step, ready: Vec::new() }
+    }
+
+    /// The writes that make `edits`. No others may come before they are applied.
+    pub fn batch(&self, edits: Edits) -> Result<sled::Batch> {
+        let (mut batch, mut edits) = (sled::Batch::default(), edits.into_iter().peekable());
+        while let Some((key, _)) = edits.peek() {
+            let Bundle { end, entries } = self.holding(key)?;
+            let mut entries = BTreeMap::from_iter(entries);
+            while let Some((key, value)) = edits.next_if(|(key, _)| *key < end) {
+                match value {
+                    Some(value) => entries.insert(key.into(), value.into()),
+                    None => entries.remove(&key[..]),
+                };
+            }
+            pack(&entries, &end, &mut batch);
+        }
+        Ok(batch)
+    }
+
+    /// The bundle that has `key`, or would get it.
+    fn holding(&self, key: &[u8]) -> Result<Bundle> {
+        let stored = self.0.range::<&[u8], _>((Bound::Excluded(key), Bound::Unbounded)).next();
+        Bundle::read(stored.transpose()?.unwrap_or((LAST_END.into(), sled::IVec::default())))
+    }
+
+    fn last_within(&self, keys: &Range<Vec<u8>>) -> Result<Option<Bundle>> {
+        let ends = (Bound::Excluded(&keys.start[..]), Bound::Included(&keys.end[..]));
+        self.0.range::<&[u8], _>(ends).next_back().transpose()?.map(Bundle::read).transpose()
+    }
+}
+
+struct Bundle {
+    end: Vec<u8>,
+    entries: Vec<Entry>,
+}
+
+impl Bundle {
+    fn read((end, packed): (sled::IVec, sled::IVec)) -> Result<Self> {
+        let (mut packed, mut entries) = (Bytes::from_owner(packed), Vec::new());
+        while !packed.is_empty() {
+            entries.push((take_part(&mut packed)?, take_part(&mut packed)?));
+        }
+        Ok(Self { end: end.to_vec(), entries })
+    }
+}
+
+fn take_part(packed: &mut Bytes) -> Result<Bytes> {
+    let length = prost::decode_length_delimiter(&mut *packed).ok().filter(|it| *it <= packed.len());
+    Ok(packed.split_to(length.ok_or_else(|| Error::internal("index: a bundle is cut short"))?))
+}
+
+fn pack(entries: &BTreeMap<Bytes, Bytes>, end: &[u8], batch: &mut sled::Batch) {
+    let splits =
+        entries.iter().map(|(key, value)| key.len() + value.len()).sum::<usize>() > MOST_BYTES;
+    let mut packed = Vec::new();
+    for (key, value) in entries {
+        if splits && !packed.is_empty() && packed.len() + key.len() + value.len() > SPLIT_BYTES {
+            batch.insert(&key[..], std::mem::take(&mut packed));
+        }
+        for part in [key, value] {
+            prost::encoding::encode_varint(part.len() as u64, &mut packed);
+            packed.extend_from_slice(part);
+        }
+    }
+    if packed.is_empty() { batch.remove(end) } else { batch.insert(end, packed) }
+}
+
+/// It gives every entry that stays in its range while it runs, once and in order.
+pub struct Entries {
+    bundles: Bundles,
+    rest: Range<Vec<u8>>,
+    step: Step,
+    /// The next is last.
+    ready: Vec<Entry>,
+}
+
+enum Step {
+    Up,
+    ToTop,
+    Down,
+}
+
+impl Entries {
+    /// Each bundle is looked up afresh: sled's own iterator keeps a copy of a page, and would miss
+    /// what a split moves there.
+    fn load(&mut self) -> Result<()> {
+        let keys = std::mem::take(&mut self.rest);
+        let bundle = match self.step {
+            Step::Up => Some(self.bundles.holding(&keys.start)?),
+            Step::ToTop => Some(self.bundles.holding(&keys.end)?),
+            Step::Down => self.bundles.last_within(&keys)?,
+        };
+        let Some(Bundle { end, entries }) = bundle else { return Ok(()) };
+        let lowest = entries.first().map_or(&end[..], |(key, _)| key).min(&keys.end).to_vec();
+        self.ready = entries;
+        self.ready.retain(|(key, _)| *key >= keys.start && *key < keys.end);
+        if let Step::Up = self.step {
+            self.ready.reverse();
+            self.rest = end..keys.end;
+        } else {
+            (self.rest, self.step) = (keys.start..lowest, Step::Down);
+        }
+        Ok(())
+    }
+
+    pub fn values(self) -> impl Iterator<Item = Result<Bytes>> {
+        self.map(|entry| Ok(entry?.1))
+    }
+}
+
+impl Iterator for Entries {
+    type Item = Result<Entry>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        while self.ready.is_empty() && !self.rest.is_empty() {
+            if let Err(error) = self.load() {
+                return Some(Err(error));
+            }
+        }
+        self.ready.pop().map(Ok)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::{collection, option, prelude::*};
+
+    use super::*;
+
+    type Plain = BTreeMap<Vec<u8>, Vec<u8>>;
+
+    fn key() -> impl Strategy<Value = Vec<u8>> {
+        collection::vec(0..6u8, 1..5)
+    }
+
+    fn edits() -> impl Strategy<Value = Edits> {
+        let length = prop_oneof![9 => 0..60usize, 1 => 100..400usize];
+        let value = (any::<u8>(), length).prop_map(|(byte, length)| vec![byte; length]);
+        collection::btree_map(key(), option::weighted(0.6, value), 0..60)
+    }
+
+    fn temporary() -> Bundles {
+        Bundles(sled::Config::new().temporary(true).open().unwrap())
+    }
+
+    fn apply(bundles: &Bundles, plain: &mut Plain, edits: Edits) {
+        bundles.0.apply_batch(bundles.batch(edits.clone()).unwrap()).unwrap();
+        for (key, value) in edits {
+            match value {
+                Some(value) => plain.insert(key, value),
+                None => plain.remove(&key),
+            };
+        }
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { cases: 32, ..crate::seeded() })]
+
+        #[test]
+        fn it_reads_as_a_plain_map(
+            rounds in collection::vec((edits(), key(), key(), any::<bool>()), 1..20),
+        ) {
+            let (bundles, mut plain) = (temporary(), Plain::new());
+            for (edits, start, end, reverse) in rounds {
+                apply(&bundles, &mut plain, edits.clone());
+                for key in edits.keys().chain([&start]) {
+                    prop_assert_eq!(bundles.get(key).unwrap().map(Vec::from), plain.get(key).cloned());
+                }
+                let keys = start..end;
+                let mut expected = Vec::from_iter(plain.clone().into_iter().filter(|(key, _)| keys.contains(key)));
+                if reverse {
+                    expected.reverse();
+                }
+                let found = bundles.entries(keys, reverse).map(Result::unwrap);
+                prop_assert_eq!(Vec::from_iter(found.map(|(key, value)| (key.to_vec(), value.to_vec()))), expected);
+            }
+            let everything = plain.keys().map(|key| (key.clone(), None)).collect();
+            apply(&bundles, &mut plain, everything);
+            prop_assert!(bundles.0.is_empty());
+        }
+
+        #[test]
+        fn a_walk_misses_nothing_that_stays_while_bundles_split(
+            rounds in collection::vec(edits(), 10..40),
+            reverse: bool,
+        ) {
+            let (bundles, mut plain, mut rounds) = (temporary(), Plain::new(), rounds.into_iter());
+            rounds.by_ref().take(6).for_each(|edits| apply(&bundles, &mut plain, edits));
+            let (mut staying, mut seen) = (plain.clone(), Vec::new());
+            for (count, entry) in bundles.entries(vec![0]..vec![6], reverse).enumerate() {
+                seen.push(entry.unwrap().0.to_vec());
+                if count % 5 == 0 && let Some(edits) = rounds.next() {
+                    apply(&bundles, &mut plain, edits);
+                    staying.retain(|key, _| plain.contains_key(key));
+                }
+            }
+            prop_assert!(seen.is_sorted_by(|a, b| a != b && (a > b) == reverse));
+            prop_assert!(staying.keys().all(|key| seen.contains(key)));
+        }
+    }
+
+    #[test]
+    fn appends_fill_their_bundles_even_before_a_large_entry() {
+        let (bundles, mut plain) = (temporary(), Plain::new());
+        apply(&bundles, &mut plain, [(vec![2], Some(vec![0; 1000]))].into());
+        for number in 0..200 {
+            apply(&bundles, &mut plain, [(vec![1, number], Some(vec![0; 6]))].into());
+        }
+        assert!(bundles.0.len() <= 200 * 10 / SPLIT_BYTES + 1, "{}", bundles.0.len());
+    }
+}
