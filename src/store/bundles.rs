@@ -17,7 +17,7 @@ use bytes::Bytes;
 use crate::domain::{Error, Result};
 
 /// Every edit rewrites its bundle, so larger ones would save memory but wear the disk.
-const MOST_BYTES: usize = if cfg!(test) { 150 } else { 1500 };
+const MOST_BYTES: usize = if cfg!(test) { 150 } else { 1000 };
 /// What a split fills a bundle to, so that it has room for more.
 const SPLIT_BYTES: usize = MOST_BYTES * 2 / 3;
 /// After every key.

@@ -5,6 +5,7 @@
 //! a start repeats it.
 
 use std::{
+    collections::BTreeSet,
     fs::{self, File},
     io::{self, BufRead},
     path::{Path, PathBuf},
@@ -12,12 +13,15 @@ use std::{
 
 use md5::{Digest, Md5};
 use sha2::Sha256;
+use walkdir::{DirEntry, WalkDir};
 
 use super::{View, directory::sync_directory};
 use crate::domain::{Media, MediaId, Result, Upload};
 
 /// Ids begin with their time, so a folder named by this many digits spans 71 minutes.
 const FOLDER_DIGITS: usize = 6;
+/// Files in order of name are quick to look up, but a busy folder has too many to hold at once.
+const SORTED_AT_ONCE: usize = 30_000;
 
 pub struct Files {
     root: PathBuf,
@@ -144,12 +148,17 @@ impl Files {
 
     /// Files outside `incoming` that belong to no media in `view`.
     pub(super) fn strays(&self, view: &View) -> Result<Vec<PathBuf>> {
-        let mut strays = Vec::new();
-        let walk = walkdir::WalkDir::new(&self.root).sort_by_file_name().into_iter();
+        let walk = WalkDir::new(&self.root).into_iter();
         // A folder that cannot be listed has just been emptied, or is a mount's lost+found.
-        for entry in walk.filter_entry(|it| it.path() != self.incoming).flatten() {
-            if !entry.file_type().is_dir() && !self.is_named(entry.path(), view)? {
-                strays.push(entry.into_path());
+        let entries = walk.filter_entry(|it| it.path() != self.incoming).flatten();
+        let mut paths =
+            entries.filter(|it| !it.file_type().is_dir()).map(DirEntry::into_path).peekable();
+        let mut strays = Vec::new();
+        while paths.peek().is_some() {
+            for path in BTreeSet::from_iter(paths.by_ref().take(SORTED_AT_ONCE)) {
+                if !self.is_named(&path, view)? {
+                    strays.push(path);
+                }
             }
         }
         Ok(strays)
