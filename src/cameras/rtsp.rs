@@ -15,6 +15,7 @@ use super::puller::{Puller, closed};
 use crate::{
     decode::Coding,
     domain::{Error, Result, Transport},
+    pipeline::USER_AGENT,
 };
 
 impl Puller {
@@ -31,9 +32,7 @@ impl Puller {
             username: username.into(),
             password: password.into(),
         });
-        let options = SessionOptions::default()
-            .creds(login)
-            .user_agent(concat!("camgate/", env!("CARGO_PKG_VERSION")).into());
+        let options = SessionOptions::default().creds(login).user_agent(USER_AGENT.into());
         let mut session =
             Session::describe(self.camera.url.reveal().clone(), options).await.map_err(failed)?;
 

@@ -44,7 +44,7 @@ pub use self::{
     health::Health,
     ingest::{Arrival, CaptureOrder},
     models::{Labelled, Models},
-    outbound::http_cause,
+    outbound::{USER_AGENT, http_cause},
     package::Extras,
     pool::Pool,
     registry::Promotion,

@@ -12,6 +12,7 @@ use crate::{
     store::Incoming,
 };
 
+pub const USER_AGENT: &str = concat!("camgate/", env!("CARGO_PKG_VERSION"));
 const MOST_REDIRECTS: usize = 5;
 
 pub struct Outbound {
@@ -40,7 +41,7 @@ impl Outbound {
             .no_proxy()
             .connect_timeout(self.patience)
             .read_timeout(self.patience);
-        let client = builder.user_agent(concat!("camgate/", env!("CARGO_PKG_VERSION"))).build();
+        let client = builder.user_agent(USER_AGENT).build();
         let client = client.map_err(|error| Error::internal(http_cause(error)))?;
         Ok(self.client.get_or_init(|| client))
     }

@@ -4,6 +4,8 @@ mod meaning;
 
 use std::{collections::HashMap, sync::Arc};
 
+use image::RgbImage;
+
 use self::meaning::{DOUBT, eased};
 use super::{
     Pipeline,
@@ -19,7 +21,7 @@ use crate::{
         Application, ApplicationType, Assertion, Author, Focus, Name, Reason, Rect, Result, Size,
         Subject,
     },
-    infer::{Finding, Model, WHOLE},
+    infer::{Corners, Finding, Model, Threads, WHOLE},
     store::View,
 };
 
@@ -84,6 +86,10 @@ impl Stage {
         model.manifest.bounds()
     }
 
+    fn learns_from_examples(&self) -> bool {
+        self.application.kind == ApplicationType::NearestExample
+    }
+
     fn finds_boxes(&self) -> bool {
         self.model.as_ref().is_ok_and(|it| it.manifest.output.head.finds_boxes())
     }
@@ -127,9 +133,7 @@ impl Stage {
             }));
             let sightings = self.sightings(&findings, area, 0.0);
             results.places.extend(sightings.iter().flat_map(|(_, boxes)| boxes).map(|it| it.rect));
-            results
-                .places
-                .extend((self.application.kind == ApplicationType::NearestExample).then_some(area));
+            results.places.extend(self.learns_from_examples().then_some(area));
             for (subject, probability, app_data) in self.interpret(&findings, sightings, 0.0) {
                 results.assertions.push(Assertion {
                     focus,
@@ -149,52 +153,49 @@ impl Stage {
         scene: &Scene,
         region: Option<Rect>,
     ) -> Result<(Vec<Finding>, bool)> {
-        let (lowest, Picture { pixels, dimensions, .. }) = (self.lowest_threshold, scene.picture);
-        let threshold = eased(lowest.into(), DOUBT) as f32;
+        let Picture { pixels, dimensions, .. } = scene.picture;
         let corners = region.map_or(WHOLE, |it| it.fractions_of(*dimensions));
         // What was unknown in a still scene may have been taught since.
-        let taught = (self.application.kind == ApplicationType::NearestExample)
-            .then(|| self.examples.revision());
-        self.gate.pass(
-            Source::of((scene.source, region, taught)),
-            pixels,
-            self.application.change_threshold,
-            || {
-                if self.application.kind == ApplicationType::Ocr {
-                    return model.read_text(
-                        pixels,
-                        corners,
-                        &self.application.characters,
-                        scene.load.threads(),
-                    );
-                }
-                if self.application.kind == ApplicationType::NearestExample {
-                    let vector = model.embed(pixels, corners, scene.load.threads())?;
-                    return self.examples.nearest(
-                        model,
-                        &self.application.output_subjects,
-                        &vector,
-                    );
-                }
-                let findings = model.run(pixels, corners, threshold, scene.load.threads())?;
+        let taught = self.learns_from_examples().then(|| self.examples.revision());
+        let source = Source::of((scene.source, region, taught));
+        self.gate.pass(source, pixels, self.application.change_threshold, || {
+            self.infer(model, pixels, corners, scene.load.threads())
+        })
+    }
+
+    fn infer(
+        &self,
+        model: &Arc<Model>,
+        pixels: &RgbImage,
+        region: Corners,
+        threads: Threads,
+    ) -> Result<Vec<Finding>> {
+        let Application { kind, characters, output_subjects, .. } = &self.application;
+        match kind {
+            ApplicationType::Ocr => model.read_text(pixels, region, characters, threads),
+            ApplicationType::NearestExample => self.examples.nearest(
+                model,
+                output_subjects,
+                &model.embed(pixels, region, threads)?,
+            ),
+            _ => {
+                let threshold = self.lowest_threshold;
+                let findings =
+                    model.run(pixels, region, eased(threshold.into(), DOUBT) as f32, threads)?;
                 if let Some((shadow, shadows)) = &self.shadow {
-                    let (live, shadow, pixels) = (model.clone(), shadow.clone(), pixels.clone());
+                    let sure = findings.iter().filter(|it| it.score >= threshold);
                     shadows.offer(Trial {
-                        live,
-                        shadow,
-                        pixels,
-                        region: corners,
-                        threshold: lowest,
-                        live_findings: findings
-                            .iter()
-                            .filter(|it| it.score >= lowest)
-                            .cloned()
-                            .collect(),
+                        live: model.clone(),
+                        shadow: shadow.clone(),
+                        pixels: pixels.clone(),
+                        region,
+                        threshold,
+                        live_findings: sure.cloned().collect(),
                     });
                 }
                 Ok(findings)
-            },
-        )
+            }
+        }
     }
 }
 
