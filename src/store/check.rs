@@ -10,7 +10,7 @@ use super::{
     directory::sync_directory,
     files::md5_of,
     index::Index,
-    journal::{self, AppendError, Journal},
+    journal::{self, Journal},
     keys::Table,
     recovery::{self, Replay},
 };
@@ -53,7 +53,13 @@ pub fn check(root: &Path, repair: bool) -> Result<Report> {
         false => Err(Error::internal("it is missing")),
     };
 
-    let gaps = replay(&directory, &replayed, None)?;
+    let mut gaps = replay(&directory, &replayed, None)?;
+    let (first_seq, last_seq) =
+        (replayed.tally().applied + 1, existing.as_ref().map_or(0, |it| it.tally().applied));
+    // Only the index can tell a lost end from a torn one.
+    if gaps.is_empty() && first_seq <= last_seq {
+        gaps.push(Gap { first_seq, last_seq });
+    }
     let mut findings: Vec<_> = gaps.iter().map(|gap| Finding::Journal(gap.to_string())).collect();
     // An index that is sound and has come past the damage still knows what the journal lost.
     let lost_through = gaps.iter().map(|gap| gap.last_seq).max().unwrap_or(0);
@@ -157,9 +163,7 @@ fn rewrite_journal(directory: &Directory, index: &Index, draft: &Path) -> Result
         if frame.is_empty() {
             break;
         }
-        journal
-            .append(&frame)
-            .map_err(|(AppendError::Undone(error) | AppendError::Fatal(error))| error)?;
+        journal.append(&frame)?;
     }
     // The numbers have changed, so neither the old index nor a tenant may go on from them.
     directory.renew_id()?;

@@ -1,6 +1,7 @@
 //! What a start does to bring the index up to the journal (invariant 5).
 
 use std::{
+    collections::BTreeMap,
     fs::{self, File},
     path::{Path, PathBuf},
     sync::mpsc,
@@ -13,7 +14,7 @@ use super::{
     index::{Draft, Index},
     journal::{Frame, Journal, Reader},
 };
-use crate::domain::{Error, Result, Seq};
+use crate::domain::{Change, Error, Event, Record, Result, Seq};
 
 /// An index up to this size is read in full at each start, which takes about a second. A larger
 /// one is read in the background.
@@ -24,7 +25,7 @@ const PATIENCE_BYTES_PER_SECOND: u64 = 10 << 20;
 const EDITS_PER_BATCH: usize = 10_000;
 
 pub fn recover(directory: &Directory) -> Result<(Journal, Index)> {
-    let journal = Journal::open(&directory.journal())?;
+    let mut journal = Journal::open(&directory.journal())?;
     let through = journal.last_seq();
     let marker = distrust_marker(directory);
     let opened = if marker.exists() {
@@ -32,24 +33,51 @@ pub fn recover(directory: &Directory) -> Result<(Journal, Index)> {
     } else {
         // If sled takes the whole process down, the next start finds the marker and rebuilds.
         File::create(&marker)?;
-        open_and_verify(directory.index())
+        open_and_verify(directory.index()).and_then(|it| Ok((records_after(&it, through)?, it)))
     };
-    let index = match opened {
-        Ok(index) => {
+    let (lost, index) = match opened {
+        Ok((lost, index)) => {
             fs::remove_file(&marker)?;
             match objection(&index, &directory.journal(), through)? {
-                None => index,
+                None => (lost, index),
                 Some(reason) => {
                     drop(index);
-                    start_afresh(directory, &reason)?
+                    (lost, start_afresh(directory, &reason)?)
                 }
             }
         }
-        Err(error) => start_afresh(directory, &error.message)?,
+        Err(error) => (Vec::new(), start_afresh(directory, &error.message)?),
     };
     catch_up(&index, &directory.journal(), through)?;
+    if !lost.is_empty() {
+        write_again(lost, &mut journal, &index)?;
+        catch_up(&index, &directory.journal(), journal.last_seq())?;
+    }
     index.flush()?;
     Ok((journal, index))
+}
+
+/// The index takes only what the journal has synced. So what it holds from after the journal's
+/// end was acknowledged, and it is the disk that has lost it.
+fn records_after(index: &Index, through: Seq) -> Result<Vec<Record>> {
+    if index.tally().applied <= through {
+        return Ok(Vec::new());
+    }
+    let view = index.view();
+    let later = view.everything().filter(|it| !it.as_ref().is_ok_and(|(seq, _)| *seq <= through));
+    Ok(later.collect::<Result<BTreeMap<_, _>>>()?.into_values().collect())
+}
+
+fn write_again(records: Vec<Record>, journal: &mut Journal, index: &Index) -> Result<()> {
+    tracing::warn!(
+        records = records.len(),
+        "the disk lost the journal's end; restored it from the index"
+    );
+    let events = (journal.last_seq() + 1..).zip(records).map(|(seq, record)| {
+        let replaces = index.view().stored(&record.id())?.map(|(seq, _)| seq);
+        Ok(Event { seq, replaces, change: Change::Put(record) })
+    });
+    Ok(journal.append(&events.collect::<Result<Vec<_>>>()?)?)
 }
 
 /// Why the journal cannot continue this index, if it cannot.

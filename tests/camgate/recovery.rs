@@ -70,16 +70,48 @@ fn a_journal_cut_in_its_last_record_opens_with_all_before_it() {
     let (mut daemon, contents) = used_gateway();
     let segment = files_in(&daemon.data.join("journal")).pop().unwrap();
     let whole_length = fs::metadata(&segment).unwrap().len() as usize;
+    let (index, earlier_index) = (daemon.data.join("index"), daemon.path("earlier"));
+    copy_tree(&index, &earlier_index);
     for kept in [1, 43, 44, 300] {
         daemon.run();
         daemon.process(&PERSON);
         daemon.kill();
+        // A write that is torn has never reached the index.
+        copy_tree(&earlier_index, &index);
         spoil(&segment, |bytes| bytes.truncate(whole_length + kept));
         daemon.run();
         assert_same(&contents, &daemon.contents());
         wait_until("the file that no event names is gone", || daemon.media_files().len() == 2);
         daemon.stop();
     }
+}
+
+#[test]
+fn what_the_disk_loses_from_the_journals_end_comes_back_from_the_index() {
+    let (mut daemon, _) = used_gateway();
+    for repair_first in [false, true] {
+        let segment = files_in(&daemon.data.join("journal")).pop().unwrap();
+        let earlier_length = fs::metadata(&segment).unwrap().len() as usize;
+        daemon.run();
+        daemon.process(&PERSON);
+        let media_id = daemon.all("/1/subjects/cup/media")[0]["media"]["media_id"].take();
+        daemon
+            .post("/1/subjects/cup/media", json!({"media_id": media_id, "consensus": "False"}))
+            .ok();
+        let contents = daemon.contents();
+        daemon.stop();
+        spoil(&segment, |bytes| bytes[earlier_length + 50..].fill(0));
+
+        assert_has(&daemon.cli(&["check"]).fails(), "the journal has lost events");
+        if repair_first {
+            daemon.cli(&["check", "--repair"]).succeeds();
+        }
+        daemon.run();
+        assert_same(&contents, &daemon.contents());
+        daemon.stop();
+        assert_has(&daemon.cli(&["check"]).succeeds(), "agree");
+    }
+    assert_has(&daemon.log(), "the disk lost the journal's end");
 }
 
 #[test]

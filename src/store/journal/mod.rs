@@ -68,6 +68,12 @@ pub enum AppendError {
     Fatal(Error),
 }
 
+impl From<AppendError> for Error {
+    fn from((AppendError::Undone(error) | AppendError::Fatal(error)): AppendError) -> Self {
+        error
+    }
+}
+
 impl Journal {
     /// Opens the last segment for appending, and drops a torn last frame.
     pub fn open(folder: &Path) -> Result<Self> {
