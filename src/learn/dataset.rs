@@ -15,7 +15,7 @@ use crate::{
         Application, ApplicationType, Consensus, Error, Focus, Kind, Media, MediaId, Name, Rect,
         Result, ScoredBox, SetAssignment,
     },
-    store::{Query, View},
+    store::View,
 };
 
 #[derive(Clone, Copy, PartialEq, Eq, Deserialize, ToSchema)]
@@ -237,15 +237,8 @@ fn looked_at(
         .map(|it| it.map(|it| (it.media_id, it.focus)))
         .collect::<Result<Vec<_>>>()?;
     for uid in &application.output_subjects {
-        let mut next = Some(Query::first(500));
-        while let Some(query) = next {
-            let page = view.associations(
-                std::slice::from_ref(uid),
-                &[Some(Consensus::True), Some(Consensus::False)],
-                query,
-            )?;
-            found.extend(page.items.iter().map(|it| (it.media_id, it.focus)));
-            next = page.next.map(|cursor| Query { after: Some(cursor), ..query });
+        for label in view.each_association(uid, &[Some(Consensus::True), Some(Consensus::False)]) {
+            found.push(label.map(|it| (it.media_id, it.focus))?);
         }
     }
     Ok(found.into_iter().map(|it| (json!(it).to_string(), it)).collect())

@@ -59,7 +59,7 @@ pub fn offer(txn: &mut Txn, plan: &Plan, capture: &Capture, doubt: Doubt) -> Res
         Reason::Uncertain | Reason::NearMiss => {
             view.get::<Feedback>(about.clone())?.is_none()
                 && plan.allowances.spend(&doubt)
-                && view.count_feedback_requests(&about.application_id) < MOST_QUEUED
+                && view.count_feedback_requests(&about.application_id)? < MOST_QUEUED
         }
     };
     if !is_wanted {

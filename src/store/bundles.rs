@@ -38,10 +38,6 @@ impl Bundles {
         Ok(entries.find(|(it, _)| it == key).map(|(_, value)| value))
     }
 
-    pub fn ascending(&self, keys: Range<Vec<u8>>) -> Entries {
-        self.entries(keys, false)
-    }
-
     pub fn entries(&self, keys: Range<Vec<u8>>, reverse: bool) -> Entries {
         let step = if reverse { Step::ToTop } else { Step::Up };
         Entries { bundles: self.clone(), rest: keys, step, ready: Vec::new() }
@@ -66,13 +62,13 @@ impl Bundles {
 
     /// The bundle that has `key`, or would get it.
     fn holding(&self, key: &[u8]) -> Result<Bundle> {
-        let stored = self.0.range::<&[u8], _>((Bound::Excluded(key), Bound::Unbounded)).next();
+        let stored = self.0.range((Bound::Excluded(escaped(key)), Bound::Unbounded)).next();
         Bundle::read(stored.transpose()?.unwrap_or((LAST_END.into(), sled::IVec::default())))
     }
 
     fn last_within(&self, keys: &Range<Vec<u8>>) -> Result<Option<Bundle>> {
-        let ends = (Bound::Excluded(&keys.start[..]), Bound::Included(&keys.end[..]));
-        self.0.range::<&[u8], _>(ends).next_back().transpose()?.map(Bundle::read).transpose()
+        let ends = (Bound::Excluded(escaped(&keys.start)), Bound::Included(escaped(&keys.end)));
+        self.0.range(ends).next_back().transpose()?.map(Bundle::read).transpose()
     }
 }
 
@@ -87,8 +83,19 @@ impl Bundle {
         while !packed.is_empty() {
             entries.push((take_part(&mut packed)?, take_part(&mut packed)?));
         }
-        Ok(Self { end: end.to_vec(), entries })
+        Ok(Self { end: unescaped(&end), entries })
     }
+}
+
+/// Puts a zero after each 0xFF, which keeps the order. Stepping back to a page whose first key has
+/// four of them in a row, as a probability just under 1 does, sled can loop until it panics.
+fn escaped(key: &[u8]) -> Vec<u8> {
+    key.split(|byte| *byte == u8::MAX).collect::<Vec<_>>().join(&[u8::MAX, 0][..])
+}
+
+fn unescaped(key: &[u8]) -> Vec<u8> {
+    let mut before = 0;
+    key.iter().copied().filter(|byte| std::mem::replace(&mut before, *byte) != u8::MAX).collect()
 }
 
 fn take_part(packed: &mut Bytes) -> Result<Bytes> {
@@ -102,14 +109,14 @@ fn pack(entries: &BTreeMap<Bytes, Bytes>, end: &[u8], batch: &mut sled::Batch) {
     let mut packed = Vec::new();
     for (key, value) in entries {
         if splits && !packed.is_empty() && packed.len() + key.len() + value.len() > SPLIT_BYTES {
-            batch.insert(&key[..], std::mem::take(&mut packed));
+            batch.insert(escaped(key), std::mem::take(&mut packed));
         }
         for part in [key, value] {
             prost::encoding::encode_varint(part.len() as u64, &mut packed);
             packed.extend_from_slice(part);
         }
     }
-    if packed.is_empty() { batch.remove(end) } else { batch.insert(end, packed) }
+    if packed.is_empty() { batch.remove(escaped(end)) } else { batch.insert(escaped(end), packed) }
 }
 
 /// It gives every entry that stays in its range while it runs, once and in order.
@@ -149,10 +156,6 @@ impl Entries {
         }
         Ok(())
     }
-
-    pub fn values(self) -> impl Iterator<Item = Result<Bytes>> {
-        self.map(|entry| Ok(entry?.1))
-    }
 }
 
 impl Iterator for Entries {
@@ -177,7 +180,8 @@ mod tests {
     type Plain = BTreeMap<Vec<u8>, Vec<u8>>;
 
     fn key() -> impl Strategy<Value = Vec<u8>> {
-        collection::vec(0..6u8, 1..5)
+        let rest = collection::vec(prop::sample::select(&[0, 1, 2, 254, 255][..]), 0..4);
+        (0..6u8, rest).prop_map(|(first, rest)| [vec![first], rest].concat())
     }
 
     fn edits() -> impl Strategy<Value = Edits> {
@@ -243,6 +247,19 @@ mod tests {
             }
             prop_assert!(seen.is_sorted_by(|a, b| a != b && (a > b) == reverse));
             prop_assert!(staying.keys().all(|key| seen.contains(key)));
+        }
+    }
+
+    #[test]
+    fn a_walk_down_passes_keys_that_end_in_many_ones() {
+        for count in 20..30 {
+            let (bundles, mut plain) = (temporary(), Plain::new());
+            let below = |number| [&[1][..], &[u8::MAX; 6], &[number]].concat();
+            for key in (0..=count).map(below).chain((0..20).map(|number| vec![2, 1, number])) {
+                apply(&bundles, &mut plain, [(key, Some(vec![0; MOST_BYTES]))].into());
+            }
+            apply(&bundles, &mut plain, [(below(count), None), (vec![2, 0], Some(vec![]))].into());
+            assert_eq!(bundles.entries(vec![1]..vec![3], true).flatten().count(), plain.len());
         }
     }
 

@@ -197,7 +197,7 @@ impl Index {
     /// Reads every entry, and returns the sum of their checksums.
     pub fn read_all(&self) -> Result<u64> {
         let tables = Table::Tally.key().end()..vec![u8::MAX];
-        self.bundles.ascending(tables).try_fold(0u64, |digest, entry| {
+        self.bundles.entries(tables, false).try_fold(0u64, |digest, entry| {
             let (key, value) = entry?;
             Ok(digest.wrapping_add(checksum(&key, &value)))
         })

@@ -14,7 +14,7 @@ use super::{
 };
 use crate::domain::{
     Association, Consensus, Detection, Entity, Error, Id, Media, MediaId, Moment, Name,
-    Probability, Result, SearchField, Timestamp,
+    Probability, Record, Result, SearchField, Timestamp,
 };
 
 const ENTRIES_PER_LIST: usize = if cfg!(test) { 12 } else { 5000 };
@@ -193,6 +193,26 @@ impl View<'_> {
         self.page(lists, query)
     }
 
+    /// Every association of a subject with one of these consensuses, oldest first.
+    pub fn each_association(
+        &self,
+        subject: &Name,
+        consensus: &[Option<Consensus>],
+    ) -> impl Iterator<Item = Result<Association>> {
+        let mut next = Some(Query::first(500));
+        let pages = std::iter::from_fn(move || {
+            let query = next.take()?;
+            Some(match self.associations(std::slice::from_ref(subject), consensus, query) {
+                Ok(page) => {
+                    next = page.next.map(|cursor| Query { after: Some(cursor), ..query });
+                    page.items.into_iter().map(Ok).collect()
+                }
+                Err(error) => vec![Err(error)],
+            })
+        });
+        pages.flatten()
+    }
+
     /// The associations of a few media, in the same order as [`Self::associations`], as one page.
     pub fn associations_among(&self, media: &[MediaId], query: Query) -> Result<Page<Association>> {
         let mut items =
@@ -265,12 +285,22 @@ impl View<'_> {
             next.is_none_or(|limit| query.order(*place) <= query.order(limit))
         });
         hits.sort_by_key(|(place, _)| query.order(*place));
+        // A row that moves from one list to another between their scans is found in both.
+        hits.dedup();
         if hits.len() > query.limit {
             hits.truncate(query.limit);
             next = hits.last().map(|(place, _)| *place);
         }
-        let items = hits.iter().filter_map(|(_, primary)| self.at(primary).transpose());
+        let items = hits.iter().filter_map(|(place, key)| self.still_at(*place, key).transpose());
         Ok(Page { items: items.collect::<Result<_>>()?, next })
+    }
+
+    /// A row that has changed since the scan has a later place, and may be outside the filter.
+    fn still_at<T: Entity>(&self, place: Cursor, key: &[u8]) -> Result<Option<T>> {
+        let is_there = |record: &Record| {
+            keys::listings(record).0.iter().any(|it| it.0.ends_with(&place.rank.to_be_bytes()))
+        };
+        Ok(self.stored_at(key)?.map(|(_, record)| record).filter(is_there).and_then(T::from_record))
     }
 
     /// A filter that rejects most rows in one order is a narrow range in the other. A span of time
@@ -308,7 +338,7 @@ impl View<'_> {
         let (first, last) = if query.reverse { (high, low) } else { (low, high) };
         let entries_from = |from: Cursor| {
             let (low, high) = if query.reverse { (last, from) } else { (from, last) };
-            self.bundles.entries(query.key(list, low).0..query.key(list, high).end(), query.reverse)
+            self.entries(query.key(list, low).0..query.key(list, high).end(), query.reverse)
         };
         let resume = query.after.filter(|it| query.order(*it) >= query.order(first));
         let mut entries = entries_from(resume.unwrap_or(first));
@@ -387,6 +417,37 @@ mod tests {
         }
     }
 
+    #[test]
+    fn a_page_holds_a_row_once_and_in_its_filter_while_it_is_relabelled() {
+        let folder = tempfile::tempdir().unwrap();
+        let index = Index::open(folder.path()).unwrap();
+        let id = |at| Id::new(Moment { era: 0, at: Timestamp::from_micros(at) }, 0);
+        let page = |consensus| {
+            index
+                .view()
+                .associations(&[Name::slug("cat")], consensus, Query::first(9))
+                .unwrap()
+                .items
+        };
+        std::thread::scope(|scope| {
+            let labelling = scope.spawn(|| {
+                for seq in 1..2000 {
+                    let row = association(id(seq), tenths(5), CONSENSUS[seq as usize % 2]);
+                    let change =
+                        Change::Put(Association { media_id: MediaId(id(0)), ..row }.into());
+                    let (mut draft, old) =
+                        (index.draft(), index.view().stored(&change.record_id()));
+                    draft.stage(seq, &change, old.unwrap().as_ref()).unwrap();
+                    index.apply(draft).unwrap();
+                }
+            });
+            while !labelling.is_finished() {
+                assert!(page(&CONSENSUS).len() <= 1);
+                assert!(page(&[None]).iter().all(|it| it.consensus.is_none()));
+            }
+        });
+    }
+
     proptest! {
         #![proptest_config(ProptestConfig { cases: 48, ..crate::seeded() })]
 
@@ -402,9 +463,18 @@ mod tests {
                 let id = Id::new(Moment { era, at: Timestamp::from_micros(at) }, seq);
                 let row = association(id, tenths(probability), CONSENSUS[consensus]);
                 draft.stage(seq, &Change::Put(row.clone().into()), None).unwrap();
-                all.push(row);
+                all.push((seq, row));
+                if seq % 40 == 0 {
+                    index.apply(draft).unwrap();
+                    draft = index.draft();
+                }
             }
-            index.apply(draft).unwrap();
+            // The last rows and these deletions stay in the draft, as in a transaction.
+            for (seq, row) in all.extract_if(.., |(seq, _)| *seq % 7 == 0) {
+                let deletion = Change::Delete(Association::record_id(row.id()));
+                draft.stage(seq, &deletion, Some(&(seq, row.into()))).unwrap();
+            }
+            let view = index.view().with(&draft.edits);
 
             for (start, end, lower, upper, (by_probability, reverse), limit) in queries {
                 let mut query = Query {
@@ -416,7 +486,7 @@ mod tests {
                     reverse,
                     ..Query::first(limit)
                 };
-                let mut expected = all.clone();
+                let mut expected = Vec::from_iter(all.iter().map(|(_, row)| row.clone()));
                 expected.retain(|it| (query.start..=query.end).contains(&it.updated_at));
                 expected.retain(|it| (tenths(lower)..=tenths(upper)).contains(&it.probability));
                 expected.sort_by_key(|it| (by_probability.then_some(it.probability.get().to_bits()), it.revision.rank()));
@@ -425,7 +495,7 @@ mod tests {
                 }
                 let mut found = Vec::new();
                 loop {
-                    let page = index.view().associations(&[Name::slug("cat")], &CONSENSUS, query).unwrap();
+                    let page = view.associations(&[Name::slug("cat")], &CONSENSUS, query).unwrap();
                     prop_assert!(page.items.len() <= limit);
                     found.extend(page.items);
                     let Some(next) = page.next else { break };

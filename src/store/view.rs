@@ -1,13 +1,13 @@
 //! Reading records.
 
-use std::{collections::BTreeMap, fmt::Display};
+use std::{fmt::Display, iter, ops::Range};
 
 use bytes::Bytes;
 use serde::{Serialize, de::DeserializeOwned};
 use utoipa::ToSchema;
 
 use super::{
-    bundles::{Bundles, Edits, Entries},
+    bundles::{Bundles, Edits, Entry},
     index::{Stored, Tally},
     keys::{self, KeyBuf, Lane, Pointer, Table},
 };
@@ -20,7 +20,7 @@ use crate::domain::{
 
 /// The index, and inside a transaction also the changes that are on their way to it.
 pub struct View<'a> {
-    pub(super) bundles: &'a Bundles,
+    bundles: &'a Bundles,
     /// Oldest first.
     drafts: Vec<&'a Edits>,
 }
@@ -124,7 +124,6 @@ impl<'a> View<'a> {
         self.all(&Table::Batch.key())
     }
 
-    /// The first that are committed.
     pub fn batch_items(&self, id: BatchId, limit: usize) -> Result<Vec<BatchItem>> {
         self.stream(&Table::BatchItem.key().id(*id)).take(limit).collect()
     }
@@ -136,9 +135,7 @@ impl<'a> View<'a> {
     /// The addresses for which messages wait, found by jumping from one's queue to the next.
     pub fn webhook_urls(&self) -> Result<Vec<String>> {
         let (mut urls, mut from) = (Vec::new(), Table::Webhook.key().0);
-        while let Some(bytes) =
-            self.bundles.ascending(from..Table::Webhook.key().end()).values().next()
-        {
+        while let Some(bytes) = self.values(from..Table::Webhook.key().end()).next() {
             let url = decode_as::<Webhook>(&bytes?)?.url;
             from = keys::webhooks_to(&url).end();
             urls.push(url);
@@ -154,8 +151,8 @@ impl<'a> View<'a> {
         self.listed(Table::ReviewQueue.key().name(application))
     }
 
-    pub fn count_feedback_requests(&self, application: &Name) -> usize {
-        self.under(&Table::ReviewQueue.key().name(application)).count()
+    pub fn count_feedback_requests(&self, application: &Name) -> Result<usize> {
+        self.count(&Table::ReviewQueue.key().name(application))
     }
 
     pub fn feedback_on(&self, application: &Name) -> impl Iterator<Item = Result<Feedback>> {
@@ -163,8 +160,7 @@ impl<'a> View<'a> {
     }
 
     fn listed<T: Entity>(&self, list: KeyBuf) -> impl Iterator<Item = Result<T>> {
-        self.under(&list)
-            .values()
+        self.values(list.range())
             .filter_map(|pointer| pointer.and_then(|it| self.follow(&it)).transpose())
     }
 
@@ -180,7 +176,7 @@ impl<'a> View<'a> {
         self.all(&Table::Capture.of_media(media_id))
     }
 
-    /// Oldest first, one at a time, since a long clip has very many. It sees what is committed.
+    /// Oldest first, one at a time, since a long clip has very many.
     pub fn detections_of(&self, media_id: MediaId) -> impl Iterator<Item = Result<Detection>> {
         self.stream(&Table::Detection.of_media(media_id))
     }
@@ -199,7 +195,7 @@ impl<'a> View<'a> {
                 || !self.all::<Feedback>(&Table::Feedback.of_media(media_id))?.is_empty(),
             busy: self.get::<Shipment>(media_id)?.is_some_and(|it| !it.done)
                 || self.captures_of(media_id)?.iter().any(|it| it.state.is_pending()),
-            records: (seqs.len() + self.under(&Table::Detection.of_media(media_id)).count()) as u64,
+            records: (seqs.len() + self.count(&Table::Detection.of_media(media_id))?) as u64,
             last_seq: seqs.into_iter().max().unwrap_or(0),
         })
     }
@@ -232,7 +228,7 @@ impl<'a> View<'a> {
 
     fn queue<T: Entity>(&self, table: Table, after: Option<Id>, limit: usize) -> Result<Vec<T>> {
         let start = after.map_or_else(|| table.key().0, |id| table.key().id(id).end());
-        let pointers = self.bundles.ascending(start..table.key().end()).values();
+        let pointers = self.values(start..table.key().end());
         let records = pointers.map(|pointer| self.follow(&pointer?));
         records.filter_map(Result::transpose).take(limit).collect()
     }
@@ -242,10 +238,14 @@ impl<'a> View<'a> {
     }
 
     pub(super) fn stored(&self, id: &RecordId) -> Result<Option<Stored>> {
-        self.bytes(&keys::primary(id).0)?.map(|bytes| decode(&bytes)).transpose()
+        self.stored_at(&keys::primary(id).0)
     }
 
-    pub(super) fn at<T: Entity>(&self, key: &[u8]) -> Result<Option<T>> {
+    pub(super) fn stored_at(&self, key: &[u8]) -> Result<Option<Stored>> {
+        self.bytes(key)?.map(|bytes| decode(&bytes)).transpose()
+    }
+
+    fn at<T: Entity>(&self, key: &[u8]) -> Result<Option<T>> {
         self.bytes(key)?.map(|bytes| decode_as(&bytes)).transpose()
     }
 
@@ -260,33 +260,56 @@ impl<'a> View<'a> {
         }
     }
 
-    /// What is committed.
-    fn under(&self, prefix: &KeyBuf) -> Entries {
-        self.bundles.ascending(prefix.range())
+    /// The index's entries, with the drafts' edits in their places.
+    pub(super) fn entries(
+        &self,
+        keys: Range<Vec<u8>>,
+        reverse: bool,
+    ) -> impl Iterator<Item = Result<Entry>> + use<> {
+        let drafts = self.drafts.iter().filter(|_| !keys.is_empty());
+        let edits = drafts.flat_map(|it| it.range(keys.clone()));
+        let mut edits: Edits = edits.map(|(key, value)| (key.clone(), value.clone())).collect();
+        let mut edits =
+            iter::from_fn(move || if reverse { edits.pop_last() } else { edits.pop_first() })
+                .peekable();
+        let mut stored = self.bundles.entries(keys, reverse).peekable();
+        iter::from_fn(move || {
+            while let Some((key, value)) = edits.next_if(|(key, _)| match stored.peek() {
+                Some(Ok((next, _))) => next == key || (next < key) == reverse,
+                other => other.is_none(),
+            }) {
+                stored.next_if(|it| it.as_ref().is_ok_and(|(replaced, _)| *replaced == key));
+                if let Some(value) = value {
+                    return Some(Ok((key.into(), value.into())));
+                }
+            }
+            stored.next()
+        })
+    }
+
+    fn values(&self, keys: Range<Vec<u8>>) -> impl Iterator<Item = Result<Bytes>> + use<> {
+        self.entries(keys, false).map(|entry| Ok(entry?.1))
+    }
+
+    fn count(&self, prefix: &KeyBuf) -> Result<usize> {
+        self.values(prefix.range()).map(|value| value.map(|_| 1)).sum()
     }
 
     pub(super) fn all<T: Entity>(&self, prefix: &KeyBuf) -> Result<Vec<T>> {
-        let mut found = self.under(prefix).collect::<Result<BTreeMap<_, _>>>()?;
-        for (key, value) in self.drafts.iter().flat_map(|it| it.range(prefix.range())) {
-            match value {
-                Some(value) => found.insert(key.clone().into(), value.clone().into()),
-                None => found.remove(&key[..]),
-            };
-        }
-        found.values().map(|bytes| decode_as(bytes)).collect()
+        self.stream(prefix).collect()
     }
 
     pub(super) fn stream<T: Entity>(
         &self,
         prefix: &KeyBuf,
     ) -> impl Iterator<Item = Result<T>> + use<T> {
-        self.under(prefix).values().map(|bytes| decode_as(&bytes?))
+        self.values(prefix.range()).map(|bytes| decode_as(&bytes?))
     }
 
-    /// Every committed record, in the order of their tables.
+    /// Every record, in the order of their tables.
     pub(super) fn everything(&self) -> impl Iterator<Item = Result<Stored>> {
         let records = Table::Tally.key().end()..Table::KeyByHash.key().0;
-        self.bundles.ascending(records).values().map(|bytes| decode(&bytes?))
+        self.values(records).map(|bytes| decode(&bytes?))
     }
 }
 

@@ -10,7 +10,7 @@ use crate::{
         Change, Consensus, Error, Gateway, Media, MediaId, ModelFile, Name, Position, Record,
         RecordId, Result,
     },
-    store::{Query, Store, View},
+    store::{Store, View},
 };
 
 pub struct Embedded(pub Store);
@@ -96,14 +96,12 @@ fn may_make(view: &View, gateway: &Name, change: &Change) -> Result<bool> {
     if matches!(change, Change::Put(Record::Subject(_) | Record::Application(_))) {
         return Ok(true);
     }
-    if let Change::Delete(RecordId::Subject(uid)) = change
-        && !view
-            .associations(std::slice::from_ref(uid), &Consensus::ANY, Query::first(1))?
-            .items
-            .iter()
-            .all(|it| it.gateway_id.as_ref() == Some(gateway))
-    {
-        return Ok(false);
+    if let Change::Delete(RecordId::Subject(uid)) = change {
+        for association in view.each_association(uid, &Consensus::ANY) {
+            if association?.gateway_id.as_ref() != Some(gateway) {
+                return Ok(false);
+            }
+        }
     }
     Ok(view.record(&change.record_id())?.is_none_or(|old| old.gateway_id() == Some(gateway)))
 }

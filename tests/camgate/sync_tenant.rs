@@ -50,6 +50,22 @@ fn a_tenant_serves_the_records_of_all_its_gateways_and_changes_none() {
 }
 
 #[test]
+fn a_subject_stays_on_the_tenant_while_another_gateway_uses_it() {
+    let broker = Broker::start();
+    let (tenant, first) = (tenant(broker.port, ""), gateway(broker.port, ""));
+    let second = Daemon::with(&sync_config(broker.port, "line-2", ""));
+    for gateway in [&first, &second] {
+        gateway.post("/1/subjects", json!({"name": "dent", "subject_uid": "dent"})).ok();
+        gateway.send("/1/subjects/dent/media", &blank()).ok();
+        gateway.wait_synced();
+    }
+    first.post("/1/subjects/dent", json!({"description": "written last"})).ok();
+    first.delete("/1/subjects/dent").is(204);
+    first.wait_synced();
+    assert_eq!(tenant.all("/1/subjects/dent/media").each("/media/gateway_id"), ["line-2"]);
+}
+
+#[test]
 fn a_tenant_that_starts_after_the_backlog_went_to_nobody_gets_all_of_it() {
     for confirm in ["tenant", "broker"] {
         let broker = Broker::start();
