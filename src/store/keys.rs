@@ -11,7 +11,7 @@ use crate::domain::{
     Probability, Record, RecordId, SearchField,
 };
 
-pub const LAYOUT: u32 = 4;
+pub const LAYOUT: u32 = 5;
 
 /// The first byte of a key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

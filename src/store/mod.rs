@@ -13,6 +13,7 @@ mod journal;
 mod keys;
 mod query;
 mod recovery;
+mod rescue;
 mod txn;
 mod upkeep;
 mod vectors;

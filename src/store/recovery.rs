@@ -1,7 +1,6 @@
 //! What a start does to bring the index up to the journal (invariant 5).
 
 use std::{
-    collections::BTreeMap,
     fs::{self, File},
     path::{Path, PathBuf},
     sync::mpsc,
@@ -13,8 +12,9 @@ use super::{
     Directory,
     index::{Draft, Index},
     journal::{Frame, Journal, Reader},
+    rescue,
 };
-use crate::domain::{Change, Error, Event, Record, Result, Seq};
+use crate::domain::{Error, Result, Seq};
 
 /// An index up to this size is read in full at each start, which takes about a second. A larger
 /// one is read in the background.
@@ -33,51 +33,26 @@ pub fn recover(directory: &Directory) -> Result<(Journal, Index)> {
     } else {
         // If sled takes the whole process down, the next start finds the marker and rebuilds.
         File::create(&marker)?;
-        open_and_verify(directory.index()).and_then(|it| Ok((records_after(&it, through)?, it)))
+        open_and_verify(directory.index())
+            .and_then(|index| Ok((rescue::records_after(&index, through)?, index)))
     };
-    let (lost, index) = match opened {
+    let index = match opened {
         Ok((lost, index)) => {
             fs::remove_file(&marker)?;
+            rescue::write_again(lost, &mut journal, directory)?;
             match objection(&index, &directory.journal(), through)? {
-                None => (lost, index),
+                None => index,
                 Some(reason) => {
                     drop(index);
-                    (lost, start_afresh(directory, &reason)?)
+                    start_afresh(directory, &reason)?
                 }
             }
         }
-        Err(error) => (Vec::new(), start_afresh(directory, &error.message)?),
+        Err(error) => start_afresh(directory, &error.message)?,
     };
-    catch_up(&index, &directory.journal(), through)?;
-    if !lost.is_empty() {
-        write_again(lost, &mut journal, &index)?;
-        catch_up(&index, &directory.journal(), journal.last_seq())?;
-    }
+    catch_up(&index, &directory.journal(), journal.last_seq())?;
     index.flush()?;
     Ok((journal, index))
-}
-
-/// The index takes only what the journal has synced. So what it holds from after the journal's
-/// end was acknowledged, and it is the disk that has lost it.
-fn records_after(index: &Index, through: Seq) -> Result<Vec<Record>> {
-    if index.tally().applied <= through {
-        return Ok(Vec::new());
-    }
-    let view = index.view();
-    let later = view.everything().filter(|it| !it.as_ref().is_ok_and(|(seq, _)| *seq <= through));
-    Ok(later.collect::<Result<BTreeMap<_, _>>>()?.into_values().collect())
-}
-
-fn write_again(records: Vec<Record>, journal: &mut Journal, index: &Index) -> Result<()> {
-    tracing::warn!(
-        records = records.len(),
-        "the disk lost the journal's end; restored it from the index"
-    );
-    let events = (journal.last_seq() + 1..).zip(records).map(|(seq, record)| {
-        let replaces = index.view().stored(&record.id())?.map(|(seq, _)| seq);
-        Ok(Event { seq, replaces, change: Change::Put(record) })
-    });
-    Ok(journal.append(&events.collect::<Result<Vec<_>>>()?)?)
 }
 
 /// Why the journal cannot continue this index, if it cannot.

@@ -95,9 +95,15 @@ fn what_the_disk_loses_from_the_journals_end_comes_back_from_the_index() {
         daemon.run();
         daemon.process(&PERSON);
         let media_id = daemon.all("/1/subjects/cup/media")[0]["media"]["media_id"].take();
-        daemon
-            .post("/1/subjects/cup/media", json!({"media_id": media_id, "consensus": "False"}))
-            .ok();
+        // The second replaces the first, which leaves a hole among the lost events.
+        for consensus in ["Sidelined", "False"] {
+            daemon
+                .post(
+                    "/1/subjects/cup/media",
+                    json!({"media_id": media_id, "consensus": consensus}),
+                )
+                .ok();
+        }
         let contents = daemon.contents();
         daemon.stop();
         spoil(&segment, |bytes| bytes[earlier_length + 50..].fill(0));

@@ -66,6 +66,25 @@ fn a_subject_stays_on_the_tenant_while_another_gateway_uses_it() {
 }
 
 #[test]
+fn records_restored_from_the_index_reach_the_tenant() {
+    let broker = Broker::start();
+    let (tenant, mut gateway) = (tenant(broker.port, ""), gateway(broker.port, ""));
+    gateway.wait_synced();
+    let segment = files_in(&gateway.data.join("journal")).pop().unwrap();
+    let earlier = fs::read(&segment).unwrap();
+    gateway.process(&PERSON);
+    gateway.stop();
+    fs::write(&segment, earlier).unwrap();
+
+    gateway.run();
+    gateway.process(&ASTRONAUT);
+    assert_eq!(gateway.status()["media"], 2);
+    gateway.wait_synced();
+    assert_same(&gateway.contents(), &tenant.contents());
+    wait_until("both files arrive", || tenant.media_files().len() == 2);
+}
+
+#[test]
 fn a_tenant_that_starts_after_the_backlog_went_to_nobody_gets_all_of_it() {
     for confirm in ["tenant", "broker"] {
         let broker = Broker::start();
