@@ -9,9 +9,10 @@ mod status;
 mod trigger;
 mod wire;
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
+use tokio::time;
 use tokio_util::{sync::CancellationToken, task::AbortOnDropHandle};
 
 pub use self::status::{CameraStatus, State};
@@ -24,6 +25,8 @@ use crate::{
     ingest::Ingest,
     store::Store,
 };
+
+const REPORT_EVERY: Duration = Duration::from_millis(250);
 
 pub struct Cameras {
     store: Store,
@@ -64,7 +67,9 @@ impl Cameras {
             loop {
                 let cameras = self.store.read(|view| view.cameras()).await?;
                 self.follow(cameras);
-                let _ = changes.changed().await;
+                while time::timeout(REPORT_EVERY, changes.changed()).await.is_err() {
+                    self.report_failures();
+                }
             }
         };
         let outcome = stop.run_until_cancelled(following).await.unwrap_or(Ok(()));
@@ -79,6 +84,22 @@ impl Cameras {
             let id = camera.network_camera_id.clone();
             let unchanged = before.remove(&id).filter(|it| it.camera == camera);
             running.insert(id, unchanged.unwrap_or_else(|| self.start(camera)));
+        }
+        for deleted in before.keys() {
+            self.store.problems().clear(&problem_topic(deleted));
+        }
+    }
+
+    /// A camera that is away only briefly needs no person.
+    fn report_failures(&self) {
+        for (id, running) in &*self.running.lock() {
+            let problem = match running.monitor.failure() {
+                Some((span, cause)) if span >= self.limits.stalled_request => {
+                    Some(format!("the camera `{id}` is failing: {cause}"))
+                }
+                _ => None,
+            };
+            self.store.problems().set(&problem_topic(id), problem);
         }
     }
 
@@ -112,4 +133,8 @@ impl Cameras {
     pub fn latest_frame(&self, id: &Name) -> Option<Arc<Frame>> {
         self.running.lock().get(id)?.monitor.latest_frame()
     }
+}
+
+fn problem_topic(camera: &Name) -> String {
+    format!("camera/{camera}")
 }

@@ -62,6 +62,7 @@ struct Seen {
     status: CameraStatus,
     frame: Option<Arc<Frame>>,
     recent: VecDeque<Instant>,
+    failing_since: Option<Instant>,
 }
 
 impl Monitor {
@@ -110,9 +111,16 @@ impl Monitor {
         seen.recent.drain(..seen.recent.len().saturating_sub(RECENT_FRAMES));
     }
 
+    /// For how long it has been failing, and why.
+    pub fn failure(&self) -> Option<(Duration, String)> {
+        let seen = self.seen.lock();
+        Some((seen.failing_since?.elapsed(), seen.status.last_error.clone()?))
+    }
+
     pub fn streaming(&self) {
-        if std::mem::replace(&mut self.seen.lock().status.state, State::Streaming) == State::Failing
-        {
+        let seen = &mut *self.seen.lock();
+        seen.status.state = State::Streaming;
+        if seen.failing_since.take().is_some() {
             tracing::info!(camera = %self.id, "the camera is back");
         }
     }
@@ -124,6 +132,7 @@ impl Monitor {
             tracing::warn!(camera = %self.id, "{cause}");
         }
         seen.recent.clear();
+        seen.failing_since.get_or_insert_with(Instant::now);
         seen.status.state = State::Failing;
         (seen.status.last_error, seen.status.last_error_at) = (Some(cause), Some(now));
     }

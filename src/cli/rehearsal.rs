@@ -17,7 +17,7 @@ use crate::{
     host::admin_key::AdminKey,
     registry::Models,
     retention::Keeper,
-    store::{self, Directory, Store},
+    store::{self, Directory, Disk, Store},
     sync::Uplink,
 };
 
@@ -28,6 +28,7 @@ pub async fn run(config: &Config, file: Option<&Path>) -> Result<()> {
     AdminKey::find(&config.data_dir)?;
     try_declarations(config, models).await?;
     try_ports(config)?;
+    warn_if_nothing_fits(config)?;
     let source = match file {
         Some(file) => format!("The settings in {}", file.display()),
         None => "The default settings".into(),
@@ -80,6 +81,19 @@ async fn try_declarations(config: &Config, models: Models) -> Result<()> {
     let outcome = trying.await;
     store.close().await?;
     outcome
+}
+
+/// The daemon would start, and then refuse every upload.
+fn warn_if_nothing_fits(config: &Config) -> Result<()> {
+    let data_dir = std::path::absolute(&config.data_dir)?;
+    let Some(nearest) = data_dir.ancestors().find(|folder| folder.exists()) else { return Ok(()) };
+    let disk_bytes = Disk::holding(nearest)?.total_bytes;
+    if config.retention.min_free(disk_bytes) >= disk_bytes {
+        println!(
+            "Warning: retention.min_free is more than the whole disk, so nothing can be stored."
+        );
+    }
+    Ok(())
 }
 
 /// A daemon that is running on this data holds its own ports, and lets go of them at a restart.

@@ -148,7 +148,10 @@ pub fn is_unfinished(picture: &[u8]) -> bool {
 
 /// The name of a format that is known and not read.
 pub fn foreign_format(head: &[u8]) -> Option<&'static str> {
-    let known: [(usize, &[u8], &str); 19] = [
+    if head.starts_with(b"RIFF") && head.get(8..12) == Some(b"WAVE") {
+        return Some("audio only");
+    }
+    let known: [(usize, &[u8], &str); 18] = [
         (0, b"P7\n", "a PAM picture"),
         (0, b"SIMPLE  =", "a FITS picture"),
         (0, b"YUV4MPEG2", "a Y4M clip"),
@@ -161,7 +164,6 @@ pub fn foreign_format(head: &[u8]) -> Option<&'static str> {
         (0, b"DAHUA", "a Dahua DAV clip"),
         (0, b"HXV", "an HXVS clip"),
         (0, b"\x30\x26\xb2\x75", "an ASF or WMV clip"),
-        (8, b"WAVE", "audio only"),
         (0, b"ID3", "audio only"),
         (0, b"fLaC", "audio only"),
         (0, b"OggS", "Ogg audio or video"),

@@ -136,7 +136,7 @@ impl Address {
     /// `text` without the values of any parameters that are named like a secret.
     pub fn mask(text: &str) -> String {
         static SECRET: LazyLock<Option<Regex>> = LazyLock::new(|| {
-            let names = "pass|passwd|password|pw|pwd|pas|auth|token|key|secret";
+            let names = "pass|passwd|password|pw|pwd|pas|auth|token|key|secret|[?&]p";
             Regex::new(&format!("(?i-u)({names})=(?u:[^& ])*")).ok()
         });
         SECRET.as_ref().map_or_else(String::new, |it| it.replace_all(text, "$1=***").into())
@@ -271,6 +271,12 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+
+    #[test]
+    fn only_parameters_that_are_named_like_a_secret_are_masked() {
+        let masked = Address::mask("http://cam/snap?u=admin&p=abc&step=2&Pwd=d");
+        assert_eq!(masked, "http://cam/snap?u=admin&p=***&step=2&Pwd=***");
+    }
 
     proptest! {
         #![proptest_config(crate::seeded())]

@@ -204,6 +204,8 @@ fn a_whole_picture_is_stored_however_it_is_wrapped_or_encoded() {
     let event = format!("--boundary\r\nContent-Type: application/xml\r\n\r\n{XML}\r\n");
     let mut gzip = GzEncoder::new(Vec::new(), Compression::fast());
     gzip.write_all(&multipart(&[(file, &picture)])).unwrap();
+    let mut gzip_part = GzEncoder::new(Vec::new(), Compression::fast());
+    gzip_part.write_all(&picture).unwrap();
     let mut zlib = ZlibEncoder::new(Vec::new(), Compression::fast());
     zlib.write_all(&picture).unwrap();
     let text = "Content-Type: text/plain";
@@ -258,6 +260,8 @@ fn a_whole_picture_is_stored_however_it_is_wrapped_or_encoded() {
                 .into(),
         ),
         ("gzip", &format!("{form}\nContent-Encoding: gzip"), gzip.finish().unwrap()),
+        ("gzip in a form", form, multipart(&[(file, &gzip_part.finish().unwrap())])),
+        ("after a word that names a format", text, format!("station=WAVE&image={digits}").into()),
         ("deflate", "Content-Encoding: deflate", zlib.finish().unwrap()),
         ("base64", text, digits.clone().into()),
         ("base64 file", form, multipart(&[(file, digits.as_bytes())])),

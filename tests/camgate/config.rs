@@ -58,6 +58,8 @@ fn config_check_finds_what_would_stop_a_start_and_changes_nothing() {
         &check(&daemon).fails(),
         "application `sorter`: model_id: there is no model `parts`",
     );
+    daemon.configure("[retention]\nmin_free = '900 PB'");
+    assert_has(&check(&daemon).succeeds(), "min_free is more than the whole disk");
     assert!(!daemon.data.exists());
 
     daemon.configure("");

@@ -186,8 +186,10 @@ fn a_stream_that_closes_stalls_or_stays_away_comes_back_and_leaks_nothing() {
     let clip = long_clip(&daemon, "libx264");
     add(&daemon, "cam", &format!("rtsp://127.0.0.1:{port}/live"), json!({}));
     fails_with(&daemon, "cam", "refused");
+    daemon.wait_problem("the camera `cam` is failing");
     let mut camera = rtsp_camera(port, &clip, &["h264"]);
     watch(&daemon, "cam", 3);
+    wait_until("the problem is over", || daemon.status()["problems"] == json!([]));
     let before = daemon.descriptors();
     for _ in 0..2 {
         camera.signal("STOP");

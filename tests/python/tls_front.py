@@ -11,10 +11,12 @@ context.minimum_version = context.maximum_version = ssl.TLSVersion[version]
 
 
 async def copy(reader, writer):
-    while data := await reader.read(65536):
-        writer.write(data)
-        await writer.drain()
-    writer.close()
+    try:
+        while data := await reader.read(65536):
+            writer.write(data)
+            await writer.drain()
+    finally:
+        writer.close()
 
 
 async def pass_on(reader, writer):

@@ -2,10 +2,7 @@
 
 use axum::http::HeaderMap;
 use bytes::Bytes;
-use futures_util::{
-    StreamExt, TryStreamExt,
-    stream::{self, BoxStream},
-};
+use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::{
     multipart::{Parts, Piece},
@@ -14,14 +11,14 @@ use super::{
 use crate::domain::Result;
 
 pub struct Form {
-    body: Chunks,
+    body: Chunks<'static>,
     parts: Parts,
     /// Those of the next part, which ended the content of the one before.
     next_headers: Option<HeaderMap>,
 }
 
 impl Form {
-    pub fn new(body: Chunks, delimiter: Vec<u8>) -> Self {
+    pub fn new(body: Chunks<'static>, delimiter: Vec<u8>) -> Self {
         Self { body, parts: Parts::new(delimiter), next_headers: None }
     }
 
@@ -30,7 +27,7 @@ impl Form {
         Ok(self.next_headers.take())
     }
 
-    pub fn content(&mut self) -> BoxStream<'_, Result<Bytes>> {
+    pub fn content(&mut self) -> Chunks<'_> {
         stream::try_unfold(self, |form| async move {
             Ok(form.next_content().await?.map(|bytes| (bytes, form)))
         })

@@ -17,7 +17,7 @@ use crate::{
     ingest::UploadLimit,
 };
 
-pub type Chunks = BoxStream<'static, Result<Bytes>>;
+pub type Chunks<'a> = BoxStream<'a, Result<Bytes>>;
 
 /// Firmware that adds up its length wrongly is off by a few bytes. No field fits in so few.
 const MOST_MISCOUNTED: u64 = 48;
@@ -29,12 +29,12 @@ const GZIP: &[u8] = b"\x1f\x8b\x08";
 
 /// Ends a body that is only a few bytes short of its length, if it stops at the end of a JPEG or
 /// of a form. Its camera is waiting for the reply.
-pub fn forgive_length(body: Chunks, headers: &HeaderMap) -> Chunks {
+pub fn forgive_length(body: Chunks<'static>, headers: &HeaderMap) -> Chunks<'static> {
     let length = headers
         .get(header::CONTENT_LENGTH)
         .and_then(|value| value.to_str().ok()?.parse::<u64>().ok());
     let Some(length) = length else { return body };
-    let next = async |(mut body, missing, mut tail): (Chunks, u64, Vec<u8>)| {
+    let next = async |(mut body, missing, mut tail): (Chunks<'static>, u64, Vec<u8>)| {
         let bytes = if missing <= MOST_MISCOUNTED && looks_ended(&tail) {
             time::timeout(GRACE, body.try_next()).await.unwrap_or(Ok(None)).unwrap_or(None)
         } else {
@@ -70,8 +70,8 @@ pub fn unpacker(head: &[u8], headers: &HeaderMap) -> Option<Decompress> {
     }
 }
 
-pub fn unpack(body: Chunks, unpacker: Decompress, limit: UploadLimit) -> Chunks {
-    let next = move |(mut body, mut unpacker, mut packed): (Chunks, Decompress, Bytes)| async move {
+pub fn unpack<'a>(body: Chunks<'a>, unpacker: Decompress, limit: UploadLimit) -> Chunks<'a> {
+    let next = move |(mut body, mut unpacker, mut packed): (Chunks<'a>, Decompress, Bytes)| async move {
         let damaged = |cause: String| {
             Error::invalid(format!("the compressed body is damaged or truncated: {cause}"))
         };

@@ -76,16 +76,13 @@ impl Submission {
 }
 
 impl Reader<'_> {
-    async fn body(&mut self, mut body: Chunks, headers: &HeaderMap) -> Result<()> {
+    async fn body(&mut self, mut body: Chunks<'static>, headers: &HeaderMap) -> Result<()> {
         let takes_media = self.expect == Expect::Media;
         if takes_media {
             body = push::forgive_length(body, headers);
         }
-        let (mut head, mut body) = peek(body).await?;
-        if takes_media && let Some(unpacker) = push::unpacker(&head, headers) {
-            let limit = UploadLimit::Media(self.api.config.limits.upload);
-            (head, body) = peek(push::unpack(body, unpacker, limit)).await?;
-        }
+        let (head, body) =
+            if takes_media { self.peek_unpacked(body, headers).await? } else { peek(body).await? };
         // Cameras also call a bare picture a form, and a form a picture. A recorded MJPEG stream
         // looks like a form too, and is a clip unless it is called one.
         let is_form = match sniff(&head) {
@@ -104,10 +101,27 @@ impl Reader<'_> {
         }
     }
 
+    /// Like [`peek`], for a body or a part that may be packed.
+    async fn peek_unpacked<'a>(
+        &self,
+        body: Chunks<'a>,
+        headers: &HeaderMap,
+    ) -> Result<(Bytes, Chunks<'a>)> {
+        let (head, body) = peek(body).await?;
+        let Some(unpacker) = push::unpacker(&head, headers) else { return Ok((head, body)) };
+        let limit = UploadLimit::Media(self.api.config.limits.upload);
+        peek(push::unpack(body, unpacker, limit)).await
+    }
+
     async fn form(&mut self, mut form: Form) -> Result<()> {
         for _ in 0..MOST_PARTS {
             if let Some(headers) = form.next_part().await? {
-                self.part(form.content(), Part::described_by(&headers)).await?;
+                let part = Part::described_by(&headers);
+                let mut content = form.content();
+                if self.may_hold_pictures(&part) {
+                    (_, content) = self.peek_unpacked(content, &headers).await?;
+                }
+                self.part(content, part).await?;
                 continue;
             }
             // A picture's decoder tells whether it is whole, which nothing can tell of other parts.
@@ -327,7 +341,7 @@ async fn read_up_to(
 }
 
 /// The first bytes of a body, and the whole body.
-async fn peek(mut body: Chunks) -> Result<(Bytes, Chunks)> {
+async fn peek(mut body: Chunks<'_>) -> Result<(Bytes, Chunks<'_>)> {
     let mut head = Vec::new();
     read_up_to(&mut body, &mut head, SNIFF_BYTES as u64).await?;
     let head = Bytes::from(head);

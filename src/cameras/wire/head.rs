@@ -17,6 +17,10 @@ pub struct Head {
 impl Head {
     /// The head that `bytes` begin with, and its length. `None` if more must come first.
     pub fn parse(bytes: &[u8]) -> Result<Option<(Self, usize)>> {
+        // A TLS alert.
+        if matches!(bytes, [0x15, 3, 0..=4, ..]) {
+            return Err(Error::invalid("this port speaks TLS; write https:// instead"));
+        }
         let parsed = Self::parse_whole(bytes);
         if parsed.is_none() && bytes.len() > MOST_BYTES {
             return Err(Error::invalid("the headers of the camera's reply never end"));

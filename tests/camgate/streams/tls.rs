@@ -83,3 +83,14 @@ fn a_certificate_from_a_trusted_authority_needs_no_setting() {
     watch(&daemon, "named", 2);
     fails_with(&daemon, "misnamed", "not valid for name");
 }
+
+#[test]
+fn a_tls_port_that_is_spoken_to_in_the_clear_is_named() {
+    let daemon = Daemon::start();
+    let camera = bare_camera("127.0.0.1", |wire| {
+        next_request(wire)?;
+        respond(wire, "", &[0x15, 3, 3, 0, 2, 2, 50])
+    });
+    add_unanalysed(&daemon, "plain", &format!("http://{camera}/"));
+    fails_with(&daemon, "plain", "this port speaks TLS");
+}
