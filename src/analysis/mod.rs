@@ -17,6 +17,7 @@ mod record;
 mod renditions;
 mod results;
 pub mod review_queue;
+pub mod rulebook;
 mod stage;
 pub mod types;
 mod workers;
@@ -28,6 +29,8 @@ pub use self::{
     plan::Plan,
     planner::Planner,
     pool::{Load, Pool, TURN},
+    reading::{DOUBT, eased},
+    record::Recorded,
     renditions::Renditions,
     results::{Results, Scene},
     stage::Stage,

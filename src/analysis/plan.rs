@@ -7,13 +7,16 @@ use std::{
 
 use super::{
     allowances::Allowances,
-    gate::Signature,
+    gate::{Signature, Source},
     results::{Results, Scene},
+    rulebook::{Observation, Recorder, Rulebook},
     stage::Stage,
 };
-use crate::domain::{AppData, Assertion, Focus, Name, Rect, Result, Size};
+use crate::{
+    domain::{AppData, Assertion, Focus, Name, Rect, Result, Size},
+    rules::Thing,
+};
 
-#[derive(Default)]
 pub struct Plan {
     by_input: HashMap<Name, Vec<Arc<Stage>>>,
     /// By application. One that has just lost its model may still have results on their way.
@@ -23,6 +26,7 @@ pub struct Plan {
     pub(super) allowances: Arc<Allowances>,
     /// By application.
     problems: BTreeMap<Name, String>,
+    pub rulebook: Arc<Rulebook>,
 }
 
 /// The part of a scene that an application is given.
@@ -34,17 +38,20 @@ struct Feed {
 }
 
 impl Plan {
-    pub(super) fn empty(public_url: String) -> Self {
-        Self { public_url, ..Self::default() }
+    pub(super) fn empty(recorder: Recorder) -> Self {
+        Self {
+            by_input: HashMap::new(),
+            post_urls: HashMap::new(),
+            public_url: recorder.public_url.clone(),
+            allowances: Arc::default(),
+            problems: BTreeMap::new(),
+            rulebook: Arc::new(Rulebook::empty(recorder)),
+        }
     }
 
     /// An empty plan that goes on with this one's hourly allowances.
     pub(super) fn successor(&self) -> Self {
-        Self {
-            public_url: self.public_url.clone(),
-            allowances: self.allowances.clone(),
-            ..Self::default()
-        }
+        Self { allowances: self.allowances.clone(), ..Self::empty(self.rulebook.recorder.clone()) }
     }
 
     pub(super) fn add(&mut self, stage: Stage) {
@@ -85,21 +92,52 @@ impl Plan {
         Some(Size::square(side))
     }
 
+    /// `source`, unless this input is inspected: a flaw may be too small for the gate to notice.
+    pub fn gated(&self, input: &Name, source: Source) -> Option<Source> {
+        (!self.rulebook.inspects(input)).then_some(source)
+    }
+
     /// Runs all the applications that take `input`, and those that their results feed.
     pub fn analyse(&self, scene: &Scene, input: &Name, focus: Option<Focus>) -> Result<Results> {
         let region = focus.and_then(|focus| focus.rect);
         if let Some(region) = region {
             region.check(scene.picture.dimensions).map_err(|error| error.within("focus"))?;
         }
-        let mut results = Results::default();
-        for stage in self.stages(input) {
+        self.run_all(self.stages(input), scene, input, region)
+    }
+
+    /// Like [`Self::analyse`]. If the input is inspected, a failure is a result too: it has a verdict.
+    pub fn inspect(&self, scene: &Scene, input: &Name, focus: Option<Focus>) -> Result<Results> {
+        match self.analyse(scene, input, focus) {
+            Err(error) if self.rulebook.inspects(input) => {
+                Ok(Results { failure: Some(error.message), ..Results::default() })
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// Runs these of the stages that take `input`.
+    pub fn run_all<'a>(
+        &self,
+        stages: impl IntoIterator<Item = &'a Arc<Stage>>,
+        scene: &Scene,
+        input: &Name,
+        region: Option<Rect>,
+    ) -> Result<Results> {
+        let mut results = Results { rulebook: Some(self.rulebook.clone()), ..Results::default() };
+        for stage in stages {
             self.run(stage, scene, region, &mut results)?;
+        }
+        let things = std::mem::take(&mut results.things);
+        if self.rulebook.watches(input) {
+            let applications = results.applications.clone();
+            results.observations.push(Observation { frame: scene.frame, things, applications });
         }
         Ok(results)
     }
 
     /// Runs one stage on `region`, then the applications that its results feed.
-    pub fn run(
+    fn run(
         &self,
         stage: &Stage,
         scene: &Scene,
@@ -118,7 +156,9 @@ impl Plan {
     }
 
     fn feed(&self, stage: &Stage, scene: &Scene, feed: Feed, results: &mut Results) -> Result<()> {
-        let Results { applications, assertions, doubts, places } = stage.run(scene, feed.region)?;
+        let Results { applications, assertions, doubts, places, things, .. } =
+            stage.run(scene, feed.region)?;
+        Thing::merge(&mut results.things, things);
         results.applications.extend(applications);
         results.places.extend(places);
         results.doubts.extend(doubts);

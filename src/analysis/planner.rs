@@ -4,7 +4,13 @@ use std::sync::Arc;
 
 use tokio::sync::{Mutex, watch};
 
-use super::{embedder::Embedder, examples::Examples, plan::Plan, stage::Stage};
+use super::{
+    embedder::Embedder,
+    examples::Examples,
+    plan::Plan,
+    rulebook::{Provider, Recorder, Rulebook},
+    stage::Stage,
+};
 use crate::{
     domain::Result,
     registry::Models,
@@ -25,13 +31,13 @@ impl Planner {
         store: Store,
         models: Arc<Models>,
         embedder: Arc<Embedder>,
-        public_url: String,
+        recorder: Recorder,
     ) -> Result<Arc<Self>> {
         let planner = Arc::new(Self {
             store,
             models,
             embedder,
-            plan: watch::Sender::new(Arc::new(Plan::empty(public_url))),
+            plan: watch::Sender::new(Arc::new(Plan::empty(recorder))),
             replanning: Mutex::default(),
         });
         planner.replan().await?;
@@ -43,7 +49,7 @@ impl Planner {
         self.plan.borrow().clone()
     }
 
-    /// Changes whenever a subject, an application, a model or a camera may have.
+    /// Changes whenever a subject, an application, a model, a camera or a rule may have.
     pub fn changes(&self) -> watch::Receiver<Arc<Plan>> {
         self.plan.subscribe()
     }
@@ -72,7 +78,9 @@ impl Planner {
     async fn replan(self: &Arc<Self>) -> Result<()> {
         let planner = self.clone();
         let plan = self.store.read(move |view| planner.next_plan(view)).await?;
+        let rulebook = plan.rulebook.clone();
         self.plan.send_replace(Arc::new(plan));
+        rulebook.recorder.board.set_rules(rulebook.listed.clone());
         self.models.forget_unused();
         Ok(())
     }
@@ -80,20 +88,32 @@ impl Planner {
     fn next_plan(&self, view: &View) -> Result<Plan> {
         let mut plan = self.plan().successor();
         let subjects = view.subjects()?;
+        let mut providers = Vec::new();
         for application in view.applications()? {
             // On a tenant, applications are only its gateways' records.
-            if !application.active || application.gateway_id.is_some() {
+            if application.gateway_id.is_some() {
+                continue;
+            }
+            if !application.active {
+                providers.push(Provider::unable(application, "is paused"));
                 continue;
             }
             let urls = application.gateway_post_urls.clone();
             plan.post_urls.insert(application.application_id.clone(), urls);
-            let Some(name) = &application.model_id else { continue };
+            let Some(name) = &application.model_id else {
+                providers.push(Provider::unable(application, "has no model"));
+                continue;
+            };
             let model = self.models.live(view, name);
             let shadow = self.models.shadow(view, name)?;
             let shadow = shadow.map(|model| (model, self.models.shadows.clone()));
             let examples = Examples::new(self.store.clone(), self.embedder.clone());
-            plan.add(Stage::new(application, &subjects, model, shadow, examples));
+            let stage = Stage::new(application, &subjects, model, shadow, examples);
+            providers.push(stage.provider());
+            plan.add(stage);
         }
+        let recorder = plan.rulebook.recorder.clone();
+        plan.rulebook = Arc::new(Rulebook::read(view, &providers, recorder)?);
         Ok(plan)
     }
 }

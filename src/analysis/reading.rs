@@ -3,6 +3,7 @@
 use crate::{
     domain::{AppData, Application, Name, Probability, Rect, ScoredBox},
     infer::Finding,
+    rules::Thing,
 };
 
 /// How near its threshold a result must be for a person to be asked about it.
@@ -62,6 +63,34 @@ impl<'a> Reading<'a> {
             }
         }
         sightings
+    }
+
+    /// What rules are shown: every box with its near misses, which can carry a track on. A conclusion
+    /// that rests on no finding, such as `unknown`, is about the whole area.
+    pub fn things(&self, conclusions: &[Conclusion]) -> Vec<Thing> {
+        let mut things = Vec::new();
+        for finding in self.findings {
+            let Some(subject) = &self.outputs[finding.label] else { continue };
+            let Some(rect) = self.area.part(finding.corners) else { continue };
+            let probability = Probability::of_score(finding.score);
+            let threshold = self.threshold(subject);
+            if probability.get() >= eased(threshold, DOUBT) && is_in_a_zone(self.zones, rect) {
+                let (is_sure, text) = (probability.get() >= threshold, finding.text.clone());
+                things.push(Thing { subject: subject.clone(), rect, is_sure, text });
+            }
+        }
+        for Conclusion { subject, app_data, .. } in conclusions {
+            let is_found = things.iter().any(|thing| thing.is_sure && thing.subject == *subject);
+            if !is_found && app_data.is_none() {
+                things.push(Thing {
+                    subject: subject.clone(),
+                    rect: self.area,
+                    is_sure: true,
+                    text: None,
+                });
+            }
+        }
+        things
     }
 
     /// Each subject that was found, with the probability of its best box and nothing more.

@@ -1,14 +1,39 @@
-//! Storing results as detections, with the webhooks and review requests that they cause.
+//! Storing results as detections, with the occurrences, webhooks and review requests that they cause.
 
-use super::{plan::Plan, results::Results, review_queue};
+use super::{plan::Plan, results::Results, review_queue, rulebook::Occasion};
 use crate::{
-    domain::{Assertion, Capture, Detection, DetectionId, DetectionRef, Lineage, Result, Subject},
+    domain::{
+        Assertion, Capture, Detection, DetectionId, DetectionRef, Lineage, Occurrence, Result,
+        Subject,
+    },
     outputs::Announcement,
     store::Txn,
 };
 
+#[derive(Default)]
+pub struct Recorded {
+    pub detections: Vec<Detection>,
+    /// Only those of a picture.
+    pub occurrences: Vec<Occurrence>,
+}
+
 impl Plan {
+    /// `capture` is in the state that these results leave it in.
     pub fn record(
+        &self,
+        txn: &mut Txn,
+        capture: &Capture,
+        mut results: Results,
+        occasion: &Occasion,
+    ) -> Result<Recorded> {
+        let rulebook = results.rulebook.take().unwrap_or_else(|| self.rulebook.clone());
+        let observations = std::mem::take(&mut results.observations);
+        let detections = self.record_detections(txn, capture, results)?;
+        let occurrences = rulebook.apply(txn, capture, &observations, occasion)?;
+        Ok(Recorded { detections, occurrences })
+    }
+
+    fn record_detections(
         &self,
         txn: &mut Txn,
         capture: &Capture,

@@ -5,17 +5,20 @@ use std::{collections::BTreeSet, sync::Arc};
 use super::{
     gate::{Signature, Source},
     pool::Load,
+    rulebook::{Observation, Rulebook},
 };
 use crate::{
     decode::Picture,
     domain::{Assertion, Focus, Name, Proposal, Reason, Rect},
     infer::Corners,
+    rules::Thing,
 };
 
 /// One picture, or one frame of a clip, on its way through the applications.
 pub struct Scene<'a> {
     pub picture: &'a Picture,
-    pub source: Source,
+    /// `None` if no earlier frame's findings may stand in for its own.
+    pub source: Option<Source>,
     pub frame: Option<u32>,
     pub force_feedback: bool,
     pub load: &'a Load,
@@ -29,6 +32,14 @@ pub struct Results {
     pub doubts: Vec<Doubt>,
     /// Where the things are, also for results that hold no box.
     pub places: Vec<Rect>,
+    /// Every box, near misses too, until they become part of an observation.
+    pub things: Vec<Thing>,
+    /// For each picture or frame, if any rule watches its input.
+    pub observations: Vec<Observation>,
+    /// Of the plan that ran, since only that knows what was looked for.
+    pub rulebook: Option<Arc<Rulebook>>,
+    /// Why the applications could not run.
+    pub failure: Option<String>,
 }
 
 impl Results {
@@ -37,6 +48,8 @@ impl Results {
         self.applications.extend(more.applications);
         self.assertions.extend(more.assertions);
         self.doubts.extend(more.doubts);
+        self.observations.extend(more.observations);
+        self.rulebook = more.rulebook.or(self.rulebook.take());
     }
 }
 

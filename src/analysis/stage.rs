@@ -8,6 +8,7 @@ use super::{
     look::Look,
     reading::{Conclusion, DOUBT, Reading, is_in_a_zone},
     results::{Doubt, Results, Scene},
+    rulebook::Provider,
     types::{self, Type},
 };
 use crate::{
@@ -17,6 +18,7 @@ use crate::{
     },
     infer::{Finding, Model, WHOLE},
     registry::Shadows,
+    rules::Thing,
 };
 
 pub struct Stage {
@@ -58,16 +60,27 @@ impl Stage {
             Ok(_) if output_subjects.is_empty() && !input_subjects.is_empty() => {
                 "has no output_subjects, so it never gives a result".into()
             }
-            Ok(model) => self.idle_outputs(model)?,
+            Ok(model) => self.name_idle_outputs(model)?,
         };
         Some(format!("the application `{application_id}` {cause}"))
     }
 
-    /// Names the output subjects that none of the model's labels asserts, if there are any.
-    fn idle_outputs(&self, model: &Model) -> Option<String> {
+    pub(super) fn provider(&self) -> Provider {
+        Provider {
+            application: self.application.clone(),
+            trouble: self.model.as_ref().err().map(|error| format!("cannot run: {error}")),
+            idle_outputs: self.idle_outputs().cloned().collect(),
+        }
+    }
+
+    /// The output subjects that none of the model's labels asserts.
+    fn idle_outputs(&self) -> impl Iterator<Item = &Name> {
         let asserted: HashSet<&Name> = self.outputs.iter().flatten().collect();
-        let mut idle =
-            self.application.output_subjects.iter().filter(|uid| !asserted.contains(uid));
+        self.application.output_subjects.iter().filter(move |uid| !asserted.contains(uid))
+    }
+
+    fn name_idle_outputs(&self, model: &Model) -> Option<String> {
+        let mut idle = self.idle_outputs();
         let first = idle.next()?;
         let others = match idle.count() {
             0 => String::new(),
@@ -169,7 +182,9 @@ impl Stage {
             model_id: Some(model.id.clone()),
             user_id: None,
         };
-        for Conclusion { subject, probability, app_data } in self.kind.conclude(&reading) {
+        let conclusions = self.kind.conclude(&reading);
+        Thing::merge(&mut results.things, reading.things(&conclusions));
+        for Conclusion { subject, probability, app_data } in conclusions {
             let assertion = Assertion::new(subject, author.clone(), probability);
             results.assertions.push(Assertion { focus, app_data, reused, ..assertion });
         }
@@ -194,7 +209,8 @@ impl Stage {
             shadow: self.shadow.as_ref(),
         };
         // The gate reuses the last findings if this camera's picture has hardly changed.
-        let source = Source::of((scene.source, region, self.kind.findings_revision(&look)));
+        let Some(camera) = scene.source else { return Ok((self.kind.find(&look)?, false)) };
+        let source = Source::of((camera, region, self.kind.findings_revision(&look)));
         self.gate
             .pass(source, look.pixels, self.application.change_threshold, || self.kind.find(&look))
     }

@@ -23,6 +23,7 @@ use super::App;
 use crate::{
     cameras::{CameraStatus, State},
     domain::{Error, Name, Result},
+    outputs::RuleState,
 };
 
 /// Places in the status that only ever grow.
@@ -77,7 +78,12 @@ pub async fn count(api: App, request: Request, next: Next) -> Response {
 
 impl Metrics {
     /// Every number in `status` becomes a metric named by its place there.
-    pub fn render(&self, status: &Value, cameras: &BTreeMap<Name, CameraStatus>) -> Result<String> {
+    pub fn render(
+        &self,
+        status: &Value,
+        cameras: &BTreeMap<Name, CameraStatus>,
+        rules: &BTreeMap<Name, RuleState>,
+    ) -> Result<String> {
         let mut registry = Registry::with_prefix("camgate");
         registry.register("http_requests", "Requests answered", self.requests.clone());
         registry.register_with_unit(
@@ -88,6 +94,7 @@ impl Metrics {
         );
         register(&mut registry, "", status);
         register_cameras(registry.sub_registry_with_prefix("camera"), cameras);
+        register_rules(registry.sub_registry_with_prefix("rule"), rules);
         let mut page = String::new();
         text::encode(&mut page, &registry).map_err(Error::internal)?;
         Ok(page)
@@ -144,4 +151,21 @@ fn register_cameras(registry: &mut Registry, cameras: &BTreeMap<Name, CameraStat
     {
         registry.register(name, HELP, family);
     }
+}
+
+fn register_rules(registry: &mut Registry, rules: &BTreeMap<Name, RuleState>) {
+    let occurrences: Family<Labels<2>, Counter> = Family::default();
+    let [open, working]: [Family<Labels<1>, Gauge>; 2] = Default::default();
+    for (id, state) in rules {
+        let rule = ("rule", id.to_string());
+        for (outcome, count) in state.totals.by_name() {
+            occurrences.get_or_create(&[rule.clone(), ("outcome", outcome.into())]).inc_by(count);
+        }
+        let label = [rule];
+        open.get_or_create(&label).set(state.open.into());
+        working.get_or_create(&label).set((state.active && state.problem.is_none()).into());
+    }
+    registry.register("occurrences", HELP, occurrences);
+    registry.register("open", HELP, open);
+    registry.register("working", "It is active, and has no problem", working);
 }

@@ -3,6 +3,7 @@
 mod auth;
 mod connection;
 mod console;
+mod download;
 mod error;
 mod long_reply;
 mod metrics;
@@ -33,7 +34,7 @@ use crate::{
     host::{Checkup, Pulse},
     ingest::{Batches, Ingest, Queue},
     learn::{Learner, feedback::Leases},
-    outputs::{Outbound, Webhooks},
+    outputs::{Board, Outbound, Webhooks},
     registry::Registry,
     store::Store,
     sync::Uplink,
@@ -47,6 +48,7 @@ pub struct Api {
     pub registry: Arc<Registry>,
     pub outbound: Arc<Outbound>,
     pub webhooks: Arc<Webhooks>,
+    pub board: Arc<Board>,
     pub workers: Arc<Workers>,
     pub renditions: Renditions,
     pub catalog: Arc<Catalog>,

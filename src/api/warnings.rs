@@ -13,7 +13,7 @@ const MOST_NAMED: usize = 20;
 #[derive(Serialize, ToSchema)]
 pub struct Warned<T> {
     #[serde(flatten)]
-    body: T,
+    pub body: T,
     /// Absent if there are none.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schema(required = false)]

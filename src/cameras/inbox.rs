@@ -3,14 +3,21 @@
 
 use std::{
     collections::VecDeque,
+    sync::Arc,
     time::{Duration, Instant},
 };
 
 use bytes::Bytes;
 use parking_lot::Mutex;
-use tokio::sync::Notify;
+use tokio::{
+    sync::{Notify, oneshot},
+    time,
+};
 
-use crate::decode::Coding;
+use crate::{
+    decode::{Coding, Frame},
+    ingest::Packets,
+};
 
 /// More than half a minute of a 1080p stream. Beyond it, decoding begins anew.
 const MOST_BYTES: usize = 32 << 20;
@@ -19,6 +26,8 @@ pub struct Inbox {
     period: Duration,
     waiting: Mutex<Waiting>,
     ready: Notify,
+    /// Wakes a camera that rests between two snapshots.
+    asked: Notify,
 }
 
 struct Waiting {
@@ -28,13 +37,31 @@ struct Waiting {
     bytes: usize,
     next_due: Instant,
     due_frames: u64,
+    next_number: u64,
+    requests: Vec<Request>,
+    /// No picture is on its way, so the next one is taken after this moment.
+    is_resting: bool,
+}
+
+/// Somebody waits for a frame from this packet on.
+struct Request {
+    first_number: u64,
+    reply: oneshot::Sender<Arc<Frame>>,
 }
 
 /// All that must be decoded to reach the newest frame.
 pub struct Backlog {
-    pub coding: Coding,
-    pub packets: VecDeque<Bytes>,
+    pub packets: Packets,
     pub follows_gap: bool,
+    /// When the last packet did.
+    pub arrived: Instant,
+}
+
+impl Backlog {
+    fn empty(coding: Coding, first_number: u64, follows_gap: bool) -> Self {
+        let packets = Packets { coding, queue: VecDeque::new(), first_number };
+        Self { packets, follows_gap, arrived: Instant::now() }
+    }
 }
 
 impl Inbox {
@@ -45,8 +72,11 @@ impl Inbox {
             bytes: 0,
             next_due: Instant::now(),
             due_frames: 0,
+            next_number: 0,
+            requests: Vec::new(),
+            is_resting: false,
         };
-        Self { period, waiting: Mutex::new(waiting), ready: Notify::new() }
+        Self { period, waiting: Mutex::new(waiting), ready: Notify::new(), asked: Notify::new() }
     }
 
     /// Returns whether the packet is of any use.
@@ -54,9 +84,9 @@ impl Inbox {
         let (waiting, now) = (&mut *self.waiting.lock(), Instant::now());
         // An H.264 stream may have no key frames; the decoder finds a place to begin by itself.
         if is_key || waiting.needs_key && coding == Coding::H264 {
-            let is_behind = |it: &Backlog| it.follows_gap || !it.packets.is_empty();
+            let is_behind = |it: &Backlog| it.follows_gap || !it.packets.queue.is_empty();
             let follows_gap = waiting.needs_key || waiting.backlog.as_ref().is_some_and(is_behind);
-            waiting.backlog = Some(Backlog { coding, packets: VecDeque::new(), follows_gap });
+            waiting.backlog = Some(Backlog::empty(coding, waiting.next_number, follows_gap));
             (waiting.bytes, waiting.needs_key) = (0, false);
         }
         waiting.needs_key |= waiting.bytes > MOST_BYTES;
@@ -64,7 +94,9 @@ impl Inbox {
             return false;
         };
         waiting.bytes += packet.len();
-        backlog.packets.push_back(packet);
+        waiting.next_number += 1;
+        backlog.packets.queue.push_back(packet);
+        backlog.arrived = now;
         if now >= waiting.next_due {
             // Half a period of slack lets frames that come unevenly keep the rate on average.
             waiting.next_due = (waiting.next_due + self.period).max(now + self.period / 2);
@@ -83,7 +115,46 @@ impl Inbox {
         self.waiting.lock().next_due
     }
 
-    /// Waits for a frame that is due, or with `any` for any. Also returns how many were due.
+    /// Waits between two snapshots, until this time or until somebody asks for a frame.
+    pub async fn rest_until(&self, until: Instant) {
+        let asked = self.asked.notified();
+        {
+            let waiting = &mut *self.waiting.lock();
+            waiting.requests.retain(|request| !request.reply.is_closed());
+            if waiting.requests.iter().any(|request| request.first_number >= waiting.next_number) {
+                return;
+            }
+            waiting.is_resting = true;
+        }
+        let _ = time::timeout_at(until.into(), asked).await;
+        self.waiting.lock().is_resting = false;
+    }
+
+    /// Asks for a frame that is taken after this moment. None comes if the connection fails first.
+    pub fn ask(&self) -> oneshot::Receiver<Arc<Frame>> {
+        let (reply, receiver) = oneshot::channel();
+        let waiting = &mut *self.waiting.lock();
+        // The next packet may be on its way already.
+        let first_number = waiting.next_number + u64::from(!waiting.is_resting);
+        waiting.requests.retain(|request| !request.reply.is_closed());
+        waiting.requests.push(Request { first_number, reply });
+        self.asked.notify_waiters();
+        receiver
+    }
+
+    /// Gives the frame of packet `number` to all for whom it is new enough.
+    pub fn answer(&self, frame: &Arc<Frame>, number: u64) {
+        let requests = &mut self.waiting.lock().requests;
+        for request in requests.extract_if(.., |request| request.first_number <= number) {
+            let _ = request.reply.send(frame.clone());
+        }
+    }
+
+    pub fn refuse_requests(&self) {
+        self.waiting.lock().requests.clear();
+    }
+
+    /// Waits for a frame that is due or asked for, or with `any` for any. Also returns how many were due.
     pub async fn take(&self, any: bool) -> (Backlog, u64) {
         loop {
             if let Some(taken) = self.try_take(any) {
@@ -95,9 +166,11 @@ impl Inbox {
 
     fn try_take(&self, any: bool) -> Option<(Backlog, u64)> {
         let waiting = &mut *self.waiting.lock();
-        let is_wanted = any || waiting.due_frames > 0;
-        let backlog = waiting.backlog.as_mut().filter(|it| is_wanted && !it.packets.is_empty())?;
-        let emptied = Backlog { packets: VecDeque::new(), follows_gap: false, ..*backlog };
+        let is_asked_for = waiting.requests.iter().any(|it| it.first_number < waiting.next_number);
+        let is_wanted = any || is_asked_for || waiting.due_frames > 0;
+        let backlog =
+            waiting.backlog.as_mut().filter(|it| is_wanted && !it.packets.queue.is_empty())?;
+        let emptied = Backlog::empty(backlog.packets.coding, waiting.next_number, false);
         waiting.bytes = 0;
         Some((std::mem::replace(backlog, emptied), std::mem::take(&mut waiting.due_frames)))
     }
@@ -123,7 +196,7 @@ mod tests {
         {
             push_all(&inbox, pushed);
             let (backlog, due_frames) = inbox.try_take(false).unwrap();
-            assert_eq!(backlog.packets, kept.split(' ').collect::<Vec<_>>());
+            assert_eq!(backlog.packets.queue, kept.split(' ').collect::<Vec<_>>());
             assert_eq!((backlog.follows_gap, due_frames), (follows_gap, due));
         }
     }

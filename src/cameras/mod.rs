@@ -16,13 +16,14 @@ use tokio::time;
 use tokio_util::{sync::CancellationToken, task::AbortOnDropHandle};
 
 pub use self::status::{CameraStatus, State};
-use self::{puller::Puller, status::Monitor};
+use self::{inbox::Inbox, puller::Puller, status::Monitor};
 use crate::{
     analysis::Planner,
     config::Limits,
     decode::Frame,
     domain::{Camera, Name, Result},
     ingest::Ingest,
+    outputs::Board,
     store::Store,
 };
 
@@ -32,6 +33,7 @@ pub struct Cameras {
     store: Store,
     ingest: Arc<Ingest>,
     planner: Arc<Planner>,
+    board: Arc<Board>,
     limits: Limits,
     running: Mutex<BTreeMap<Name, Running>>,
     pub ftp: ftp::Counters,
@@ -40,6 +42,7 @@ pub struct Cameras {
 struct Running {
     camera: Camera,
     monitor: Arc<Monitor>,
+    inbox: Arc<Inbox>,
     _task: Option<AbortOnDropHandle<()>>,
 }
 
@@ -48,12 +51,14 @@ impl Cameras {
         store: Store,
         ingest: Arc<Ingest>,
         planner: Arc<Planner>,
+        board: Arc<Board>,
         limits: &Limits,
     ) -> Arc<Self> {
         Arc::new(Self {
             store,
             ingest,
             planner,
+            board,
             limits: limits.clone(),
             running: Mutex::default(),
             ftp: ftp::Counters::default(),
@@ -90,31 +95,37 @@ impl Cameras {
         }
     }
 
-    /// A camera that is away only briefly needs no person.
+    /// Rules must know at once. A person need not, if the camera is away only briefly.
     fn report_failures(&self) {
-        for (id, running) in &*self.running.lock() {
-            let problem = match running.monitor.failure() {
-                Some((span, cause)) if span >= self.limits.stalled_request => {
-                    Some(format!("the camera `{id}` is failing: {cause}"))
-                }
-                _ => None,
-            };
+        let mut by_subject = BTreeMap::new();
+        for (id, Running { camera, monitor, .. }) in &*self.running.lock() {
+            let mut problem = None;
+            if let Some((span, cause)) = monitor.failure() {
+                let text = format!("the camera `{id}` is failing: {cause}");
+                by_subject.insert(camera.subject_uid.clone(), text.clone());
+                problem = (span >= self.limits.stalled_request).then_some(text);
+            }
             self.store.problems().set(&problem_topic(id), problem);
         }
+        self.board.set_failing_cameras(by_subject);
     }
 
     fn start(&self, camera: Camera) -> Running {
-        let monitor = Arc::new(Monitor::new(&camera));
-        let puller = Puller {
+        let puller = self.puller(&camera);
+        let (monitor, inbox) = (puller.monitor.clone(), puller.inbox.clone());
+        let task = camera.active.then(|| AbortOnDropHandle::new(tokio::spawn(puller.run())));
+        Running { camera, monitor, inbox, _task: task }
+    }
+
+    fn puller(&self, camera: &Camera) -> Puller {
+        Puller {
             camera: camera.clone(),
             store: self.store.clone(),
             ingest: self.ingest.clone(),
             limits: self.limits.clone(),
-            monitor: monitor.clone(),
-            inbox: inbox::Inbox::new(camera.period()),
-        };
-        let task = camera.active.then(|| AbortOnDropHandle::new(tokio::spawn(puller.run())));
-        Running { camera, monitor, _task: task }
+            monitor: Arc::new(Monitor::new(camera)),
+            inbox: Arc::new(Inbox::new(camera.period())),
+        }
     }
 
     /// Of a camera that was changed a moment ago, this is already the new one's.

@@ -31,7 +31,7 @@ pub struct Puller {
     pub ingest: Arc<Ingest>,
     pub limits: Limits,
     pub monitor: Arc<Monitor>,
-    pub inbox: Inbox,
+    pub inbox: Arc<Inbox>,
 }
 
 impl Puller {
@@ -49,6 +49,7 @@ impl Puller {
             is_connected.store(false, Ordering::Relaxed);
             self.inbox.cut();
             self.monitor.failed(&error, self.store.now());
+            self.inbox.refuse_requests();
             time::sleep(FIRST_RETRY).await;
             // Judged only now, since the last frames may still have been waiting for a worker.
             if self.monitor.status().frames_analysed > analysed {
@@ -75,8 +76,9 @@ impl Puller {
             let (backlog, due_frames) = self.inbox.take(owed_since.is_some()).await;
             self.monitor.skipped(due_frames.saturating_sub(1));
             let since = owed_since.filter(|_| !backlog.follows_gap).unwrap_or_else(Instant::now);
-            let outcome = self.look(&mut watch, backlog).await;
-            owed_since = matches!(outcome, Ok(false)).then_some(since);
+            let is_due = due_frames > 0 || owed_since.is_some();
+            let outcome = self.look(&mut watch, backlog, is_due).await;
+            owed_since = (is_due && matches!(outcome, Ok(false))).then_some(since);
             let now = self.store.now();
             match outcome {
                 Ok(true) if is_connected.load(Ordering::Relaxed) => self.monitor.streaming(),
@@ -89,16 +91,21 @@ impl Puller {
         }
     }
 
-    /// Returns whether the packets gave a frame.
-    async fn look(&self, watch: &mut Watch, backlog: Backlog) -> Result<bool> {
-        if backlog.follows_gap {
+    /// Returns whether a frame was analysed. One that is not due is only decoded, for a trigger.
+    async fn look(&self, watch: &mut Watch, backlog: Backlog, is_due: bool) -> Result<bool> {
+        let Backlog { packets, follows_gap, arrived } = backlog;
+        if follows_gap {
             watch.feed.forget();
         }
-        let newest = self.ingest.newest_frame(watch, backlog.coding, backlog.packets).await?;
-        let Some(frame) = newest.map(Arc::new) else { return Ok(false) };
-        let looked = self.ingest.look_at(watch, &self.camera, frame.clone()).await?;
-        self.monitor.analysed(frame, looked, self.store.now());
-        Ok(true)
+        let newest = self.ingest.newest_frame(&mut watch.feed, packets).await?;
+        let Some((frame, number)) = newest else { return Ok(false) };
+        let frame = Arc::new(frame);
+        self.inbox.answer(&frame, number);
+        if is_due {
+            let looked = self.ingest.look_at(watch, &self.camera, frame.clone(), arrived).await?;
+            self.monitor.analysed(frame, looked, self.store.now());
+        }
+        Ok(is_due)
     }
 
     /// Fails if `step` takes as long as a stall may last.

@@ -3,19 +3,17 @@
 use std::{sync::Arc, time::Duration};
 
 use futures_util::future::try_join_all;
-use tokio::time;
+use tokio::{sync::oneshot, time};
 
-use super::{Cameras, State, inbox::Inbox, puller::Puller, status::Monitor};
+use super::{Cameras, State, inbox::Inbox};
 use crate::{
-    decode::Frame,
-    domain::{Address, Camera, Kind, Metadata, Name, Result},
-    ingest::{Arrival, CaptureOrder, Stored, Watch},
+    analysis::rulebook::Occasion,
+    decode::{Feed, Frame},
+    domain::{Address, Camera, Kind, Metadata, Name, Result, Rule, Verdict},
+    ingest::{Analysed, CaptureOrder, Found, Stored},
 };
 
-/// For a camera that is analysed at least this often, waiting is quicker than connecting anew.
-const SHORT_PERIOD: Duration = Duration::from_millis(500);
 const BEFORE_SECOND_TRY: Duration = Duration::from_millis(300);
-const LOOK_EVERY: Duration = Duration::from_millis(10);
 
 impl Cameras {
     /// Captures a new picture from each camera of a subject, paused ones too. All are stored, with one
@@ -26,45 +24,75 @@ impl Cameras {
         domain_unit: Option<String>,
         sender: Option<Name>,
     ) -> Result<Vec<Stored>> {
-        let mut cameras = self.store.read(|view| view.cameras()).await?;
-        cameras.retain(|camera| camera.subject_uid == subject_uid);
-        if cameras.is_empty() {
-            let cause = format!("there is no network camera with the subject `{subject_uid}`");
-            return Err(Kind::NotFound.because(cause));
-        }
-        let trigger_id = self.store.new_id().to_string();
+        let cameras = self.cameras_of(&subject_uid).await?;
+        let metadata = Metadata { domain_unit, ..self.new_trigger() };
         let frames = try_join_all(cameras.iter().map(|camera| self.new_frame(camera))).await?;
         let mut arrivals = Vec::new();
         for (camera, frame) in cameras.iter().zip(frames) {
-            let metadata = Metadata {
-                network_camera_id: Some(camera.network_camera_id.to_string()),
-                trigger_id: Some(trigger_id.clone()),
-                domain_unit: domain_unit.clone(),
-                ..Metadata::default()
-            };
-            let file = self.ingest.spool_frame(frame).await?;
-            arrivals.push(Arrival { file, metadata, sender: sender.clone() });
+            let arriving = self.ingest.arrival_of(camera, frame, metadata.clone(), sender.clone());
+            arrivals.push(arriving.await?);
         }
         self.ingest.store_all(arrivals, Some(CaptureOrder::plain(subject_uid, sender))).await
     }
 
+    /// Takes a new picture, and waits for its detections and occurrences.
+    pub async fn capture(
+        &self,
+        camera: &Camera,
+        metadata: Metadata,
+        order: CaptureOrder,
+    ) -> Result<Analysed> {
+        let frame = self.new_frame(camera).await?;
+        self.ingest.process_frame(camera, frame, metadata, order).await
+    }
+
+    /// Has the rule judge a new picture from each of its cameras, and returns the worst verdict. There
+    /// is none outside the rule's schedule.
+    pub async fn inspect(&self, rule: &Rule) -> Result<Option<Verdict>> {
+        let cameras = self.cameras_of(&rule.input_subject).await?;
+        let metadata = self.new_trigger();
+        let order = CaptureOrder {
+            occasion: Occasion::Triggered(rule.rule_id.clone()),
+            ..CaptureOrder::plain(rule.input_subject.clone(), None)
+        };
+        let capturing = cameras.iter().map(|it| self.capture(it, metadata.clone(), order.clone()));
+        let mut worst = None;
+        for analysed in try_join_all(capturing).await? {
+            let Found::InPicture(recorded) = analysed.found else { return Ok(None) };
+            let own = recorded.occurrences.iter().find(|it| it.rule_id == rule.rule_id);
+            let Some(own) = own else { return Ok(None) };
+            worst = worst.max(own.verdict);
+        }
+        Ok(worst)
+    }
+
+    fn new_trigger(&self) -> Metadata {
+        Metadata { trigger_id: Some(self.store.new_id().to_string()), ..Metadata::default() }
+    }
+
+    async fn cameras_of(&self, subject_uid: &Name) -> Result<Vec<Camera>> {
+        let mut cameras = self.store.read(|view| view.cameras()).await?;
+        cameras.retain(|camera| camera.subject_uid == *subject_uid);
+        if cameras.is_empty() {
+            let cause = format!("there is no network camera with the subject `{subject_uid}`");
+            return Err(Kind::NotFound.because(cause));
+        }
+        Ok(cameras)
+    }
+
+    /// From the connection that is open already, if it works, since many cameras serve only one viewer.
     async fn new_frame(&self, camera: &Camera) -> Result<Arc<Frame>> {
         let taking = async {
-            let is_streaming = self.status(camera).state == State::Streaming;
-            if is_streaming && camera.period() <= SHORT_PERIOD {
-                return Ok(self.next_watched_frame(camera).await);
+            if let Some(answer) = self.ask_watcher(camera)
+                && let Ok(frame) = answer.await
+            {
+                return Ok(frame);
             }
-            match self.frame_from_own_connection(camera).await {
-                Ok(frame) => Ok(frame),
-                // Many cameras serve only one viewer.
-                Err(_) if is_streaming && camera.period() * 2 < self.limits.stalled_request => {
-                    Ok(self.next_watched_frame(camera).await)
-                }
-                Err(_) => {
-                    time::sleep(BEFORE_SECOND_TRY).await;
-                    self.frame_from_own_connection(camera).await
-                }
+            if let Ok(frame) = self.frame_from_own_connection(camera).await {
+                return Ok(frame);
             }
+            time::sleep(BEFORE_SECOND_TRY).await;
+            self.frame_from_own_connection(camera).await
         };
         let patience = self.limits.stalled_request;
         let cause = match time::timeout(patience, taking).await {
@@ -75,28 +103,18 @@ impl Cameras {
         Err(Kind::Conflict.because(format!("camera `{}`: {cause}", camera.network_camera_id)))
     }
 
-    async fn next_watched_frame(&self, camera: &Camera) -> Arc<Frame> {
-        // The frame that is being analysed now was taken before the trigger.
-        let wanted = self.status(camera).frames_analysed + 2;
-        loop {
-            time::sleep(LOOK_EVERY).await;
-            if self.status(camera).frames_analysed >= wanted
-                && let Some(frame) = self.latest_frame(&camera.network_camera_id)
-            {
-                return frame;
-            }
-        }
+    /// `None` unless the camera is being watched.
+    fn ask_watcher(&self, camera: &Camera) -> Option<oneshot::Receiver<Arc<Frame>>> {
+        let running = self.running.lock();
+        let watcher = running.get(&camera.network_camera_id).filter(|it| it.camera == *camera)?;
+        // Asked first, so that a failure from now on ends the request.
+        let answer = watcher.inbox.ask();
+        let state = watcher.monitor.status().state;
+        matches!(state, State::Streaming | State::Connecting).then_some(answer)
     }
 
     async fn frame_from_own_connection(&self, camera: &Camera) -> Result<Arc<Frame>> {
-        let puller = Puller {
-            camera: camera.clone(),
-            store: self.store.clone(),
-            ingest: self.ingest.clone(),
-            limits: self.limits.clone(),
-            monitor: Arc::new(Monitor::new(camera)),
-            inbox: Inbox::new(camera.period()),
-        };
+        let puller = self.puller(camera);
         tokio::select! {
             frame = self.first_frame(&puller.inbox) => frame,
             Err(error) = puller.read() => Err(error),
@@ -104,14 +122,13 @@ impl Cameras {
     }
 
     async fn first_frame(&self, inbox: &Inbox) -> Result<Arc<Frame>> {
-        let mut watch = Watch::default();
+        let mut feed = Feed::default();
         loop {
             let (backlog, _) = inbox.take(true).await;
             if backlog.follows_gap {
-                watch.feed.forget();
+                feed.forget();
             }
-            let decoding = self.ingest.newest_frame(&mut watch, backlog.coding, backlog.packets);
-            if let Some(frame) = decoding.await? {
+            if let Some((frame, _)) = self.ingest.newest_frame(&mut feed, backlog.packets).await? {
                 return Ok(Arc::new(frame));
             }
         }

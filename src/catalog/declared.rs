@@ -2,11 +2,11 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use super::{Catalog, leftovers, subjects::create_if_missing};
+use super::{Catalog, leftovers, rules, subjects::create_if_missing};
 use crate::{
     config::Config,
     domain::{
-        Application, ApplicationEdit, Camera, CameraEdit, Declaration, Entity, Name, Result,
+        Application, ApplicationEdit, Camera, CameraEdit, Declaration, Entity, Name, Result, Rule,
         Subject, SubjectEdit,
     },
     store::Txn,
@@ -27,7 +27,7 @@ impl Catalog {
     }
 
     /// Sets the fields that the declaration names and leaves all else alone, except that
-    /// applications and cameras which `author` created and no longer names are deleted.
+    /// applications, cameras and rules which `author` created and no longer names are deleted.
     pub fn declare(&self, txn: &mut Txn, author: &str, declaration: Declaration) -> Result<()> {
         let old_applications = txn.view().applications()?;
         let old_cameras = txn.view().cameras()?;
@@ -38,6 +38,7 @@ impl Catalog {
 
         settle_ownership::<Application, _>(txn, author, &declaration.applications)?;
         settle_ownership::<Camera, _>(txn, author, &declaration.cameras)?;
+        settle_ownership::<Rule, _>(txn, author, &declaration.rules)?;
         for (uid, edit) in declaration.subjects {
             declare_subject(txn, uid, edit)?;
         }
@@ -49,6 +50,11 @@ impl Catalog {
             self.declare_camera(txn, id.clone(), edit)
                 .map_err(|error| error.within(format!("camera `{id}`")))?;
         }
+        for (id, edit) in declaration.rules {
+            rules::declare(txn, id.clone(), edit)
+                .map_err(|error| error.within(format!("rule `{id}`")))?;
+        }
+        rules::check_units(&txn.view())?;
 
         // This comes last, since a new camera or application may have taken over from an old one.
         for camera in old_cameras {

@@ -39,6 +39,9 @@ pub(super) fn remove_unused<'a>(
     for application in txn.view().applications()? {
         used.extend(application.input_subjects);
     }
+    for rule in txn.view().rules()? {
+        used.insert(rule.input_subject);
+    }
     for uid in candidates {
         let view = txn.view();
         if !used.contains(uid) && is_automatic(&view, uid)? && !has_records(&view, uid)? {

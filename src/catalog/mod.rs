@@ -1,4 +1,4 @@
-//! Subjects, applications, cameras, models and keys: checking them, saving them, and planning anew.
+//! Subjects, applications, cameras, rules, models and keys: checking them, saving them, and planning anew.
 
 mod applications;
 mod cameras;
@@ -6,6 +6,7 @@ mod declared;
 pub mod keys;
 mod leftovers;
 mod models;
+mod rules;
 mod subjects;
 
 use std::{collections::BTreeMap, sync::Arc};

@@ -106,6 +106,11 @@ fn user_of(view: &View, uid: &Name) -> Result<Option<String>> {
             return Ok(Some(format!("camera `{}`", camera.network_camera_id)));
         }
     }
+    for rule in view.rules()? {
+        if rule.input_subject == *uid || rule.condition.subjects().contains(&uid) {
+            return Ok(Some(format!("rule `{}`", rule.rule_id)));
+        }
+    }
     for key in view.keys()? {
         if key.subject_uid.as_ref() == Some(uid) {
             return Ok(Some(format!("key `{}`", key.name)));

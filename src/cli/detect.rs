@@ -12,13 +12,19 @@ use anyhow::{Context, Result};
 use clap::Args;
 use serde::Serialize;
 
-use super::{draw, table};
+use super::{
+    draw,
+    rule_trial::{self, Occurred, Trial},
+    table,
+};
 use crate::{
+    analysis::{DOUBT, eased},
     config::Config,
     decode::{Decoder, Opened, Picture},
-    domain::{Application, Name, Probability, Rect, Sampling, Size},
+    domain::{Application, Condition, Name, Probability, Rect, Sampling, Size},
     infer::{Model, Threads},
     registry::{Labelled, Models},
+    rules::Thing,
 };
 
 #[derive(Args)]
@@ -35,9 +41,11 @@ pub struct Options {
     /// Print JSON instead of a table
     #[arg(long)]
     json: bool,
-    /// Write each picture, and each frame with a finding, to DIR with its boxes drawn
+    /// Write each picture, and each frame with a finding or an occurrence, to DIR with its boxes drawn
     #[arg(long, value_name = "DIR")]
     draw: Option<PathBuf>,
+    #[command(flatten)]
+    rules: rule_trial::Options,
 }
 
 #[derive(Default, Serialize)]
@@ -46,6 +54,9 @@ struct Report {
     width: Option<u32>,
     height: Option<u32>,
     detections: Vec<Found>,
+    /// Only if a rule is tried.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    occurrences: Option<Vec<Occurred>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     error: Option<String>,
 }
@@ -65,6 +76,8 @@ struct Detector<'a> {
     decoder: Decoder,
     model: Arc<Model>,
     threshold: Probability,
+    /// Empty unless rules are tried.
+    conditions: Vec<Condition>,
     threads: usize,
     drawn: HashSet<Name>,
     drawings: Vec<PathBuf>,
@@ -84,6 +97,7 @@ pub fn draw_here(config: &Config, model: Model, files: &[PathBuf]) -> Result<Vec
         fps: Application::DEFAULT_FRAMES_PER_SECOND,
         json: false,
         draw: Some(".".into()),
+        rules: rule_trial::Options::default(),
     };
     let mut detector = Detector::new(config, &options, Arc::new(model))?;
     anyhow::ensure!(detector.report()?, "not every picture could be tried");
@@ -115,6 +129,7 @@ impl<'a> Detector<'a> {
         Ok(Self {
             options,
             decoder: Decoder::new(&config.limits),
+            conditions: options.rules.conditions(&model.manifest.labels)?,
             model,
             threshold: options.threshold.try_into().context("--threshold")?,
             threads: config.inference.workers.get(),
@@ -136,6 +151,12 @@ impl<'a> Detector<'a> {
         }
         if self.options.json {
             table::print([[serde_json::to_string_pretty(&reports)?]])?;
+        } else if !self.conditions.is_empty() {
+            for Report { file, occurrences, .. } in &reports {
+                if let Some(occurrences) = occurrences {
+                    rule_trial::print(file, &self.conditions, occurrences)?;
+                }
+            }
         } else {
             let heading = ["FILE", "LABEL", "PROBABILITY", "BOX (x0,y0 x1,y1)"].map(String::from);
             let read = reports.iter().filter(|report| report.error.is_none());
@@ -149,7 +170,8 @@ impl<'a> Detector<'a> {
         let format = match self.decoder.open(path, bounds)? {
             Opened::Clip(format) => format,
             Opened::Picture(_, picture) => {
-                let found = self.look(picture, None, report)?;
+                anyhow::ensure!(self.conditions.is_empty(), "--line and --zone need a clip");
+                let (found, _) = self.look(picture, None, report)?;
                 return self.draw(path, None, &found, |decoder| Ok(decoder.still(path, 0, None)?));
             }
         };
@@ -158,26 +180,40 @@ impl<'a> Detector<'a> {
             Sampling { fps: clip.fps, rate: self.options.fps },
             self.decoder.frames(path, format, self.threads)?,
         );
+        let mut trial = Trial::new(self.conditions.clone(), clip.fps);
         while let Some(frame) = frames.advance() {
-            let found = if sampling.takes(frame) {
-                self.look(frames.picture(bounds)?, Some(frame), report)?
-            } else {
-                Vec::new()
-            };
-            if !found.is_empty() {
+            if !sampling.takes(frame) {
+                continue;
+            }
+            let picture = frames.picture(bounds)?;
+            let size = picture.dimensions;
+            let (found, things) = self.look(picture, Some(frame), report)?;
+            let has_occurrence = trial.step(frame, size, &things);
+            if has_occurrence || self.conditions.is_empty() && !found.is_empty() {
                 self.draw(path, Some(frame), &found, |_| Ok(frames.picture(None)?))?;
             }
         }
+        report.occurrences = (!self.conditions.is_empty()).then(|| trial.finish());
         Ok(())
     }
 
+    /// Returns what reaches the threshold, and what a rule would be shown.
     fn look(
         &self,
         picture: Picture,
         frame: Option<u32>,
         report: &mut Report,
-    ) -> Result<Vec<Labelled>> {
-        let found = Labelled::find(&self.model, &picture, self.threshold, Threads::All)?;
+    ) -> Result<(Vec<Labelled>, Vec<Thing>)> {
+        let near_miss = Probability::try_from(eased(self.threshold.get(), DOUBT))?;
+        let mut found = Labelled::find(&self.model, &picture, near_miss, Threads::All)?;
+        let as_thing = |it: &Labelled| Thing {
+            subject: Name::slug(&it.label),
+            rect: it.rect,
+            is_sure: it.probability >= self.threshold,
+            text: None,
+        };
+        let things = found.iter().map(as_thing).collect();
+        found.retain(|it| it.probability >= self.threshold);
         let Size { width, height } = picture.dimensions;
         (report.width, report.height) = (Some(width), Some(height));
         report.detections.extend(found.iter().map(|it| Found {
@@ -186,7 +222,7 @@ impl<'a> Detector<'a> {
             rect: it.rect,
             frame,
         }));
-        Ok(found)
+        Ok((found, things))
     }
 
     fn draw(
@@ -212,6 +248,7 @@ impl<'a> Detector<'a> {
             thing.rect = picture.locate(thing.rect);
         }
         let mut pixels = picture.pixels;
+        draw::rules(&mut pixels, &self.conditions);
         draw::boxes(&mut pixels, &found);
         fs::create_dir_all(folder)?;
         pixels.save(&path).with_context(|| format!("cannot write {}", path.display()))?;

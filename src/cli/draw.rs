@@ -1,4 +1,4 @@
-//! Drawing labelled boxes on a picture.
+//! Drawing labelled boxes, lines and zones on a picture.
 
 use std::convert::Infallible;
 
@@ -6,12 +6,15 @@ use embedded_graphics::{
     mono_font::{MonoTextStyleBuilder, iso_8859_1::FONT_7X13_BOLD},
     pixelcolor::Rgb888,
     prelude::*,
-    primitives::{PrimitiveStyle, Rectangle},
+    primitives::{Line, PrimitiveStyle, Rectangle},
     text::{Baseline, Text},
 };
 use image::RgbImage;
 
-use crate::registry::Labelled;
+use crate::{
+    domain::{self, Condition},
+    registry::Labelled,
+};
 
 const COLOURS: [Rgb888; 6] = [
     Rgb888::new(255, 196, 0),
@@ -23,8 +26,8 @@ const COLOURS: [Rgb888; 6] = [
 ];
 
 pub fn boxes(pixels: &mut RgbImage, found: &[Labelled]) {
-    let zoom = pixels.width().max(pixels.height()).div_ceil(1000);
-    let mut canvas = Canvas { pixels, zoom };
+    let mut canvas = Canvas::on(pixels);
+    let zoom = canvas.zoom;
     // The best is drawn last, on top.
     for it in found.iter().rev() {
         let colour = COLOURS[crc32fast::hash(it.label.as_bytes()) as usize % COLOURS.len()];
@@ -42,10 +45,44 @@ pub fn boxes(pixels: &mut RgbImage, found: &[Labelled]) {
     }
 }
 
+/// A line gets a short stroke from its middle, in its forward direction.
+pub fn rules(pixels: &mut RgbImage, conditions: &[Condition]) {
+    let mut strokes = Vec::new();
+    for condition in conditions {
+        match condition {
+            Condition::Line(crossing) => {
+                let [from, to] = crossing.line.ends();
+                let middle = domain::Point(from.0.midpoint(to.0), from.1.midpoint(to.1));
+                let forward = crossing.line.forward();
+                let tip = domain::Point(middle.0 + forward.0 / 25.0, middle.1 + forward.1 / 25.0);
+                strokes.extend([[from, to], [middle, tip]]);
+            }
+            Condition::Zone(zone) => strokes
+                .extend(zone.polygon.iter().flat_map(|it| it.edges()).map(|edge| edge.ends())),
+            Condition::Inspection(_) => {}
+        }
+    }
+    let mut canvas = Canvas::on(pixels);
+    let Size { width, height } = canvas.size();
+    for ends in strokes {
+        let [from, to] = ends.map(|domain::Point(x, y)| {
+            Point::new((x * f64::from(width)) as i32, (y * f64::from(height)) as i32)
+        });
+        let style = PrimitiveStyle::with_stroke(Rgb888::MAGENTA, 3);
+        let Ok(()) = Line::new(from, to).into_styled(style).draw(&mut canvas);
+    }
+}
+
 /// Draws each point as a square, so that lines and letters grow with the picture.
 struct Canvas<'a> {
     pixels: &'a mut RgbImage,
     zoom: u32,
+}
+
+impl<'a> Canvas<'a> {
+    fn on(pixels: &'a mut RgbImage) -> Self {
+        Self { zoom: pixels.width().max(pixels.height()).div_ceil(1000), pixels }
+    }
 }
 
 impl OriginDimensions for Canvas<'_> {

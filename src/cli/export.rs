@@ -27,6 +27,9 @@ pub struct Options {
     /// For CSV, a search filter as JSON
     #[arg(long, value_name = "JSON")]
     filter: Option<String>,
+    /// For CSV, list this rule's occurrences instead
+    #[arg(long, value_name = "ID", conflicts_with_all = ["application", "filter"])]
+    rule: Option<Name>,
     #[command(flatten)]
     remote: Remote,
 }
@@ -77,6 +80,7 @@ pub async fn run(config: &Config, options: Options) -> Result<()> {
     ensure!(!options.target.exists(), "{} exists already", options.target.display());
     let format = options.format()?;
     ensure!(options.filter.is_none() || format == Format::Csv, "--filter is for --format csv");
+    ensure!(options.rule.is_none() || format == Format::Csv, "--rule is for a .csv file");
     options.remote.with_any(config, async |client| export(client, &options, format).await).await
 }
 
@@ -89,6 +93,9 @@ async fn export(client: &Client, options: &Options, format: Format) -> Result<()
     let request = match format {
         Format::Yolo => dataset("yolo"),
         Format::Coco => dataset("coco"),
+        Format::Csv if let Some(id) = &options.rule => {
+            client.request(Method::GET, &format!("/1/occurrences?rule_id={id}&format=csv"))
+        }
         Format::Csv => client
             .request(Method::POST, "/1/search/csv")
             .json(&json!({ "filter": options.search_filter()? })),

@@ -14,6 +14,7 @@ mod manual;
 mod models;
 mod parts;
 mod rehearsal;
+mod rule_trial;
 mod serve;
 mod setup;
 mod status;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tokio_util::sync::CancellationToken;
 
 use crate::{
-    analysis::{Embedder, Planner, Renditions, Workers},
+    analysis::{Embedder, Planner, Renditions, Workers, rulebook::Recorder},
     api::{Api, Reception, Side},
     cameras::Cameras,
     catalog::Catalog,
@@ -14,7 +14,7 @@ use crate::{
     host::{Checkup, Pulse},
     ingest::{Batches, Ingest, Queue},
     learn::Learner,
-    outputs::{Outbound, Webhooks},
+    outputs::{Board, Outbound, Webhooks},
     registry::{Models, Registry},
     retention::{Keeper, Retention},
     store::Store,
@@ -28,6 +28,7 @@ pub struct Parts {
     pub registry: Arc<Registry>,
     pub outbound: Arc<Outbound>,
     pub webhooks: Arc<Webhooks>,
+    pub recorder: Recorder,
     pub workers: Arc<Workers>,
     pub catalog: Arc<Catalog>,
     pub queue: Arc<Queue>,
@@ -54,12 +55,13 @@ impl Parts {
         let registry = Registry::new(store.clone(), models.clone(), limits);
         let outbound = Arc::new(Outbound::new(config));
         let webhooks = Webhooks::new(store.clone(), retention.clone(), outbound.clone());
+        let board = Arc::new(store.read(Board::load).await?);
+        let recorder = Recorder { board: board.clone(), public_url: config.public_url() };
 
         let workers = Workers::start(config)?;
         let embedder = Embedder::new(store.clone(), limits);
         let planner =
-            Planner::new(store.clone(), models.clone(), embedder.clone(), config.public_url())
-                .await?;
+            Planner::new(store.clone(), models.clone(), embedder.clone(), recorder.clone()).await?;
         let catalog = Catalog::new(store.clone(), registry.clone(), planner.clone());
 
         let queue =
@@ -82,7 +84,8 @@ impl Parts {
             catalog.clone(),
             limits,
         )?;
-        let cameras = Cameras::new(store.clone(), ingest.clone(), planner.clone(), limits);
+        let cameras =
+            Cameras::new(store.clone(), ingest.clone(), planner.clone(), board.clone(), limits);
         let pulse = Pulse::new(store.clone(), workers.clone(), limits);
         let checkup = Arc::new(Checkup {
             store: store.clone(),
@@ -90,6 +93,7 @@ impl Parts {
             retention: retention.clone(),
             webhooks: webhooks.clone(),
             planner,
+            board,
         });
         Ok(Self {
             store,
@@ -97,6 +101,7 @@ impl Parts {
             registry,
             outbound,
             webhooks,
+            recorder,
             workers,
             catalog,
             queue,
@@ -117,6 +122,7 @@ impl Parts {
             registry: self.registry,
             outbound: self.outbound,
             webhooks: self.webhooks,
+            board: self.recorder.board,
             workers: self.workers,
             catalog: self.catalog,
             queue: self.queue,

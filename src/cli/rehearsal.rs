@@ -15,6 +15,7 @@ use super::{client::ADDRESS_FILE, parts::Parts};
 use crate::{
     config::{Config, pem},
     host::admin_key::AdminKey,
+    outputs::LocalMqtt,
     registry::Models,
     retention::Keeper,
     store::{self, Directory, Disk, Store},
@@ -45,17 +46,14 @@ pub async fn run(config: &Config, file: Option<&Path>) -> Result<()> {
 pub fn check_files(config: &Config) -> Result<()> {
     pem::server(&config.tls)?;
     Uplink::dialer(&config.sync)?;
-    for (id, edit) in config.declaration()?.cameras {
-        edit.create(id.clone(), id.clone(), Default::default())
-            .with_context(|| format!("camera `{id}`"))?;
-    }
-    Ok(())
+    LocalMqtt::dialer(config)?;
+    Ok(config.declaration()?.check_alone()?)
 }
 
-/// Whether the file's applications and cameras fit depends on the models and applications that are
+/// Whether the file's applications, cameras and rules fit depends on the models and applications that are
 /// stored. So the start's own code applies them, to a scratch store with a copy of those.
 async fn try_declarations(config: &Config, models: Models) -> Result<()> {
-    if config.applications.is_empty() && config.cameras.is_empty() {
+    if config.applications.is_empty() && config.cameras.is_empty() && config.rules.is_empty() {
         return Ok(());
     }
     let records = block_in_place(|| store::read_catalog(&config.data_dir))?;
@@ -104,6 +102,12 @@ fn try_ports(config: &Config) -> Result<()> {
     try_port("listen", config.listen, is_running && has_this_port)?;
     if let Some(address) = config.ftp.listen {
         try_port("ftp.listen", address, is_running)?;
+    }
+    if let Some(address) = config.modbus.listen {
+        try_port("modbus.listen", address, is_running)?;
+        if config.modbus.allow.is_empty() {
+            println!("Warning: no PLC would be served, since modbus.allow lists no address.");
+        }
     }
     Ok(())
 }

@@ -12,6 +12,7 @@ use tokio::{net::TcpListener, task::block_in_place};
 
 use super::{client::ADDRESS_FILE, parts::Parts, rehearsal::check_files};
 use crate::{
+    analysis::rulebook::Silence,
     api::{self, Api, Side},
     cameras::ftp,
     config::{Config, LogFormat, pem},
@@ -22,6 +23,8 @@ use crate::{
         mdns, systemd,
     },
     memory,
+    outputs::LocalMqtt,
+    plc::{self, Units},
     registry::Models,
     retention::Keeper,
     store::{Lane, Store},
@@ -65,10 +68,9 @@ pub async fn gateway(config: Config) -> Result<()> {
     if let Some(uplink) = &uplink {
         tasks.spawn("sync", uplink.clone().run(stop.clone()));
     }
+    start_rule_outputs(&config, &parts, &mut tasks).await?;
     if let Some(address) = config.ftp.listen {
-        let listener = TcpListener::bind(address)
-            .await
-            .with_context(|| format!("cannot listen on {address}; choose another ftp.listen"))?;
+        let listener = bind(address, "ftp.listen").await?;
         tasks.spawn(
             "FTP",
             ftp::serve(parts.cameras.clone(), listener, config.clone(), stop.clone()),
@@ -80,6 +82,28 @@ pub async fn gateway(config: Config) -> Result<()> {
     let bound = open_doors(&config, &mut tasks, api, &admin_key, example).await?;
     tasks.spawn("mDNS", mdns::announce(config.clone(), bound, stop));
     Ok(tasks.run(&store).await?)
+}
+
+async fn start_rule_outputs(config: &Config, parts: &Parts, tasks: &mut Tasks) -> Result<()> {
+    let Parts { store, recorder, cameras, .. } = parts;
+    let stop = tasks.stop.clone();
+    tasks.spawn("closing zones", Silence::new(store.clone(), recorder.clone()).run(stop.clone()));
+    if let Some(mqtt) = LocalMqtt::new(config, recorder.board.clone(), store.clone())? {
+        tasks.spawn("local MQTT", mqtt.run(stop.clone()));
+    }
+    if let Some(address) = config.modbus.listen {
+        let listener = bind(address, "modbus.listen").await?;
+        let settings = config.modbus.clone();
+        let units =
+            Units::new(store.clone(), recorder.board.clone(), cameras.clone(), settings.timeout);
+        tasks.spawn("Modbus", plc::serve(units, listener, settings, store.clone(), stop));
+    }
+    Ok(())
+}
+
+async fn bind(address: SocketAddr, setting: &str) -> Result<TcpListener> {
+    let listener = TcpListener::bind(address).await;
+    listener.with_context(|| format!("cannot listen on {address}; choose another {setting}"))
 }
 
 pub async fn tenant(config: Config) -> Result<()> {

@@ -53,6 +53,7 @@ pub async fn run(config: &Config, options: Options) -> Result<()> {
     rows.extend(retention_row(&status["retention"]));
     rows.extend(list(&status["models"]).map(|model| ("model", text(model))));
     rows.extend(status["cameras"].as_object().into_iter().flatten().map(camera_row));
+    rows.extend(status["rules"].as_object().into_iter().flatten().map(rule_row));
     if let ftp @ Value::Object(_) = &status["ftp"] {
         let [stored, dropped, refused] =
             ["stored", "dropped", "refused"].map(|it| &ftp[format!("files_{it}")]);
@@ -100,6 +101,25 @@ fn camera_row((id, camera): (&String, &Value)) -> (&'static str, String) {
         _ => String::new(),
     };
     ("camera", format!("{id} is {}{detail}", text(&camera["state"])))
+}
+
+fn rule_row((id, state): (&String, &Value)) -> (&'static str, String) {
+    let counted: &[&str] = match state["type"].as_str() {
+        Some("line") => &["forward", "backward"],
+        Some("inspection") => &["pass", "fail", "error"],
+        _ => &["total"],
+    };
+    let totals: Vec<_> = counted.iter().map(|it| format!("{} {it}", state["totals"][it])).collect();
+    let standing = if state["active"] == false {
+        "paused"
+    } else if !state["problem"].is_null() {
+        "not working"
+    } else if state["open"] == true {
+        "open"
+    } else {
+        "watching"
+    };
+    ("rule", format!("{id} is {standing}; {}", totals.join(", ")))
 }
 
 fn refused_row(caller: &Value) -> (&'static str, String) {

@@ -1,6 +1,6 @@
 //! The settings that say how to reach a broker.
 
-use std::fmt;
+use std::{fmt, path::PathBuf, time::Duration};
 
 use percent_encoding::percent_decode_str;
 use serde::Deserialize;
@@ -8,6 +8,22 @@ use toml::Value;
 use url::Url;
 
 use super::Secret;
+
+/// All that it takes to connect, from either of the sections that name a broker.
+pub struct Access {
+    /// For errors that name a setting.
+    pub section: &'static str,
+    pub broker: Broker,
+    pub client_id: Option<ClientId>,
+    pub username: Option<String>,
+    pub password: Option<Secret>,
+    pub ca_file: Option<PathBuf>,
+    pub cert_file: Option<PathBuf>,
+    pub key_file: Option<PathBuf>,
+    pub alpn: Alpn,
+    pub proxy: Option<Proxy>,
+    pub keep_alive: Duration,
+}
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(try_from = "String")]

@@ -1,6 +1,9 @@
 //! Settings that name machines and ports.
 
-use std::{net::IpAddr, ops::RangeInclusive};
+use std::{
+    net::{IpAddr, SocketAddr, ToSocketAddrs},
+    ops::RangeInclusive,
+};
 
 use ipnet::IpNet;
 use serde::{Deserialize, Deserializer, de};
@@ -92,4 +95,17 @@ pub(super) fn host_label<'de, D: Deserializer<'de>>(deserializer: D) -> Result<S
         return Ok(label.into());
     }
     Err(de::Error::custom("a host name is up to 58 letters, digits and hyphens, like \"line-3\""))
+}
+
+pub(super) fn address<'de, D: Deserializer<'de>>(deserializer: D) -> Result<SocketAddr, D::Error> {
+    const HOW: &str = "write an address and a port, like \"0.0.0.0:8000\"";
+    let text = String::deserialize(deserializer).map_err(|_| de::Error::custom(HOW))?;
+    let found = text.to_socket_addrs().into_iter().flatten().min_by_key(SocketAddr::is_ipv6);
+    found.ok_or_else(|| de::Error::custom(HOW))
+}
+
+pub(super) fn some_address<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Option<SocketAddr>, D::Error> {
+    address(deserializer).map(Some)
 }

@@ -1,11 +1,6 @@
 //! Reading settings: defaults, then the TOML file, then `CAMGATE_*` variables, then flags.
 
-use std::{
-    fs,
-    marker::PhantomData,
-    net::{SocketAddr, ToSocketAddrs},
-    path::Path,
-};
+use std::{fs, marker::PhantomData, path::Path};
 
 use serde::{Deserialize, Deserializer, de};
 use toml::{Table, Value, de::DeTable};
@@ -26,6 +21,8 @@ const SECTIONS: &[(&str, &[&str])] = &[
     ("limits", &["upload", "megapixels", "connections"]),
     ("inference", &["workers", "provider"]),
     ("outbound", &["allowed_hosts"]),
+    ("mqtt", &[]),
+    ("modbus", &["allow"]),
     ("sync", &["broker", "tenant_id", "gateway_id"]),
 ];
 
@@ -141,19 +138,6 @@ fn overridden(table: &Table, path: &[String], text: &str) -> Result<Table> {
         let mut others = text.parse().ok().into_iter().chain([list]);
         others.find_map(|value| with(value).ok()).ok_or(as_text)
     })
-}
-
-pub(super) fn address<'de, D: Deserializer<'de>>(deserializer: D) -> Result<SocketAddr, D::Error> {
-    const HOW: &str = "write an address and a port, like \"0.0.0.0:8000\"";
-    let text = String::deserialize(deserializer).map_err(|_| de::Error::custom(HOW))?;
-    let found = text.to_socket_addrs().into_iter().flatten().min_by_key(SocketAddr::is_ipv6);
-    found.ok_or_else(|| de::Error::custom(HOW))
-}
-
-pub(super) fn some_address<'de, D: Deserializer<'de>>(
-    deserializer: D,
-) -> Result<Option<SocketAddr>, D::Error> {
-    address(deserializer).map(Some)
 }
 
 /// An address that paths are appended to.

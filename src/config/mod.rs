@@ -4,6 +4,7 @@ mod amounts;
 mod broker;
 mod hosts;
 mod load;
+mod outputs;
 pub mod pem;
 mod retention;
 mod secret;
@@ -21,15 +22,16 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 
 pub use self::{
-    broker::Broker,
+    broker::{Access, Broker},
     hosts::{HostPattern, Network, Ports},
     load::load,
+    outputs::{Modbus, Mqtt},
     retention::{Retention, WhenFull},
     secret::Secret,
-    sync::{Confirm, MediaPolicy, Sync, Window},
+    sync::{Confirm, MediaPolicy, Sync},
 };
 
-use crate::domain::{self, ApplicationEdit, CameraEdit, Declaration, SubjectEdit};
+use crate::domain::{self, ApplicationEdit, CameraEdit, Declaration, RuleEdit, SubjectEdit};
 
 pub const PACKAGED_FILE: &str = "/etc/camgate/camgate.toml";
 const PACKAGED_ASSETS: &str = "/usr/lib/camgate";
@@ -37,7 +39,7 @@ const PACKAGED_ASSETS: &str = "/usr/lib/camgate";
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
-    #[serde(deserialize_with = "load::address")]
+    #[serde(deserialize_with = "hosts::address")]
     pub listen: SocketAddr,
     /// A second port at the address of `listen`, which is used only if it is free.
     pub extra_port: Option<NonZeroU16>,
@@ -55,6 +57,8 @@ pub struct Config {
     pub inference: Inference,
     pub feedback: Feedback,
     pub outbound: Outbound,
+    pub mqtt: Mqtt,
+    pub modbus: Modbus,
     pub sync: Sync,
     pub tenant: Tenant,
     #[serde(deserialize_with = "load::entries::<SubjectEdit, _>")]
@@ -63,6 +67,8 @@ pub struct Config {
     pub applications: Vec<Map<String, Value>>,
     #[serde(deserialize_with = "load::entries::<CameraEdit, _>")]
     pub cameras: Vec<Map<String, Value>>,
+    #[serde(deserialize_with = "load::entries::<RuleEdit, _>")]
+    pub rules: Vec<Map<String, Value>>,
 }
 
 impl Default for Config {
@@ -87,11 +93,14 @@ impl Default for Config {
             inference: Inference::default(),
             feedback: Feedback::default(),
             outbound: Outbound::default(),
+            mqtt: Mqtt::default(),
+            modbus: Modbus::default(),
             sync: Sync::default(),
             tenant: Tenant::default(),
             subjects: Vec::new(),
             applications: Vec::new(),
             cameras: Vec::new(),
+            rules: Vec::new(),
         }
     }
 }
@@ -128,7 +137,7 @@ impl Default for Mdns {
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Ftp {
-    #[serde(deserialize_with = "load::some_address")]
+    #[serde(deserialize_with = "hosts::some_address")]
     pub listen: Option<SocketAddr>,
     pub passive_ports: Ports,
     /// Off unless asked for, since it has the gateway connect to a port that the camera names.
@@ -271,7 +280,7 @@ impl Config {
 
     pub fn declaration(&self) -> domain::Result<Declaration> {
         let depth = domain::lenient::Depth::new(self.limits.json_depth);
-        Declaration::parse(&self.subjects, &self.applications, &self.cameras, depth)
+        Declaration::parse(&self.subjects, &self.applications, &self.cameras, &self.rules, depth)
     }
 
     /// The rules that types alone do not hold. An error names the key, then the cause.
@@ -287,6 +296,7 @@ impl Config {
             ("limits.decode_memory", limits.decode_memory.0 > 0),
             ("limits.json_body", limits.json_body.0 > 0),
             ("limits.stalled_request", !limits.stalled_request.is_zero()),
+            ("modbus.timeout", !self.modbus.timeout.is_zero()),
         ];
         if let Some((key, _)) = amounts.into_iter().find(|(_, positive)| !positive) {
             return Err((key, "it must be more than 0".into()));
@@ -310,6 +320,7 @@ impl Config {
         if self.tls.cert_file.is_some() != self.tls.key_file.is_some() {
             return Err(("tls.cert_file", "give both it and key_file".into()));
         }
+        self.mqtt.check()?;
         self.sync.check()
     }
 }

@@ -3,15 +3,14 @@
 use std::{num::NonZeroU32, path::PathBuf, time::Duration};
 
 use bytesize::ByteSize;
-use jiff::civil::Time;
 use serde::Deserialize;
 
 use super::{
     amounts,
-    broker::{Alpn, Broker, ClientId, Proxy},
+    broker::{Access, Alpn, Broker, ClientId, Proxy},
     secret::Secret,
 };
-use crate::domain::{Name, Probability};
+use crate::domain::{Name, Probability, Window};
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -78,6 +77,22 @@ impl Sync {
 
     pub fn gateway_id(&self) -> Name {
         self.gateway_id.clone().unwrap_or_else(|| Name::slug("gateway"))
+    }
+
+    pub fn access(&self) -> Option<Access> {
+        Some(Access {
+            section: "sync",
+            broker: self.broker.clone()?,
+            client_id: self.client_id.clone(),
+            username: self.username.clone(),
+            password: self.password.clone(),
+            ca_file: self.ca_file.clone(),
+            cert_file: self.cert_file.clone(),
+            key_file: self.key_file.clone(),
+            alpn: self.alpn.clone(),
+            proxy: self.proxy.clone(),
+            keep_alive: self.keep_alive,
+        })
     }
 
     /// A default would have two gateways pass for one, so one that syncs must be named.
@@ -153,33 +168,4 @@ pub enum MediaPolicy {
     Detections,
     Uncertain,
     None,
-}
-
-/// A daily span of local time, such as `22:00-06:00`.
-#[derive(Clone, Copy, Debug, Deserialize)]
-#[serde(try_from = "String")]
-pub struct Window {
-    opens: Time,
-    closes: Time,
-}
-
-impl Window {
-    pub fn contains(self, time: Time) -> bool {
-        match self.opens < self.closes {
-            true => (self.opens..self.closes).contains(&time),
-            false => !(self.closes..self.opens).contains(&time),
-        }
-    }
-}
-
-impl TryFrom<String> for Window {
-    type Error = String;
-
-    fn try_from(text: String) -> Result<Self, String> {
-        let time = |part: &str| Time::strptime("%H:%M", part.trim().replace("24:00", "00:00")).ok();
-        let window = |(opens, closes)| Some(Self { opens: time(opens)?, closes: time(closes)? });
-        text.split_once('-')
-            .and_then(window)
-            .ok_or_else(|| format!("`{text}` is not a span like \"22:00-06:00\""))
-    }
 }

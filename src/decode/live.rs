@@ -39,22 +39,33 @@ impl Feed {
 }
 
 impl Decoder {
-    /// The newest frame that `packet` completes, if any.
-    pub fn decode(&self, feed: &mut Feed, coding: Coding, packet: Bytes) -> Result<Option<Frame>> {
+    /// The newest frame that `packet` completes, if any, with the `number` of its own packet. That is
+    /// an earlier one in a stream whose frames are reordered.
+    pub fn decode(
+        &self,
+        feed: &mut Feed,
+        coding: Coding,
+        packet: Bytes,
+        number: u64,
+    ) -> Result<Option<(Frame, u64)>> {
         let id = match coding {
             Coding::H264 => codec::Id::H264,
             Coding::H265 => codec::Id::HEVC,
-            Coding::Pictures => return Ok(Some(Frame::File(packet))),
+            Coding::Pictures => return Ok(Some((Frame::File(packet), number))),
         };
         let (_, decoder) = match feed.video.take().filter(|(current, _)| *current == coding) {
             Some(current) => feed.video.insert(current),
             None => feed.video.insert((coding, self.video_decoder(id)?)),
         };
+        let mut packet = Packet::copy(&packet);
+        packet.set_pts(Some(number as i64));
         // A damaged packet costs its own frame. A stream of nothing else ends as a stall.
-        let _ = decoder.send_packet(&Packet::copy(&packet));
+        let _ = decoder.send_packet(&packet);
         let frames = std::iter::from_fn(|| {
             let mut frame = Video::empty();
-            decoder.receive_frame(&mut frame).ok().map(|()| Frame::Decoded(frame))
+            decoder.receive_frame(&mut frame).ok()?;
+            let own_number = frame.pts().map_or(number, |pts| pts as u64);
+            Some((Frame::Decoded(frame), own_number))
         });
         Ok(frames.last())
     }

@@ -45,6 +45,8 @@ pub enum Transport {
 pub enum Keep {
     Detections,
     All,
+    /// Only the frames that a rule's occurrences show.
+    Occurrences,
 }
 
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]

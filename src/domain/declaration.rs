@@ -1,4 +1,4 @@
-//! Subjects, applications and cameras that are stated as a whole, by a tenant or by the config file.
+//! Subjects, applications, cameras and rules that are stated as a whole, by a tenant or by the config file.
 
 use std::collections::BTreeSet;
 
@@ -6,7 +6,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
 use super::{
-    ApplicationEdit, CameraEdit, Error, Name, Result, SubjectEdit,
+    ApplicationEdit, CameraEdit, Error, Name, Result, RuleEdit, SubjectEdit, Timestamp,
     lenient::{self, Depth},
 };
 
@@ -14,14 +14,16 @@ pub struct Declaration {
     pub subjects: Vec<(Name, SubjectEdit)>,
     pub applications: Vec<(Name, ApplicationEdit)>,
     pub cameras: Vec<(Name, CameraEdit)>,
+    pub rules: Vec<(Name, RuleEdit)>,
 }
 
 impl Declaration {
-    /// `depth` is that of the document which holds the three lists.
+    /// `depth` is that of the document which holds the lists.
     pub fn parse(
         subjects: &[Map<String, Value>],
         applications: &[Map<String, Value>],
         cameras: &[Map<String, Value>],
+        rules: &[Map<String, Value>],
         depth: Depth,
     ) -> Result<Self> {
         let depth = depth.inside();
@@ -29,7 +31,21 @@ impl Declaration {
             subjects: entries(subjects, "subjects", "subject_uid", depth)?,
             applications: entries(applications, "applications", "application_id", depth)?,
             cameras: entries(cameras, "cameras", "network_camera_id", depth)?,
+            rules: entries(rules, "rules", "rule_id", depth)?,
         })
+    }
+
+    /// Finds the mistakes that show without the records that are stored.
+    pub fn check_alone(self) -> Result<()> {
+        for (id, edit) in self.cameras {
+            let camera = edit.create(id.clone(), id.clone(), Timestamp::default());
+            camera.map_err(|error| error.within(format!("camera `{id}`")))?;
+        }
+        for (id, edit) in self.rules {
+            let rule = edit.create(id.clone(), Timestamp::default());
+            rule.map_err(|error| error.within(format!("rule `{id}`")))?;
+        }
+        Ok(())
     }
 
     /// Names each id that is stated twice, as when a block is copied. The later one's fields count.
@@ -38,6 +54,7 @@ impl Declaration {
             repeats(&self.subjects, "subject"),
             repeats(&self.applications, "application"),
             repeats(&self.cameras, "camera"),
+            repeats(&self.rules, "rule"),
         ]
         .concat()
     }

@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 use super::{
     Application, Association, AssociationId, Batch, BatchId, BatchItem, BatchItemRef, Camera,
     Capture, CaptureRef, Cluster, ClusterRun, Detection, DetectionRef, Errand, Expiry, Feedback,
-    FeedbackRequest, Gateway, Holders, Id, Key, Media, MediaId, Name, RegisteredModel, ReviewRef,
+    FeedbackRequest, Gateway, Holders, Id, Key, Media, MediaId, Name, Occurrence, OccurrenceRef,
+    Quarter, QuarterId, RegisteredModel, ReviewRef, Rule, RuleMemory, RuleMemoryId, RuleTotals,
     RunId, Setting, Shipment, Subject, Timestamp, Tombstone, Trigger, Upload, Webhook, WebhookRef,
 };
 
@@ -43,6 +44,7 @@ impl Change {
             Self::Put(Record::Detection(it)) => Some(it.created_at),
             Self::Put(Record::Subject(it)) => Some(it.modified_at),
             Self::Put(Record::Application(it)) => Some(it.modified_at),
+            Self::Put(Record::Rule(it)) => Some(it.modified_at),
             _ => None,
         }
     }
@@ -72,6 +74,8 @@ impl Record {
             Self::Association(it) => Some(it.revision),
             Self::Feedback(it) => it.revision,
             Self::Tombstone(it) => Some(it.revision),
+            Self::Occurrence(it) => Some(it.revision),
+            Self::Quarter(it) => Some(it.revision),
             _ => None,
         }
     }
@@ -85,6 +89,9 @@ impl Record {
             Self::Feedback(it) => Some(&mut it.gateway_id),
             Self::Subject(it) => Some(&mut it.gateway_id),
             Self::Application(it) => Some(&mut it.gateway_id),
+            Self::Rule(it) => Some(&mut it.gateway_id),
+            Self::Occurrence(it) => Some(&mut it.gateway_id),
+            Self::Quarter(it) => Some(&mut it.gateway_id),
             _ => None,
         }
     }
@@ -98,6 +105,9 @@ impl Record {
             Self::Feedback(it) => it.gateway_id.as_ref(),
             Self::Subject(it) => it.gateway_id.as_ref(),
             Self::Application(it) => it.gateway_id.as_ref(),
+            Self::Rule(it) => it.gateway_id.as_ref(),
+            Self::Occurrence(it) => it.gateway_id.as_ref(),
+            Self::Quarter(it) => it.gateway_id.as_ref(),
             _ => None,
         }
     }
@@ -119,7 +129,15 @@ impl RecordId {
                 | Self::Feedback(_)
                 | Self::Subject(_)
                 | Self::Application(_)
+                | Self::Rule(_)
+                | Self::Occurrence(_)
+                | Self::Quarter(_)
         )
+    }
+
+    /// Whether people choose its id. Several gateways may then have it, and it has no revision.
+    pub fn is_shared(&self) -> bool {
+        matches!(self, Self::Subject(_) | Self::Application(_) | Self::Rule(_))
     }
 
     /// The stored media that it is about.
@@ -129,6 +147,7 @@ impl RecordId {
             Self::Association(it) => Some(it.media_id),
             Self::Detection(it) => Some(it.media_id),
             Self::Capture(it) => Some(it.media_id),
+            Self::Occurrence(it) => Some(it.media_id),
             Self::Feedback(it) | Self::FeedbackRequest(it) => Some(it.media_id),
             _ => None,
         }
@@ -237,6 +256,21 @@ records! {
     Expiry(MediaId), "expiry", |it| it.media_id;
     Errand(Errand), "errand", |it| it.clone();
     Holders(Box<RecordId>), "holders", |it| it.of.clone();
+    Rule(Name), "rule", |it| it.rule_id.clone();
+    Occurrence(OccurrenceRef), "occurrence", |it| OccurrenceRef {
+        media_id: it.media_id,
+        occurrence_id: it.occurrence_id,
+    };
+    Quarter(QuarterId), "quarter", |it| QuarterId {
+        rule_id: it.rule_id.clone(),
+        start: it.start,
+        run: it.run,
+    };
+    RuleTotals(Name), "totals", |it| it.rule_id.clone();
+    RuleMemory(RuleMemoryId), "memory", |it| RuleMemoryId {
+        rule_id: it.rule_id.clone(),
+        sequence: it.sequence.clone(),
+    };
 }
 
 /// What the first bytes of an event's JSON say, which is all that sending it needs.
@@ -266,11 +300,16 @@ impl<'a> EventLine<'a> {
 
     /// Whether it leaves the gateway. A new kind of record stays private until it is listed here.
     pub fn is_public(&self) -> bool {
-        self.kind == "media"
-            || self.action != "expire"
-                && matches!(
-                    self.kind,
-                    "association" | "detection" | "feedback" | "subject" | "application"
-                )
+        const BESIDE_MEDIA: [&str; 8] = [
+            "association",
+            "detection",
+            "feedback",
+            "subject",
+            "application",
+            "rule",
+            "occurrence",
+            "quarter",
+        ];
+        self.kind == "media" || self.action != "expire" && BESIDE_MEDIA.contains(&self.kind)
     }
 }

@@ -59,7 +59,7 @@ pub struct Feedback {
     pub user_id: Option<Name>,
     /// The version that was judged.
     pub model_id: Option<String>,
-    pub verdicts: BTreeMap<Name, Verdict>,
+    pub verdicts: BTreeMap<Name, Ruling>,
     pub client_data: Option<Value>,
     pub decision_time: Option<f64>,
     pub created_at: Timestamp,
@@ -70,14 +70,14 @@ pub struct Feedback {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Verdict {
+pub enum Ruling {
     Confirmed,
     Corrected,
     False,
     Missed,
 }
 
-impl Verdict {
+impl Ruling {
     /// A box that moved less than this was only touched.
     const SAME_BOX: f64 = 0.9;
 

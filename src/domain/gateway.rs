@@ -10,7 +10,7 @@ use super::{Id, Manifest, MediaId, ModelFile, ModelVersion, Name, RecordId, Seq,
 
 /// Names one start of the daemon. Two histories that part ways, as a restored backup and its
 /// original do, differ in the run that wrote the same sequence number.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Run(#[serde(with = "hex")] pub [u8; 8]);
 
 /// A point in one store's history.
@@ -181,6 +181,8 @@ pub struct DesiredState {
     pub applications: Vec<Map<String, Value>>,
     /// Versions from the tenant's own registry, to be made live.
     pub models: Vec<DesiredModel>,
+    #[schema(value_type = Vec<Object>)]
+    pub rules: Vec<Map<String, Value>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]

@@ -105,4 +105,4 @@ macro_rules! ids {
     )*};
 }
 
-ids!(MediaId, CaptureId, DetectionId, BatchId, RunId);
+ids!(MediaId, CaptureId, DetectionId, BatchId, RunId, OccurrenceId);

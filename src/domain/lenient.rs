@@ -15,7 +15,7 @@ use serde::{
 };
 use serde_json::Value;
 
-use crate::domain::{self, Error};
+use crate::domain::{self, Error, text};
 
 type Result<T> = std::result::Result<T, serde_json::Error>;
 
@@ -88,9 +88,19 @@ pub fn parse<T: DeserializeOwned>(value: Value) -> domain::Result<T> {
 /// An error names the field.
 pub fn parse_at<T: DeserializeOwned>(value: Value, depth: Depth) -> domain::Result<T> {
     serde_path_to_error::deserialize(Lenient { value, depth }).map_err(|error| {
-        let cause = Error::invalid(error.inner());
+        let cause = Error::invalid(with_likely_field(error.inner().to_string()));
         if error.path().iter().len() == 0 { cause } else { cause.within(error.path()) }
     })
+}
+
+/// Shortens serde's "unknown field `a`, expected one of `b`, `c`" to the likely one.
+fn with_likely_field(message: String) -> String {
+    let mut quoted = message.split('`').skip(1).step_by(2);
+    let wrong = quoted.next().filter(|_| message.starts_with("unknown field"));
+    match wrong.and_then(|wrong| text::closest(wrong, quoted)) {
+        Some(likely) => format!("there is no such field; did you mean `{likely}`?"),
+        None => message,
+    }
 }
 
 /// For the fields of an edit: tells a null, which clears, from a field that is left out.

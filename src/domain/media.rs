@@ -41,6 +41,13 @@ impl Media {
         self.metadata.media_timestamp.unwrap_or(self.created_at)
     }
 
+    /// When a frame of a clip was taken. A clip whose sender gave no time ended as it arrived.
+    pub fn time_of(&self, frame: Option<u32>) -> Timestamp {
+        let Some(clip) = self.clip else { return self.taken_at() };
+        let start = self.metadata.media_timestamp.unwrap_or(self.created_at.plus(-clip.duration));
+        start.plus(f64::from(frame.unwrap_or(0)) / clip.fps)
+    }
+
     pub fn searchable(&self, field: SearchField) -> Option<&str> {
         match field {
             SearchField::Md5 => Some(&self.md5),

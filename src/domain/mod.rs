@@ -21,9 +21,15 @@ pub mod lenient;
 pub mod manifest;
 mod media;
 mod name;
+mod occurrence;
 mod registry;
 mod removal;
+mod rule;
+mod rule_edit;
+mod rule_memory;
+mod schedule;
 mod segments;
+mod shape;
 pub mod stored_json;
 mod subject;
 pub mod text;
@@ -47,20 +53,28 @@ pub use cluster::{Algorithm, Cluster, ClusterRun, Crop, Group, Linkage, Outcome}
 pub use declaration::Declaration;
 pub use error::{Error, Kind, Result};
 pub use event::{Change, Entity, Event, EventLine, Record, RecordId, Seq};
-pub use feedback::{Feedback, FeedbackRequest, Proposal, Reason, ReviewRef, Verdict};
+pub use feedback::{Feedback, FeedbackRequest, Proposal, Reason, ReviewRef, Ruling};
 pub use gateway::{
     Command, DesiredModel, DesiredState, Errand, Gateway, History, Holders, Need, Position,
     Refusal, Run, Setting, Shipment, Stuck,
 };
 pub use geometry::{Focus, FrameRange, Rect, Size};
-pub use id::{BatchId, CaptureId, DetectionId, Id, MediaId, RunId};
+pub use id::{BatchId, CaptureId, DetectionId, Id, MediaId, OccurrenceId, RunId};
 pub use key::{Key, Role};
 pub use manifest::Manifest;
 pub use media::{Clip, Format, Media, Metadata, Probe, SearchField, SetAssignment};
 pub use name::Name;
+pub use occurrence::{
+    Direction, Occurrence, OccurrenceRef, Quarter, QuarterId, RuleTotals, Totals, Verdict,
+};
 pub use registry::{ModelFile, ModelVersion, RegisteredModel};
 pub use removal::{Confirmed, Expiry, Losses, Tombstone};
+pub use rule::{Condition, Crossing, Inspection, Requirement, Rule, RuleType, Zone};
+pub use rule_edit::RuleEdit;
+pub use rule_memory::{RuleMemory, RuleMemoryId, Sequence};
+pub use schedule::{Day, Schedule, Window, time_zone};
 pub use segments::{Sampling, Segment, Timeline};
+pub use shape::{Anchor, Line, Point, Polygon};
 pub use subject::{Subject, SubjectEdit};
 pub use time::{Moment, Timestamp};
 pub use trigger::{Trigger, TriggerSettings, TriggerStatus};

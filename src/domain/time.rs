@@ -32,6 +32,11 @@ impl Timestamp {
         self >= Self::FIRST_PLAUSIBLE
     }
 
+    /// A negative number of seconds gives an earlier time.
+    pub fn plus(self, seconds: f64) -> Self {
+        Self::from_micros(self.0.saturating_add_signed((seconds * 1e6).round() as i64))
+    }
+
     pub fn since(self, earlier: Self) -> Duration {
         Duration::from_micros(self.0.saturating_sub(earlier.0))
     }
@@ -46,6 +51,12 @@ impl From<f64> for Timestamp {
 impl From<Timestamp> for f64 {
     fn from(timestamp: Timestamp) -> Self {
         timestamp.0 as f64 / 1e6
+    }
+}
+
+impl From<Timestamp> for jiff::Timestamp {
+    fn from(timestamp: Timestamp) -> Self {
+        Self::from_microsecond(timestamp.0 as i64).unwrap_or_default()
     }
 }
 

@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 use crate::{
     analysis::{Plan, Planner},
     domain::{Application, CaptureState, Keep, Losses, Name, RegisteredModel, Result},
-    outputs::{Webhooks, webhooks::WebhookStatus},
+    outputs::{Board, Webhooks, webhooks::WebhookStatus},
     registry::Models,
     retention::Retention,
     store::{Counts, Disk, Lane, Store, View},
@@ -27,7 +27,7 @@ pub struct Health {
     pub webhooks: WebhookStatus,
     /// The live version of each.
     pub models: Vec<String>,
-    /// What needs a person: trouble with the disk or with sync, applications that give no results,
+    /// What needs a person: trouble with the disk or with sync, applications and rules that give no results,
     /// cameras that feed nothing, and the first few captures that failed.
     pub problems: Vec<String>,
 }
@@ -39,6 +39,7 @@ pub struct Checkup {
     pub retention: Arc<Retention>,
     pub webhooks: Arc<Webhooks>,
     pub planner: Arc<Planner>,
+    pub board: Arc<Board>,
 }
 
 impl Checkup {
@@ -55,6 +56,7 @@ impl Checkup {
         let mut problems = self.store.problems().all();
         let plan = self.planner.plan();
         problems.extend(plan.problems().values().cloned());
+        problems.extend(self.board.problems().into_values());
         problems.extend(sources_that_feed_nothing(view, &plan)?);
         for capture in view.captures(Lane::Failed, None, FAILURES_SHOWN)? {
             if let CaptureState::Failed(cause) = capture.state {
@@ -79,6 +81,17 @@ fn sources_that_feed_nothing(view: &View, plan: &Plan) -> Result<Vec<String>> {
     let applications = view.applications()?;
     let mut problems = Vec::new();
     for camera in view.cameras()? {
+        let id = &camera.network_camera_id;
+        if camera.active
+            && camera.keep == Keep::Occurrences
+            && !plan.rulebook.watches(&camera.subject_uid)
+        {
+            problems.push(format!(
+                "the camera `{id}` stores nothing: it keeps only occurrences, and no active rule has \
+                 `{}` as its input_subject",
+                camera.subject_uid
+            ));
+        }
         if !camera.active || plan.takes(&camera.subject_uid) {
             continue;
         }
@@ -87,7 +100,7 @@ fn sources_that_feed_nothing(view: &View, plan: &Plan) -> Result<Vec<String>> {
             None if camera.keep == Keep::All => continue,
             None => "its applications have no model, so nothing is found or kept".into(),
         };
-        problems.push(format!("the camera `{}` feeds nothing: {cause}", camera.network_camera_id));
+        problems.push(format!("the camera `{id}` feeds nothing: {cause}"));
     }
     for key in view.keys()? {
         if let Some(uid) = &key.subject_uid

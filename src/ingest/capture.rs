@@ -1,9 +1,7 @@
 //! Putting media into a subject.
 
-use std::collections::BTreeSet;
-
 use crate::{
-    analysis::{Plan, review_queue},
+    analysis::{Plan, Recorded, Results, review_queue, rulebook::Occasion},
     domain::{
         AppData, Assertion, Association, Author, Capture, CaptureId, CaptureState, Consensus,
         DetectionId, DetectionRef, Focus, Lineage, Media, Name, Probability, Result, Subject,
@@ -23,6 +21,7 @@ pub struct CaptureOrder {
     pub comment: Option<String>,
     pub capture_tag: Option<String>,
     pub force_feedback: bool,
+    pub occasion: Occasion,
 }
 
 impl CaptureOrder {
@@ -37,6 +36,7 @@ impl CaptureOrder {
             comment: None,
             capture_tag: None,
             force_feedback: false,
+            occasion: Occasion::Sent,
         }
     }
 
@@ -45,23 +45,25 @@ impl CaptureOrder {
         self.consensus != Some(Consensus::False)
     }
 
-    /// The state that its capture begins in, if the applications have not run yet.
-    pub(super) fn first_state(&self, plan: &Plan) -> CaptureState {
-        if self.is_input() && plan.takes(&self.subject_uid) {
-            CaptureState::NEW
-        } else {
-            CaptureState::Done
+    fn first_state(&self, plan: &Plan, results: Option<&Results>) -> CaptureState {
+        match results {
+            Some(Results { failure: Some(cause), .. }) => CaptureState::Failed(cause.clone()),
+            None if self.is_input() && plan.takes(&self.subject_uid) => CaptureState::NEW,
+            _ => CaptureState::Done,
         }
     }
 
-    /// Stores the capture, and ties the media to the subject. `applications` have run already.
+    /// Stores the capture, and ties the media to the subject. There are `results` if the applications
+    /// have run already.
     pub(super) fn record(
         self,
         txn: &mut Txn,
+        plan: &Plan,
         media: &Media,
-        state: CaptureState,
-        applications: BTreeSet<Name>,
-    ) -> Result<Capture> {
+        results: Option<Results>,
+    ) -> Result<(Capture, Recorded)> {
+        let state = self.first_state(plan, results.as_ref());
+        let results = results.unwrap_or_default();
         txn.view().require::<Subject>(&self.subject_uid)?;
         let capture = Capture {
             capture_id: CaptureId(txn.new_id()),
@@ -73,14 +75,20 @@ impl CaptureOrder {
             is_clip: media.clip.is_some(),
             is_rerun: false,
             state,
-            applications,
+            applications: results.applications.clone(),
         };
         txn.put(capture.clone())?;
         if capture.force_feedback {
             review_queue::force_without_model(txn, &capture)?;
         }
+        let (is_input, occasion) = (self.is_input(), self.occasion.clone());
         self.associate(txn, media, capture.capture_id)?;
-        Ok(capture)
+        let recorded = if is_input {
+            plan.record(txn, &capture, results, &occasion)?
+        } else {
+            Recorded::default()
+        };
+        Ok((capture, recorded))
     }
 
     fn associate(self, txn: &mut Txn, media: &Media, capture_id: CaptureId) -> Result<()> {

@@ -162,19 +162,16 @@ impl Schedule {
         // Of a clip, only the first frame that is analysed is asked about.
         let force_feedback = self.capture.force_feedback
             && !(self.range.f0..wanted.frame).any(|earlier| self.wants(earlier));
+        let input = &self.capture.subject_uid;
         let scene = Scene {
             picture: &wanted.picture,
-            source: Source::of(self.capture.capture_id),
+            source: self.plan.gated(input, Source::of(self.capture.capture_id)),
             frame: Some(wanted.frame),
             force_feedback,
             load,
         };
         let region = self.capture.focus.and_then(|focus| focus.rect);
-        let mut results = Results::default();
-        for stage in self.stages(wanted.frame) {
-            self.plan.run(stage, &scene, region, &mut results)?;
-        }
-        Ok(results)
+        self.plan.run_all(self.stages(wanted.frame), &scene, input, region)
     }
 
     fn summarise(&self, view: &View) -> Result<Vec<Assertion>> {

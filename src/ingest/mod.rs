@@ -8,6 +8,7 @@ mod batches;
 mod capture;
 mod clips;
 mod external;
+mod frames;
 mod prepared;
 mod queue;
 mod rerun;
@@ -24,10 +25,11 @@ pub use self::{
     batches::Batches,
     capture::CaptureOrder,
     external::place_of,
+    frames::Packets,
     prepared::{Arrival, Stored},
     queue::Queue,
     spool::UploadLimit,
-    uploads::{Analysed, Detections},
+    uploads::{Analysed, Found},
     watch::{Looked, Watch},
 };
 use crate::{

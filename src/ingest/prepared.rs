@@ -6,11 +6,9 @@ use tokio::task::{JoinHandle, spawn_blocking};
 
 use super::{Ingest, capture::CaptureOrder};
 use crate::{
-    analysis::{Load, Plan, Results, Scene, Source},
+    analysis::{Load, Plan, Recorded, Results, Scene, Source},
     decode::{Decoder, Opened},
-    domain::{
-        CaptureId, CaptureState, Detection, Format, Media, Metadata, Name, Probe, Result, Size,
-    },
+    domain::{CaptureId, Format, Media, Metadata, Name, Probe, Result, Size},
     store::{Incoming, Txn, md5_of},
 };
 
@@ -34,7 +32,7 @@ pub struct Stored {
     pub capture_id: Option<CaptureId>,
     /// These two are empty unless the applications had run already.
     pub applications: BTreeSet<Name>,
-    pub detections: Vec<Detection>,
+    pub recorded: Recorded,
 }
 
 /// A file that is safely on the disk.
@@ -51,7 +49,7 @@ struct ToAnalyse {
 
 /// What a worker has made of a file.
 enum Examined {
-    Picture(Probe, Option<Results>),
+    Picture(Probe, Option<Box<Results>>),
     /// Only its format is known so far, since reading it all would hold the worker too long.
     Clip(Format),
 }
@@ -74,7 +72,7 @@ impl Ingest {
         let examining =
             self.workers.run(move |decoder, load| examine(decoder, load, &path, &plan, to_analyse));
         let (probe, results) = match examining.await? {
-            Examined::Picture(probe, results) => (probe, results),
+            Examined::Picture(probe, results) => (probe, results.map(|boxed| *boxed)),
             Examined::Clip(format) => {
                 let path = arrival.file.path().to_owned();
                 let probing = move |decoder: &Decoder| decoder.probe_clip(&path, format);
@@ -106,9 +104,10 @@ fn examine(
         return Ok(Examined::Picture(probe, None));
     };
     let force_feedback = order.force_feedback;
+    let source = plan.gated(&order.subject_uid, source);
     let scene = Scene { picture: &picture, source, frame: None, force_feedback, load };
-    let results = plan.analyse(&scene, &order.subject_uid, order.focus)?;
-    Ok(Examined::Picture(probe, Some(results)))
+    let results = plan.inspect(&scene, &order.subject_uid, order.focus)?;
+    Ok(Examined::Picture(probe, Some(results.into())))
 }
 
 /// Pictures are from one camera if their subject, their key and their camera id are the same.
@@ -156,13 +155,15 @@ impl Prepared {
         txn.add_media(media.clone(), file)?;
         let Some(order) = order else {
             let applications = BTreeSet::new();
-            return Ok(Stored { media, capture_id: None, applications, detections: Vec::new() });
+            return Ok(Stored {
+                media,
+                capture_id: None,
+                applications,
+                recorded: Recorded::default(),
+            });
         };
-        let state = if results.is_some() { CaptureState::Done } else { order.first_state(plan) };
-        let results = results.unwrap_or_default();
-        let capture = order.record(txn, &media, state, results.applications.clone())?;
-        let detections = plan.record(txn, &capture, results)?;
+        let (capture, recorded) = order.record(txn, plan, &media, results)?;
         let applications = capture.applications;
-        Ok(Stored { media, capture_id: Some(capture.capture_id), applications, detections })
+        Ok(Stored { media, capture_id: Some(capture.capture_id), applications, recorded })
     }
 }

@@ -3,7 +3,7 @@
 //! A capture's results and its change of state are one write, so a crash at any point gives it
 //! its detections exactly once.
 
-use std::{path::PathBuf, sync::Arc, time::Duration};
+use std::{collections::HashMap, path::PathBuf, sync::Arc, time::Duration};
 
 use tokio::{
     fs,
@@ -11,15 +11,16 @@ use tokio::{
     task::JoinSet,
     time,
 };
-use tokio_util::sync::CancellationToken;
+use tokio_util::sync::{CancellationToken, DropGuard};
 
 use super::{clips::ClipRun, prepared::source_of};
 use crate::{
-    analysis::{Plan, Planner, Results, Scene, Workers},
+    analysis::{Plan, Planner, Results, Scene, Workers, rulebook::Occasion},
     config::Limits,
     decode::Opened,
     domain::{
-        Capture, CaptureId, CaptureRef, CaptureState, Entity, Error, Kind, Media, MediaId, Result,
+        Capture, CaptureId, CaptureRef, CaptureState, Entity, Error, Kind, Media, MediaId, Name,
+        Result,
     },
     store::{Lane, Store, Txn},
 };
@@ -36,6 +37,29 @@ pub struct Queue {
     queued: Notify,
     finished: broadcast::Sender<CaptureId>,
     stop: CancellationToken,
+}
+
+/// Rules must meet a subject's pictures in the order that they came in, whichever is analysed first.
+#[derive(Default)]
+struct Turn {
+    /// Cancelled when the picture before has been stored.
+    after: Option<CancellationToken>,
+    _lets_next_go: Option<DropGuard>,
+}
+
+impl Turn {
+    fn next_of(input: &Name, last_turns: &mut HashMap<Name, CancellationToken>) -> Self {
+        last_turns.retain(|_, done| !done.is_cancelled());
+        let done = CancellationToken::new();
+        let after = last_turns.insert(input.clone(), done.clone());
+        Self { after, _lets_next_go: Some(done.drop_guard()) }
+    }
+
+    async fn come(&self) {
+        if let Some(earlier) = &self.after {
+            earlier.cancelled().await;
+        }
+    }
 }
 
 impl Queue {
@@ -96,7 +120,7 @@ impl Queue {
                 }
                 // On a full disk its results would wait for room, and the start with them.
                 CaptureState::Pending { .. } if !capture.is_clip && self.store.has_room() => {
-                    self.clone().work_on(capture).await
+                    self.clone().work_on(capture, Turn::default()).await
                 }
                 _ => {}
             }
@@ -106,11 +130,14 @@ impl Queue {
 
     async fn blame(&self, id: CaptureRef) -> Result<Option<Capture>> {
         let most_attempts = self.most_attempts;
+        let plan = self.planner.plan();
         let blaming = self.store.write(move |txn| {
             let Some(mut capture) = txn.view().get::<Capture>(id)? else { return Ok(None) };
             capture.state = capture.state.after_crash(most_attempts);
             txn.use_reserve();
             txn.put(capture.clone())?;
+            // One that is given up on still gets its verdict.
+            plan.record(txn, &capture, Results::default(), &Occasion::Sent)?;
             Ok(Some(capture))
         });
         blaming.await
@@ -130,6 +157,7 @@ impl Queue {
         let at_once = if lane == Lane::Clips { workers.div_ceil(2) } else { workers + 1 };
         let mut plans = self.planner.changes();
         let mut after = None;
+        let mut last_turns = HashMap::new();
         loop {
             let queued = self.queued.notified();
             let captures =
@@ -148,7 +176,14 @@ impl Queue {
                     ended?;
                 }
                 after = Some(capture.capture_id);
-                running.spawn(self.clone().work_on(capture));
+                let input = &capture.subject_uid;
+                let turn = if lane == Lane::Pictures && self.planner.plan().rulebook.watches(input)
+                {
+                    Turn::next_of(input, &mut last_turns)
+                } else {
+                    Turn::default()
+                };
+                running.spawn(self.clone().work_on(capture, turn));
             }
         }
     }
@@ -180,22 +215,24 @@ impl Queue {
         }
     }
 
-    async fn work_on(self: Arc<Self>, capture: Capture) {
+    async fn work_on(self: Arc<Self>, capture: Capture, turn: Turn) {
         let marker =
             self.running_folder().join(format!("{}-{}", capture.media_id, capture.capture_id));
         // A full disk must not stop the work that would let it be emptied.
         let _ = fs::write(&marker, "").await;
-        if let Err(error) = self.analyse(&capture).await {
+        if let Err(error) = self.analyse(&capture, &turn).await {
+            turn.come().await;
             let failed = CaptureState::Failed(error.message.clone());
             if self.advance(&capture, Results::default(), failed).await {
                 tracing::warn!(media = %capture.media_id, "a capture failed: {error}");
             }
         }
+        drop(turn);
         let _ = fs::remove_file(&marker).await;
         let _ = self.finished.send(capture.capture_id);
     }
 
-    async fn analyse(&self, capture: &Capture) -> Result<()> {
+    async fn analyse(&self, capture: &Capture, turn: &Turn) -> Result<()> {
         if capture.is_rerun {
             // A rerun that a deploy queued must meet the plan that the deploy makes.
             self.planner.settled().await;
@@ -203,16 +240,24 @@ impl Queue {
         let media = self.store.require::<Media>(capture.media_id).await?;
         let path = self.store.file_of(&media).await?;
         if capture.is_clip {
-            self.analyse_clip(capture, &media, path).await
-        } else {
-            self.analyse_picture(capture, &media, path).await
+            return self.analyse_clip(capture, &media, path).await;
         }
+        let results = self.analyse_picture(capture, &media, path).await?;
+        turn.come().await;
+        self.advance(capture, results, CaptureState::Done).await;
+        Ok(())
     }
 
-    async fn analyse_picture(&self, capture: &Capture, media: &Media, path: PathBuf) -> Result<()> {
+    async fn analyse_picture(
+        &self,
+        capture: &Capture,
+        media: &Media,
+        path: PathBuf,
+    ) -> Result<Results> {
         let plan = self.planner.plan();
         let Capture { subject_uid, focus, force_feedback, .. } = capture.clone();
         let source = source_of(&subject_uid, media.uploaded_by_user.as_ref(), &media.metadata);
+        let source = plan.gated(&subject_uid, source);
         let analysing = self.workers.run(move |decoder, load| {
             let bounds = plan.bounds(&subject_uid, focus);
             let Opened::Picture(_, picture) = decoder.open(&path, bounds)? else {
@@ -221,8 +266,7 @@ impl Queue {
             let scene = Scene { picture: &picture, source, frame: None, force_feedback, load };
             plan.analyse(&scene, &subject_uid, focus)
         });
-        self.advance(capture, analysing.await?, CaptureState::Done).await;
-        Ok(())
+        analysing.await
     }
 
     /// The frames' results are stored a stretch at a time, each with the place to go on from. The
@@ -256,7 +300,7 @@ impl Queue {
                     return Ok(false);
                 };
                 advanced.applications = &stored.applications | &results.applications;
-                plan.record(txn, &advanced, results)?;
+                plan.record(txn, &advanced, results, &Occasion::Sent)?;
                 txn.put(advanced)?;
                 Ok(true)
             });

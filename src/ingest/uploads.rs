@@ -1,32 +1,31 @@
 //! What a sender can do with whole files: store them, capture them, and change what is said of them.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::collections::BTreeSet;
 
 use futures_util::future::try_join_all;
 
 use super::{
     Ingest,
     capture::CaptureOrder,
-    prepared::{Arrival, Stored},
-    spool::UploadLimit,
+    prepared::{Arrival, Prepared, Stored},
 };
 use crate::{
-    decode::Frame,
-    domain::{CaptureId, Detection, Media, MediaId, Metadata, Name, Result, Subject},
-    store::Incoming,
+    analysis::Recorded,
+    domain::{CaptureId, Kind, Media, MediaId, Metadata, Name, Result, Subject},
 };
 
 pub struct Analysed {
     pub media: Media,
     /// Those that looked at it.
     pub applications: BTreeSet<Name>,
-    pub detections: Detections,
+    pub found: Found,
 }
 
-pub enum Detections {
-    OfPicture(Vec<Detection>),
+/// Its detections and occurrences.
+pub enum Found {
+    InPicture(Recorded),
     /// They may be too many to hold, so they are to be read from the store by this capture.
-    OfClip(CaptureId),
+    InClip(CaptureId),
 }
 
 impl Ingest {
@@ -67,35 +66,39 @@ impl Ingest {
     /// through the queue.
     pub async fn process(&self, arrival: Arrival, order: CaptureOrder) -> Result<Analysed> {
         let prepared = self.prepare(arrival, Some(order.clone())).await?;
-        let recording =
-            self.queue.write_captures(move |plan, txn| prepared.record(txn, plan, Some(order)));
-        let Stored { media, capture_id, applications, detections } = recording.await?;
-        self.activity.note(&media, self.store.now());
-        if media.clip.is_some()
-            && let Some(capture_id) = capture_id
-        {
-            let applications = self.queue.wait_for(media.media_id, capture_id).await?.applications;
-            let detections = Detections::OfClip(capture_id);
-            return Ok(Analysed { media, applications, detections });
-        }
-        Ok(Analysed { media, applications, detections: Detections::OfPicture(detections) })
+        self.record_and_wait(prepared, order).await
     }
 
-    /// A camera's frame as a file, ready to arrive like an upload.
-    pub async fn spool_frame(&self, frame: Arc<Frame>) -> Result<Incoming> {
-        let mut spool = self.spool(UploadLimit::Media(self.limits.upload));
-        spool.write(self.workers.run(move |decoder, _| decoder.file_of(&frame)).await?).await?;
-        spool.finish().await
+    pub(super) async fn record_and_wait(
+        &self,
+        prepared: Prepared,
+        order: CaptureOrder,
+    ) -> Result<Analysed> {
+        let is_inspected = self.planner.plan().rulebook.inspects(&order.subject_uid);
+        let recording =
+            self.queue.write_captures(move |plan, txn| prepared.record(txn, plan, Some(order)));
+        let Stored { media, capture_id, applications, recorded } = recording.await?;
+        self.activity.note(&media, self.store.now());
+        let (Some(_), Some(capture_id)) = (media.clip, capture_id) else {
+            return Ok(Analysed { media, applications, found: Found::InPicture(recorded) });
+        };
+        let applications = match self.queue.wait_for(media.media_id, capture_id).await {
+            Ok(capture) => capture.applications,
+            // The capture failed, which its verdict says.
+            Err(error) if error.kind == Kind::Conflict && is_inspected => BTreeSet::new(),
+            Err(error) => return Err(error),
+        };
+        Ok(Analysed { media, applications, found: Found::InClip(capture_id) })
     }
 
     /// Captures media that is stored already.
     pub async fn capture(&self, media_id: MediaId, order: CaptureOrder) -> Result<CaptureId> {
         let capturing = self.queue.write_captures(move |plan, txn| {
             let media = txn.view().require::<Media>(&media_id)?;
-            let state = order.first_state(plan);
-            order.record(txn, &media, state, BTreeSet::new())
+            order.record(txn, plan, &media, None)
         });
-        Ok(capturing.await?.capture_id)
+        let (capture, _) = capturing.await?;
+        Ok(capture.capture_id)
     }
 
     /// `edit` is given the present metadata, with no other change in between.

@@ -1,21 +1,14 @@
 //! Watching one camera: its frames are analysed in memory, and only those worth keeping are stored.
 
-use std::{
-    collections::{BTreeSet, VecDeque},
-    sync::Arc,
-    time::Instant,
-};
+use std::{collections::BTreeSet, sync::Arc, time::Instant};
 
-use bytes::Bytes;
-
-use super::{
-    Ingest,
-    capture::CaptureOrder,
-    prepared::{Arrival, OnDisk, Prepared},
-};
+use super::{Ingest, capture::CaptureOrder, prepared::Prepared};
 use crate::{
-    analysis::{Results, Scene, Signature, Source, TURN},
-    decode::{Coding, Feed, Frame, Picture},
+    analysis::{
+        Results, Scene, Signature, Source,
+        rulebook::{Evidence, Observation, Occasion, StreamRules, Turn},
+    },
+    decode::{Feed, Frame, Picture},
     domain::{AppData, Camera, Keep, Metadata, Name, Probe, Result, Size},
     infer::{Corners, WHOLE},
 };
@@ -28,6 +21,8 @@ const MOST_REMEMBERED: usize = 256;
 pub struct Watch {
     pub feed: Feed,
     stored: Option<Sight>,
+    /// From the first frame on.
+    rules: Option<StreamRules>,
 }
 
 /// What became of a frame.
@@ -85,41 +80,20 @@ impl Watch {
 }
 
 impl Ingest {
-    /// Decodes all of `packets`, and returns the last frame.
-    pub async fn newest_frame(
-        &self,
-        watch: &mut Watch,
-        coding: Coding,
-        mut packets: VecDeque<Bytes>,
-    ) -> Result<Option<Frame>> {
-        let mut newest = None;
-        while !packets.is_empty() {
-            // The decoder's state goes to a worker for one turn, and comes back.
-            let mut feed = std::mem::take(&mut watch.feed);
-            let turn = self.workers.run(move |decoder, _| {
-                let started = Instant::now();
-                while let Some(packet) = packets.pop_front_if(|_| started.elapsed() < TURN) {
-                    newest = decoder.decode(&mut feed, coding, packet)?.or(newest);
-                }
-                Ok((feed, packets, newest))
-            });
-            (watch.feed, packets, newest) = turn.await?;
-        }
-        Ok(newest)
-    }
-
-    /// Runs the applications on `frame`, and stores it if it is news.
+    /// Runs the applications and the rules on `frame`, and stores it if it is news.
     pub async fn look_at(
         &self,
         watch: &mut Watch,
         camera: &Camera,
         frame: Arc<Frame>,
+        arrived: Instant,
     ) -> Result<Looked> {
         let plan = self.planner.plan();
+        let rulebook = plan.rulebook.clone();
         let seen = frame.clone();
         let input = camera.subject_uid.clone();
         let keep = camera.keep;
-        let source = Source::of(&camera.network_camera_id);
+        let source = Some(Source::of(&camera.network_camera_id));
         let mut scaler = std::mem::take(&mut watch.feed.scaler);
         let looking = self.workers.run(move |decoder, load| {
             let bounds = plan.bounds(&input, None).map(Signature::enough);
@@ -130,35 +104,49 @@ impl Ingest {
             let probe = Probe { format, dimensions: picture.dimensions, clip: None };
             Ok((scaler, probe, Sight::of(&picture, &results, keep), results))
         });
-        let (scaler, probe, mut sight, results) = looking.await?;
+        let (scaler, probe, mut sight, mut results) = looking.await?;
         watch.feed.scaler = scaler;
-        let was_stored = watch.is_news(&mut sight, camera.change_threshold);
+        let is_news =
+            keep != Keep::Occurrences && watch.is_news(&mut sight, camera.change_threshold);
+
+        let rules = match &mut watch.rules {
+            Some(rules) => rules,
+            none => none.insert(StreamRules::resume(&self.store, camera).await?),
+        };
+        let observation: Observation = results.observations.pop().unwrap_or_default();
+        let turn = rules.turn(&rulebook, &observation, probe.dimensions, arrived, self.store.now());
+        let turn = Arc::new(turn);
+        let was_stored = is_news || turn.needs_picture();
+        let mut closed = Vec::new();
         if was_stored {
-            self.store_frame(camera, frame, probe, results).await?;
+            closed = self.store_frame(camera, frame, probe, results, turn.clone()).await?;
             watch.stored = Some(sight);
+        } else if turn.has_changes() {
+            let turn = turn.clone();
+            closed = self.store.write(move |txn| turn.record(txn, None)).await?;
         }
+        rules.complete(&turn, &closed);
         Ok(Looked { dimensions: probe.dimensions, was_stored })
     }
 
+    /// Returns what [`Turn::record`] does.
     async fn store_frame(
         &self,
         camera: &Camera,
         frame: Arc<Frame>,
         probe: Probe,
         results: Results,
-    ) -> Result<()> {
-        let file = self.spool_frame(frame).await?;
-        let network_camera_id = Some(camera.network_camera_id.to_string());
-        let metadata = Metadata { network_camera_id, ..Metadata::default() };
-        let arrival = Arrival { file, metadata, sender: None };
-        let on_disk = OnDisk::start(&arrival.file).await??;
+        turn: Arc<Turn>,
+    ) -> Result<Vec<Name>> {
+        let (arrival, on_disk) = self.file_frame(camera, frame, Metadata::default(), None).await?;
         let prepared = Prepared::new(arrival, on_disk, probe, Some(results));
-        let order = CaptureOrder::plain(camera.subject_uid.clone(), None);
-        self.queue.write_captures(move |plan, txn| prepared.record(txn, plan, Some(order))).await?;
-        Ok(())
-    }
-
-    pub async fn view_of_frame(&self, frame: Arc<Frame>) -> Result<Bytes> {
-        self.workers.run(move |decoder, _| decoder.view_of(&frame)).await
+        let plain = CaptureOrder::plain(camera.subject_uid.clone(), None);
+        let order = CaptureOrder { occasion: Occasion::Watched, ..plain };
+        let storing = self.queue.write_captures(move |plan, txn| {
+            let stored = prepared.record(txn, plan, Some(order))?;
+            let shown_by = |capture_id| Evidence { media: &stored.media, capture_id, frame: None };
+            turn.record(txn, stored.capture_id.map(shown_by))
+        });
+        storing.await
     }
 }

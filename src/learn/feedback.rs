@@ -15,7 +15,7 @@ use crate::{
     domain::{
         AppDataType, Application, Assertion, Association, AssociationId, Author, Consensus,
         Detection, Error, Feedback, FeedbackRequest, Focus, Id, Lineage, Media, MediaId, Name,
-        Probability, RegisteredModel, Result, ReviewRef, Verdict,
+        Probability, RegisteredModel, Result, ReviewRef, Ruling,
     },
     store::{Txn, View},
 };
@@ -191,7 +191,7 @@ impl Recorder {
             let said = Assertion { focus: about.focus, author, ..said };
             said.check(&media).map_err(|error| error.within(&said.subject_uid))?;
             let judged = found.iter().find(|detection| detection.subject_uid == said.subject_uid);
-            match Verdict::of(&said, judged) {
+            match Ruling::of(&said, judged) {
                 Some(verdict) => verdicts.insert(said.subject_uid.clone(), verdict),
                 None => verdicts.remove(&said.subject_uid),
             };

@@ -1,11 +1,14 @@
-//! Closing the loop: people's feedback, searching what is stored, training sets made from it,
+//! Closing the loop: people's feedback, searching what is stored, tables and training sets made from it,
 //! and finding what looks alike.
 
 pub mod clusters;
+pub mod counts;
 pub mod dataset;
 pub mod feedback;
 mod learner;
+pub mod occurrences;
 pub mod search;
+mod sheet;
 pub mod similar;
 pub mod statistics;
 

@@ -6,7 +6,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::{
-    domain::{Name, Result, Verdict},
+    domain::{Name, Result, Ruling},
     store::View,
 };
 
@@ -43,10 +43,10 @@ pub fn by_day_and_version(view: &View, application: &Name) -> Result<Vec<Row>> {
         *reviews += 1;
         for verdict in feedback.verdicts.values() {
             *match verdict {
-                Verdict::Confirmed => &mut counts.confirmed,
-                Verdict::Corrected => &mut counts.corrected,
-                Verdict::False => &mut counts.wrong,
-                Verdict::Missed => &mut counts.missed,
+                Ruling::Confirmed => &mut counts.confirmed,
+                Ruling::Corrected => &mut counts.corrected,
+                Ruling::False => &mut counts.wrong,
+                Ruling::Missed => &mut counts.missed,
             } += 1;
         }
     }

@@ -1,10 +1,11 @@
-//! What a webhook says of a detection: enough to act on it without asking the gateway anything.
+//! What a webhook says of a detection or an occurrence: enough to act on it without asking the
+//! gateway anything.
 
-use serde_json::json;
+use serde_json::{Value, json};
 
-use super::webhooks::enqueue;
+use super::{board::News, webhooks::enqueue};
 use crate::{
-    domain::{Detection, Media, Name, Result},
+    domain::{Detection, Media, MediaId, Name, Result},
     store::Txn,
 };
 
@@ -21,28 +22,56 @@ impl Announcement<'_> {
         if urls.is_empty() {
             return Ok(());
         }
-        let media = txn.view().require::<Media>(&self.detection.media_id)?;
-        let metadata = &media.metadata;
-        // A camera that posts is known by its key.
-        let camera = metadata.network_camera_id.as_deref().or(media.uploaded_by_user.as_deref());
         let message = json!({
             "event": "detection",
             "detection": self.detection,
-            "camera": camera,
             "input_subject_uid": self.input_subject_uid,
-            "media": {
-                "media_id": media.media_id,
-                "media_url": format!("{}/1/media/{}/file", self.public_url, media.media_id),
-                "taken_at": media.taken_at(),
-                "external_media_id": metadata.external_media_id,
-                "domain_unit": metadata.domain_unit,
-                "trigger_id": metadata.trigger_id,
-                "filename": metadata.filename,
-            },
         });
-        for url in urls {
-            enqueue(txn, url, &message)?;
-        }
-        Ok(())
+        enqueue_with_media(txn, urls, message, self.detection.media_id, self.public_url)
     }
+}
+
+impl News {
+    pub fn enqueue_for(&self, txn: &mut Txn, urls: &[String], public_url: &str) -> Result<()> {
+        if urls.is_empty() {
+            return Ok(());
+        }
+        let (event, occurrence) = self.parts();
+        let message = json!({
+            "event": event,
+            "occurrence": occurrence,
+            "input_subject_uid": occurrence.input_subject,
+        });
+        enqueue_with_media(txn, urls, message, occurrence.media_id, public_url)
+    }
+}
+
+fn enqueue_with_media(
+    txn: &mut Txn,
+    urls: &[String],
+    mut message: Value,
+    media_id: MediaId,
+    public_url: &str,
+) -> Result<()> {
+    (message["camera"], message["media"]) = (Value::Null, Value::Null);
+    // A zone can stay open for longer than its picture is kept.
+    if let Some(media) = txn.view().get::<Media>(media_id)? {
+        let metadata = &media.metadata;
+        // A camera that posts is known by its key.
+        let camera = metadata.network_camera_id.as_deref().or(media.uploaded_by_user.as_deref());
+        message["camera"] = json!(camera);
+        message["media"] = json!({
+            "media_id": media_id,
+            "media_url": format!("{public_url}/1/media/{media_id}/file"),
+            "taken_at": media.taken_at(),
+            "external_media_id": metadata.external_media_id,
+            "domain_unit": metadata.domain_unit,
+            "trigger_id": metadata.trigger_id,
+            "filename": metadata.filename,
+        });
+    }
+    for url in urls {
+        enqueue(txn, url, &message)?;
+    }
+    Ok(())
 }

@@ -1,11 +1,15 @@
-//! Telling other systems: webhooks, and the client for every call to another host.
+//! Telling other systems: webhooks, local MQTT, and the client for every call to another host.
 
 mod announcement;
+mod board;
+mod local_mqtt;
 mod outbound;
 pub mod webhooks;
 
 pub use self::{
     announcement::Announcement,
+    board::{Board, Listed, News, RuleState, Standing},
+    local_mqtt::LocalMqtt,
     outbound::{Outbound, USER_AGENT, http_cause},
     webhooks::Webhooks,
 };

@@ -305,6 +305,7 @@ impl Ladder {
         self.forget_beyond(most.min(100_000), usage.expiries, |view, limit| {
             view.oldest_expiries(limit)
         })?;
+        self.forget_beyond(most, usage.quarters, |view, limit| view.oldest_quarters(limit))?;
         if std::mem::take(&mut self.has_dead_backlog) || self.cannot_reclaim {
             self.reclaim(
                 Thoroughness::Superseded,

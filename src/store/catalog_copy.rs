@@ -5,9 +5,10 @@ use std::{collections::HashMap, path::Path};
 use super::{Directory, journal};
 use crate::domain::{Change, Event, EventLine, Record, Result};
 
-const KINDS: [&str; 6] = ["subject", "application", "camera", "registered_model", "key", "setting"];
+const KINDS: [&str; 7] =
+    ["subject", "application", "camera", "rule", "registered_model", "key", "setting"];
 
-/// The present subjects, applications, cameras, models, keys and settings. It goes through the whole
+/// The present subjects, applications, cameras, rules, models, keys and settings. It goes through the whole
 /// journal, and writes nothing.
 pub fn read_catalog(root: &Path) -> Result<Vec<Record>> {
     if !Directory::holds_store(root) {

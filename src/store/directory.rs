@@ -21,7 +21,7 @@ use super::{
 use crate::domain::{Error, Kind, ModelFile, Result};
 
 /// Format 2 has more kinds of record than format 1, and so reads it as it is.
-const FORMAT: u32 = 2;
+const FORMAT: u32 = 3;
 /// More than a start writes, unless it rebuilds the index.
 const START_BYTES: u64 = 4 << 20;
 /// A file on a media disk that holds the store's family, so that a blank disk or another store's is

@@ -164,6 +164,8 @@ fn local_moment(record: &Record) -> Option<Moment> {
         Record::Shipment(it) => Some(it.ticket.moment()),
         Record::ClusterRun(it) => Some(it.run_id.moment()),
         Record::Trigger(it) => Some(it.since.moment()),
+        Record::Occurrence(it) if it.gateway_id.is_none() => Some(it.revision.moment()),
+        Record::Quarter(it) if it.gateway_id.is_none() => Some(it.revision.moment()),
         _ => None,
     }
 }

@@ -8,10 +8,10 @@ use md5::{Digest, Md5};
 
 use crate::domain::{
     Association, CaptureState, Consensus, Detection, Focus, Id, Media, MediaId, Moment, Name, Need,
-    Probability, Record, RecordId, SearchField, Stuck,
+    Occurrence, Probability, Record, RecordId, SearchField, Sequence, Stuck,
 };
 
-pub const LAYOUT: u32 = 6;
+pub const LAYOUT: u32 = 7;
 
 /// The first byte of a key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,6 +44,11 @@ pub enum Table {
     Expiry,
     Errand,
     Holders,
+    Rule,
+    Occurrence,
+    Quarter,
+    RuleTotals,
+    RuleMemory,
     /// This and the tables after it are lists: their values point to records.
     KeyByHash,
     MediaByTime,
@@ -60,6 +65,7 @@ pub enum Table {
     RefusedShipments,
     FeedbackByApplication,
     ReviewQueue,
+    OccurrenceByRule,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -176,7 +182,30 @@ pub fn primary(id: &RecordId) -> KeyBuf {
             Need::Media(id) => errands_of(&it.gateway_id).bytes(&[1]).id(**id),
         },
         RecordId::Holders(of) => Table::Holders.key().bytes(&primary(of).0),
+        RecordId::Rule(id) => Table::Rule.key().name(id),
+        RecordId::Occurrence(it) => Table::Occurrence.of_media(it.media_id).id(*it.occurrence_id),
+        RecordId::Quarter(it) => quarters_from(&it.rule_id, it.start).bytes(&it.run.0),
+        RecordId::RuleTotals(id) => Table::RuleTotals.key().name(id),
+        RecordId::RuleMemory(it) => memories_of(&it.sequence).name(&it.rule_id),
     }
+}
+
+pub fn quarters_from(rule_id: &Name, start: u64) -> KeyBuf {
+    Table::Quarter.key().name(rule_id).bytes(&start.to_be_bytes())
+}
+
+pub fn memories_of(sequence: &Sequence) -> KeyBuf {
+    let json = serde_json::to_vec(sequence).unwrap_or_default();
+    Table::RuleMemory.key().bytes(&Md5::digest(json))
+}
+
+/// Each rule has a list for each input and outcome, so that a few fails among a million passes are
+/// found at once.
+pub fn occurrences_like(occurrence: &Occurrence) -> KeyBuf {
+    let direction = occurrence.direction.map_or(0, |direction| direction as u8 + 1);
+    let verdict = occurrence.verdict.map_or(0, |verdict| verdict as u8 + 1);
+    let of_rule = Table::OccurrenceByRule.key().name(&occurrence.rule_id);
+    of_rule.name(&occurrence.input_subject).bytes(&[direction, verdict])
 }
 
 pub fn errands_of(gateway: &Name) -> KeyBuf {
@@ -184,7 +213,7 @@ pub fn errands_of(gateway: &Name) -> KeyBuf {
 }
 
 /// Where the records about some media are, apart from its own and its shipment. In order of key.
-pub fn parts_of(media_id: MediaId) -> [KeyBuf; 7] {
+pub fn parts_of(media_id: MediaId) -> [KeyBuf; 8] {
     let tombstones = |table: Table| Table::Tombstone.key().bytes(&table.of_media(media_id).0);
     [
         tombstones(Table::Association),
@@ -194,6 +223,7 @@ pub fn parts_of(media_id: MediaId) -> [KeyBuf; 7] {
         Table::Capture.of_media(media_id),
         Table::Feedback.of_media(media_id),
         Table::FeedbackRequest.of_media(media_id),
+        Table::Occurrence.of_media(media_id),
     ]
 }
 
@@ -267,6 +297,10 @@ pub fn listings(record: &Record) -> (Vec<KeyBuf>, Vec<u8>) {
             vec![Table::ReviewQueue.key().name(&it.about.application_id).id(it.ticket)],
             Probability::YES,
         ),
+        Record::Occurrence(it) => {
+            let place = place(*it.occurrence_id, it.gateway_id.as_ref());
+            (vec![occurrences_like(it).id(place)], Probability::YES)
+        }
         Record::Key(it) => (vec![key_with(&it.sha256)], Probability::YES),
         Record::Shipment(it) if !it.done => {
             let lists: &[Table] = match it.stuck {

@@ -21,6 +21,7 @@ mod pages;
 mod problems;
 mod recovery;
 mod rescue;
+mod rules;
 mod standing;
 mod txn;
 mod upkeep;
@@ -54,7 +55,7 @@ pub use self::{
     index::on_disk,
     journal::{Frame, Reader},
     keys::Lane,
-    pages::{Cursor, Query, Sort},
+    pages::{Cursor, OccurrenceFilter, Query, Sort},
     problems::Problems,
     standing::Standing,
     txn::Txn,
@@ -108,6 +109,7 @@ pub struct Usage {
     pub record_bytes: u64,
     pub deletions: u64,
     pub expiries: u64,
+    pub quarters: u64,
 }
 
 impl Store {
@@ -315,6 +317,7 @@ impl Store {
             record_bytes: tally.live_bytes,
             deletions: tally.count(keys::Table::DeletedMedia),
             expiries: tally.count(keys::Table::Expiry),
+            quarters: tally.count(keys::Table::Quarter),
         }
     }
 

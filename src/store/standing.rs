@@ -36,13 +36,14 @@ impl View<'_> {
             last_seq: 0,
         };
         // Detections are left out: a clip has very many, and each comes before its capture ends.
-        for table in [Table::Feedback, Table::Association, Table::Capture] {
+        for table in [Table::Feedback, Table::Association, Table::Capture, Table::Occurrence] {
             for stored in self.records_after(&table.of_media(media_id), None) {
                 let (seq, record) = stored?;
                 standing.last_seq = standing.last_seq.max(seq);
                 match record {
                     Record::Capture(capture) => standing.is_pending |= capture.state.is_pending(),
                     Record::Association(association) if association.consensus.is_none() => {}
+                    Record::Occurrence(_) => {}
                     _ => return Ok(Standing { is_labelled: true, ..standing }),
                 }
             }

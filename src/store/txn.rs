@@ -9,8 +9,8 @@ use super::{
 };
 use crate::domain::{
     Assertion, Association, Change, Detection, DetectionId, DetectionRef, Entity, Error, Event,
-    FeedbackRequest, Id, Lineage, Losses, Media, MediaId, Name, Record, RecordId, Result, Setting,
-    Shipment, Timestamp, Tombstone, Webhook, stored_json,
+    FeedbackRequest, Id, Lineage, Losses, Media, MediaId, Name, Record, RecordId, Result, Run,
+    Setting, Shipment, Timestamp, Tombstone, Webhook, stored_json,
 };
 
 /// A long clip's records are removed this many at a time, so that other writes get their turn.
@@ -28,11 +28,20 @@ pub(super) struct Pending {
     pub arriving: Vec<(Incoming, Media)>,
     /// Files to remove then.
     pub leaving: Vec<Media>,
+    /// What to do then, in order.
+    pub afterwards: Vec<Box<dyn FnOnce()>>,
 }
 
 impl Pending {
     pub fn new(draft: Draft) -> Self {
-        Self { draft, events: Vec::new(), bytes: 0, arriving: Vec::new(), leaving: Vec::new() }
+        Self {
+            draft,
+            events: Vec::new(),
+            bytes: 0,
+            arriving: Vec::new(),
+            leaving: Vec::new(),
+            afterwards: Vec::new(),
+        }
     }
 
     pub fn absorb(&mut self, later: Self) {
@@ -41,6 +50,7 @@ impl Pending {
         self.bytes += later.bytes;
         self.arriving.extend(later.arriving);
         self.leaving.extend(later.leaving);
+        self.afterwards.extend(later.afterwards);
     }
 }
 
@@ -70,6 +80,16 @@ impl<'a> Txn<'a> {
         self.new_id().moment().at
     }
 
+    pub fn run(&self) -> Run {
+        self.shared.run.0
+    }
+
+    /// Has `tell` called once the changes are on disk, before their caller is answered. It must not
+    /// block.
+    pub fn on_commit(&mut self, tell: impl FnOnce() + 'static) {
+        self.pending.afterwards.push(Box::new(tell));
+    }
+
     /// Lets it through on a full disk. This is for changes that free space, or lead to that.
     pub fn use_reserve(&mut self) {
         self.may_use_reserve = true;
@@ -85,7 +105,7 @@ impl<'a> Txn<'a> {
         self.group.tally.live_bytes as i64 - self.pending.draft.tally.live_bytes as i64
     }
 
-    /// How many media, associations and detections it has removed.
+    /// How many media, associations, detections and occurrences it has removed.
     pub fn freed_records(&self) -> i64 {
         self.group.tally.counts().records() as i64
             - self.pending.draft.tally.counts().records() as i64
@@ -94,7 +114,7 @@ impl<'a> Txn<'a> {
     pub fn put(&mut self, record: impl Into<Record>) -> Result<()> {
         let record = record.into();
         // These have no revision to tell a new one from the one that was deleted.
-        if matches!(record, Record::Subject(_) | Record::Application(_)) {
+        if record.id().is_shared() {
             self.apply(Change::Delete(record.id().tombstone()))?;
         }
         self.apply(Change::Put(record)).map(drop)

@@ -31,13 +31,14 @@ pub struct Counts {
     pub media_bytes: u64,
     pub associations: u64,
     pub detections: u64,
+    pub occurrences: u64,
     pub pending_captures: u64,
     pub failed_captures: u64,
 }
 
 impl Counts {
     pub fn records(self) -> u64 {
-        self.media + self.associations + self.detections
+        self.media + self.associations + self.detections + self.occurrences
     }
 }
 
@@ -48,6 +49,7 @@ impl Tally {
             media_bytes: self.media_bytes,
             associations: self.count(Table::Association),
             detections: self.count(Table::Detection),
+            occurrences: self.count(Table::Occurrence),
             pending_captures: self.count(Table::PendingPictures) + self.count(Table::PendingClips),
             failed_captures: self.count(Table::FailedCaptures),
         }
@@ -278,7 +280,7 @@ impl<'a> View<'a> {
         self.bytes(key)?.map(|bytes| decode_as(&bytes)).transpose()
     }
 
-    fn follow<T: Entity>(&self, pointer: &[u8]) -> Result<Option<T>> {
+    pub(super) fn follow<T: Entity>(&self, pointer: &[u8]) -> Result<Option<T>> {
         Pointer::read(pointer).map_or(Ok(None), |pointer| self.at(pointer.primary))
     }
 
@@ -316,7 +318,10 @@ impl<'a> View<'a> {
         })
     }
 
-    fn values(&self, keys: Range<Vec<u8>>) -> impl Iterator<Item = Result<Bytes>> + use<> {
+    pub(super) fn values(
+        &self,
+        keys: Range<Vec<u8>>,
+    ) -> impl Iterator<Item = Result<Bytes>> + use<> {
         self.entries(keys, false).map(|entry| Ok(entry?.1))
     }
 

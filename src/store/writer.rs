@@ -181,12 +181,12 @@ impl Writer<'_> {
     /// 1. The new files' folders are synced (invariant 3).
     /// 2. The events are appended to the journal and synced. From here on the group has happened.
     /// 3. The files move into place, and the index takes the events. After a crash, recovery does this.
-    /// 4. Readers of the journal are told, and the files of removed media are deleted.
+    /// 4. Readers of the journal and other listeners are told, and the files of removed media are deleted.
     ///
     /// The inner error refuses this group; the outer one stops the store.
     fn commit(&mut self, group: Pending) -> Result<Result<()>> {
         let Shared { files, index, committed, directory, .. } = self.shared;
-        let Pending { draft, events, bytes, mut arriving, leaving } = group;
+        let Pending { draft, events, bytes, mut arriving, leaving, afterwards } = group;
         if !events.is_empty() {
             directory.reserve().provide(bytes * DISK_BYTES_PER_BYTE);
             if let Err(error) = files.prepare_for(arriving.iter().map(|(_, media)| media)) {
@@ -206,6 +206,9 @@ impl Writer<'_> {
             }
             index.apply(draft)?;
             committed.send_replace(self.journal.last_seq());
+        }
+        for tell in afterwards {
+            tell();
         }
         for media in &leaving {
             files.remove(media);

@@ -97,7 +97,9 @@ impl Uplink {
                 Some(media_id) if id.is_public() => txn.view().get::<Media>(media_id)?,
                 _ => None,
             };
-            let Some(media) = media else { return Ok(true) };
+            if media.is_none() && !matches!(id, RecordId::Quarter(_)) {
+                return Ok(true);
+            }
             if has_changed_after(&txn.view(), &id, through_seq)? {
                 return Ok(false);
             }
@@ -154,14 +156,14 @@ fn has_changed_after(view: &View, id: &RecordId, seq: Seq) -> Result<bool> {
     Ok(view.seq_of(id)?.max(view.seq_of(&id.tombstone())?) > Some(seq))
 }
 
-/// Takes the tenant's later version of a record about `media`.
-fn adopt(txn: &mut Txn, mut record: Record, media: Media) -> Result<()> {
+/// Takes the tenant's later version of a record. `media` is what it is about, if anything.
+fn adopt(txn: &mut Txn, mut record: Record, media: Option<Media>) -> Result<()> {
     if let Some(owner) = record.owner_mut() {
         *owner = None;
     }
     match record {
         // Only what an edit can change: the rest describes the file, which is here.
-        Record::Media(later) => {
+        Record::Media(later) if let Some(media) = media => {
             let Media { metadata, set_assignment, revision, .. } = *later;
             txn.put(Media { metadata, set_assignment, revision, ..media })
         }

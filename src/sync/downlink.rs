@@ -74,8 +74,13 @@ impl Uplink {
                 txn.put(after)?;
                 replaced.push(before);
             }
-            let declaration =
-                Declaration::parse(&state.subjects, &state.applications, &[], Depth::default())?;
+            let declaration = Declaration::parse(
+                &state.subjects,
+                &state.applications,
+                &[],
+                &state.rules,
+                Depth::default(),
+            )?;
             catalog.declare(txn, "tenant", declaration)?;
             for before in &replaced {
                 catalog.switch_applications(txn, before)?;

@@ -7,7 +7,6 @@ mod compare;
 mod cursor;
 mod downlink;
 mod echo;
-pub mod link;
 mod pace;
 mod packer;
 pub mod protocol;
@@ -17,7 +16,6 @@ mod selector;
 mod session;
 mod shipments;
 mod status;
-mod transport;
 
 use std::sync::Arc;
 
@@ -28,7 +26,6 @@ use tokio_util::sync::CancellationToken;
 pub use self::status::{Counters, SyncStatus};
 use self::{
     cursor::Cursor,
-    link::{Backoff, Dialer},
     protocol::Topics,
     schedule::Schedule,
     session::{Line, Session},
@@ -39,6 +36,7 @@ use crate::{
     config,
     domain::{DesiredState, Error, MediaId, Result, Seq},
     host::Checkup,
+    mqtt::{Backoff, Dialer},
     registry::Registry,
     retention::Retention,
     store::Store,
@@ -107,7 +105,7 @@ impl Uplink {
             return Err(Error::invalid("sync.gateway_id: it is needed with a broker"));
         }
         let client_id = format!("camgate-{}-{}", settings.tenant_id(), settings.gateway_id());
-        settings.broker.as_ref().map(|broker| Dialer::new(settings, broker, client_id)).transpose()
+        settings.access().map(|access| Dialer::new(&access, client_id)).transpose()
     }
 
     /// Connects at once, whatever the schedule or the backoff says, and sends the backlog.

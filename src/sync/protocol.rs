@@ -10,7 +10,9 @@ use crate::domain::{
 
 /// Raise this when a tenant learns to keep something that it used to pass over, such as a new field.
 /// It then has each gateway send everything again.
-pub const VERSION: u32 = 2;
+pub const VERSION: u32 = 3;
+/// The first version that knows of rules.
+pub const RULES_VERSION: u32 = 3;
 /// The version of a message that names none. It has no notes, and its ends do not compare.
 pub const FIRST_VERSION: u32 = 1;
 /// The kinds of media that the first version carries.

@@ -7,7 +7,7 @@ use tokio::{
     time::{self, Instant},
 };
 
-use crate::config::{self, Window};
+use crate::{config, domain::Window};
 
 const LOOK_EVERY: Duration = Duration::from_millis(500);
 
@@ -43,8 +43,11 @@ impl Schedule {
             .interval
             .zip(self.last_round)
             .is_none_or(|(interval, last)| last.elapsed() >= interval);
-        let in_window =
-            || self.windows.iter().any(|window| window.contains(jiff::ZonedDateTime::now().time()));
+        let in_window = || {
+            self.windows
+                .iter()
+                .any(|window| window.opened_on(jiff::ZonedDateTime::now().datetime()).is_some())
+        };
         self.forced || interval_over && (self.windows.is_empty() || in_window())
     }
 

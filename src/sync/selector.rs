@@ -80,7 +80,7 @@ fn gather(
     // Parsing every event would be slow, so most are passed over by kind.
     let may_matter = |line: &&[u8]| {
         EventLine::read(line).is_some_and(|event| match event.kind {
-            "detection" | "feedback" => true,
+            "detection" | "feedback" | "occurrence" => true,
             "media" => settings.media == MediaPolicy::All,
             // These files were queued once, and a tenant that cannot ask for them has lost them.
             "shipment" => event.seq <= lost_through,
@@ -108,6 +108,10 @@ fn wants(change: &Change, settings: &config::Sync) -> Option<MediaId> {
         }
         Change::Put(Record::Shipment(shipment)) => Some(shipment.media_id),
         Change::Put(Record::Feedback(feedback)) => Some(feedback.media_id),
+        // What a rule reports may be that nothing was found.
+        Change::Put(Record::Occurrence(occurrence)) => {
+            (settings.media == MediaPolicy::Detections).then_some(occurrence.media_id)
+        }
         Change::Put(Record::Detection(detection)) => {
             let is_by_model = detection.model_id.is_some();
             let by_policy = match settings.media {

@@ -180,12 +180,12 @@ fn make(txn: &mut Txn, gateway: &Gateway, change: Change) -> Result<()> {
         (Change::Delete(_), RecordId::Media(media_id)) => {
             while !txn.remove_parts(*media_id, Change::Delete)? {}
         }
-        (Change::Put(_), RecordId::Subject(_) | RecordId::Application(_)) => {
+        (Change::Put(_), _) if id.is_shared() => {
             let mut gateways = holders(&txn.view(), &id)?;
             gateways.insert(gateway.gateway_id.clone());
             txn.put(Holders { of: id.into(), gateways })?;
         }
-        (Change::Delete(_), RecordId::Subject(_) | RecordId::Application(_)) => {
+        (Change::Delete(_), _) if id.is_shared() => {
             let mut gateways = holders(&txn.view(), &id)?;
             gateways.remove(&gateway.gateway_id);
             if is_in_use(&txn.view(), &id, &gateways, gateway)? {
@@ -198,7 +198,7 @@ fn make(txn: &mut Txn, gateway: &Gateway, change: Change) -> Result<()> {
     txn.apply(change).map(drop)
 }
 
-/// Subjects and applications are shared by id. Each shows its last writer's version, for as long as
+/// Subjects, applications and rules are shared by id. Each shows its last writer's version, for as long as
 /// any gateway has it.
 fn holders(view: &View, id: &RecordId) -> Result<BTreeSet<Name>> {
     if let Some(holders) = view.get::<Holders>(id.clone().into())? {

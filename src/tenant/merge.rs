@@ -71,6 +71,7 @@ impl Delivery {
                     }
                     ids.extend([id.tombstone(), id]);
                 }
+                RecordId::Occurrence(_) | RecordId::Quarter(_) => _ = ids.insert(id),
                 // Detections never change, and a fresh one cannot have been deleted.
                 RecordId::Detection(_) if is_copy => _ = ids.insert(id.tombstone()),
                 _ => {}
@@ -103,8 +104,8 @@ impl Delivery {
     /// Moves the gateway's position on, and returns the changes to store with it. There are none unless
     /// the position is still `after`, which is what makes each event take effect once.
     ///
-    /// The deletion of media stands for all the records about it. That of a subject or an application
-    /// says only that this gateway no longer has it.
+    /// The deletion of media stands for all the records about it. That of a subject, an application
+    /// or a rule says only that this gateway no longer has it.
     pub fn merge(&self, mut gateway: Gateway, known: Known) -> (Vec<Change>, Receipt) {
         if gateway.position(&self.store_id) != self.after {
             return (Vec::new(), Receipt { gateway, lacks_files: Vec::new() });
@@ -158,6 +159,11 @@ impl Merge<'_> {
         let id = target_of(&change);
         if let Some(media_id) = id.media_id()
             && !self.may_change(media_id, &id, &change)
+        {
+            return;
+        }
+        if let Some(Record::Quarter(quarter)) = self.known.records.get(&id)
+            && quarter.gateway_id.as_ref().is_some_and(|owner| !self.gateway.speaks_for(owner))
         {
             return;
         }
@@ -254,7 +260,7 @@ impl Merge<'_> {
         let (id, deleted_at) = ((*tombstone.of).clone(), Some(tombstone.revision.rank()));
         match id {
             // A gateway that has one shows it again, so no tombstone is kept.
-            RecordId::Subject(_) | RecordId::Application(_) => {
+            _ if id.is_shared() => {
                 return self.make(Change::Delete(id));
             }
             RecordId::Association(_) if rank_of(self.known.records.get(&id)) > deleted_at => {

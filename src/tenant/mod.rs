@@ -33,8 +33,9 @@ use crate::{
         Command, Declaration, DesiredState, Error, Gateway, Kind, Name, Result, Timestamp,
         lenient::Depth,
     },
+    mqtt::Dialer,
     store::Store,
-    sync::{Counters, link::Dialer, protocol},
+    sync::{Counters, protocol},
 };
 
 /// Commands wait for as long as their gateway is away, so there must be an end to them.
@@ -71,21 +72,20 @@ pub struct ReceiverStatus {
 
 impl Tenant {
     pub async fn open(config: &Config, store: Store) -> Result<Arc<Self>> {
-        let broker = config
+        let access = config
             .sync
-            .broker
-            .as_ref()
+            .access()
             .ok_or_else(|| Error::invalid("sync.broker: a tenant needs one"))?;
         let tenant_id = config.sync.tenant_id();
         let client_id = format!("camgate-{tenant_id}-receiver-{:08x}", rand::random::<u32>());
         Ok(Arc::new(Self {
             backend: Backend::open(config, store.clone()).await?,
-            dialer: Dialer::new(&config.sync, broker, client_id)?,
+            dialer: Dialer::new(&access, client_id)?,
             partial_folder: store.path("partial"),
             max_payload: config.sync.max_payload.0 as usize,
             json_depth: Depth::new(config.limits.json_depth),
             status: Mutex::new(ReceiverStatus {
-                broker: broker.to_string(),
+                broker: access.broker.to_string(),
                 ..ReceiverStatus::default()
             }),
             met: Mutex::default(),
@@ -117,7 +117,8 @@ impl Tenant {
 
     /// Replaces what a gateway is to have. It need not have connected yet.
     pub async fn desire(&self, id: &Name, state: DesiredState) -> Result<Gateway> {
-        Declaration::parse(&state.subjects, &state.applications, &[], self.json_depth)?;
+        let DesiredState { subjects, applications, rules, .. } = &state;
+        Declaration::parse(subjects, applications, &[], rules, self.json_depth)?.check_alone()?;
         self.must_fit(&state)?;
         for file in state.models.iter().filter_map(|it| it.file.as_ref()) {
             self.backend.share_model(file, &self.store.directory().model(file)).await?;

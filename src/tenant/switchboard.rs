@@ -14,10 +14,8 @@ use super::{
 };
 use crate::{
     domain::{Error, Name, Result},
-    sync::{
-        link::{Backoff, Link, Notice},
-        protocol::{self, Topics},
-    },
+    mqtt::{Backoff, Link, Notice},
+    sync::protocol::{self, Topics},
 };
 
 const SHARE_EVERY: Duration = Duration::from_secs(1);

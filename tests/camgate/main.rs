@@ -37,6 +37,7 @@ mod refusals;
 mod registry;
 mod resumable;
 mod retention;
+mod rules;
 mod search;
 mod shared_subjects;
 mod streams;

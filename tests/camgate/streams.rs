@@ -8,7 +8,6 @@ use std::{
     fs,
     io::{self, BufRead, BufReader, Write},
     net::{TcpListener, TcpStream},
-    path::Path,
     process::{Command, Stdio},
     sync::Arc,
     thread,
@@ -22,14 +21,6 @@ use crate::support::*;
 
 const PASSWORD: &str = "p@ss#1/%23:+";
 const ENCODED: &str = "p%40ss%231%2F%2523%3A%2B";
-
-fn rtsp_camera(port: u16, clip: &Path, options: &[&str]) -> Process {
-    let mut server = Command::new("/usr/bin/python3");
-    server.arg("-B").arg(project().join("tests/python/rtsp_camera.py")).arg(port.to_string());
-    let server = Process(server.arg(clip).args(options).stderr(Stdio::null()).spawn().unwrap());
-    wait_until("the camera listens", || TcpStream::connect(("127.0.0.1", port)).is_ok());
-    server
-}
 
 /// Two minutes of the person standing still. It begins after its only closed key frame, as a
 /// stream that is joined later can.

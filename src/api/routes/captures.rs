@@ -1,29 +1,28 @@
 //! Sending media to a subject: the routes that cameras call.
 
-use std::{collections::BTreeSet, sync::atomic::Ordering};
+use std::sync::atomic::Ordering;
 
-use axum::{
-    Json,
-    extract::Request,
-    response::{IntoResponse, Response},
-};
+use axum::{Json, extract::Request, response::Response};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use url::Url;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::{Routes, claims::Claim, processed_clip};
+use super::{
+    Routes,
+    claims::Claim,
+    processed::{self, Processed},
+};
 use crate::{
     api::{
         Api, App,
         auth::{Caller, Sender},
         openapi::{Binary, FileForm},
         request::{Expect, Fields, Origin, PathId, Submission, media_id_from},
-        wire::{DetectionBody, MediaBody},
     },
-    domain::{CaptureId, CaptureRef, Error, MediaId, Metadata, Name, Result, Role},
-    ingest::{Analysed, Arrival, CaptureOrder, Detections, Stored},
+    domain::{Camera, CaptureId, Error, MediaId, Metadata, Name, Result, Role},
+    ingest::{Arrival, CaptureOrder, Stored},
     store::Incoming,
 };
 
@@ -32,6 +31,7 @@ pub fn routes() -> Routes {
         .routes(routes!(capture))
         .routes(routes!(process))
         .routes(routes!(process_is_ready))
+        .routes(routes!(capture_with_camera))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -154,15 +154,6 @@ fn is_camera_event(submission: &Submission) -> bool {
     has_content && !names_our_field
 }
 
-#[derive(Serialize, ToSchema)]
-struct Processed {
-    detections: Vec<DetectionBody>,
-    media_list: Vec<MediaBody>,
-    other_media: Vec<MediaBody>,
-    /// Those that looked at it. If there are none, empty `detections` say nothing about the picture.
-    applications: BTreeSet<Name>,
-}
-
 /// Store, capture and wait for the detections
 ///
 /// With the field `post_url`, the reply is also posted there, if its host is allowed.
@@ -183,31 +174,37 @@ async fn process(
     api.check_destination(&caller, &uid).await?;
     let submission = read_push(&api, request).await?;
     let order = capture_order(&caller, uid, &submission.fields)?;
-    let post_url = submission.fields.get::<String>("post_url")?;
-    if let Some(url) = &post_url {
-        api.webhooks.permit(url).map_err(|error| error.within("post_url"))?;
+    let post_url = processed::post_url_in(&api, &submission.fields)?;
+    let analysed = api.ingest.process(api.only_arrival(&caller, submission).await?, order).await?;
+    processed::answer(&api, &origin, analysed, post_url).await
+}
+
+/// Take a new picture with a network camera, and wait for the detections
+///
+/// The picture is newer than the request. It takes the fields of `/1/process`, and answers alike.
+#[utoipa::path(
+    post, path = "/1/networkCameras/{network_camera_id}/capture", tag = "cameras",
+    params(("network_camera_id" = Name, Path)), request_body = Option<Metadata>,
+    responses((status = OK, body = Processed, description = "Stored and analysed.")),
+)]
+async fn capture_with_camera(
+    api: App,
+    Sender(caller): Sender,
+    PathId(id): PathId<Name>,
+    origin: Origin,
+    fields: Fields,
+) -> Result<Response> {
+    // A device with no key may send pictures, and do nothing else.
+    if caller.key.is_none() {
+        caller.needs(&[Role::Admin])?;
     }
-    let Analysed { media, applications, detections } =
-        api.ingest.process(api.only_arrival(&caller, submission).await?, order).await?;
-    let media_id = media.media_id;
-    let media = api.renderer(&origin).media(media);
-    let detections = match detections {
-        Detections::OfPicture(detections) => detections,
-        Detections::OfClip(capture_id) => {
-            let capture = CaptureRef { media_id, capture_id };
-            return processed_clip::answer(&api, capture, media, applications, post_url).await;
-        }
-    };
-    let processed = Processed {
-        detections: detections.into_iter().map(DetectionBody::from).collect(),
-        media_list: vec![media],
-        other_media: Vec::new(),
-        applications,
-    };
-    if let Some(url) = post_url {
-        api.webhooks.post_later(url, json!(processed)).await?;
-    }
-    Ok(Json(processed).into_response())
+    let _place = api.workers.admit()?;
+    let camera = api.store.require::<Camera>(id).await?;
+    let order = capture_order(&caller, camera.subject_uid.clone(), &fields)?;
+    let post_url = processed::post_url_in(&api, &fields)?;
+    let analysed =
+        api.cameras.capture(&camera, fields.metadata(&Metadata::default())?, order).await?;
+    processed::answer(&api, &origin, analysed, post_url).await
 }
 
 #[derive(Serialize, ToSchema)]

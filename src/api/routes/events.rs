@@ -1,4 +1,4 @@
-//! New media and detections as server-sent events, straight from the journal.
+//! New media, detections and occurrences as server-sent events, straight from the journal.
 
 use std::sync::Arc;
 
@@ -21,7 +21,8 @@ use crate::{
         request::{Fields, Origin},
         wire::{DetectionBody, Renderer},
     },
-    domain::{Change, Error, Event, Name, Record, Result, Seq},
+    domain::{Change, Error, Event, Name, Record, Result, RuleType, Seq},
+    outputs::News,
     store,
 };
 
@@ -37,10 +38,10 @@ struct Follower {
     renderer: Renderer,
 }
 
-/// Follow new media and detections
+/// Follow new media, detections and occurrences
 ///
-/// Events are named `media` and `detection`. A client that reconnects with `Last-Event-ID` gets
-/// what it missed.
+/// Events are named `media`, `detection`, `occurrence` and, for a zone, `occurrence_ended`. A
+/// client that reconnects with `Last-Event-ID` gets what it missed.
 #[utoipa::path(
     get, path = "/1/events", tag = "detections",
     params(("subject_uid" = Option<Vec<Name>>, Query, description = "Only detections, and only of these subjects.")),
@@ -102,6 +103,14 @@ impl Follower {
                 if self.subjects.as_ref().is_none_or(|wanted| wanted.contains(&it.subject_uid)) =>
             {
                 named("detection").json_data(DetectionBody::from(*it))
+            }
+            Change::Put(Record::Occurrence(it)) if self.subjects.is_none() => {
+                let has_ended = it.kind == RuleType::Zone && it.ended_at.is_some();
+                // A record that is only written again, for a tenant that lacks it, is no news.
+                if event.replaces.is_some() && !has_ended {
+                    return None;
+                }
+                named(if has_ended { News::ENDED } else { News::BEGAN }).json_data(it)
             }
             _ => return None,
         };

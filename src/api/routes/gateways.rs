@@ -22,6 +22,7 @@ use crate::{
         ApplicationEdit, Command, DesiredState, Error, Gateway, Kind, MediaId, Name, Result, Role,
         SubjectEdit, Timestamp,
     },
+    sync::protocol::RULES_VERSION,
     tenant::Tenant,
 };
 
@@ -131,9 +132,17 @@ async fn desire(
         api.registry.describe(desired).await?;
     }
     let in_entries = unknown_fields_in(&state);
-    let mut reply = Warned::new::<DesiredState>(&fields, tenant.desire(&id, state).await?.into());
-    reply.warnings.extend(in_entries);
+    let gateway = tenant.desire(&id, state).await?;
+    let too_old = too_old_for_rules(&gateway);
+    let mut reply = Warned::new::<DesiredState>(&fields, gateway.into());
+    reply.warnings.extend(in_entries.into_iter().chain(too_old));
     Ok(Json(reply))
+}
+
+fn too_old_for_rules(gateway: &Gateway) -> Option<String> {
+    let protocol = gateway.status.as_ref()?["progress"]["protocol"].as_u64();
+    let is_too_old = !gateway.desired.rules.is_empty() && protocol < Some(RULES_VERSION.into());
+    is_too_old.then(|| "this gateway is too old for rules; upgrade it, and send this again".into())
 }
 
 fn unknown_fields_in(state: &DesiredState) -> Vec<String> {

@@ -22,8 +22,11 @@ mod keys;
 mod media;
 mod media_files;
 mod models;
+mod occurrences;
+mod processed;
 mod processed_clip;
 mod resumable;
+mod rules;
 mod search;
 pub mod status;
 mod subjects;
@@ -62,7 +65,9 @@ pub fn all() -> Routes {
         keys::routes(),
         media::routes(),
         media_files::routes(),
+        occurrences::routes(),
         resumable::routes(),
+        rules::routes(),
         status::routes(),
         subjects::routes(),
     ]

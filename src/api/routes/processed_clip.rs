@@ -11,9 +11,9 @@ use crate::{
         long_reply::LongReply,
         wire::{DetectionBody, MediaBody},
     },
-    domain::{CaptureRef, Detection, Error, Media, Name, Result},
+    domain::{CaptureRef, Detection, Error, Media, Name, Occurrence, Result, Verdict},
     outputs::Webhooks,
-    store::Store,
+    store::{Store, View},
 };
 
 /// A message is stored, signed and posted whole, so a longer reply goes in several.
@@ -28,10 +28,10 @@ pub async fn answer(
     applications: BTreeSet<Name>,
     post_url: Option<String>,
 ) -> Result<Response> {
+    let verdict = api.store.read(move |view| worst_verdict(view, capture)).await?;
     if let Some(url) = post_url {
         // A task of its own, so that a caller who hangs up cannot leave some parts unposted.
-        let common =
-            json!({ "media_list": [media], "other_media": [], "applications": applications });
+        let common = json!({ "media_list": [media], "other_media": [], "applications": applications, "verdict": verdict });
         let posting = post(api.store.clone(), api.webhooks.clone(), url, capture, common);
         tokio::spawn(posting).await??;
     }
@@ -43,8 +43,31 @@ pub async fn answer(
     reply.value([media]);
     reply.text(r#","other_media":[],"applications":"#);
     reply.value(applications);
+    reply.text(r#","occurrences":"#);
+    let occurrences = api.store.read(move |view| Ok(occurrences_by(view, capture))).await?;
+    reply.list(occurrences, |_, occurrence| Ok(Some(occurrence)));
+    reply.text(r#","verdict":"#);
+    reply.value(verdict);
     reply.text("}");
     reply.send(&api.store).await
+}
+
+fn occurrences_by(
+    view: &View,
+    capture: CaptureRef,
+) -> impl Iterator<Item = Result<Occurrence>> + Send + use<> {
+    view.occurrences_of(capture.media_id).filter(move |read| match read {
+        Ok(occurrence) => occurrence.capture_id == capture.capture_id,
+        Err(_) => true,
+    })
+}
+
+fn worst_verdict(view: &View, capture: CaptureRef) -> Result<Option<Verdict>> {
+    let mut worst = None;
+    for occurrence in occurrences_by(view, capture) {
+        worst = worst.max(occurrence?.verdict);
+    }
+    Ok(worst)
 }
 
 /// Advancing the iterator reads the index, so that is for a thread that may block.
@@ -77,6 +100,14 @@ async fn post(
         part += 1;
         let mut message = common.clone();
         message["detections"] = Value::Array(rows);
+        message["occurrences"] = match rest {
+            Some(_) => json!([]),
+            None => {
+                let reading = store.read(move |view| occurrences_by(view, capture).collect());
+                let all: Vec<Occurrence> = reading.await?;
+                json!(all)
+            }
+        };
         if part > 1 || rest.is_some() {
             message["part"] = part.into();
             message["last_part"] = rest.is_none().into();

@@ -1,19 +1,10 @@
 //! Search, and the downloads that are made from what is stored.
 
-use std::io::{BufWriter, Write};
-
-use axum::{
-    Json,
-    body::Body,
-    http::{Uri, header},
-    response::{IntoResponse, Response},
-};
-use futures_util::{StreamExt, stream};
+use axum::{Json, http::Uri, response::Response};
 use serde::{Deserialize, Serialize};
 use serde_aux::serde_introspection::serde_introspect;
 use serde_json::{Map, Value};
-use tokio::{runtime::Handle, sync::Semaphore, task::spawn_blocking};
-use tokio_util::io::{ReaderStream, SyncIoBridge};
+use tokio::runtime::Handle;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
@@ -22,22 +13,20 @@ use crate::{
     api::{
         Api, App,
         auth::Reader,
+        download::{CSV, download},
         openapi::Binary,
         paging::{List, Paging, page_size},
         request::{Fields, Origin, PathId},
         warnings::unknown_fields,
         wire::AssociationBody,
     },
-    domain::{Application, Kind, Name, Result},
+    domain::{Application, Name, Result},
     learn::{
         dataset::{Dataset, DatasetFormat},
         search::Search,
     },
     store::Cursor,
 };
-
-/// Each download holds a thread for as long as its client takes.
-static DOWNLOADS: Semaphore = Semaphore::const_new(4);
 
 pub fn routes() -> Routes {
     Routes::new().routes(routes!(search)).routes(routes!(csv)).routes(routes!(export))
@@ -126,9 +115,7 @@ async fn search(
 )]
 async fn csv(api: App, _: Reader, fields: Fields) -> Result<Response> {
     let search = fields.parse::<Question>()?.search(&api)?;
-    download("text/csv; charset=utf-8", "search.csv", move |sink| {
-        search.write_csv(&api.store.view(), sink)
-    })
+    download(CSV, "search.csv", move |sink| search.write_csv(&api.store.view(), sink))
 }
 
 /// An application's labels as a training set
@@ -152,29 +139,4 @@ async fn export(api: App, _: Reader, PathId(id): PathId<Name>, fields: Fields) -
             runtime.block_on(api.renditions.example(&example.media, example.focus))
         })
     })
-}
-
-/// Streams what `write` writes. If that fails, the connection breaks, so no half looks whole.
-fn download(
-    content_type: &'static str,
-    name: &str,
-    write: impl FnOnce(&mut dyn Write) -> Result<()> + Send + 'static,
-) -> Result<Response> {
-    let place = DOWNLOADS
-        .try_acquire()
-        .map_err(|_| Kind::Busy.because("four downloads are under way already"))?;
-    let (ours, theirs) = tokio::io::duplex(256 << 10);
-    let mut sink = BufWriter::with_capacity(64 << 10, SyncIoBridge::new(ours));
-    let writing = spawn_blocking(move || {
-        let _place = place;
-        write(&mut sink).and_then(|()| Ok(sink.flush()?))
-    });
-    let ending = stream::once(writing)
-        .map(|outcome| outcome?.map(|()| Default::default()).map_err(std::io::Error::other));
-    let headers = [
-        (header::CONTENT_TYPE, content_type.into()),
-        (header::CONTENT_DISPOSITION, format!("attachment; filename=\"{name}\"")),
-    ];
-    Ok((headers, Body::from_stream(ReaderStream::with_capacity(theirs, 64 << 10).chain(ending)))
-        .into_response())
 }

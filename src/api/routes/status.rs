@@ -26,6 +26,7 @@ use crate::{
     domain::{Error, Name, Result},
     host::Health,
     ingest::ActivityBody,
+    outputs::RuleState,
     sync::SyncStatus,
     tenant::ReceiverStatus,
 };
@@ -71,6 +72,8 @@ pub(super) struct Status {
     refused_callers: Vec<RefusedCaller>,
     /// By `network_camera_id`.
     cameras: BTreeMap<Name, CameraStatus>,
+    /// By `rule_id`.
+    rules: BTreeMap<Name, RuleState>,
     /// Null if FTP is off.
     ftp: Option<FtpStatus>,
     /// Null if no broker is set.
@@ -93,6 +96,7 @@ pub(super) async fn present_status(api: &Api) -> Result<Status> {
             None => None,
         },
         cameras: api.cameras.statuses(),
+        rules: api.board.states(),
         ftp: api.config.ftp.listen.map(|_| api.cameras.ftp.lock().clone()),
         receiver: api.tenant().map(|tenant| tenant.status()),
         failed_keys: api.reception.throttle.total.load(Ordering::Relaxed),
@@ -111,10 +115,11 @@ pub(super) async fn present_status(api: &Api) -> Result<Status> {
 async fn metrics(api: App, reader: Reader) -> Result<Response> {
     let mut status = status(api.clone(), reader).await?.0;
     let cameras = std::mem::take(&mut status.cameras);
+    let rules = std::mem::take(&mut status.rules);
     let status = serde_json::to_value(status).map_err(Error::internal)?;
     let content_type =
         (header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8");
-    Ok(([content_type], api.reception.metrics.render(&status, &cameras)?).into_response())
+    Ok(([content_type], api.reception.metrics.render(&status, &cameras, &rules)?).into_response())
 }
 
 /// Uploads in the last hour, and by sender

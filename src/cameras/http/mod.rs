@@ -25,6 +25,8 @@ use crate::{
 const MOST_MISSES: u32 = 5;
 /// A missed snapshot is asked for again after its period, or after this if that is sooner.
 const AFTER_A_MISS: Duration = Duration::from_secs(1);
+/// Even a trigger that waits leaves a busy camera alone for this long.
+const SHORTEST_PAUSE: Duration = Duration::from_millis(100);
 
 /// With the first bytes of the body.
 enum Fetched {
@@ -50,13 +52,15 @@ impl Puller {
                 {
                     misses_left -= 1;
                     self.monitor.missed(&error, self.store.now());
-                    time::sleep(self.camera.period().min(AFTER_A_MISS)).await;
+                    let next_try = Instant::now() + self.camera.period().min(AFTER_A_MISS);
+                    time::sleep(self.camera.period().min(SHORTEST_PAUSE)).await;
+                    self.inbox.rest_until(next_try).await;
                     continue;
                 }
                 Err(error) => return Err(error),
             }
             misses_left = MOST_MISSES - 1;
-            time::sleep_until(self.inbox.next_due().into()).await;
+            self.inbox.rest_until(self.inbox.next_due()).await;
         }
     }
 

@@ -9,6 +9,7 @@ use std::io::Write;
 use serde_json::{Map, Value, json};
 
 use self::filter::{Condition, Filter, Operator, Parser, number_of};
+use super::sheet;
 use crate::{
     domain::{
         Association, Consensus, Error, MediaId, Name, Probability, Result, SearchField, Timestamp,
@@ -104,11 +105,10 @@ impl Search {
         Ok(found)
     }
 
-    /// Every page, with a byte-order mark so that a spreadsheet reads it as UTF-8.
-    pub fn write_csv(&self, view: &View, mut sink: impl Write) -> Result<()> {
-        sink.write_all("\u{feff}".as_bytes())?;
-        let (mut csv, mut after) = (csv::Writer::from_writer(sink), None);
-        csv.write_record(CSV_COLUMNS).map_err(Error::internal)?;
+    /// Every page.
+    pub fn write_csv(&self, view: &View, sink: impl Write) -> Result<()> {
+        let mut csv = sheet::begin(sink, CSV_COLUMNS)?;
+        let mut after = None;
         loop {
             let found = self.page(view, ROWS_PER_PAGE, after)?;
             for document in found.rows.iter().flat_map(|(_, documents)| documents) {
@@ -221,18 +221,6 @@ fn indexed_media_field(
     (case_sensitive || !text.chars().any(char::is_alphabetic)).then(|| (field, text.into()))
 }
 
-/// A spreadsheet would run text that begins like a formula, so that gets an apostrophe first.
 fn cell(document: &Value, column: &str) -> String {
-    let text = match document::shown(document, column) {
-        Value::Null => String::new(),
-        Value::Number(seconds) if document::TIMES.contains(&column) => {
-            let micros = (seconds.as_f64().unwrap_or_default() * 1e6).round() as i64;
-            jiff::Timestamp::from_microsecond(micros).unwrap_or_default().to_string()
-        }
-        Value::String(text) => text.clone(),
-        other => other.to_string(),
-    };
-    let is_live = text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠'])
-        || text.starts_with(['\t', '\r', '\n']);
-    if is_live { format!("'{text}") } else { text }
+    sheet::cell(document::shown(document, column), document::TIMES.contains(&column))
 }

@@ -1,9 +1,13 @@
-//! Pages of associations, detections and media.
+//! Pages of associations, detections, occurrences and media.
 
 mod lists;
+mod occurrences;
 mod query;
 mod scan;
 #[cfg(test)]
 mod tests;
 
-pub use self::query::{Cursor, Query, Sort};
+pub use self::{
+    occurrences::OccurrenceFilter,
+    query::{Cursor, Query, Sort},
+};

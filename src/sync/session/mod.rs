@@ -22,7 +22,6 @@ use super::{
     announcer::{News, SETTLE},
     chunker::Place,
     echo::{Content, Echoes},
-    link::{Backoff, Link, Notice},
     pace::Pace,
     packer::Packed,
     protocol::{self, Pass},
@@ -31,6 +30,7 @@ use super::{
 use crate::{
     config::Confirm,
     domain::{Error, Id, RecordId, Result, Seq},
+    mqtt::{Backoff, Link, Notice},
 };
 
 /// Under the 20 that Mosquitto allows in flight.

@@ -17,20 +17,23 @@ struct Table {
     /// What an event calls its records.
     kind: &'static str,
     /// A gateway takes such rows over from its kin. The others are each gateway's own.
-    is_about_media: bool,
+    passes_to_kin: bool,
 }
 
-const fn table(name: &'static str, kind: &'static str, is_about_media: bool) -> Table {
-    Table { name, kind, is_about_media }
+const fn table(name: &'static str, kind: &'static str, passes_to_kin: bool) -> Table {
+    Table { name, kind, passes_to_kin }
 }
 
 const MEDIA: Table = table("media", "media", true);
 const ASSOCIATIONS: Table = table("associations", "association", true);
 const DETECTIONS: Table = table("detections", "detection", true);
 const FEEDBACK: Table = table("feedback", "feedback", true);
+const OCCURRENCES: Table = table("occurrences", "occurrence", true);
+const QUARTERS: Table = table("quarters", "quarter", true);
 const TOMBSTONES: Table = table("tombstones", "tombstone", true);
 const SUBJECTS: Table = table("subjects", "subject", false);
 const APPLICATIONS: Table = table("applications", "application", false);
+const RULES: Table = table("rules", "rule", false);
 const ERRANDS: Table = table("errands", "errand", false);
 
 /// `None` for the kinds that only the embedded store keeps.
@@ -40,6 +43,11 @@ fn place_of(id: &RecordId) -> Option<(Table, String)> {
         RecordId::Media(id) => (MEDIA, id.to_string()),
         RecordId::Subject(uid) => (SUBJECTS, uid.to_string()),
         RecordId::Application(id) => (APPLICATIONS, id.to_string()),
+        RecordId::Rule(id) => (RULES, id.to_string()),
+        RecordId::Occurrence(it) => (OCCURRENCES, it.occurrence_id.to_string()),
+        RecordId::Quarter(it) => {
+            (QUARTERS, format!("{}/{}/{}", it.rule_id, it.start, hex::encode(it.run.0)))
+        }
         RecordId::Detection(it) => (DETECTIONS, it.detection_id.to_string()),
         RecordId::Association(it) => (
             ASSOCIATIONS,
@@ -64,7 +72,7 @@ pub fn id_of(id: &RecordId) -> String {
 
 /// The gateways whose rows of `table` are this gateway's to read and change.
 fn owners(table: Table, gateway: &Gateway) -> Vec<&Name> {
-    let kin = gateway.kin.iter().filter(|_| table.is_about_media);
+    let kin = gateway.kin.iter().filter(|_| table.passes_to_kin);
     kin.chain([&gateway.gateway_id]).collect()
 }
 
@@ -149,7 +157,7 @@ async fn put(
          ON CONFLICT (gateway_id, id) DO UPDATE SET record = excluded.record"
     );
     transaction.execute(&sql, &[own_id, &ids, &records]).await?;
-    if gateway.kin.is_empty() || !table.is_about_media {
+    if gateway.kin.is_empty() || !table.passes_to_kin {
         return Ok(());
     }
 
@@ -189,7 +197,7 @@ async fn delete(
     );
     let gone = transaction.query(&sql, &[&owners, &ids]).await?;
     if table == MEDIA {
-        for part in [ASSOCIATIONS, DETECTIONS, FEEDBACK] {
+        for part in [ASSOCIATIONS, DETECTIONS, FEEDBACK, OCCURRENCES] {
             let sql = format!(
                 "DELETE FROM {} WHERE gateway_id = ANY($1) AND media_id = ANY($2)",
                 part.name

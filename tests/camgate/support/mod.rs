@@ -9,6 +9,7 @@ mod pki;
 #[cfg_attr(not(feature = "fleet"), expect(dead_code, reason = "only a fleet has a database"))]
 mod postgres;
 mod proxy;
+mod rtsp;
 #[cfg(feature = "fleet")]
 mod s3;
 mod site;
@@ -29,8 +30,8 @@ pub use serde_json::{Value, json};
 #[cfg(feature = "fleet")]
 pub use self::s3::*;
 pub use self::{
-    broker::*, daemon::*, files::*, http::*, mock::*, pki::*, postgres::*, proxy::*, site::*,
-    tenant_store::*, tinyproxy::*,
+    broker::*, daemon::*, files::*, http::*, mock::*, pki::*, postgres::*, proxy::*, rtsp::*,
+    site::*, tenant_store::*, tinyproxy::*,
 };
 
 /// Long enough for any honest wait on a busy machine. No test passes or fails on speed.

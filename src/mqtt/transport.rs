@@ -6,12 +6,13 @@ use rumqttc::{
 };
 
 use crate::{
-    config::{self, Broker, pem},
+    config::{Access, pem},
     domain::{Error, Result},
 };
 
 /// Reads the certificates, and connects to nothing yet.
-pub fn options(settings: &config::Sync, broker: &Broker, client_id: String) -> Result<MqttOptions> {
+pub fn options(settings: &Access, client_id: String) -> Result<MqttOptions> {
+    let broker = &settings.broker;
     let websocket_url = broker.websocket_url();
     let transport = match (websocket_url.is_some(), broker.tls) {
         (false, false) => Transport::Tcp,
@@ -41,7 +42,7 @@ pub fn options(settings: &config::Sync, broker: &Broker, client_id: String) -> R
     Ok(options)
 }
 
-fn tls(settings: &config::Sync) -> Result<TlsConfiguration> {
+fn tls(settings: &Access) -> Result<TlsConfiguration> {
     let trusting = pem::client(settings.ca_file.as_deref())?;
     let mut tls = match (&settings.cert_file, &settings.key_file) {
         (Some(certificate), Some(key)) => {
@@ -54,14 +55,15 @@ fn tls(settings: &config::Sync) -> Result<TlsConfiguration> {
     Ok(TlsConfiguration::Rustls(tls.into()))
 }
 
-pub fn explain(error: ConnectionError) -> Error {
+/// `section` is where the settings are.
+pub fn explain(error: ConnectionError, section: &str) -> Error {
     use ConnectReturnCode::{BadClientId, BadUserNamePassword, NotAuthorized};
     Error::internal(match error {
         ConnectionError::ConnectionRefused(BadUserNamePassword | NotAuthorized) => {
             "the broker refused the user, password or certificate".into()
         }
         ConnectionError::ConnectionRefused(BadClientId) => {
-            "the broker refused the client id; set another in sync.client_id".into()
+            format!("the broker refused the client id; set another in {section}.client_id")
         }
         ConnectionError::MqttState(StateError::AwaitPingResp)
         | ConnectionError::NetworkTimeout
@@ -77,9 +79,9 @@ pub fn explain(error: ConnectionError) -> Error {
             } else if matches!(other, ConnectionError::Websocket(_))
                 && !text.contains("certificate")
             {
-                format!("{text}; check that sync.broker has the port and path of a WebSocket")
+                format!("{text}; check that {section}.broker has the port and path of a WebSocket")
             } else {
-                pem::explain(text, "sync.ca_file")
+                pem::explain(text, &format!("{section}.ca_file"))
             }
         }
     })

@@ -12,7 +12,7 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::transport::{self, explain};
 use crate::{
-    config::{self, Broker},
+    config::{Access, Broker},
     domain::{Error, Result},
 };
 
@@ -28,16 +28,18 @@ pub struct Dialer {
     pub broker: Broker,
     /// The broker and any proxy, for errors.
     route: String,
+    section: &'static str,
 }
 
 impl Dialer {
-    /// `sync.client_id` takes the place of `usual_id`.
-    pub fn new(settings: &config::Sync, broker: &Broker, usual_id: String) -> Result<Self> {
+    /// A `client_id` in the settings takes the place of `usual_id`.
+    pub fn new(settings: &Access, usual_id: String) -> Result<Self> {
+        let broker = &settings.broker;
         let client_id = match &settings.client_id {
             Some(chosen) => chosen.0.clone(),
             None => usual_id,
         };
-        let mut options = transport::options(settings, broker, client_id)?;
+        let mut options = transport::options(settings, client_id)?;
         options
             .set_keep_alive(settings.keep_alive.min(LONGEST_KEEP_ALIVE))
             .set_max_packet_size(LARGEST_PACKET, LARGEST_PACKET);
@@ -52,7 +54,7 @@ impl Dialer {
             Some(proxy) => format!("{broker} through {proxy}"),
             None => broker.to_string(),
         };
-        Ok(Self { options, broker: broker.clone(), route })
+        Ok(Self { options, broker: broker.clone(), route, section: settings.section })
     }
 
     /// The broker retains `will` on its topic if the connection breaks.
@@ -64,20 +66,19 @@ impl Dialer {
         let patience = options.keep_alive().as_secs().max(5);
         let (client, mut events) = AsyncClient::new(options, QUEUED_REQUESTS);
         events.network_options.set_connection_timeout(patience).set_tcp_nodelay(true);
-        events
-            .poll()
-            .await
-            .map_err(|error| explain(error).within(format!("cannot connect to {}", self.route)))?;
+        events.poll().await.map_err(|error| {
+            explain(error, self.section).within(format!("cannot connect to {}", self.route))
+        })?;
         let (sender, notices) = mpsc::channel(QUEUED_NOTICES);
-        let driver = AbortOnDropHandle::new(tokio::spawn(drive(events, sender)));
+        let driver = AbortOnDropHandle::new(tokio::spawn(drive(events, sender, self.section)));
         Ok(Link { client, notices, unconfirmed: VecDeque::new(), _driver: driver })
     }
 }
 
 /// rumqttc's loop must not be cancelled halfway, so it gets a task of its own.
-async fn drive(mut events: EventLoop, notices: mpsc::Sender<Result<Event>>) {
+async fn drive(mut events: EventLoop, notices: mpsc::Sender<Result<Event>>, section: &str) {
     loop {
-        let event = events.poll().await.map_err(explain);
+        let event = events.poll().await.map_err(|error| explain(error, section));
         // On a slow line the answer to a ping waits behind other packets, which show life as well.
         if let Ok(Event::Incoming(_)) = &event {
             events.state.await_pingresp = false;

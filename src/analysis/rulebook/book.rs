@@ -1,0 +1,92 @@
+//! The active rules, by their input.
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::Arc,
+};
+
+use super::{
+    coverage::{Coverage, Provider},
+    ready::ReadyRule,
+    recorder::Recorder,
+};
+use crate::{
+    domain::{Camera, Name, Result, Rule},
+    outputs::Listed,
+    store::View,
+};
+
+pub struct Rulebook {
+    by_input: HashMap<Name, Vec<Arc<ReadyRule>>>,
+    /// Paused ones too, for the board.
+    pub listed: BTreeMap<Name, Listed>,
+    pub recorder: Recorder,
+}
+
+impl Rulebook {
+    pub fn empty(recorder: Recorder) -> Self {
+        Self { by_input: HashMap::new(), listed: BTreeMap::new(), recorder }
+    }
+
+    pub fn read(view: &View, providers: &[Provider], recorder: Recorder) -> Result<Self> {
+        let mut book = Self::empty(recorder);
+        let cameras = view.cameras()?;
+        let mut coverages: HashMap<Name, Arc<Coverage>> = HashMap::new();
+        // On a tenant, rules are only its gateways' records.
+        for rule in view.rules()?.into_iter().filter(|rule| rule.gateway_id.is_none()) {
+            let rule = Arc::new(rule);
+            let input = &rule.input_subject;
+            let mut problem = None;
+            if rule.active {
+                let cover = || Arc::new(Coverage::of(input, providers));
+                let coverage = coverages.entry(input.clone()).or_insert_with(cover).clone();
+                match ReadyRule::new(rule.clone(), coverage) {
+                    Ok(ready) => {
+                        problem = why_no_pictures(&ready, providers, &cameras).or(ready.problem());
+                        book.by_input.entry(input.clone()).or_default().push(Arc::new(ready));
+                    }
+                    Err(error) => problem = Some(error.message),
+                }
+            }
+            book.listed.insert(rule.rule_id.clone(), Listed { rule, problem });
+        }
+        Ok(book)
+    }
+
+    pub(super) fn on(&self, input: &Name) -> &[Arc<ReadyRule>] {
+        self.by_input.get(input).map_or(&[], Vec::as_slice)
+    }
+
+    pub fn watches(&self, input: &Name) -> bool {
+        self.by_input.contains_key(input)
+    }
+
+    pub fn inspects(&self, input: &Name) -> bool {
+        self.on(input).iter().any(|ready| ready.is_inspection())
+    }
+}
+
+fn why_no_pictures(
+    ready: &ReadyRule,
+    providers: &[Provider],
+    cameras: &[Camera],
+) -> Option<String> {
+    let Rule { input_subject: input, .. } = &*ready.rule;
+    let own_cameras: Vec<&Camera> =
+        cameras.iter().filter(|camera| camera.subject_uid == *input).collect();
+    let Some(first) = own_cameras.first() else {
+        let mut applications = providers.iter().map(|provider| &provider.application);
+        let finder =
+            applications.find(|application| application.output_subjects.contains(input))?;
+        return Some(format!(
+            "`{input}` is what the application `{}` finds; as input_subject, name the subject that \
+             the pictures are sent to",
+            finder.application_id
+        ));
+    };
+    // A trigger takes a picture with a paused camera too.
+    let needs_stream = !ready.is_inspection() || ready.is_continuous();
+    let are_all_paused = own_cameras.iter().all(|camera| !camera.active);
+    (needs_stream && are_all_paused)
+        .then(|| format!("the camera `{}` is paused", first.network_camera_id))
+}

@@ -1,0 +1,120 @@
+//! Which applications look for which subjects in the pictures of one input.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::domain::{Application, Name, text};
+
+/// An application, whether it can run or not.
+pub struct Provider {
+    pub application: Application,
+    /// Such as "is paused".
+    pub trouble: Option<String>,
+    /// Its output subjects that none of its model's labels asserts.
+    pub idle_outputs: BTreeSet<Name>,
+}
+
+impl Provider {
+    pub fn unable(application: Application, trouble: &str) -> Self {
+        Self { application, trouble: Some(trouble.into()), idle_outputs: BTreeSet::new() }
+    }
+}
+
+pub struct Coverage {
+    input: Name,
+    lookouts: BTreeMap<Name, Lookout>,
+}
+
+/// All that looks for one subject.
+#[derive(Default)]
+struct Lookout {
+    /// The applications that assert it, and can.
+    working: BTreeSet<Name>,
+    /// Those at the heads of their chains, which are given the whole picture.
+    heads: BTreeSet<Name>,
+    /// Why one that should assert it cannot.
+    trouble: Option<String>,
+}
+
+impl Coverage {
+    pub fn of(input: &Name, providers: &[Provider]) -> Self {
+        let mut coverage = Self { input: input.clone(), lookouts: BTreeMap::new() };
+        coverage.follow(input, providers, None, None);
+        coverage
+    }
+
+    /// Goes down every chain from `subject`. Chains have no cycles.
+    fn follow(
+        &mut self,
+        subject: &Name,
+        providers: &[Provider],
+        head: Option<&Name>,
+        trouble_above: Option<&str>,
+    ) {
+        for Provider { application, trouble, idle_outputs } in providers {
+            if !application.input_subjects.contains(subject) {
+                continue;
+            }
+            let id = &application.application_id;
+            let head = head.unwrap_or(id);
+            for output in &application.output_subjects {
+                let trouble = match (trouble_above, trouble) {
+                    (Some(above), _) => Some(above.to_owned()),
+                    (None, Some(own)) => Some(format!("the application `{id}` {own}")),
+                    (None, None) if idle_outputs.contains(output) => {
+                        Some(format!("the model of the application `{id}` has no label `{output}`"))
+                    }
+                    (None, None) => None,
+                };
+                let lookout = self.lookouts.entry(output.clone()).or_default();
+                match &trouble {
+                    Some(cause) => _ = lookout.trouble.get_or_insert_with(|| cause.clone()),
+                    None => {
+                        lookout.working.insert(id.clone());
+                        lookout.heads.insert(head.clone());
+                    }
+                }
+                self.follow(output, providers, Some(head), trouble.as_deref());
+            }
+        }
+    }
+
+    pub fn subjects(&self) -> impl Iterator<Item = &Name> {
+        self.lookouts.keys()
+    }
+
+    /// Why not every application that should look for `subject` can.
+    pub fn trouble_with(&self, subject: &Name) -> Option<String> {
+        if let Some(lookout) = self.lookouts.get(subject) {
+            return lookout.trouble.clone();
+        }
+        let hint = match text::closest(subject, self.subjects().map(|known| &**known)) {
+            Some(likely) => format!("; the nearest is `{likely}`"),
+            None => String::new(),
+        };
+        Some(format!("no application looks for `{subject}` in `{}`{hint}", self.input))
+    }
+
+    /// Why no application can look for `subject`.
+    pub fn why_blind_to(&self, subject: &Name) -> Option<String> {
+        match self.lookouts.get(subject) {
+            Some(lookout) if !lookout.working.is_empty() => None,
+            _ => self.trouble_with(subject),
+        }
+    }
+
+    /// Why the absence of `subject` proves nothing, in a picture on which only these applications `ran`.
+    pub fn why_unseen(&self, subject: &Name, ran: &BTreeSet<Name>) -> Option<String> {
+        if let Some(trouble) = self.trouble_with(subject) {
+            return Some(trouble);
+        }
+        let Lookout { working, heads, .. } = self.lookouts.get(subject)?;
+        let id = working.first().filter(|_| working.is_disjoint(ran))?;
+        let why = if heads.contains(id) { "" } else { ", since the one before it found nothing" };
+        Some(format!("the application `{id}` did not run{why}"))
+    }
+
+    /// The applications that are given the whole picture, and lead to `subject`.
+    pub fn heads_for(&self, subject: &Name) -> impl Iterator<Item = &Name> {
+        self.lookouts.get(subject).into_iter().flat_map(|lookout| &lookout.heads)
+    }
+}

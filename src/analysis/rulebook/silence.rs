@@ -1,0 +1,116 @@
+//! Closing zones for which no further frame will come, and dropping what their rules remember.
+
+use std::{
+    collections::HashMap,
+    time::{Duration, Instant},
+};
+
+use tokio::time;
+use tokio_util::sync::CancellationToken;
+
+use super::recorder::Recorder;
+use crate::{
+    domain::{
+        Camera, Capture, Entity, Id, Result, Rule, RuleMemory, RuleMemoryId, RuleType, Sequence,
+    },
+    store::{Store, View},
+};
+
+const LOOK_EVERY: Duration = Duration::from_millis(500);
+const FORGOTTEN_AT_ONCE: usize = 100;
+
+/// A memory as it was when it was looked at.
+struct Seen {
+    id: RuleMemoryId,
+    revision: Id,
+    patience_seconds: f64,
+    is_orphan: bool,
+}
+
+pub struct Silence {
+    store: Store,
+    recorder: Recorder,
+    /// Since when each revision has been the last. After a start, every camera has its full time.
+    unchanged_since: HashMap<Id, Instant>,
+}
+
+impl Silence {
+    pub fn new(store: Store, recorder: Recorder) -> Self {
+        Self { store, recorder, unchanged_since: HashMap::new() }
+    }
+
+    pub async fn run(mut self, stop: CancellationToken) -> Result<()> {
+        while !stop.is_cancelled() {
+            let started = Instant::now();
+            let trouble = self.look().await.err();
+            let trouble = trouble.map(|error| format!("cannot close zones: {error}"));
+            self.store.problems().set("rules/silence", trouble);
+            // With very many senders, looking at them all must not become the main work.
+            stop.run_until_cancelled(time::sleep(LOOK_EVERY + started.elapsed() * 10)).await;
+        }
+        Ok(())
+    }
+
+    async fn look(&mut self) -> Result<()> {
+        let before = std::mem::take(&mut self.unchanged_since);
+        let mut ended = Vec::new();
+        for seen in self.store.read(survey).await? {
+            let since = before.get(&seen.revision).copied().unwrap_or_else(Instant::now);
+            self.unchanged_since.insert(seen.revision, since);
+            if seen.is_orphan || since.elapsed().as_secs_f64() > seen.patience_seconds {
+                ended.push(seen);
+            }
+        }
+        while !ended.is_empty() {
+            let some = ended.split_off(ended.len().saturating_sub(FORGOTTEN_AT_ONCE));
+            let recorder = self.recorder.clone();
+            let forgetting = self.store.write(move |txn| {
+                txn.use_reserve();
+                for Seen { id, revision, .. } in some {
+                    // A frame may have come since.
+                    let memory = txn.view().get::<RuleMemory>(id)?;
+                    if let Some(memory) = memory.filter(|memory| memory.revision == revision) {
+                        recorder.forget(txn, memory)?;
+                    }
+                }
+                Ok(())
+            });
+            forgetting.await?;
+        }
+        Ok(())
+    }
+}
+
+fn survey(view: &View) -> Result<Vec<Seen>> {
+    let mut all = Vec::new();
+    for memory in view.rule_memories() {
+        let memory = memory?;
+        // A clip may wait for as long as it has to.
+        let is_clip = matches!(memory.sequence, Sequence::Clip(_));
+        all.push(Seen {
+            id: memory.id(),
+            revision: memory.revision,
+            patience_seconds: if is_clip { f64::INFINITY } else { memory.patience_seconds },
+            is_orphan: is_orphan(view, &memory)?,
+        });
+    }
+    Ok(all)
+}
+
+/// Whether its rule, its camera or its clip is no longer there for it.
+fn is_orphan(view: &View, memory: &RuleMemory) -> Result<bool> {
+    if let Sequence::Clip(id) = memory.sequence {
+        return Ok(view.get::<Capture>(id)?.is_none_or(|capture| !capture.state.is_pending()));
+    }
+    let Some(rule) = view.get::<Rule>(memory.rule_id.clone())? else { return Ok(true) };
+    let has_changed = memory.open.as_ref().is_some_and(|open| {
+        open.input_subject != rule.input_subject || rule.condition.kind() != RuleType::Zone
+    });
+    let is_watched = match &memory.sequence {
+        Sequence::Stream(id) => view
+            .get::<Camera>(id.clone())?
+            .is_some_and(|camera| camera.active && camera.subject_uid == rule.input_subject),
+        _ => true,
+    };
+    Ok(!rule.active || has_changed || !is_watched)
+}

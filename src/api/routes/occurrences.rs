@@ -1,0 +1,141 @@
+//! What rules have given: occurrences, and their totals.
+
+use axum::{
+    Json,
+    http::Uri,
+    response::{IntoResponse, Response},
+};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::routes;
+
+use super::Routes;
+use crate::{
+    api::{
+        App,
+        auth::Reader,
+        download::{CSV, download},
+        paging::{List, Paging, Window},
+        request::{Fields, Origin, PathId, When},
+    },
+    domain::{Error, Name, Occurrence, Result, Rule, Totals, time_zone},
+    learn::{
+        counts::{self, Period, Question, Row},
+        occurrences,
+    },
+    store::{OccurrenceFilter, View},
+};
+
+pub fn routes() -> Routes {
+    Routes::new().routes(routes!(list)).routes(routes!(totals))
+}
+
+#[derive(Clone, Copy, PartialEq, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+enum TableFormat {
+    Json,
+    Csv,
+}
+
+/// List occurrences
+///
+/// They are in the order in which they started. CSV has all the pages.
+#[utoipa::path(
+    get, path = "/1/occurrences", tag = "rules",
+    params(OccurrenceFilter, Window, ("format" = inline(Option<TableFormat>), Query)),
+    responses((status = OK, description = "A page of occurrences.", content((List<Occurrence> = "application/json"), (String = "text/csv")))),
+)]
+async fn list(api: App, _: Reader, origin: Origin, uri: Uri, fields: Fields) -> Result<Response> {
+    let filter: OccurrenceFilter = fields.parse()?;
+    let query = fields.parse::<Window>()?.query(api.store.now())?;
+    let wanted = filter.clone();
+    let reading = api.store.read(move |view| {
+        if let Some(rule_id) = &wanted.rule_id {
+            rule_or_its_records(view, rule_id)?;
+        }
+        view.occurrences(&wanted, query)
+    });
+    // For CSV too, since a mistake can have its status code only before the download begins.
+    let page = reading.await?;
+    if fields.get("format")? == Some(TableFormat::Csv) {
+        return download(CSV, "occurrences.csv", move |sink| {
+            occurrences::write_csv(&api.store.view(), &filter, query, sink)
+        });
+    }
+    let paging = Paging::after(&origin, &uri, query, page.next);
+    Ok(Json(List { data: page.items, paging }).into_response())
+}
+
+/// `None` for a rule that was deleted and has left totals. A mistyped id must not look like a quiet rule.
+fn rule_or_its_records(view: &View, id: &Name) -> Result<Option<Rule>> {
+    match view.require::<Rule>(id) {
+        Ok(rule) => Ok(Some(rule)),
+        Err(_) if view.quarters(id, 0..u64::MAX).next().is_some() => Ok(None),
+        Err(error) => Err(error),
+    }
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct CountFields {
+    /// `hour` unless given.
+    #[param(inline)]
+    by: Option<Period>,
+    /// Such as `Europe/Berlin`. Unless given, that of the rule's schedule, or else the daemon's own.
+    timezone: Option<String>,
+    /// In Unix seconds or RFC 3339. It is rounded down to a quarter of an hour.
+    #[param(value_type = Option<f64>, minimum = 0)]
+    start: Option<When>,
+    /// It is rounded up likewise, and not included.
+    #[param(value_type = Option<f64>, minimum = 0)]
+    end: Option<When>,
+    /// On a tenant, all gateways are added up unless one is named.
+    gateway_id: Option<Name>,
+    #[param(inline)]
+    format: Option<TableFormat>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct RuleCounts {
+    rule_id: Name,
+    by: Period,
+    /// Null if the daemon's own has no name.
+    timezone: Option<String>,
+    /// Oldest first. Periods in which nothing occurred are listed too, up to 10,000 rows.
+    data: Vec<Row>,
+    /// Of all the rows.
+    totals: Totals,
+}
+
+/// A rule's totals by the hour or the day
+///
+/// They stay when retention removes the media.
+#[utoipa::path(
+    get, path = "/1/rules/{rule_id}/counts", tag = "rules", params(("rule_id" = Name, Path), CountFields),
+    responses((status = OK, description = "The totals.", content((RuleCounts = "application/json"), (String = "text/csv")))),
+)]
+async fn totals(api: App, _: Reader, PathId(id): PathId<Name>, fields: Fields) -> Result<Response> {
+    let CountFields { by, timezone, start, end, gateway_id, format } = fields.parse()?;
+    let (start, end) = (start.map(|when| when.0), end.map(|when| when.0));
+    if end.is_some() && end < start {
+        return Err(Error::invalid("end: it is before start"));
+    }
+    let counting = api.store.read(move |view| {
+        let schedule = rule_or_its_records(view, &id)?.and_then(|rule| rule.schedule);
+        let zone = time_zone(timezone.or(schedule.and_then(|it| it.timezone)).as_deref())?;
+        let timezone = zone.iana_name().map(String::from);
+        let by = by.unwrap_or_default();
+        let data = Question { rule_id: id.clone(), gateway_id, by, zone, start, end }.rows(view)?;
+        let mut totals = Totals::default();
+        for row in &data {
+            totals.add(row.totals);
+        }
+        Ok(RuleCounts { rule_id: id, by, timezone, data, totals })
+    });
+    let counted = counting.await?;
+    if format == Some(TableFormat::Csv) {
+        let name = format!("{}.csv", counted.rule_id);
+        return download(CSV, &name, move |sink| counts::write_csv(&counted.data, sink));
+    }
+    Ok(Json(counted).into_response())
+}

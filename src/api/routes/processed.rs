@@ -1,0 +1,74 @@
+//! What `/1/process` answers.
+
+use std::collections::BTreeSet;
+
+use axum::{
+    Json,
+    response::{IntoResponse, Response},
+};
+use serde::Serialize;
+use serde_json::json;
+use utoipa::ToSchema;
+
+use super::processed_clip;
+use crate::{
+    analysis::Recorded,
+    api::{
+        Api,
+        request::{Fields, Origin},
+        wire::{DetectionBody, MediaBody},
+    },
+    domain::{CaptureRef, Name, Occurrence, Result, Verdict},
+    ingest::{Analysed, Found},
+};
+
+#[derive(Serialize, ToSchema)]
+pub struct Processed {
+    detections: Vec<DetectionBody>,
+    media_list: Vec<MediaBody>,
+    other_media: Vec<MediaBody>,
+    /// Those that looked at it. If there are none, empty `detections` say nothing about the picture.
+    applications: BTreeSet<Name>,
+    /// Those that began with it.
+    occurrences: Vec<Occurrence>,
+    /// The worst of theirs. Null if no inspection judged it.
+    verdict: Option<Verdict>,
+}
+
+/// Where the reply is to be posted too.
+pub fn post_url_in(api: &Api, fields: &Fields) -> Result<Option<String>> {
+    let post_url = fields.get::<String>("post_url")?;
+    if let Some(url) = &post_url {
+        api.webhooks.permit(url).map_err(|error| error.within("post_url"))?;
+    }
+    Ok(post_url)
+}
+
+pub async fn answer(
+    api: &Api,
+    origin: &Origin,
+    Analysed { media, applications, found }: Analysed,
+    post_url: Option<String>,
+) -> Result<Response> {
+    let media_id = media.media_id;
+    let media = api.renderer(origin).media(media);
+    let Recorded { detections, occurrences } = match found {
+        Found::InPicture(recorded) => recorded,
+        Found::InClip(capture_id) => {
+            let capture = CaptureRef { media_id, capture_id };
+            return processed_clip::answer(api, capture, media, applications, post_url).await;
+        }
+    };
+    let processed = Processed {
+        detections: detections.into_iter().map(DetectionBody::from).collect(),
+        media_list: vec![media],
+        other_media: Vec::new(),
+        applications,
+        verdict: occurrences.iter().filter_map(|occurrence| occurrence.verdict).max(),
+        occurrences,
+    };
+    if let Some(url) = post_url {
+        api.webhooks.post_later(url, json!(processed)).await?;
+    }
+    Ok(Json(processed).into_response())
+}

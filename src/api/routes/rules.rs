@@ -1,0 +1,115 @@
+//! Rules: create, read, update, delete and list.
+
+use axum::{Json, http::StatusCode};
+use serde::Serialize;
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::Routes;
+use crate::{
+    api::{
+        Api, App,
+        auth::{Admin, Reader},
+        paging::List,
+        request::{Fields, PathId},
+        warnings::Warned,
+    },
+    domain::{Condition, Name, Result, Rule, RuleEdit},
+    outputs::RuleState,
+};
+
+/// A client may send back what it has read.
+const ONLY_IN_REPLIES: [&str; 5] = ["gateway_id", "created_at", "modified_at", "state", "warnings"];
+
+pub fn routes() -> Routes {
+    Routes::new().routes(routes!(create, list)).routes(routes!(read, update, delete))
+}
+
+#[derive(Serialize, ToSchema)]
+struct RuleBody {
+    #[serde(flatten)]
+    rule: Rule,
+    /// Null on a tenant.
+    state: Option<RuleState>,
+}
+
+fn render(api: &Api, rule: Rule) -> RuleBody {
+    RuleBody { state: api.board.states().remove(&rule.rule_id), rule }
+}
+
+fn edit_in(mut fields: Fields) -> Result<RuleEdit> {
+    fields.values.retain(|name, _| !ONLY_IN_REPLIES.contains(&name.as_str()));
+    fields.parse()
+}
+
+async fn with_warnings(api: &Api, rule: Rule) -> Result<Json<Warned<RuleBody>>> {
+    let mut warnings = Vec::from_iter(api.board.problems().remove(&rule.rule_id));
+    if rule.modbus_unit.is_some() && api.config.modbus.listen.is_none() {
+        warnings.push("modbus_unit has no effect until modbus.listen is set".into());
+    }
+    let cameras = api.store.read(|view| view.cameras()).await?;
+    if matches!(&rule.condition, Condition::Inspection(inspection) if !inspection.continuous)
+        && rule.modbus_unit.is_none()
+        && let Some(camera) = cameras.iter().find(|it| it.subject_uid == rule.input_subject)
+    {
+        warnings.push(format!(
+            "a network camera is inspected only on a trigger, such as POST \
+             /1/networkCameras/{}/capture; to judge all its frames, set `continuous`",
+            camera.network_camera_id
+        ));
+    }
+    Ok(Json(Warned { body: render(api, rule), warnings }))
+}
+
+/// Create a rule
+#[utoipa::path(
+    post, path = "/1/rules", tag = "rules", request_body = RuleEdit,
+    responses((status = OK, body = Warned<RuleBody>, description = "The new rule.")),
+)]
+async fn create(api: App, _: Admin, fields: Fields) -> Result<Json<Warned<RuleBody>>> {
+    with_warnings(&api, api.catalog.create_rule(edit_in(fields)?).await?).await
+}
+
+/// Read a rule
+#[utoipa::path(
+    get, path = "/1/rules/{rule_id}", tag = "rules", params(("rule_id" = Name, Path)),
+    responses((status = OK, body = RuleBody, description = "The rule.")),
+)]
+async fn read(api: App, _: Reader, PathId(id): PathId<Name>) -> Result<Json<RuleBody>> {
+    Ok(Json(render(&api, api.store.require(id).await?)))
+}
+
+/// Update a rule
+#[utoipa::path(
+    post, path = "/1/rules/{rule_id}", tag = "rules", params(("rule_id" = Name, Path)), request_body = RuleEdit,
+    responses((status = OK, body = Warned<RuleBody>, description = "The rule as it now is.")),
+)]
+async fn update(
+    api: App,
+    _: Admin,
+    PathId(id): PathId<Name>,
+    fields: Fields,
+) -> Result<Json<Warned<RuleBody>>> {
+    with_warnings(&api, api.catalog.update_rule(id, edit_in(fields)?).await?).await
+}
+
+/// Delete a rule
+///
+/// Its occurrences and totals stay.
+#[utoipa::path(
+    delete, path = "/1/rules/{rule_id}", tag = "rules", params(("rule_id" = Name, Path)),
+    responses((status = NO_CONTENT, description = "Deleted.")),
+)]
+async fn delete(api: App, _: Admin, PathId(id): PathId<Name>) -> Result<StatusCode> {
+    api.catalog.delete_rule(id).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+/// List rules
+#[utoipa::path(get, path = "/1/rules", tag = "rules", responses((status = OK, body = List<RuleBody>, description = "All of them.")))]
+async fn list(api: App, _: Reader) -> Result<Json<List<RuleBody>>> {
+    let mut states = api.board.states();
+    let rules = api.store.read(|view| view.rules()).await?;
+    let with_state = |rule: Rule| RuleBody { state: states.remove(&rule.rule_id), rule };
+    Ok(Json(List::whole(rules.into_iter().map(with_state).collect())))
+}

@@ -1,0 +1,58 @@
+//! Occurrences as a table.
+
+use std::io::Write;
+
+use serde_json::json;
+
+use super::sheet;
+use crate::{
+    domain::{Error, Result},
+    store::{OccurrenceFilter, Query, View},
+};
+
+const ROWS_AT_ONCE: usize = 1000;
+const COLUMNS: [&str; 18] = [
+    "started_at",
+    "ended_at",
+    "rule_id",
+    "type",
+    "verdict",
+    "reasons",
+    "direction",
+    "subject_uid",
+    "external_media_id",
+    "network_camera_id",
+    "input_subject",
+    "track_id",
+    "box",
+    "media_id",
+    "frame",
+    "capture_id",
+    "gateway_id",
+    "occurrence_id",
+];
+
+/// Every page of `query`.
+pub fn write_csv(
+    view: &View,
+    filter: &OccurrenceFilter,
+    query: Query,
+    sink: impl Write,
+) -> Result<()> {
+    let mut csv = sheet::begin(sink, COLUMNS)?;
+    let mut query = Query { limit: ROWS_AT_ONCE, ..query };
+    loop {
+        let page = view.occurrences(filter, query)?;
+        for occurrence in page.items {
+            let mut fields = json!(occurrence);
+            fields["reasons"] = occurrence.reasons.join("; ").into();
+            let row = COLUMNS.map(|column| sheet::cell(&fields[column], column.ends_with("_at")));
+            csv.write_record(row).map_err(Error::internal)?;
+        }
+        csv.flush()?;
+        query.after = page.next;
+        if query.after.is_none() {
+            return Ok(());
+        }
+    }
+}

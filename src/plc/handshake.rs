@@ -1,0 +1,168 @@
+//! One unit's side of the handshake that smart cameras use: trigger, result, acknowledgement.
+
+use crate::domain::Verdict;
+
+pub const COILS: usize = 32;
+const TRIGGER_ENABLE: usize = 0;
+const TRIGGER: usize = 1;
+const RESULTS_ACK: usize = 3;
+
+/// The codes of the error register.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fault {
+    NoPicture = 1,
+    NoCamera = 2,
+    /// An application is paused, lacks its model, failed or did not run.
+    NotAnalysed = 3,
+    TooLate = 4,
+    /// The rule is paused, or outside its schedule.
+    RuleOff = 5,
+    NotStored = 6,
+}
+
+/// As the result register has it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Answer {
+    Pass,
+    Fail,
+    Error(Fault),
+}
+
+impl From<Verdict> for Answer {
+    fn from(verdict: Verdict) -> Self {
+        match verdict {
+            Verdict::Pass => Self::Pass,
+            Verdict::Fail => Self::Fail,
+            Verdict::Error => Self::Error(Fault::NotAnalysed),
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Handshake {
+    pub coils: [bool; COILS],
+    /// The trigger that is set now has been taken.
+    pub is_trigger_taken: bool,
+    pub is_busy: bool,
+    /// It changes with each result.
+    pub completed: bool,
+    pub has_overrun: bool,
+    /// The result that is valid.
+    pub answer: Option<Answer>,
+    pub number: u16,
+    /// The last result has not been acknowledged, be it still valid or not.
+    awaits_ack: bool,
+}
+
+impl Handshake {
+    pub fn is_ready(&self) -> bool {
+        self.coils[TRIGGER_ENABLE] && !self.is_busy
+    }
+
+    /// Takes the coils as a write has left them. Returns whether an inspection is to begin.
+    ///
+    /// Only edges count, since a PLC writes the same values in every cycle.
+    pub fn write(&mut self, coils: [bool; COILS]) -> bool {
+        let before = std::mem::replace(&mut self.coils, coils);
+        let rises = |coil: usize| coils[coil] && !before[coil];
+        if rises(RESULTS_ACK) {
+            (self.answer, self.awaits_ack, self.has_overrun) = (None, false, false);
+        }
+        self.is_trigger_taken &= coils[TRIGGER];
+        // A trigger that comes with its enable may have been held since before a restart.
+        if !rises(TRIGGER) || !before[TRIGGER_ENABLE] || !coils[TRIGGER_ENABLE] {
+            return false;
+        }
+        if self.is_busy {
+            self.has_overrun = true;
+            return false;
+        }
+        // The last part's result must not be read as this one's.
+        (self.answer, self.is_trigger_taken, self.is_busy) = (None, true, true);
+        true
+    }
+
+    /// The result of the inspection that was triggered.
+    pub fn finish(&mut self, answer: Answer) {
+        self.is_busy = false;
+        self.offer(answer);
+    }
+
+    /// A result that no trigger asked for. It must not be taken for that of one.
+    pub fn offer(&mut self, answer: Answer) {
+        if self.is_busy {
+            self.has_overrun = true;
+            return;
+        }
+        self.has_overrun |= self.awaits_ack;
+        (self.answer, self.awaits_ack) = (Some(answer), true);
+        self.completed = !self.completed;
+        self.number = self.number.wrapping_add(1);
+    }
+
+    /// The rule has stopped working, so a PLC that never acknowledges must not go on reading a pass.
+    pub fn withdraw_pass(&mut self) {
+        self.answer.take_if(|answer| *answer == Answer::Pass);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn coils(enable: bool, trigger: bool, ack: bool) -> [bool; COILS] {
+        let mut coils = [false; COILS];
+        (coils[TRIGGER_ENABLE], coils[TRIGGER], coils[RESULTS_ACK]) = (enable, trigger, ack);
+        coils
+    }
+
+    #[test]
+    fn a_trigger_that_was_held_through_a_restart_is_not_taken() {
+        let mut handshake = Handshake::default();
+        assert!(!handshake.write(coils(true, true, false)));
+        assert!(!handshake.write(coils(true, true, false)));
+        assert!(!handshake.write(coils(true, false, false)));
+        assert!(handshake.write(coils(true, true, false)));
+    }
+
+    #[test]
+    fn an_ack_that_is_held_does_not_take_the_next_result_unseen() {
+        let mut handshake = Handshake::default();
+        handshake.write(coils(false, false, true));
+        handshake.offer(Answer::Fail);
+        handshake.write(coils(false, false, true));
+        assert_eq!(handshake.answer, Some(Answer::Fail));
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        /// Triggered inspections all fail here, and all other pictures pass.
+        #[test]
+        fn after_a_trigger_no_other_result_is_valid_before_its_own(
+            moves in prop::collection::vec((0..4u8, any::<[bool; 3]>()), 1..200),
+        ) {
+            let mut handshake = Handshake::default();
+            let mut is_owed = false;
+            for (kind, [enable, trigger, ack]) in moves {
+                let number = handshake.number;
+                match kind {
+                    0 => handshake.offer(Answer::Pass),
+                    1 if is_owed => {
+                        handshake.finish(Answer::Fail);
+                        is_owed = false;
+                        prop_assert_eq!((handshake.answer, handshake.number), (Some(Answer::Fail), number + 1));
+                    }
+                    _ if handshake.write(coils(enable, trigger, ack)) => {
+                        prop_assert!(!is_owed);
+                        is_owed = true;
+                    }
+                    _ => {}
+                }
+                prop_assert!(!is_owed || handshake.answer.is_none() && !handshake.is_ready());
+            }
+        }
+    }
+}

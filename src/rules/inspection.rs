@@ -1,0 +1,131 @@
+//! Judging one picture against a list of requirements.
+
+use regex::Regex;
+
+use super::{area::Area, sight::Thing};
+use crate::domain::{Inspection, Name, Requirement, Result, Size, Verdict};
+
+const MOST_TEXTS_QUOTED: usize = 3;
+/// A stream's verdict gets better only once the better one has held for this long.
+const SETTLE_SECONDS: f64 = 1.0;
+
+#[derive(Clone, Debug)]
+pub struct Judgement {
+    pub verdict: Verdict,
+    pub reasons: Vec<String>,
+    /// The first thing that is there and should not be.
+    pub culprit: Option<Thing>,
+}
+
+impl Judgement {
+    pub fn error(reason: String) -> Self {
+        Self { verdict: Verdict::Error, reasons: vec![reason], culprit: None }
+    }
+
+    fn add(&mut self, verdict: Verdict, subject: &Name, reason: &str) {
+        self.verdict = self.verdict.max(verdict);
+        self.reasons.push(format!("{subject}: {reason}"));
+    }
+}
+
+/// Each requirement, with its pattern compiled.
+pub struct Inspector(Vec<(Requirement, Option<Regex>)>);
+
+impl Inspector {
+    pub fn new(inspection: &Inspection) -> Result<Self> {
+        let mut requirements = Vec::new();
+        for requirement in &inspection.require {
+            requirements.push((requirement.clone(), requirement.pattern()?));
+        }
+        Ok(Self(requirements))
+    }
+
+    /// `why_unseen` says why nothing looked for a subject, if that is so. Its absence then proves
+    /// nothing.
+    pub fn judge(
+        &self,
+        size: Size,
+        things: &[Thing],
+        why_unseen: impl Fn(&Name) -> Option<String>,
+    ) -> Judgement {
+        let mut judgement =
+            Judgement { verdict: Verdict::Pass, reasons: Vec::new(), culprit: None };
+        for (requirement, pattern) in &self.0 {
+            let subject = &requirement.subject_uid;
+            if let Some(cause) = why_unseen(subject) {
+                judgement.add(Verdict::Error, subject, &cause);
+                continue;
+            }
+            let in_place = things.iter().filter(|thing| is_in_place(requirement, thing, size));
+            let (counted, misread): (Vec<&Thing>, Vec<&Thing>) =
+                in_place.partition(|thing| has_text(thing, pattern.as_ref()));
+            if requirement.counts().contains(&counted.len()) {
+                continue;
+            }
+            judgement.add(Verdict::Fail, subject, &reason(requirement, counted.len(), &misread));
+            if judgement.culprit.is_none() {
+                let surplus = counted.get(*requirement.counts().end());
+                judgement.culprit = surplus.or(misread.first()).map(|thing| (*thing).clone());
+            }
+        }
+        judgement
+    }
+}
+
+fn is_in_place(requirement: &Requirement, thing: &Thing, size: Size) -> bool {
+    let centre = Area::of(thing.rect, size).centre;
+    thing.is_sure
+        && thing.subject == requirement.subject_uid
+        && requirement.polygon.as_ref().is_none_or(|polygon| polygon.contains(centre))
+}
+
+fn has_text(thing: &Thing, pattern: Option<&Regex>) -> bool {
+    let Some(pattern) = pattern else { return true };
+    thing.text.as_deref().is_some_and(|text| pattern.is_match(text))
+}
+
+/// Such as `found 5, expected 6`.
+fn reason(requirement: &Requirement, count: usize, misread: &[&Thing]) -> String {
+    let found = if count == 0 { "none".into() } else { count.to_string() };
+    let place = if requirement.polygon.is_some() { " in its area" } else { "" };
+    let like = match &requirement.text {
+        Some(pattern) => format!(" with text like {pattern}"),
+        None => String::new(),
+    };
+    let expected = match (requirement.min_count, requirement.max_count) {
+        (_, Some(0)) => "none".into(),
+        (least, None) => format!("at least {least}"),
+        (least, Some(most)) if least == most => least.to_string(),
+        (0, Some(most)) => format!("at most {most}"),
+        (least, Some(most)) => format!("{least} to {most}"),
+    };
+    let texts = misread.iter().filter_map(|thing| thing.text.as_deref());
+    let quoted: Vec<_> =
+        texts.take(MOST_TEXTS_QUOTED).map(|text| format!("\"{text:.80}\"")).collect();
+    let read =
+        if quoted.is_empty() { String::new() } else { format!("; read {}", quoted.join(", ")) };
+    format!("found {found}{place}{like}, expected {expected}{read}")
+}
+
+/// The verdict of a stream whose every frame is judged.
+#[derive(Clone, Copy, Default)]
+pub struct RunningVerdict {
+    reported: Option<Verdict>,
+    better_since: Option<f64>,
+}
+
+impl RunningVerdict {
+    /// Whether this frame's verdict is to be reported.
+    pub fn step(&mut self, now: f64, verdict: Verdict) -> bool {
+        let is_news = if Some(verdict) < self.reported {
+            now - *self.better_since.get_or_insert(now) >= SETTLE_SECONDS
+        } else {
+            self.better_since = None;
+            Some(verdict) > self.reported
+        };
+        if is_news {
+            *self = Self { reported: Some(verdict), better_since: None };
+        }
+        is_news
+    }
+}
