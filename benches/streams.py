@@ -22,6 +22,11 @@ def footage(folder: Path) -> Path:
     return folder / "a.mp4"
 
 
+def rtsp_server(clip: Path) -> Server:
+    port, script = free_port(), HERE.parent / "tests/python/rtsp_camera.py"
+    return Server(["/usr/bin/python3", "-B", str(script), str(port), str(clip), "h264"], port)
+
+
 def measure(folder: Path, port: int, count: int) -> tuple[float, float]:
     """Returns the share of due frames that were analysed, and the megabytes in use."""
     with Daemon(folder) as daemon:
@@ -58,10 +63,8 @@ def measure(folder: Path, port: int, count: int) -> tuple[float, float]:
 
 if __name__ == "__main__":
     with scratch() as folder:
-        port, script = free_port(), HERE.parent / "tests/python/rtsp_camera.py"
-        with Server(
-            ["/usr/bin/python3", "-B", str(script), str(port), str(footage(folder)), "h264"], port
-        ):
+        with rtsp_server(footage(folder)) as server:
+            port = server.port
             megabytes = {}
             for count in (2, *range(6, 200, 2)):
                 share, megabytes[count] = measure(folder, port, count)
