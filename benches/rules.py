@@ -120,7 +120,7 @@ def trigger_delay(folder: Path, kind: str, url: str, own_time: Callable[[], floa
 
 
 def year_of_totals(folder: Path) -> None:
-    """Every quarter of an hour has an occurrence. With no model they are errors, which count alike."""
+    """Each quarter of an hour has an occurrence. With no model it is an error, which counts too."""
     with Daemon(folder) as daemon:
         daemon.post("/1/applications/objects", json={"active": False})
         daemon.post("/1/rules", json=INSPECTION)
@@ -150,7 +150,7 @@ def crowd(folder: Path, shift: int) -> bytes:
 
 
 def million_tracks(folder: Path) -> None:
-    """Pictures are dated five seconds apart, so each ends the last one's tracks and begins its own."""
+    """Pictures are dated five seconds apart, so each one's tracks replace the last one's."""
     with Daemon(folder, "[retention]\nmax_records = 3000") as daemon:
         rule_ids = [f"zone_{number}" for number in range(5)]
         for rule_id in rule_ids:

@@ -62,15 +62,12 @@ def measure(folder: Path, port: int, count: int) -> tuple[float, float]:
 
 
 if __name__ == "__main__":
-    with scratch() as folder:
-        with rtsp_server(footage(folder)) as server:
-            port = server.port
-            megabytes = {}
-            for count in (2, *range(6, 200, 2)):
-                share, megabytes[count] = measure(folder, port, count)
-                if share < 0.9:
-                    break
-            report(
-                "MB for each stream", f"{(megabytes[count] - megabytes[2]) / max(count - 2, 1):.1f}"
-            )
-            measure(folder, port, 2 * count)
+    with scratch() as folder, rtsp_server(footage(folder)) as server:
+        port = server.port
+        megabytes = {}
+        for count in (2, *range(6, 200, 2)):
+            share, megabytes[count] = measure(folder, port, count)
+            if share < 0.9:
+                break
+        report("MB for each stream", f"{(megabytes[count] - megabytes[2]) / max(count - 2, 1):.1f}")
+        measure(folder, port, 2 * count)

@@ -123,7 +123,12 @@ impl Ingest {
             watch.stored = Some(sight);
         } else if turn.has_changes() {
             let turn = turn.clone();
-            closed = self.store.write(move |txn| turn.record(txn, None)).await?;
+            let recording = self.store.write(move |txn| {
+                // An alarm must be able to end on a full disk.
+                txn.use_reserve();
+                turn.record(txn, None)
+            });
+            closed = recording.await?;
         }
         rules.complete(&turn, &closed);
         Ok(Looked { dimensions: probe.dimensions, was_stored })

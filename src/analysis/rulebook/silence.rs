@@ -13,7 +13,7 @@ use crate::{
     domain::{
         Camera, Capture, Entity, Id, Result, Rule, RuleMemory, RuleMemoryId, RuleType, Sequence,
     },
-    store::{Store, View},
+    store::{Lane, Store, View},
 };
 
 const LOOK_EVERY: Duration = Duration::from_millis(500);
@@ -54,10 +54,17 @@ impl Silence {
     async fn look(&mut self) -> Result<()> {
         let before = std::mem::take(&mut self.unchanged_since);
         let mut ended = Vec::new();
+        let backlog = self.backlog().await?;
         for seen in self.store.read(survey).await? {
             let since = before.get(&seen.revision).copied().unwrap_or_else(Instant::now);
             self.unchanged_since.insert(seen.revision, since);
-            if seen.is_orphan || since.elapsed().as_secs_f64() > seen.patience_seconds {
+            let silence = match seen.id.sequence {
+                // It may wait for as long as it has to.
+                Sequence::Clip(_) => Duration::ZERO,
+                Sequence::Posts { .. } => since.elapsed().saturating_sub(backlog),
+                Sequence::Stream(_) => since.elapsed(),
+            };
+            if seen.is_orphan || silence.as_secs_f64() > seen.patience_seconds {
                 ended.push(seen);
             }
         }
@@ -79,18 +86,23 @@ impl Silence {
         }
         Ok(())
     }
+
+    /// How long the oldest picture has waited for the applications. Its camera has not been silent.
+    async fn backlog(&self) -> Result<Duration> {
+        let oldest = self.store.read(|view| view.captures(Lane::Pictures, None, 1)).await?.pop();
+        let waited = |capture: Capture| self.store.now().since(capture.capture_id.moment().at);
+        Ok(oldest.map_or(Duration::ZERO, waited))
+    }
 }
 
 fn survey(view: &View) -> Result<Vec<Seen>> {
     let mut all = Vec::new();
     for memory in view.rule_memories() {
         let memory = memory?;
-        // A clip may wait for as long as it has to.
-        let is_clip = matches!(memory.sequence, Sequence::Clip(_));
         all.push(Seen {
             id: memory.id(),
             revision: memory.revision,
-            patience_seconds: if is_clip { f64::INFINITY } else { memory.patience_seconds },
+            patience_seconds: memory.patience_seconds,
             is_orphan: is_orphan(view, &memory)?,
         });
     }

@@ -15,6 +15,20 @@ use super::facts::{Fact, Facts, Fate, Knowledge};
 use crate::support::*;
 
 const LABELS: &str = "/1/subjects/dog/media";
+/// Every picture that goes into `camera` fails the first, and keeps the second open.
+const RULES: &str = "
+[[rules]]
+rule_id = 'giraffe'
+type = 'inspection'
+input_subject = 'camera'
+require = [{ subject_uid = 'giraffe' }]
+[[rules]]
+rule_id = 'no_zebra'
+type = 'zone'
+input_subject = 'camera'
+subjects = ['zebra']
+max_count = 0
+max_gap_seconds = 3600";
 
 pub struct Site {
     seed: u64,
@@ -89,8 +103,9 @@ impl Site {
 
     fn configure(&self) {
         let when_full = if self.seed.is_multiple_of(5) { "refuse" } else { "drop" };
-        let more =
-            format!("media = 'all'\n[retention]\nmax_age = '30 days'\nwhen_full = '{when_full}'");
+        let more = format!(
+            "media = 'all'\n[retention]\nmax_age = '30 days'\nwhen_full = '{when_full}'{RULES}"
+        );
         self.gateway.configure(&sync_config(
             self.proxy.port,
             &format!("line-{}", self.renames),
@@ -314,6 +329,10 @@ impl Site {
         let (ours, theirs) = (self.gateway.contents(), self.tenant.contents());
         let lacking: Vec<_> = ours.difference(&theirs).take(5).collect();
         assert!(lacking.is_empty(), "the tenant lacks {lacking:#?}");
+        let own_total =
+            self.gateway.get("/1/rules/giraffe/counts").ok()["totals"]["total"].number();
+        let (occurrences, total) = self.tenant.rule_records("giraffe");
+        assert!(total as f64 >= own_total && total >= occurrences.len() as u64, "a total shrank");
         let mut missing = Vec::new();
         for id in self.facts.media_ids() {
             match self.facts.fate_of(&id) {

@@ -107,6 +107,7 @@ impl Daemon {
                 assert!(lines.insert(detection_line(row)), "{row} is there twice");
             }
         }
+        lines.extend(self.all("/1/occurrences?limit=100").list().iter().map(occurrence_line));
         lines
     }
 }
@@ -117,6 +118,7 @@ impl Postgres {
         let mut lines: BTreeSet<_> = records("media").iter().map(media_line).collect();
         lines.extend(records("associations").iter().map(|it| association_line(it, &it["focus"])));
         lines.extend(records("detections").iter().map(detection_line));
+        lines.extend(records("occurrences").iter().map(occurrence_line));
         let files = self.rows(
             "SELECT json_build_array(id, object_key) FROM acme.media WHERE object_key IS NOT NULL AND NOT object_lost",
         );
@@ -149,6 +151,10 @@ fn detection_line(detection: &Value) -> String {
         detection,
         "detection_id media_id subject_uid focus probability app_data model_id",
     )
+}
+
+fn occurrence_line(occurrence: &Value) -> String {
+    line("occurrence", occurrence, "occurrence_id media_id rule_id verdict ended_at")
 }
 
 fn file_line(media_id: &Value, bytes: &[u8]) -> String {

@@ -63,7 +63,7 @@ impl TenantStore {
             lines.push(format!("{} {outcome}", occurrence["gateway_id"].text()));
         }
         lines.sort();
-        (lines, total.as_u64().unwrap())
+        (lines, total.as_u64().unwrap_or(0))
     }
 
     pub fn files(&self) -> Vec<PathBuf> {
