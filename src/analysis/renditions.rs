@@ -1,6 +1,6 @@
 //! Stored media as JPEGs: smaller copies, boxes, and frames of clips.
 
-use std::sync::Arc;
+use std::{path::Path, sync::Arc};
 
 use tokio::{fs, task::spawn_blocking};
 
@@ -23,29 +23,33 @@ impl Renditions {
         Self { store, retention, workers }
     }
 
-    /// An upright JPEG of a picture or of one frame of a clip, or of a box in it.
+    /// An upright JPEG of a picture or of one frame of a clip, or of a box in it. `file` has the
+    /// media's bytes.
     pub async fn still(
         &self,
         media: &Media,
+        file: &Path,
         focus: Focus,
         bounds: Option<Size>,
     ) -> Result<Vec<u8>> {
-        self.render(media, focus, bounds, |picture| picture.to_jpeg()).await
+        self.render(media, file, focus, bounds, |picture| picture.to_jpeg()).await
     }
 
     /// Like [`Self::still`], but with the media's own pixels, square or not, which labels count in.
     pub async fn example(&self, media: &Media, focus: Focus) -> Result<Vec<u8>> {
-        self.render(media, focus, None, |picture| picture.on_its_own_grid()?.to_jpeg()).await
+        let file = self.store.file_of(media).await?;
+        self.render(media, &file, focus, None, |picture| picture.on_its_own_grid()?.to_jpeg()).await
     }
 
     async fn render(
         &self,
         media: &Media,
+        file: &Path,
         focus: Focus,
         bounds: Option<Size>,
         encode: fn(Picture) -> Result<Vec<u8>>,
     ) -> Result<Vec<u8>> {
-        let path = self.store.file_of(media).await?;
+        let path = file.to_owned();
         let render = move |decoder: &Decoder| {
             let frame = focus.frames().map_or(0, |frames| frames.f0);
             encode(match focus.rect {
@@ -66,7 +70,8 @@ impl Renditions {
         if let Ok(jpeg) = fs::read(&path).await {
             return Ok(jpeg);
         }
-        let jpeg = self.still(media, Focus::default(), Some(Size::square(side))).await?;
+        let file = self.store.file_of(media).await?;
+        let jpeg = self.still(media, &file, Focus::default(), Some(Size::square(side))).await?;
         let store = self.store.clone();
         let retention = self.retention.clone();
         let keeping = spawn_blocking(move || {

@@ -14,13 +14,14 @@ use serde::Serialize;
 
 use crate::{
     domain::{Error, Result},
-    store::{Store, View},
+    store::Records,
+    tenant::Source,
 };
 
 const CHUNK_BYTES: usize = 64 << 10;
 
 /// Each call writes a little more of one part of the reply.
-type Part = Box<dyn FnMut(&View, &mut Vec<u8>) -> Result<Progress> + Send>;
+type Part = Box<dyn FnMut(&dyn Records, &mut Vec<u8>) -> Result<Progress> + Send>;
 
 #[derive(PartialEq)]
 enum Progress {
@@ -53,14 +54,14 @@ impl LongReply {
     /// Adds a list with a row for each record, except those for which `render` gives `None`.
     pub fn list<Record, Row: Serialize>(
         &mut self,
-        mut records: impl Iterator<Item = Result<Record>> + Send + 'static,
-        render: impl Fn(&View, Record) -> Result<Option<Row>> + Send + 'static,
+        mut rows: impl Iterator<Item = Result<Record>> + Send + 'static,
+        render: impl Fn(&dyn Records, Record) -> Result<Option<Row>> + Send + 'static,
     ) {
         let mut separator = "";
         self.text("[");
-        self.parts.push_back(Box::new(move |view, chunk| {
-            let Some(record) = records.next() else { return Ok(Progress::Finished) };
-            if let Some(row) = render(view, record?)? {
+        self.parts.push_back(Box::new(move |records, chunk| {
+            let Some(record) = rows.next() else { return Ok(Progress::Finished) };
+            if let Some(row) = render(records, record?)? {
                 chunk.extend_from_slice(separator.as_bytes());
                 serde_json::to_writer(chunk, &row).map_err(Error::internal)?;
                 separator = ",";
@@ -71,45 +72,45 @@ impl LongReply {
     }
 
     /// Has the reply fail at this point unless `holds` succeeds then.
-    pub fn check(&mut self, holds: impl Fn(&View) -> Result<()> + Send + 'static) {
-        self.parts.push_back(Box::new(move |view, _| {
-            holds(view)?;
+    pub fn check(&mut self, holds: impl Fn(&dyn Records) -> Result<()> + Send + 'static) {
+        self.parts.push_back(Box::new(move |records, _| {
+            holds(records)?;
             Ok(Progress::Finished)
         }));
     }
 
     /// A reply of one chunk has a `Content-Length`, and a failure in it has its status code. A
     /// later failure breaks the connection, so that no half looks whole.
-    pub async fn send(self, store: &Store) -> Result<Response> {
+    pub async fn send(self, source: &Source) -> Result<Response> {
         let headers = [(header::CONTENT_TYPE, "application/json")];
-        let (first, rest) = self.next_chunk(store).await?;
+        let (first, rest) = self.next_chunk(source).await?;
         if rest.parts.is_empty() {
             return Ok((headers, first).into_response());
         }
-        let store = store.clone();
-        let later = stream::try_unfold(rest, move |rest| rest.later_chunk(store.clone()));
+        let source = source.clone();
+        let later = stream::try_unfold(rest, move |rest| rest.later_chunk(source.clone()));
         let chunks = stream::iter([Ok(first)]).chain(later);
         Ok((headers, Body::from_stream(chunks)).into_response())
     }
 
-    async fn later_chunk(self, store: Store) -> Result<Option<(Vec<u8>, Self)>> {
+    async fn later_chunk(self, source: Source) -> Result<Option<(Vec<u8>, Self)>> {
         if self.parts.is_empty() {
             return Ok(None);
         }
-        let next = self.next_chunk(&store).await;
+        let next = self.next_chunk(&source).await;
         if let Err(error) = &next {
             tracing::warn!("a reply was broken off: {error}");
         }
         next.map(Some)
     }
 
-    async fn next_chunk(mut self, store: &Store) -> Result<(Vec<u8>, Self)> {
-        let writing = store.read(move |view| {
+    async fn next_chunk(mut self, source: &Source) -> Result<(Vec<u8>, Self)> {
+        let writing = source.read(move |records| {
             let mut chunk = Vec::new();
             while chunk.len() < CHUNK_BYTES
                 && let Some(part) = self.parts.front_mut()
             {
-                if part(view, &mut chunk)? == Progress::Finished {
+                if part(records, &mut chunk)? == Progress::Finished {
                     self.parts.pop_front();
                 }
             }

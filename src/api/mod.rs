@@ -7,6 +7,8 @@ mod download;
 mod error;
 mod long_reply;
 mod metrics;
+#[cfg(feature = "fleet")]
+mod object_reply;
 mod openapi;
 mod paging;
 mod pings;
@@ -38,13 +40,15 @@ use crate::{
     registry::Registry,
     store::Store,
     sync::Uplink,
-    tenant::Tenant,
+    tenant::{Source, Tenant},
 };
 
-/// The parts that routes call. Routes read `store` themselves, and leave every change to a part.
+/// The parts that routes call. Routes read records themselves, and leave every change to a part.
 pub struct Api {
     pub config: Config,
     pub store: Store,
+    /// What routes that a tenant serves too read from.
+    pub source: Source,
     pub registry: Arc<Registry>,
     pub outbound: Arc<Outbound>,
     pub webhooks: Arc<Webhooks>,

@@ -12,7 +12,7 @@ use crate::{
         AppDataType, ApplicationResult, Association, Consensus, Detection, Focus, Format, Media,
         MediaId, Metadata, Name, Probability, Result, SetAssignment, Timestamp,
     },
-    store::View,
+    store::Records,
 };
 
 #[derive(Serialize, ToSchema)]
@@ -159,8 +159,8 @@ impl Renderer {
     }
 
     /// Only the id if that was asked for, or if the media was deleted a moment ago.
-    pub fn media_or_id(&self, view: &View, media_id: MediaId) -> Result<MediaOrId> {
-        let media = if self.abridged { None } else { view.get::<Media>(media_id)? };
+    pub fn media_or_id(&self, records: &dyn Records, media_id: MediaId) -> Result<MediaOrId> {
+        let media = if self.abridged { None } else { records.get::<Media>(media_id)? };
         Ok(media.map_or(MediaOrId::Abridged(Abridged { media_id }), |it| {
             MediaOrId::Whole(self.media(it).into())
         }))
@@ -168,15 +168,19 @@ impl Renderer {
 
     pub fn associations(
         &self,
-        view: &View,
+        records: &dyn Records,
         associations: Vec<Association>,
     ) -> Result<Vec<AssociationBody>> {
-        associations.into_iter().map(|association| self.association(view, association)).collect()
+        associations.into_iter().map(|association| self.association(records, association)).collect()
     }
 
-    pub fn association(&self, view: &View, association: Association) -> Result<AssociationBody> {
+    pub fn association(
+        &self,
+        records: &dyn Records,
+        association: Association,
+    ) -> Result<AssociationBody> {
         Ok(AssociationBody {
-            media: self.media_or_id(view, association.media_id)?,
+            media: self.media_or_id(records, association.media_id)?,
             focus: association.focus,
             other_media: Vec::new(),
             updated_at: association.updated_at,
@@ -195,10 +199,15 @@ impl Renderer {
     }
 
     /// Adds the list of all the media's associations. A clip may have some for every frame.
-    pub fn list_associations(&self, view: &View, media_id: MediaId, reply: &mut LongReply) {
+    pub fn list_associations(
+        &self,
+        records: &dyn Records,
+        media_id: MediaId,
+        reply: &mut LongReply,
+    ) {
         let renderer = self.clone();
-        reply.list(view.each_association_of(media_id), move |view, association| {
-            renderer.association(view, association).map(Some)
+        reply.list(records.each_association_of(media_id), move |records, association| {
+            renderer.association(records, association).map(Some)
         });
     }
 }

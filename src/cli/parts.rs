@@ -18,6 +18,7 @@ use crate::{
     registry::{Models, Registry},
     retention::{Keeper, Retention},
     store::Store,
+    tenant::Source,
 };
 
 /// What a gateway, a tenant and a command that opens the store itself have in common. Nothing here
@@ -116,7 +117,12 @@ impl Parts {
     }
 
     pub fn into_api(self, config: Config, side: Side, admin_key: &str) -> Arc<Api> {
+        let source = match &side {
+            Side::Tenant(tenant) => tenant.source(),
+            Side::Gateway(_) => Source::Own(self.store.clone()),
+        };
         Arc::new(Api {
+            source,
             renditions: Renditions::new(self.store.clone(), self.retention, self.workers.clone()),
             store: self.store,
             registry: self.registry,

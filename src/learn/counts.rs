@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 use super::sheet;
 use crate::{
     domain::{Error, Name, Quarter, Result, Timestamp, Totals},
-    store::View,
+    store::Records,
 };
 
 /// Beyond this many periods, the empty ones are left out.
@@ -36,8 +36,7 @@ pub struct Question {
 }
 
 #[derive(Serialize, ToSchema)]
-#[schema(as = CountRow)]
-pub struct Row {
+pub struct CountRow {
     start: Timestamp,
     /// The same in the time zone that was asked for, in RFC 3339.
     local_start: String,
@@ -47,11 +46,11 @@ pub struct Row {
 
 impl Question {
     /// Oldest first, with the periods in which nothing occurred.
-    pub fn rows(&self, view: &View) -> Result<Vec<Row>> {
+    pub fn rows(&self, records: &dyn Records) -> Result<Vec<CountRow>> {
         let from = self.start.map_or(0, Quarter::start_of);
         let until = self.end.map_or(u64::MAX, |end| end.micros().div_ceil(1_000_000));
         let mut periods: BTreeMap<i64, Totals> = BTreeMap::new();
-        for quarter in view.quarters(&self.rule_id, from..until) {
+        for quarter in records.quarters(&self.rule_id, from..until) {
             let quarter = quarter?;
             if self.gateway_id.is_none() || self.gateway_id == quarter.gateway_id {
                 periods
@@ -101,17 +100,17 @@ impl Question {
         moment.to_zoned_datetime(self.zone.clone())
     }
 
-    fn row(&self, start: i64, totals: Totals) -> Row {
+    fn row(&self, start: i64, totals: Totals) -> CountRow {
         let local_start = self.local(start).strftime("%Y-%m-%dT%H:%M:%S%:z").to_string();
-        Row { start: (start as f64).into(), local_start, totals }
+        CountRow { start: (start as f64).into(), local_start, totals }
     }
 }
 
 /// `date` and `time` are there because spreadsheets do not read `start` as a time.
-pub fn write_csv(rows: &[Row], sink: impl Write) -> Result<()> {
+pub fn write_csv(rows: &[CountRow], sink: impl Write) -> Result<()> {
     let counted = Totals::default().by_name().map(|(name, _)| name);
     let mut csv = sheet::begin(sink, ["start", "date", "time"].into_iter().chain(counted))?;
-    for Row { local_start, totals, .. } in rows {
+    for CountRow { local_start, totals, .. } in rows {
         let (date, time) = local_start.split_once('T').unwrap_or_default();
         let times = [local_start, date, &format!("{time:.5}")].map(String::from);
         let counts = totals.by_name().map(|(_, count)| count.to_string());

@@ -7,7 +7,7 @@ use serde_json::json;
 use super::sheet;
 use crate::{
     domain::{Error, Result},
-    store::{OccurrenceFilter, Query, View},
+    store::{OccurrenceFilter, Query, Records},
 };
 
 const ROWS_AT_ONCE: usize = 1000;
@@ -34,7 +34,7 @@ const COLUMNS: [&str; 18] = [
 
 /// Every page of `query`.
 pub fn write_csv(
-    view: &View,
+    records: &dyn Records,
     filter: &OccurrenceFilter,
     query: Query,
     sink: impl Write,
@@ -42,7 +42,7 @@ pub fn write_csv(
     let mut csv = sheet::begin(sink, COLUMNS)?;
     let mut query = Query { limit: ROWS_AT_ONCE, ..query };
     loop {
-        let page = view.occurrences(filter, query)?;
+        let page = records.occurrences(filter, query)?;
         for occurrence in page.items {
             let mut fields = json!(occurrence);
             fields["reasons"] = occurrence.reasons.join("; ").into();

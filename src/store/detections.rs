@@ -11,7 +11,7 @@ use crate::domain::{
 };
 
 /// The detections that some media had at one moment.
-pub struct DetectionSet {
+pub(super) struct DetectionSpan {
     media_id: MediaId,
     /// It ends at the newest of them, which leaves out all that are added later.
     keys: Range<Vec<u8>>,
@@ -20,7 +20,7 @@ pub struct DetectionSet {
 }
 
 impl View<'_> {
-    pub fn detection_set(&self, media_id: MediaId) -> Result<DetectionSet> {
+    pub(super) fn detection_span(&self, media_id: MediaId) -> Result<DetectionSpan> {
         let all = Table::Detection.of_media(media_id).range();
         let mut checksum = crc32fast::Hasher::new();
         let mut end = all.start.clone();
@@ -29,16 +29,16 @@ impl View<'_> {
             checksum.update(&key);
             end = [&key[..], &[0]].concat();
         }
-        Ok(DetectionSet { media_id, keys: all.start..end, checksum: checksum.finalize() })
+        Ok(DetectionSpan { media_id, keys: all.start..end, checksum: checksum.finalize() })
     }
 
     /// Oldest first. If any has been deleted meanwhile, the last item is an error.
-    pub fn detections_in(
+    pub(super) fn detections_in(
         &self,
-        set: &DetectionSet,
+        span: &DetectionSpan,
     ) -> impl Iterator<Item = Result<Detection>> + Send + use<> {
-        let DetectionSet { media_id, checksum: expected, .. } = *set;
-        let mut entries = self.entries(set.keys.clone(), false);
+        let DetectionSpan { media_id, checksum: expected, .. } = *span;
+        let mut entries = self.entries(span.keys.clone(), false);
         let mut checksum = Some(crc32fast::Hasher::new());
         iter::from_fn(move || match entries.next() {
             Some(Ok((key, value))) => {
@@ -48,7 +48,7 @@ impl View<'_> {
             Some(Err(error)) => Some(Err(error)),
             None => {
                 let is_whole = checksum.take()?.finalize() == expected;
-                if is_whole { None } else { Some(Err(changed(media_id))) }
+                if is_whole { None } else { Some(Err(detections_changed(media_id))) }
             }
         })
     }
@@ -104,7 +104,7 @@ impl View<'_> {
     }
 }
 
-fn changed(media_id: MediaId) -> Error {
+pub fn detections_changed(media_id: MediaId) -> Error {
     Kind::Conflict.because(format!(
         "the detections of media `{media_id}` changed while they were read; ask again"
     ))

@@ -19,6 +19,7 @@ mod journal;
 mod keys;
 mod pages;
 mod problems;
+mod records;
 mod recovery;
 mod rescue;
 mod rules;
@@ -48,6 +49,7 @@ use tokio::{
 pub use self::{
     catalog_copy::read_catalog,
     compaction::Thoroughness,
+    detections::detections_changed,
     directory::Directory,
     disk::{Disk, size_on_disk},
     durable::{move_durably, replace_file},
@@ -55,8 +57,9 @@ pub use self::{
     index::on_disk,
     journal::{Frame, Reader},
     keys::Lane,
-    pages::{Cursor, OccurrenceFilter, Query, Sort},
+    pages::{Cursor, OccurrenceFilter, Page, Query, Sort},
     problems::Problems,
+    records::{DetectionSet, Owner, Records, Rows},
     standing::Standing,
     txn::Txn,
     vector_files::VectorFiles,

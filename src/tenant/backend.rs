@@ -8,6 +8,7 @@ use super::{
     embedded::Embedded,
     merge::{Delivery, Known, Receipt},
     share::Share,
+    source::Source,
 };
 use crate::{
     config::Config,
@@ -38,11 +39,19 @@ impl Backend {
         match &config.tenant.database {
             None => Ok(Self::Embedded(Embedded(store))),
             #[cfg(feature = "fleet")]
-            Some(database) => Ok(Self::Fleet(Fleet::open(config, database).await?.into())),
+            Some(database) => Ok(Self::Fleet(Fleet::open(config, database, store).await?.into())),
             #[cfg(not(feature = "fleet"))]
             Some(_) => Err(crate::domain::Error::invalid(
                 "tenant.database: this camgate was built without PostgreSQL; build it with `--features fleet`",
             )),
+        }
+    }
+
+    pub fn source(&self) -> Source {
+        match self {
+            Self::Embedded(embedded) => Source::Own(embedded.0.clone()),
+            #[cfg(feature = "fleet")]
+            Self::Fleet(fleet) => Source::Fleet(fleet.library.clone()),
         }
     }
 

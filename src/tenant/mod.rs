@@ -17,6 +17,7 @@ mod partial;
 mod presence;
 mod receiver;
 mod share;
+mod source;
 mod switchboard;
 
 use std::{collections::HashSet, path::PathBuf, sync::Arc};
@@ -27,6 +28,9 @@ use tokio::sync::broadcast;
 use utoipa::ToSchema;
 
 use self::backend::Backend;
+#[cfg(feature = "fleet")]
+pub use self::fleet::Library;
+pub use self::source::Source;
 use crate::{
     config::Config,
     domain::{
@@ -95,8 +99,11 @@ impl Tenant {
         }))
     }
 
-    /// Whether records go to the embedded store, where the read API finds them.
-    pub fn is_embedded(&self) -> bool {
+    pub fn source(&self) -> Source {
+        self.backend.source()
+    }
+
+    fn is_embedded(&self) -> bool {
         matches!(self.backend, Backend::Embedded(_))
     }
 

@@ -120,6 +120,61 @@ fn tables_of_format_1_are_migrated_and_those_of_a_later_release_are_refused() {
 }
 
 #[test]
+fn a_page_reads_few_rows_of_a_large_table() {
+    let (postgres, broker) = (Postgres::start(), Broker::start());
+    let mut tenant = tenant(broker.port, &postgres.tenant_config());
+    let gateway = gateway(broker.port, "");
+    let rule = json!({"rule_id": "bay", "type": "zone", "input_subject": "camera",
+                      "subjects": ["person"]});
+    gateway.post("/1/rules", rule).ok();
+    gateway.process(&PERSON);
+    gateway.wait_synced();
+    drop(gateway);
+    tenant.stop();
+    for table in ["media", "associations", "detections", "occurrences"] {
+        // Each copy has its number at the end of every id in it.
+        let copy = |text: &str| {
+            format!(
+                r"regexp_replace({text}, '([0-9a-f]{{20}})[0-9a-f]{{12}}', '\1' || lpad(to_hex(n), 12, '0'), 'g')"
+            )
+        };
+        postgres.run(&format!(
+            "INSERT INTO acme.{table} (gateway_id, id, record) SELECT gateway_id, {}, {}::jsonb \
+             FROM acme.{table}, generate_series(1, 3000) n ON CONFLICT DO NOTHING",
+            copy("id"),
+            copy("record::text")
+        ));
+    }
+    postgres.run("ANALYZE");
+
+    // A connection reports what it has read when it ends.
+    let rows_read = || {
+        let others = "SELECT count(*) FROM pg_stat_activity \
+                      WHERE backend_type = 'client backend' AND pid <> pg_backend_pid()";
+        wait_until("the connections end", || postgres.rows(others) == [0]);
+        let sum = "SELECT sum(seq_tup_read + idx_tup_fetch) FROM pg_stat_user_tables";
+        postgres.rows(sum)[0].number()
+    };
+    let before = rows_read();
+    tenant.run();
+    for list in [
+        "/1/media/all/recent?",
+        "/1/subjects/person/media?",
+        "/1/subjects/person/media?sort=probability&reverse=true&",
+        "/1/subjects/person/detections?",
+        "/1/applications/objects/detections?",
+        "/1/occurrences?",
+        "/1/occurrences?rule_id=bay&reverse=true&",
+    ] {
+        let first = tenant.get(&format!("{list}limit=10")).ok();
+        assert_eq!(tenant.get(first["paging"]["next"].text()).ok()["data"].list().len(), 10);
+    }
+    tenant.stop();
+    let read = rows_read() - before;
+    assert!((140.0..1000.0).contains(&read), "{read} rows");
+}
+
+#[test]
 fn s3_holds_the_bytes_and_a_refused_delete_blocks_no_events() {
     let (postgres, broker, s3) = (Postgres::start(), Broker::start(), S3::start());
     let mut tenant = s3.tenant(&broker, &postgres);
@@ -132,6 +187,7 @@ fn s3_holds_the_bytes_and_a_refused_delete_blocks_no_events() {
     let key = format!("camgate/acme/line-1/{}.jpg", doomed.text());
     assert_eq!(s3.keys(), [key.as_str()]);
     assert_eq!(md5(&s3.object(&key)), md5(&large));
+    assert_eq!(md5(&tenant.get(&format!("/1/media/{}/file", doomed.text())).bytes()), md5(&large));
 
     s3.deny_deletes();
     gateway.delete(&format!("/1/media/{}", doomed.text())).is(204);

@@ -5,6 +5,7 @@
 
 mod a_year;
 mod accuracy;
+mod api_description;
 mod associations;
 mod batches;
 mod brokers;
@@ -48,6 +49,7 @@ mod sync_mending;
 mod sync_tenant;
 mod sync_uplink;
 mod teaching;
+mod tenant_reads;
 mod triggers;
 mod vendor_clients;
 mod webhooks;

@@ -220,7 +220,7 @@ fn chaos_leaves_postgresql_and_its_objects_equal_to_the_gateway() {
     let postgres = Postgres::start();
     let (gateway, tenants) = survive_chaos(2, &postgres.tenant_config(), 2);
     assert_same(&gateway.contents(), &postgres.contents());
-    tenants[0].get("/1/subjects/person/media").refused(409, "PostgreSQL");
+    tenants[0].get("/1/events").refused(409, "PostgreSQL");
 }
 
 #[cfg(feature = "fleet")]

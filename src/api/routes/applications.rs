@@ -55,7 +55,7 @@ async fn create(api: App, _: Admin, fields: Fields) -> Result<Json<Warned<Applic
     responses((status = OK, body = Application, description = "The application.")),
 )]
 async fn read(api: App, _: Reader, PathId(id): PathId<Name>) -> Result<Json<Application>> {
-    Ok(Json(render(api.store.require(id).await?)))
+    Ok(Json(render(api.source.require(id).await?)))
 }
 
 /// Update an application
@@ -89,7 +89,7 @@ async fn delete(api: App, _: Admin, PathId(id): PathId<Name>) -> Result<StatusCo
 /// List applications
 #[utoipa::path(get, path = "/1/applications", tag = "applications", responses((status = OK, body = List<Application>, description = "All of them.")))]
 async fn list(api: App, _: Reader) -> Result<Json<List<Application>>> {
-    let applications = api.store.read(|view| view.applications()).await?;
+    let applications = api.source.read(|records| records.applications()).await?;
     Ok(Json(List::whole(applications.into_iter().map(render).collect())))
 }
 

@@ -58,11 +58,11 @@ async fn of_subject(
         .map_or(Consensus::ANY.into(), |it| vec![it.meaning()]);
     let (query, renderer) =
         (window.query(api.store.now())?, api.renderer(&origin).abridged(window.abridged_media));
-    let list = api.store.read(move |view| {
-        view.require::<Subject>(&uid)?;
-        let page = view.associations(&[uid], &consensus, query)?;
+    let list = api.source.read(move |records| {
+        records.require::<Subject>(&uid)?;
+        let page = records.associations(&[uid], &consensus, query)?;
         Ok(List {
-            data: renderer.associations(view, page.items)?,
+            data: renderer.associations(records, page.items)?,
             paging: Paging::after(&origin, &uri, query, page.next),
         })
     });
@@ -82,17 +82,17 @@ async fn of_media(
     fields: Fields,
 ) -> Result<Response> {
     let renderer = api.renderer(&origin).abridged(fields.get("abridged_media")?);
-    let reply = api.store.read(move |view| {
-        view.require::<Media>(&id)?;
+    let reply = api.source.read(move |records| {
+        records.require::<Media>(&id)?;
         let mut reply = LongReply::default();
         reply.text(r#"{"data":"#);
-        renderer.list_associations(view, id, &mut reply);
+        renderer.list_associations(records, id, &mut reply);
         // Deleting the media meanwhile would have cut the list short.
-        reply.check(move |view| view.require::<Media>(&id).map(drop));
+        reply.check(move |records| records.require::<Media>(&id).map(drop));
         reply.text(r#","paging":{}}"#);
         Ok(reply)
     });
-    reply.await?.send(&api.store).await
+    reply.await?.send(&api.source).await
 }
 
 #[derive(Deserialize, IntoParams)]

@@ -27,7 +27,7 @@ use crate::{
         Error, Kind, Media, MediaId, Name, Probability, Result, Subject, Timestamp,
     },
     ingest::place_of,
-    store::View,
+    store::{Owner, Records},
 };
 
 pub fn routes() -> Routes {
@@ -54,7 +54,7 @@ where
     Rows: Iterator<Item = Result<Detection>> + Send + 'static,
 {
     let capture_id = only_of.as_ref().map(|capture| capture.capture_id);
-    let render = move |_: &View, detection: Detection| {
+    let render = move |_: &dyn Records, detection: Detection| {
         let is_wanted = capture_id.is_none() || detection.capture_id == capture_id;
         Ok(is_wanted.then(|| DetectionBody::from(detection)))
     };
@@ -86,19 +86,19 @@ async fn of_media(
     PathId(id): PathId<MediaId>,
     fields: Fields,
 ) -> Result<Response> {
-    api.store.require::<Media>(id).await?;
+    api.source.require::<Media>(id).await?;
     let mut awaited = None;
     if let Some(capture_id) = fields.get::<CaptureId>("wait_capture_id")? {
         let _place = api.workers.admit()?;
         awaited = Some(api.queue.wait_for(id, capture_id).await?);
     }
-    let reply = api.store.read(move |view| {
-        let set = view.detection_set(id)?;
+    let reply = api.source.read(move |records| {
+        let set = records.detection_set(id)?;
         // Media that was deleted a moment ago must not pass for media with no detections.
-        view.require::<Media>(&id)?;
-        Ok(listed_twice(|| view.detections_in(&set), awaited))
+        records.require::<Media>(&id)?;
+        Ok(listed_twice(set, awaited))
     });
-    reply.await?.send(&api.store).await
+    reply.await?.send(&api.source).await
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -138,9 +138,9 @@ async fn submit(
     fields: Fields,
 ) -> Result<Response> {
     let limits = api.config.limits.clone();
-    let checking = api.store.read(move |view| {
+    let checking = api.source.read(move |records| {
         let items = items_of(fields, &limits)?;
-        let media = view.require::<Media>(&id)?;
+        let media = records.require::<Media>(&id)?;
         let mut assertions = Vec::new();
         for (index, item) in items.into_iter().enumerate() {
             let assertion = external(&caller, &media, &item);
@@ -150,7 +150,7 @@ async fn submit(
     });
     let assertions = checking.await?;
     let stored = api.ingest.add_detections(id, assertions).await?;
-    listed_twice(|| stored.clone().into_iter().map(Ok), None).send(&api.store).await
+    listed_twice(|| stored.clone().into_iter().map(Ok), None).send(&api.source).await
 }
 
 /// The fields of each detection. Those beside the list, such as `app_id`, hold for all of it.
@@ -228,13 +228,13 @@ impl Whose {
 
     fn rows(
         &self,
-        view: &View,
+        records: &dyn Records,
         renderer: &Renderer,
         detections: Vec<Detection>,
     ) -> Result<Vec<HistoryRow>> {
         let mut rows = Vec::new();
         for detection in detections {
-            rows.extend(self.row(view, renderer, detection)?);
+            rows.extend(self.row(records, renderer, detection)?);
         }
         Ok(rows)
     }
@@ -242,7 +242,7 @@ impl Whose {
     /// `None` if `consensus_none` leaves it out.
     fn row(
         &self,
-        view: &View,
+        records: &dyn Records,
         renderer: &Renderer,
         detection: Detection,
     ) -> Result<Option<HistoryRow>> {
@@ -252,12 +252,12 @@ impl Whose {
             focus: detection.focus,
         };
         if self.consensus_none == Some(true)
-            && view.get::<Association>(about)?.is_some_and(|it| it.consensus.is_some())
+            && records.get::<Association>(about)?.is_some_and(|it| it.consensus.is_some())
         {
             return Ok(None);
         }
         Ok(Some(HistoryRow {
-            media: renderer.media_or_id(view, detection.media_id)?,
+            media: renderer.media_or_id(records, detection.media_id)?,
             updated_at: detection.created_at,
             detections: vec![detection.clone().into()],
             detection: detection.into(),
@@ -287,14 +287,15 @@ async fn of_subject(
         (window.query(api.store.now())?, api.renderer(&origin).abridged(window.abridged_media));
     if let Some(media_id) = fields.get::<String>("media_id")? {
         let media_id = media_id_from(&media_id)?;
-        let reply = api.store.read(move |view| whole_history(view, uid, media_id, whose, renderer));
-        return reply.await?.send(&api.store).await;
+        let reply =
+            api.source.read(move |records| whole_history(records, uid, media_id, whose, renderer));
+        return reply.await?.send(&api.source).await;
     }
-    let list = api.store.read(move |view| {
-        view.require::<Subject>(&uid)?;
-        let page = view.subject_detections(&uid, &whose.by_model(), query)?;
+    let list = api.source.read(move |records| {
+        records.require::<Subject>(&uid)?;
+        let page = records.detections(Owner::Subject(&uid), &whose.by_model(), query)?;
         Ok(List {
-            data: whose.rows(view, &renderer, page.items)?,
+            data: whose.rows(records, &renderer, page.items)?,
             paging: Paging::after(&origin, &uri, query, page.next),
         })
     });
@@ -303,23 +304,23 @@ async fn of_subject(
 
 /// All of a subject's detections in one media item, as a list of one page.
 fn whole_history(
-    view: &View,
+    records: &dyn Records,
     uid: Name,
     media_id: MediaId,
     whose: Whose,
     renderer: Renderer,
 ) -> Result<LongReply> {
-    let set = view.detection_set(media_id)?;
-    view.require::<Subject>(&uid)?;
-    view.require::<Media>(&media_id)?;
+    let set = records.detection_set(media_id)?;
+    records.require::<Subject>(&uid)?;
+    records.require::<Media>(&media_id)?;
     let by_model = whose.by_model();
     let mut reply = LongReply::default();
     reply.text(r#"{"data":"#);
-    reply.list(view.detections_in(&set), move |view, detection| {
+    reply.list(set(), move |records, detection| {
         if detection.subject_uid != uid || !by_model.contains(&detection.model_id.is_some()) {
             return Ok(None);
         }
-        whose.row(view, &renderer, detection)
+        whose.row(records, &renderer, detection)
     });
     reply.text(r#","paging":{}}"#);
     Ok(reply)
@@ -342,11 +343,11 @@ async fn of_application(
     let (window, whose) = (fields.parse::<Window>()?, fields.parse::<Whose>()?);
     let (query, renderer) =
         (window.query(api.store.now())?, api.renderer(&origin).abridged(window.abridged_media));
-    let list = api.store.read(move |view| {
-        view.require::<Application>(&id)?;
-        let page = view.application_detections(&id, &whose.by_model(), query)?;
+    let list = api.source.read(move |records| {
+        records.require::<Application>(&id)?;
+        let page = records.detections(Owner::Application(&id), &whose.by_model(), query)?;
         Ok(List {
-            data: whose.rows(view, &renderer, page.items)?,
+            data: whose.rows(records, &renderer, page.items)?,
             paging: Paging::after(&origin, &uri, query, page.next),
         })
     });

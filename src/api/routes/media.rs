@@ -87,7 +87,7 @@ async fn read(
     PathId(id): PathId<MediaId>,
     origin: Origin,
 ) -> Result<Json<MediaBody>> {
-    Ok(Json(api.renderer(&origin).media(api.store.require(id).await?)))
+    Ok(Json(api.renderer(&origin).media(api.source.require(id).await?)))
 }
 
 #[derive(ToSchema)]
@@ -174,7 +174,7 @@ async fn search(
         ));
     };
     let query = Query { after: search.last_key, ..Query::first(page_size(search.limit)?) };
-    let page = api.store.read(move |view| view.media_with(field, &value, query)).await?;
+    let page = api.source.read(move |records| records.media_with(field, &value, query)).await?;
     let (renderer, last_key) = (api.renderer(&origin), page.next.map(|cursor| cursor.to_string()));
     let paging = last_key
         .clone()
@@ -203,8 +203,8 @@ async fn recent(api: App, _: Reader, origin: Origin, uri: Uri, fields: Fields) -
         ..Query::first(page_size(fields.get("limit")?)?)
     };
     let renderer = api.renderer(&origin).abridged(Some(true));
-    let reply = api.store.read(move |view| {
-        let page = view.media(query)?;
+    let reply = api.source.read(move |records| {
+        let page = records.media(query)?;
         let mut reply = LongReply::default();
         reply.text(r#"{"data":["#);
         for (index, media) in page.items.into_iter().enumerate() {
@@ -215,7 +215,7 @@ async fn recent(api: App, _: Reader, origin: Origin, uri: Uri, fields: Fields) -
             reply.text(r#"{"media":"#);
             reply.value(renderer.media(media));
             reply.text(r#","subjects":"#);
-            renderer.list_associations(view, media_id, &mut reply);
+            renderer.list_associations(records, media_id, &mut reply);
             reply.text("}");
         }
         reply.text(r#"],"paging":"#);
@@ -223,5 +223,5 @@ async fn recent(api: App, _: Reader, origin: Origin, uri: Uri, fields: Fields) -
         reply.text("}");
         Ok(reply)
     });
-    reply.await?.send(&api.store).await
+    reply.await?.send(&api.source).await
 }

@@ -12,7 +12,7 @@ use utoipa_axum::routes;
 use super::Routes;
 use crate::{
     api::{
-        App,
+        Api, App,
         auth::Reader,
         openapi::Binary,
         request::{Fields, PathId, PathParts},
@@ -42,7 +42,11 @@ async fn original(
     PathId(id): PathId<MediaId>,
     request: Request,
 ) -> Result<Response> {
-    let media = api.store.require::<Media>(id).await?;
+    let media = api.source.require::<Media>(id).await?;
+    #[cfg(feature = "fleet")]
+    if let crate::tenant::Source::Fleet(library) = &api.source {
+        return crate::api::object_reply::send(library, &media, request.headers()).await;
+    }
     let mut response =
         ServeFile::new(api.store.file_of(&media).await?).try_call(request).await?.map(Body::new);
     if response.status().is_success() {
@@ -71,7 +75,12 @@ async fn resized(
     let side = path.last().parse().ok().filter(|side| Media::RESIZES.contains(side));
     let side =
         side.ok_or_else(|| Kind::NotFound.because(format!("the sizes are {:?}", Media::RESIZES)))?;
-    api.renditions.resized(&api.store.require(id).await?, side).await.map(jpeg)
+    let media = api.source.require::<Media>(id).await?;
+    if api.source.is_own() {
+        return api.renditions.resized(&media, side).await.map(jpeg);
+    }
+    // A fleet's receiver keeps no copy, since another may be the one that learns of a deletion.
+    still(&api, &media, Focus::default(), Some(Size::square(side))).await
 }
 
 /// One frame of a clip, upright
@@ -86,7 +95,7 @@ async fn frame(
     PathId(id): PathId<MediaId>,
     path: PathParts,
 ) -> Result<Response> {
-    let media = api.store.require::<Media>(id).await?;
+    let media = api.source.require::<Media>(id).await?;
     let frame = path
         .last()
         .parse()
@@ -94,10 +103,7 @@ async fn frame(
     FrameRange { f0: frame, f1: frame }
         .check(&media)
         .map_err(|error| Kind::NotFound.because(error))?;
-    api.renditions
-        .still(&media, Focus { frame: Some(frame), ..Focus::default() }, None)
-        .await
-        .map(jpeg)
+    still(&api, &media, Focus { frame: Some(frame), ..Focus::default() }, None).await
 }
 
 /// A small copy of a box
@@ -113,9 +119,14 @@ async fn thumbnail(
     fields: Fields,
 ) -> Result<Response> {
     let (media, focus) =
-        (api.store.require::<Media>(id).await?, fields.get::<Focus>("focus")?.unwrap_or_default());
+        (api.source.require::<Media>(id).await?, fields.get::<Focus>("focus")?.unwrap_or_default());
     focus.check(&media).map_err(|error| error.within("focus"))?;
-    api.renditions.still(&media, focus, Some(Size::square(192))).await.map(jpeg)
+    still(&api, &media, focus, Some(Size::square(192))).await
+}
+
+async fn still(api: &Api, media: &Media, focus: Focus, bounds: Option<Size>) -> Result<Response> {
+    let file = api.source.file_of(media).await?;
+    api.renditions.still(media, file.path(), focus, bounds).await.map(jpeg)
 }
 
 fn jpeg(bytes: Vec<u8>) -> Response {

@@ -6,7 +6,7 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use serde::{Deserialize, Serialize};
-use utoipa::{IntoParams, ToSchema};
+use utoipa::{IntoParams, ToSchema, openapi::path::Parameter};
 use utoipa_axum::routes;
 
 use super::Routes;
@@ -18,12 +18,12 @@ use crate::{
         paging::{List, Paging, Window},
         request::{Fields, Origin, PathId, When},
     },
-    domain::{Error, Name, Occurrence, Result, Rule, Totals, time_zone},
+    domain::{Error, Name, Occurrence, Result, Rule, Totals, text, time_zone},
     learn::{
-        counts::{self, Period, Question, Row},
+        counts::{self, CountRow, Period, Question},
         occurrences,
     },
-    store::{OccurrenceFilter, View},
+    store::{OccurrenceFilter, Records},
 };
 
 pub fn routes() -> Routes {
@@ -46,31 +46,51 @@ enum TableFormat {
     responses((status = OK, description = "A page of occurrences.", content((List<Occurrence> = "application/json"), (String = "text/csv")))),
 )]
 async fn list(api: App, _: Reader, origin: Origin, uri: Uri, fields: Fields) -> Result<Response> {
+    refuse_unknown(
+        &fields,
+        [OccurrenceFilter::into_params(|| None), Window::into_params(|| None)].concat(),
+    )?;
     let filter: OccurrenceFilter = fields.parse()?;
     let query = fields.parse::<Window>()?.query(api.store.now())?;
     let wanted = filter.clone();
-    let reading = api.store.read(move |view| {
+    let reading = api.source.read(move |records| {
         if let Some(rule_id) = &wanted.rule_id {
-            rule_or_its_records(view, rule_id)?;
+            rule_or_its_records(records, rule_id)?;
         }
-        view.occurrences(&wanted, query)
+        records.occurrences(&wanted, query)
     });
     // For CSV too, since a mistake can have its status code only before the download begins.
     let page = reading.await?;
     if fields.get("format")? == Some(TableFormat::Csv) {
         return download(CSV, "occurrences.csv", move |sink| {
-            occurrences::write_csv(&api.store.view(), &filter, query, sink)
+            api.source
+                .read_blocking(|records| occurrences::write_csv(records, &filter, query, sink))
         });
     }
     let paging = Paging::after(&origin, &uri, query, page.next);
     Ok(Json(List { data: page.items, paging }).into_response())
 }
 
+/// A mistyped filter or time zone would give figures that look right.
+fn refuse_unknown(fields: &Fields, parameters: Vec<Parameter>) -> Result<()> {
+    // Browsers' libraries add `_` to get past caches.
+    let names = parameters.iter().map(|parameter| &*parameter.name);
+    let known: Vec<&str> = names.chain(["format", "key", "_"]).collect();
+    let Some(unknown) = fields.values.keys().find(|name| !known.contains(&name.as_str())) else {
+        return Ok(());
+    };
+    let hint = text::closest(unknown, known).map(|likely| format!("; did you mean `{likely}`?"));
+    Err(Error::invalid(format!(
+        "{unknown:.80}: there is no such field{}",
+        hint.unwrap_or_default()
+    )))
+}
+
 /// `None` for a rule that was deleted and has left totals. A mistyped id must not look like a quiet rule.
-fn rule_or_its_records(view: &View, id: &Name) -> Result<Option<Rule>> {
-    match view.require::<Rule>(id) {
+fn rule_or_its_records(records: &dyn Records, id: &Name) -> Result<Option<Rule>> {
+    match records.require::<Rule>(id) {
         Ok(rule) => Ok(Some(rule)),
-        Err(_) if view.quarters(id, 0..u64::MAX).next().is_some() => Ok(None),
+        Err(_) if records.quarters(id, 0..u64::MAX).next().is_some() => Ok(None),
         Err(error) => Err(error),
     }
 }
@@ -102,7 +122,7 @@ struct RuleCounts {
     /// Null if the daemon's own has no name.
     timezone: Option<String>,
     /// Oldest first. Periods in which nothing occurred are listed too, up to 10,000 rows.
-    data: Vec<Row>,
+    data: Vec<CountRow>,
     /// Of all the rows.
     totals: Totals,
 }
@@ -115,17 +135,19 @@ struct RuleCounts {
     responses((status = OK, description = "The totals.", content((RuleCounts = "application/json"), (String = "text/csv")))),
 )]
 async fn totals(api: App, _: Reader, PathId(id): PathId<Name>, fields: Fields) -> Result<Response> {
+    refuse_unknown(&fields, CountFields::into_params(|| None))?;
     let CountFields { by, timezone, start, end, gateway_id, format } = fields.parse()?;
     let (start, end) = (start.map(|when| when.0), end.map(|when| when.0));
     if end.is_some() && end < start {
         return Err(Error::invalid("end: it is before start"));
     }
-    let counting = api.store.read(move |view| {
-        let schedule = rule_or_its_records(view, &id)?.and_then(|rule| rule.schedule);
+    let counting = api.source.read(move |records| {
+        let schedule = rule_or_its_records(records, &id)?.and_then(|rule| rule.schedule);
         let zone = time_zone(timezone.or(schedule.and_then(|it| it.timezone)).as_deref())?;
         let timezone = zone.iana_name().map(String::from);
         let by = by.unwrap_or_default();
-        let data = Question { rule_id: id.clone(), gateway_id, by, zone, start, end }.rows(view)?;
+        let data =
+            Question { rule_id: id.clone(), gateway_id, by, zone, start, end }.rows(records)?;
         let mut totals = Totals::default();
         for row in &data {
             totals.add(row.totals);

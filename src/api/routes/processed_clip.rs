@@ -13,13 +13,13 @@ use crate::{
     },
     domain::{CaptureRef, Detection, Error, Media, Name, Occurrence, Result, Verdict},
     outputs::Webhooks,
-    store::{Store, View},
+    store::{Records, Rows, Store, View},
 };
 
 /// A message is stored, signed and posted whole, so a longer reply goes in several.
 const MESSAGE_BYTES: usize = 1 << 20;
 
-type Detections = Box<dyn Iterator<Item = Result<Detection>> + Send>;
+type Detections = Rows<Detection>;
 
 pub async fn answer(
     api: &Api,
@@ -49,7 +49,7 @@ pub async fn answer(
     reply.text(r#","verdict":"#);
     reply.value(verdict);
     reply.text("}");
-    reply.send(&api.store).await
+    reply.send(&api.source).await
 }
 
 fn occurrences_by(
@@ -75,7 +75,7 @@ async fn found_by(store: &Store, capture: CaptureRef) -> Result<Detections> {
     let reading = store.read(move |view| {
         let set = view.detection_set(capture.media_id)?;
         view.require::<Media>(&capture.media_id)?;
-        let found = view.detections_in(&set).filter(move |read| match read {
+        let found = set().filter(move |read| match read {
             Ok(detection) => detection.capture_id == Some(capture.capture_id),
             Err(_) => true,
         });

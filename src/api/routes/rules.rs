@@ -76,7 +76,7 @@ async fn create(api: App, _: Admin, fields: Fields) -> Result<Json<Warned<RuleBo
     responses((status = OK, body = RuleBody, description = "The rule.")),
 )]
 async fn read(api: App, _: Reader, PathId(id): PathId<Name>) -> Result<Json<RuleBody>> {
-    Ok(Json(render(&api, api.store.require(id).await?)))
+    Ok(Json(render(&api, api.source.require(id).await?)))
 }
 
 /// Update a rule
@@ -109,7 +109,7 @@ async fn delete(api: App, _: Admin, PathId(id): PathId<Name>) -> Result<StatusCo
 #[utoipa::path(get, path = "/1/rules", tag = "rules", responses((status = OK, body = List<RuleBody>, description = "All of them.")))]
 async fn list(api: App, _: Reader) -> Result<Json<List<RuleBody>>> {
     let mut states = api.board.states();
-    let rules = api.store.read(|view| view.rules()).await?;
+    let rules = api.source.read(|records| records.rules()).await?;
     let with_state = |rule: Rule| RuleBody { state: states.remove(&rule.rule_id), rule };
     Ok(Json(List::whole(rules.into_iter().map(with_state).collect())))
 }

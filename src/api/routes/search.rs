@@ -93,14 +93,14 @@ async fn search(
     let (search, limit) = (question.search(&api)?, page_size(question.limit)?);
     let renderer = api.renderer(&origin).abridged(question.abridged_media);
     let ignored = unknown_fields(&fields.values, serde_introspect::<Question>());
-    let searching = api.store.read(move |view| {
-        let found = search.page(view, limit, question.cursor)?;
+    let searching = api.source.read(move |records| {
+        let found = search.page(records, limit, question.cursor)?;
         let paging = found
             .next
             .map(|it| Paging::to(&origin, &uri, &[("cursor", it.to_string())]))
             .unwrap_or_default();
         let data = renderer.associations(
-            view,
+            records,
             found.rows.into_iter().map(|(association, _)| association).collect(),
         )?;
         Ok(Results { list: List { data, paging }, warnings: [found.warnings, ignored].concat() })
@@ -115,7 +115,9 @@ async fn search(
 )]
 async fn csv(api: App, _: Reader, fields: Fields) -> Result<Response> {
     let search = fields.parse::<Question>()?.search(&api)?;
-    download(CSV, "search.csv", move |sink| search.write_csv(&api.store.view(), sink))
+    download(CSV, "search.csv", move |sink| {
+        api.source.read_blocking(|records| search.write_csv(records, sink))
+    })
 }
 
 /// An application's labels as a training set

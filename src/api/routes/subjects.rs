@@ -43,7 +43,7 @@ async fn create(api: App, _: Admin, fields: Fields) -> Result<Json<Warned<Subjec
     responses((status = OK, body = Subject, description = "The subject.")),
 )]
 async fn read(api: App, _: Reader, PathId(uid): PathId<Name>) -> Result<Json<Subject>> {
-    api.store.require(uid).await.map(Json)
+    api.source.require(uid).await.map(Json)
 }
 
 /// Update a subject
@@ -117,7 +117,7 @@ async fn list(
     fields: Fields,
 ) -> Result<Json<List<Subject>>> {
     let search: Search = fields.parse()?;
-    let mut data = api.store.read(|view| view.subjects()).await?;
+    let mut data = api.source.read(|records| records.subjects()).await?;
     data.retain(|subject| search.matches(subject));
     let limit = search.limit.map_or(usize::MAX, usize::from);
     let last =

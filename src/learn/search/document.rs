@@ -9,7 +9,7 @@ use crate::{
         Association, Capture, CaptureId, CaptureRef, Detection, DetectionId, DetectionRef, Error,
         Media, Metadata, Result, text,
     },
-    store::View,
+    store::Records,
 };
 
 const OWN: &str = "subject_uid media_id gateway_id probability consensus app_data_type app_data focus updated_at \
@@ -86,13 +86,13 @@ pub fn values_at<'a>(document: &'a Value, field: &str) -> Vec<&'a Value> {
 }
 
 /// One document for each application's result, so that none hides another from a filter.
-pub fn all_of(view: &View, association: &Association) -> Result<Vec<Value>> {
+pub fn all_of(records: &dyn Records, association: &Association) -> Result<Vec<Value>> {
     if association.application_results.is_empty() {
-        return Ok(vec![of(view, association, DetectionId(association.revision))?]);
+        return Ok(vec![of(records, association, DetectionId(association.revision))?]);
     }
     let mut documents = Vec::new();
     for result in &association.application_results {
-        let mut document = of(view, association, result.detection_id)?;
+        let mut document = of(records, association, result.detection_id)?;
         document["app_id"] = json!(result.app_id);
         document["app_data_type"] = json!(result.app_data_type);
         document["app_data"] = json!(result.app_data);
@@ -112,10 +112,14 @@ pub fn shown<'a>(document: &'a Value, field: &str) -> &'a Value {
     }
 }
 
-fn of(view: &View, association: &Association, detection_id: DetectionId) -> Result<Value> {
+fn of(
+    records: &dyn Records,
+    association: &Association,
+    detection_id: DetectionId,
+) -> Result<Value> {
     let media_id = association.media_id;
     let detection_at =
-        |detection_id| view.get::<Detection>(DetectionRef { media_id, detection_id });
+        |detection_id| records.get::<Detection>(DetectionRef { media_id, detection_id });
     let detection = detection_at(detection_id)?;
     let parent = detection
         .as_ref()
@@ -127,7 +131,7 @@ fn of(view: &View, association: &Association, detection_id: DetectionId) -> Resu
     let capture_id =
         detection.as_ref().map_or(Some(CaptureId(association.revision)), |it| it.capture_id);
     let capture = capture_id
-        .map(|capture_id| view.get::<Capture>(CaptureRef { media_id, capture_id }))
+        .map(|capture_id| records.get::<Capture>(CaptureRef { media_id, capture_id }))
         .transpose()?
         .flatten();
 
@@ -139,7 +143,7 @@ fn of(view: &View, association: &Association, detection_id: DetectionId) -> Resu
     document["capture_tag"] = json!(capture.as_ref().map(|it| &it.capture_tag));
     document["input_subject_uid"] = json!(capture.map(|it| it.subject_uid));
     document["parent_app_id"] = json!(parent.map(|it| it.app_id));
-    document["media"] = view.get::<Media>(media_id)?.map_or(Value::Null, flattened);
+    document["media"] = records.get::<Media>(media_id)?.map_or(Value::Null, flattened);
     Ok(document)
 }
 

@@ -14,7 +14,7 @@ use crate::{
     domain::{
         Association, Consensus, Error, MediaId, Name, Probability, Result, SearchField, Timestamp,
     },
-    store::{Cursor, Query, View},
+    store::{Cursor, Query, Records},
 };
 
 const ROWS_PER_PAGE: usize = 2000;
@@ -74,8 +74,13 @@ impl Search {
         Ok(Self { filter: filter.map_err(|error| error.within("filter"))?, newest_first })
     }
 
-    pub fn page(&self, view: &View, limit: usize, after: Option<Cursor>) -> Result<Found> {
-        let scope = self.scope(view)?;
+    pub fn page(
+        &self,
+        records: &dyn Records,
+        limit: usize,
+        after: Option<Cursor>,
+    ) -> Result<Found> {
+        let scope = self.scope(records)?;
         let warning = |field| {
             format!(
                 "`{field}` has no index here, so a page looks at up to {ROWS_PER_PAGE} rows and may be short"
@@ -84,10 +89,10 @@ impl Search {
         let warnings = scope.unindexed.iter().map(warning).collect();
         let mut found = Found { rows: Vec::new(), next: after, warnings, looked_at: 0, last: None };
         for _ in 0..ROWS_PER_PAGE / ROWS_AT_ONCE {
-            let (candidates, next) = scope.candidates(view, found.next)?;
+            let (candidates, next) = scope.candidates(records, found.next)?;
             for association in candidates {
                 let place = Cursor::of(&association);
-                let mut documents = document::all_of(view, &association)?;
+                let mut documents = document::all_of(records, &association)?;
                 documents.retain(|document| self.filter.accepts(document));
                 if !documents.is_empty() {
                     if found.rows.len() == limit {
@@ -106,11 +111,11 @@ impl Search {
     }
 
     /// Every page.
-    pub fn write_csv(&self, view: &View, sink: impl Write) -> Result<()> {
+    pub fn write_csv(&self, records: &dyn Records, sink: impl Write) -> Result<()> {
         let mut csv = sheet::begin(sink, CSV_COLUMNS)?;
         let mut after = None;
         loop {
-            let found = self.page(view, ROWS_PER_PAGE, after)?;
+            let found = self.page(records, ROWS_PER_PAGE, after)?;
             for document in found.rows.iter().flat_map(|(_, documents)| documents) {
                 csv.write_record(CSV_COLUMNS.map(|column| cell(document, column)))
                     .map_err(Error::internal)?;
@@ -123,16 +128,16 @@ impl Search {
         }
     }
 
-    fn scope(&self, view: &View) -> Result<Scope> {
+    fn scope(&self, records: &dyn Records) -> Result<Scope> {
         let mut scope = Scope {
-            subjects: view.subjects()?.into_iter().map(|it| it.subject_uid).collect(),
+            subjects: records.subjects()?.into_iter().map(|it| it.subject_uid).collect(),
             consensus: Consensus::ANY.into(),
             query: Query { reverse: self.newest_first, ..Query::first(ROWS_AT_ONCE) },
             media: None,
             unindexed: Vec::new(),
         };
         for (condition, required) in self.filter.conditions(true) {
-            let is_indexed = required && scope.narrow(view, condition)?;
+            let is_indexed = required && scope.narrow(records, condition)?;
             if !is_indexed && !scope.unindexed.contains(&condition.field) {
                 scope.unindexed.push(condition.field.clone());
             }
@@ -143,7 +148,7 @@ impl Search {
 
 impl Scope {
     /// Returns whether an index could take the condition.
-    fn narrow(&mut self, view: &View, condition: &Condition) -> Result<bool> {
+    fn narrow(&mut self, records: &dyn Records, condition: &Condition) -> Result<bool> {
         let allows = |value: Value| {
             condition.accepts(&Vec::from_iter(Some(&value).filter(|it| !it.is_null())))
         };
@@ -180,7 +185,7 @@ impl Scope {
                 if let Some((field, text)) =
                     indexed_media_field(field, text, condition.case_sensitive) =>
             {
-                let page = view.media_with(field, &text, Query::first(ROWS_AT_ONCE))?;
+                let page = records.media_with(field, &text, Query::first(ROWS_AT_ONCE))?;
                 if page.next.is_some() {
                     return Ok(false);
                 }
@@ -193,13 +198,13 @@ impl Scope {
 
     fn candidates(
         &self,
-        view: &View,
+        records: &dyn Records,
         after: Option<Cursor>,
     ) -> Result<(Vec<Association>, Option<Cursor>)> {
         let query = Query { after, ..self.query };
         let page = match &self.media {
-            Some(media) => view.associations_among(media, query)?,
-            None => view.associations(&self.subjects, &self.consensus, query)?,
+            Some(media) => records.associations_among(media, query)?,
+            None => records.associations(&self.subjects, &self.consensus, query)?,
         };
         Ok((page.items, page.next))
     }

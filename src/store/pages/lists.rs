@@ -1,13 +1,11 @@
 //! Which lists of the index each kind of page is read from.
 
-use std::collections::BTreeMap;
-
 use super::{
-    query::{Cursor, Page, Query},
+    query::{Page, Query},
     scan::List,
 };
 use crate::{
-    domain::{Association, Consensus, Detection, Media, MediaId, Name, Result, SearchField},
+    domain::{Association, Consensus, Detection, Media, Name, Result, SearchField},
     store::{
         View,
         keys::{self, Table},
@@ -54,25 +52,6 @@ impl View<'_> {
         pages.flatten()
     }
 
-    /// The associations of a few media, in the same order as [`Self::associations`].
-    pub fn associations_among(&self, media: &[MediaId], query: Query) -> Result<Page<Association>> {
-        // One more than a page holds shows whether another follows.
-        let mut first = BTreeMap::new();
-        for association in media.iter().flat_map(|id| self.each_association_of(*id)) {
-            let association = association?;
-            let place = Cursor::of(&association);
-            if query.is_ahead(place) {
-                first.insert(query.order(place), association);
-            }
-            if first.len() > query.limit + 1 {
-                first.pop_last();
-            }
-        }
-        let has_more = first.len() > query.limit;
-        let items: Vec<_> = first.into_values().take(query.limit).collect();
-        Ok(Page { next: items.last().map(Cursor::of).filter(|_| has_more), items })
-    }
-
     /// `by_model` says whose to take: models' (`true`), people's (`false`) or both.
     pub fn subject_detections(
         &self,
@@ -80,7 +59,7 @@ impl View<'_> {
         by_model: &[bool],
         query: Query,
     ) -> Result<Page<Detection>> {
-        self.detections(Table::DetectionBySubject, subject, by_model, query)
+        self.detections_in_list(Table::DetectionBySubject, subject, by_model, query)
     }
 
     pub fn application_detections(
@@ -89,10 +68,10 @@ impl View<'_> {
         by_model: &[bool],
         query: Query,
     ) -> Result<Page<Detection>> {
-        self.detections(Table::DetectionByApplication, app, by_model, query)
+        self.detections_in_list(Table::DetectionByApplication, app, by_model, query)
     }
 
-    fn detections(
+    fn detections_in_list(
         &self,
         table: Table,
         owner: &Name,

@@ -9,5 +9,5 @@ mod tests;
 
 pub use self::{
     occurrences::OccurrenceFilter,
-    query::{Cursor, Query, Sort},
+    query::{Cursor, Page, Query, Sort},
 };

@@ -1,7 +1,5 @@
 //! Pages of occurrences.
 
-use std::collections::BTreeMap;
-
 use serde::Deserialize;
 use utoipa::IntoParams;
 
@@ -10,25 +8,22 @@ use super::{
     scan::List,
 };
 use crate::{
-    domain::{Direction, MediaId, Name, Occurrence, Probability, Result, SearchField, Verdict},
+    domain::{Direction, MediaId, Name, Occurrence, Probability, Result, Verdict},
     store::{
         View,
         keys::{self, Table},
     },
 };
 
-/// More pictures than this with one `external_media_id` are found by a scan instead.
-const MOST_MEDIA: usize = 1000;
-
 #[derive(Clone, Default, Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct OccurrenceFilter {
     pub rule_id: Option<Name>,
-    input_subject: Option<Name>,
-    verdict: Option<Verdict>,
-    direction: Option<Direction>,
-    media_id: Option<MediaId>,
-    external_media_id: Option<String>,
+    pub input_subject: Option<Name>,
+    pub verdict: Option<Verdict>,
+    pub direction: Option<Direction>,
+    pub(in crate::store) media_id: Option<MediaId>,
+    pub(in crate::store) external_media_id: Option<String>,
     /// This and the two after it have no index, so a page may be short.
     subject_uid: Option<Name>,
     network_camera_id: Option<String>,
@@ -44,7 +39,7 @@ impl OccurrenceFilter {
             && allows(&self.direction, occurrence.direction.as_ref())
     }
 
-    fn accepts(&self, occurrence: &Occurrence) -> bool {
+    pub(in crate::store) fn accepts(&self, occurrence: &Occurrence) -> bool {
         self.accepts_list_of(occurrence)
             && allows(&self.external_media_id, occurrence.external_media_id.as_ref())
             && allows(&self.subject_uid, occurrence.subject_uid.as_ref())
@@ -58,24 +53,12 @@ fn allows<T: PartialEq>(wanted: &Option<T>, value: Option<&T>) -> bool {
 }
 
 impl View<'_> {
-    /// In the order in which they started.
-    pub fn occurrences(&self, filter: &OccurrenceFilter, query: Query) -> Result<Page<Occurrence>> {
-        if let Some(media_ids) = self.few_media(filter)? {
-            return self.occurrences_among(&media_ids, filter, query);
-        }
-        let mut page: Page<Occurrence> = self.page(self.occurrence_lists(filter)?, query)?;
-        page.items.retain(|occurrence| filter.accepts(occurrence));
-        Ok(page)
-    }
-
-    /// The only media that can match, if the filter names few.
-    fn few_media(&self, filter: &OccurrenceFilter) -> Result<Option<Vec<MediaId>>> {
-        if let Some(media_id) = filter.media_id {
-            return Ok(Some(vec![media_id]));
-        }
-        let Some(id) = &filter.external_media_id else { return Ok(None) };
-        let page = self.media_with(SearchField::ExternalMediaId, id, Query::first(MOST_MEDIA))?;
-        Ok(page.next.is_none().then(|| page.items.iter().map(|media| media.media_id).collect()))
+    pub(in crate::store) fn listed_occurrences(
+        &self,
+        filter: &OccurrenceFilter,
+        query: Query,
+    ) -> Result<Page<Occurrence>> {
+        self.page(self.occurrence_lists(filter)?, query)
     }
 
     /// Found by jumping from one list to the next, so that those of deleted rules are among them.
@@ -101,32 +84,12 @@ impl View<'_> {
         }
         Ok(lists)
     }
-
-    fn occurrences_among(
-        &self,
-        media_ids: &[MediaId],
-        filter: &OccurrenceFilter,
-        query: Query,
-    ) -> Result<Page<Occurrence>> {
-        let mut first = BTreeMap::new();
-        for occurrence in media_ids.iter().flat_map(|id| self.occurrences_of(*id)) {
-            let occurrence = occurrence?;
-            let place = place_of(&occurrence);
-            if query.accepts(place) && filter.accepts(&occurrence) {
-                first.insert(query.order(place), occurrence);
-            }
-            // One more than a page holds shows whether another follows.
-            if first.len() > query.limit + 1 {
-                first.pop_last();
-            }
-        }
-        let has_more = first.len() > query.limit;
-        let items: Vec<_> = first.into_values().take(query.limit).collect();
-        Ok(Page { next: items.last().map(place_of).filter(|_| has_more), items })
-    }
 }
 
-fn place_of(occurrence: &Occurrence) -> Cursor {
-    let rank = keys::place(*occurrence.occurrence_id, occurrence.gateway_id.as_ref()).rank();
-    Cursor { probability: Probability::YES.get().to_bits(), rank }
+impl Query {
+    /// `None` if it started outside the query's times.
+    pub(in crate::store) fn place_of(&self, occurrence: &Occurrence) -> Option<Cursor> {
+        let rank = keys::place(*occurrence.occurrence_id, occurrence.gateway_id.as_ref()).rank();
+        Some(Cursor::new(Probability::YES.get(), rank)).filter(|place| self.accepts(*place))
+    }
 }

@@ -1,6 +1,6 @@
 //! What a page is asked for with, and what it gives.
 
-use std::{fmt, str::FromStr};
+use std::{collections::BTreeMap, fmt, str::FromStr};
 
 use serde::Deserialize;
 use utoipa::ToSchema;
@@ -75,6 +75,10 @@ pub struct Cursor {
 }
 
 impl Cursor {
+    pub fn new(probability: f64, rank: u128) -> Self {
+        Self { probability: probability.to_bits(), rank }
+    }
+
     /// The place of `id` in order of time.
     pub fn at(id: Id) -> Self {
         Self { probability: 0, rank: id.rank() }
@@ -82,7 +86,12 @@ impl Cursor {
 
     pub fn of(association: &Association) -> Self {
         let rank = keys::place(association.revision, association.gateway_id.as_ref()).rank();
-        Self { probability: association.probability.get().to_bits(), rank }
+        Self::new(association.probability.get(), rank)
+    }
+
+    #[cfg(feature = "fleet")]
+    pub fn probability(self) -> f64 {
+        f64::from_bits(self.probability)
     }
 
     pub fn rank(self) -> u128 {
@@ -127,4 +136,28 @@ impl TryFrom<String> for Cursor {
 pub struct Page<T> {
     pub items: Vec<T>,
     pub next: Option<Cursor>,
+}
+
+impl<T> Page<T> {
+    /// The next page of a few `items` that come in any order. Those with no place are left out.
+    pub(in crate::store) fn among(
+        items: impl Iterator<Item = Result<T>>,
+        query: Query,
+        place_of: impl Fn(&T) -> Option<Cursor>,
+    ) -> Result<Self> {
+        let mut first = BTreeMap::new();
+        for item in items {
+            let item = item?;
+            if let Some(place) = place_of(&item).filter(|place| query.is_ahead(*place)) {
+                first.insert(query.order(place), item);
+            }
+            // One more than a page holds shows whether another follows.
+            if first.len() > query.limit + 1 {
+                first.pop_last();
+            }
+        }
+        let has_more = first.len() > query.limit;
+        let items: Vec<T> = first.into_values().take(query.limit).collect();
+        Ok(Self { next: items.last().and_then(place_of).filter(|_| has_more), items })
+    }
 }

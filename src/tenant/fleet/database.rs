@@ -50,6 +50,11 @@ impl Database {
         Ok(Self { pool, opening })
     }
 
+    /// For queries that somebody waits for.
+    pub fn impatient(self) -> Self {
+        Self { opening: format!("{}; SET LOCAL statement_timeout = '30s'", self.opening), ..self }
+    }
+
     pub async fn begin(&self) -> Result<Transaction> {
         let transaction = Transaction { connection: Some(self.pool.get().await?) };
         transaction.script(&self.opening).await?;

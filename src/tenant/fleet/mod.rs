@@ -2,16 +2,20 @@
 
 mod address;
 mod database;
+mod library;
 mod objects;
 mod param;
+mod reader;
 mod rows;
 mod schema;
+mod select;
 mod sweeper;
 
 use std::{collections::HashSet, path::Path, sync::Arc};
 
 use serde_json::Value;
 
+pub use self::library::Library;
 use self::{
     database::{Database, Transaction},
     objects::Objects,
@@ -25,17 +29,19 @@ use super::{
 use crate::{
     config::{Config, Secret},
     domain::{Association, Change, Errand, Error, Gateway, Media, MediaId, Name, RecordId, Result},
+    store::Store,
 };
 
 pub struct Fleet {
     database: Database,
     pub objects: Arc<Objects>,
+    pub library: Arc<Library>,
     sweeper: Sweeper,
     receiver_id: String,
 }
 
 impl Fleet {
-    pub async fn open(config: &Config, address: &Secret) -> Result<Self> {
+    pub async fn open(config: &Config, address: &Secret, store: Store) -> Result<Self> {
         let tenant_id = config.sync.tenant_id();
         let Some(location) = &config.tenant.objects else {
             return Err(Error::invalid("tenant.objects: it is needed with a database"));
@@ -47,7 +53,9 @@ impl Fleet {
         let in_objects = |error: Error| error.within("tenant.objects");
         require_folder(&database, location, &tenant_id).await.map_err(in_objects)?;
         let objects = Arc::new(Objects::open(location, &tenant_id).map_err(in_objects)?);
+        let for_readers = Database::new(address, &tenant_id)?.impatient();
         Ok(Self {
+            library: Arc::new(Library::new(for_readers, objects.clone(), store)),
             sweeper: Sweeper::start(database.clone(), objects.clone()),
             database,
             objects,

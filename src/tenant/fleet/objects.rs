@@ -2,8 +2,10 @@
 
 use std::{ops::Range, path::Path, sync::Arc, time::Duration};
 
+use bytes::Bytes;
+use futures_util::{StreamExt, TryStreamExt, stream::BoxStream};
 use object_store::{
-    ObjectStore, ObjectStoreExt, RetryConfig,
+    GetOptions, ObjectStore, ObjectStoreExt, RetryConfig,
     aws::{AmazonS3, AmazonS3Builder, AmazonS3ConfigKey},
     buffered::BufWriter,
     local::LocalFileSystem,
@@ -73,6 +75,23 @@ impl Objects {
             object.shutdown().await
         };
         self.transfer(size, upload).await
+    }
+
+    /// `None` if there is no such object.
+    pub async fn read(
+        &self,
+        key: &str,
+        span: Range<u64>,
+    ) -> Result<Option<BoxStream<'static, Result<Bytes>>>> {
+        let asking = async {
+            let options = GetOptions::new().with_range(Some(span));
+            match self.store.get_opts(&key.into(), options).await {
+                Err(object_store::Error::NotFound { .. }) => Ok(None),
+                outcome => outcome.map(Some),
+            }
+        };
+        let found = within_time(0, asking).await?;
+        Ok(found.map(|object| object.into_stream().err_into().boxed()))
     }
 
     pub async fn put_model(&self, model: &ModelFile, file: &Path) -> Result<()> {

@@ -46,7 +46,7 @@ fn place_of(id: &RecordId) -> Option<(Table, String)> {
         RecordId::Rule(id) => (RULES, id.to_string()),
         RecordId::Occurrence(it) => (OCCURRENCES, it.occurrence_id.to_string()),
         RecordId::Quarter(it) => {
-            (QUARTERS, format!("{}/{}/{}", it.rule_id, it.start, hex::encode(it.run.0)))
+            (QUARTERS, quarters_from(&it.rule_id, it.start) + &hex::encode(it.run.0))
         }
         RecordId::Detection(it) => (DETECTIONS, it.detection_id.to_string()),
         RecordId::Association(it) => (
@@ -64,6 +64,11 @@ fn place_of(id: &RecordId) -> Option<(Table, String)> {
         },
         _ => return None,
     })
+}
+
+/// What the ids of a rule's quarters with this start begin with. They sort by it.
+pub fn quarters_from(rule_id: &Name, start: u64) -> String {
+    format!("{rule_id}/{:012}/", start.min(999_999_999_999))
 }
 
 pub fn id_of(id: &RecordId) -> String {
@@ -214,15 +219,18 @@ pub fn to_json(record: &impl Serialize) -> Result<Value> {
     serde_json::to_value(record).map(without_zeros).map_err(Error::internal)
 }
 
+pub fn without_zero(text: String) -> String {
+    if text.contains('\0') { text.replace('\0', "\u{fffd}") } else { text }
+}
+
 fn without_zeros(value: Value) -> Value {
-    let clean =
-        |text: String| if text.contains('\0') { text.replace('\0', "\u{fffd}") } else { text };
     match value {
-        Value::String(text) => clean(text).into(),
+        Value::String(text) => without_zero(text).into(),
         Value::Array(items) => items.into_iter().map(without_zeros).collect(),
-        Value::Object(entries) => {
-            entries.into_iter().map(|(key, value)| (clean(key), without_zeros(value))).collect()
-        }
+        Value::Object(entries) => entries
+            .into_iter()
+            .map(|(key, value)| (without_zero(key), without_zeros(value)))
+            .collect(),
         other => other,
     }
 }

@@ -70,7 +70,7 @@ pub fn noise(bytes: usize, seed: u64) -> Vec<u8> {
     let rows = bytes.div_ceil(3072);
     bmp[22..26].copy_from_slice(&(rows as u32).to_le_bytes());
     bmp.resize(54 + rows * 3072, 0);
-    seeded(seed).fill(&mut bmp[54..]);
+    rand::rngs::SmallRng::seed_from_u64(seed).fill(&mut bmp[54..]);
     bmp
 }
 

@@ -35,35 +35,17 @@ impl TenantStore {
 
     /// A rule's occurrences, each as its gateway and its outcome, and the rule's total.
     pub fn rule_records(&self, id: &str) -> (Vec<String>, u64) {
-        let (occurrences, total) = match &self.postgres {
-            Some(postgres) => {
-                assert!(
-                    !postgres
-                        .rows(&format!("SELECT 1 FROM acme.rules WHERE id = '{id}'"))
-                        .is_empty()
-                );
-                let rows =
-                    |what: &str| postgres.rows(&format!("SELECT {what} WHERE rule_id = '{id}'"));
-                (
-                    rows("record FROM acme.occurrences"),
-                    rows("sum(total) FROM acme.quarters").remove(0),
-                )
-            }
-            None => {
-                self.daemon.get(&format!("/1/rules/{id}")).ok();
-                let mut counts = self.daemon.get(&format!("/1/rules/{id}/counts")).ok();
-                let occurrences = self.daemon.all(&format!("/1/occurrences?rule_id={id}"));
-                (occurrences.list().to_vec(), counts["totals"]["total"].take())
-            }
-        };
+        self.daemon.get(&format!("/1/rules/{id}")).ok();
+        let counts = self.daemon.get(&format!("/1/rules/{id}/counts")).ok();
+        let occurrences = self.daemon.all(&format!("/1/occurrences?rule_id={id}"));
         let mut lines = Vec::new();
-        for occurrence in occurrences {
+        for occurrence in occurrences.list() {
             let of_a_zone = if occurrence["ended_at"].is_null() { "open" } else { "ended" };
             let outcome = occurrence["verdict"].as_str().unwrap_or(of_a_zone);
             lines.push(format!("{} {outcome}", occurrence["gateway_id"].text()));
         }
         lines.sort();
-        (lines, total.as_u64().unwrap_or(0))
+        (lines, counts["totals"]["total"].as_u64().unwrap())
     }
 
     pub fn files(&self) -> Vec<PathBuf> {
