@@ -68,7 +68,13 @@ impl Planner {
         // A task of its own, so that a caller who hangs up cannot leave the plan behind.
         let task = tokio::spawn(async move {
             let _alone = planner.replanning.lock().await;
-            let outcome = planner.store.write(change).await?;
+            let recorder = planner.plan().rulebook.recorder.clone();
+            let changing = planner.store.write(move |txn| {
+                let outcome = change(txn)?;
+                recorder.forget_orphans(txn)?;
+                Ok(outcome)
+            });
+            let outcome = changing.await?;
             planner.replan().await?;
             Ok(outcome)
         });

@@ -125,16 +125,17 @@ impl Stage {
     /// What the model is to be shown. `None` is the whole picture.
     fn regions(&self, picture: Size, given: Option<Rect>) -> Vec<Option<Rect>> {
         let zones = &self.application.zones;
+        let within_picture = |zone: &Rect| picture.rect().part(zone.fractions_of(picture));
         if !self.crops_zones() {
-            return vec![given];
+            // Zones that were drawn for a larger picture must not make this one look empty.
+            let sees_something =
+                zones.is_empty() || zones.iter().any(|it| within_picture(it).is_some());
+            return if sees_something { vec![given] } else { Vec::new() };
         }
         match given {
             Some(rect) if is_in_a_zone(zones, rect) => vec![given],
             Some(_) => Vec::new(),
-            None => {
-                let within_picture = |zone: &Rect| picture.rect().part(zone.fractions_of(picture));
-                zones.iter().filter_map(within_picture).map(Some).collect()
-            }
+            None => zones.iter().filter_map(within_picture).map(Some).collect(),
         }
     }
 

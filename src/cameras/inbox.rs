@@ -14,6 +14,7 @@ use tokio::{
     time,
 };
 
+use super::pace::Pace;
 use crate::{
     decode::{Coding, Frame},
     ingest::Packets,
@@ -41,6 +42,8 @@ struct Waiting {
     requests: Vec<Request>,
     /// No picture is on its way, so the next one is taken after this moment.
     is_resting: bool,
+    /// `None` for snapshots, of which each is fetched anew.
+    pace: Option<Pace>,
 }
 
 /// Somebody waits for a frame from this packet on.
@@ -75,6 +78,7 @@ impl Inbox {
             next_number: 0,
             requests: Vec::new(),
             is_resting: false,
+            pace: Some(Pace::default()),
         };
         Self { period, waiting: Mutex::new(waiting), ready: Notify::new(), asked: Notify::new() }
     }
@@ -82,6 +86,9 @@ impl Inbox {
     /// Returns whether the packet is of any use.
     pub fn push(&self, coding: Coding, packet: Bytes, is_key: bool) -> bool {
         let (waiting, now) = (&mut *self.waiting.lock(), Instant::now());
+        if let Some(pace) = &mut waiting.pace {
+            pace.note_frame(now);
+        }
         // An H.264 stream may have no key frames; the decoder finds a place to begin by itself.
         if is_key || waiting.needs_key && coding == Coding::H264 {
             let is_behind = |it: &Backlog| it.follows_gap || !it.packets.queue.is_empty();
@@ -120,6 +127,7 @@ impl Inbox {
         let asked = self.asked.notified();
         {
             let waiting = &mut *self.waiting.lock();
+            waiting.pace = None;
             waiting.requests.retain(|request| !request.reply.is_closed());
             if waiting.requests.iter().any(|request| request.first_number >= waiting.next_number) {
                 return;
@@ -130,10 +138,14 @@ impl Inbox {
         self.waiting.lock().is_resting = false;
     }
 
-    /// Asks for a frame that is taken after this moment. None comes if the connection fails first.
+    /// Asks for a frame that is taken after this moment. None comes if the connection fails first, or
+    /// if it has stalled lately, since old frames may then be on their way.
     pub fn ask(&self) -> oneshot::Receiver<Arc<Frame>> {
         let (reply, receiver) = oneshot::channel();
         let waiting = &mut *self.waiting.lock();
+        if waiting.pace.as_ref().is_some_and(|pace| pace.may_be_behind(Instant::now())) {
+            return receiver;
+        }
         // The next packet may be on its way already.
         let first_number = waiting.next_number + u64::from(!waiting.is_resting);
         waiting.requests.retain(|request| !request.reply.is_closed());
@@ -150,8 +162,11 @@ impl Inbox {
         }
     }
 
-    pub fn refuse_requests(&self) {
-        self.waiting.lock().requests.clear();
+    /// Refuses all requests.
+    pub fn note_disconnection(&self) {
+        let waiting = &mut *self.waiting.lock();
+        waiting.requests.clear();
+        waiting.pace = Some(Pace::default());
     }
 
     /// Waits for a frame that is due or asked for, or with `any` for any. Also returns how many were due.

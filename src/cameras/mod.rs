@@ -3,6 +3,7 @@
 pub mod ftp;
 mod http;
 mod inbox;
+mod pace;
 mod puller;
 mod rtsp;
 mod status;

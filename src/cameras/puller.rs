@@ -49,7 +49,7 @@ impl Puller {
             is_connected.store(false, Ordering::Relaxed);
             self.inbox.cut();
             self.monitor.failed(&error, self.store.now());
-            self.inbox.refuse_requests();
+            self.inbox.note_disconnection();
             time::sleep(FIRST_RETRY).await;
             // Judged only now, since the last frames may still have been waiting for a worker.
             if self.monitor.status().frames_analysed > analysed {

@@ -42,8 +42,11 @@ impl Cameras {
         metadata: Metadata,
         order: CaptureOrder,
     ) -> Result<Analysed> {
+        let expected = self.ingest.expect_picture(&order.subject_uid);
         let frame = self.new_frame(camera).await?;
-        self.ingest.process_frame(camera, frame, metadata, order).await
+        let analysed = self.ingest.process_frame(camera, frame, metadata, order).await?;
+        expected.arrived();
+        Ok(analysed)
     }
 
     /// Has the rule judge a new picture from each of its cameras, and returns the worst verdict. There
@@ -55,7 +58,11 @@ impl Cameras {
             occasion: Occasion::Triggered(rule.rule_id.clone()),
             ..CaptureOrder::plain(rule.input_subject.clone(), None)
         };
-        let capturing = cameras.iter().map(|it| self.capture(it, metadata.clone(), order.clone()));
+        // All pictures first, so that no pass is counted for a part that one camera has not seen.
+        let frames = try_join_all(cameras.iter().map(|camera| self.new_frame(camera))).await?;
+        let capturing = cameras.iter().zip(frames).map(|(camera, frame)| {
+            self.ingest.process_frame(camera, frame, metadata.clone(), order.clone())
+        });
         let mut worst = None;
         for analysed in try_join_all(capturing).await? {
             let Found::InPicture(recorded) = analysed.found else { return Ok(None) };

@@ -158,6 +158,10 @@ impl fmt::Debug for Address {
 }
 
 impl Camera {
+    pub fn streams_to(&self, subject: &Name) -> bool {
+        self.active && self.subject_uid == *subject
+    }
+
     pub fn period(&self) -> Duration {
         Duration::from_secs_f64(1.0 / self.frames_per_second)
     }

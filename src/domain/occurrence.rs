@@ -90,6 +90,18 @@ impl Totals {
         self.error = self.error.saturating_add(more.error);
     }
 
+    /// What has been counted since `earlier`.
+    pub fn beyond(self, earlier: Self) -> Self {
+        Self {
+            total: self.total.saturating_sub(earlier.total),
+            forward: self.forward.saturating_sub(earlier.forward),
+            backward: self.backward.saturating_sub(earlier.backward),
+            pass: self.pass.saturating_sub(earlier.pass),
+            fail: self.fail.saturating_sub(earlier.fail),
+            error: self.error.saturating_sub(earlier.error),
+        }
+    }
+
     pub fn by_name(self) -> [(&'static str, u64); 6] {
         [
             ("total", self.total),

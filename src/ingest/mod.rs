@@ -7,6 +7,7 @@ mod activity;
 mod batches;
 mod capture;
 mod clips;
+mod expected;
 mod external;
 mod frames;
 mod prepared;

@@ -4,11 +4,12 @@ mod announcement;
 mod board;
 mod local_mqtt;
 mod outbound;
+mod score;
 pub mod webhooks;
 
 pub use self::{
     announcement::Announcement,
-    board::{Board, Listed, News, RuleState, Standing},
+    board::{Board, Listed, News, Offer, RuleState, Standing},
     local_mqtt::LocalMqtt,
     outbound::{Outbound, USER_AGENT, http_cause},
     webhooks::Webhooks,

@@ -69,6 +69,10 @@ impl Handshake {
             (self.answer, self.awaits_ack, self.has_overrun) = (None, false, false);
         }
         self.is_trigger_taken &= coils[TRIGGER];
+        if rises(TRIGGER) {
+            // A new part is in view, whether its trigger is taken or not.
+            self.withdraw_pass();
+        }
         // A trigger that comes with its enable may have been held since before a restart.
         if !rises(TRIGGER) || !before[TRIGGER_ENABLE] || !coils[TRIGGER_ENABLE] {
             return false;
@@ -100,7 +104,7 @@ impl Handshake {
         self.number = self.number.wrapping_add(1);
     }
 
-    /// The rule has stopped working, so a PLC that never acknowledges must not go on reading a pass.
+    /// A PLC that never acknowledges must not read an old pass as that of a part that was not judged.
     pub fn withdraw_pass(&mut self) {
         self.answer.take_if(|answer| *answer == Answer::Pass);
     }
@@ -125,6 +129,14 @@ mod tests {
         assert!(!handshake.write(coils(true, true, false)));
         assert!(!handshake.write(coils(true, false, false)));
         assert!(handshake.write(coils(true, true, false)));
+    }
+
+    #[test]
+    fn a_trigger_that_is_not_taken_leaves_no_old_pass() {
+        let mut handshake = Handshake::default();
+        handshake.offer(Answer::Pass);
+        assert!(!handshake.write(coils(true, true, false)));
+        assert_eq!(handshake.answer, None);
     }
 
     #[test]

@@ -20,7 +20,10 @@ use tokio_modbus::{
 };
 use tokio_util::sync::CancellationToken;
 
-use super::units::Units;
+use super::{
+    frames::{Sifted, sifted},
+    units::Units,
+};
 use crate::{config::Modbus, domain::Result, store::Store};
 
 const MOST_CONNECTIONS: usize = 64;
@@ -83,7 +86,7 @@ pub async fn serve(
 }
 
 impl Door {
-    fn admit(&self, stream: TcpStream, peer: SocketAddr) -> Option<(Arc<Connection>, TcpStream)> {
+    fn admit(&self, stream: TcpStream, peer: SocketAddr) -> Option<(Arc<Connection>, Sifted)> {
         let address = peer.ip().to_canonical();
         if !self.settings.allows(address) {
             let text = format!("{address} was refused by Modbus, since it is not in modbus.allow");
@@ -99,7 +102,7 @@ impl Door {
         });
         self.make_room();
         self.connections.lock().push(Arc::downgrade(&connection));
-        Some((connection, stream))
+        Some((connection, sifted(stream)))
     }
 
     /// A PLC that loses power never closes its connection. So a new one takes the place of one that has

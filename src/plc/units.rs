@@ -1,4 +1,4 @@
-//! The units: answering a PLC's reads and writes, and running the inspections that it triggers.
+//! The units: answering a PLC's reads and writes.
 
 use std::{
     collections::BTreeMap,
@@ -8,27 +8,25 @@ use std::{
 };
 
 use parking_lot::Mutex;
-use tokio::{
-    sync::broadcast::{self, error::TryRecvError},
-    time,
-};
+use tokio::sync::broadcast::{self, error::TryRecvError};
 use tokio_modbus::{ExceptionCode, Request, Response};
 
 use super::{
     handshake::{Answer, COILS, Fault, Handshake},
     map::{self, FIRST_REGISTER},
+    trigger::Trigger,
 };
 use crate::{
     cameras::Cameras,
-    domain::{Id, Kind, Occurrence, Rule, RuleType},
-    outputs::{Board, News, Standing},
+    domain::{CaptureId, Id, Name, RuleType, Verdict},
+    outputs::{Board, Offer, Standing},
     store::Store,
 };
 
 pub struct Units {
     store: Store,
     board: Arc<Board>,
-    cameras: Arc<Cameras>,
+    trigger: Trigger,
     timeout: Duration,
     /// A picture that was captured before this is of a part that the PLC no longer waits for.
     first_id: Id,
@@ -37,7 +35,7 @@ pub struct Units {
 }
 
 struct Table {
-    news: broadcast::Receiver<Arc<News>>,
+    offers: broadcast::Receiver<(Name, Offer)>,
     units: BTreeMap<u8, Unit>,
 }
 
@@ -49,15 +47,17 @@ struct Unit {
 
 impl Units {
     pub fn new(store: Store, board: Arc<Board>, cameras: Arc<Cameras>, timeout: Duration) -> Self {
-        let table = Mutex::new(Table { news: board.news(), units: BTreeMap::new() });
+        let table = Mutex::new(Table { offers: board.offers(), units: BTreeMap::new() });
         let (first_id, started) = (store.new_id(), Instant::now());
-        Self { store, board, cameras, timeout, first_id, started, table }
+        let trigger = Trigger { store: store.clone(), board: board.clone(), cameras, timeout };
+        Self { store, board, trigger, timeout, first_id, started, table }
     }
 
     /// Brings the units in line with the board.
     pub(super) fn catch_up(&self) {
         let table = &mut *self.table.lock();
         let mut before = std::mem::take(&mut table.units);
+        let mut turned = Vec::new();
         for standing in self.board.standings() {
             let Some(number) = standing.rule.modbus_unit else { continue };
             let is_same = |old: &Unit| {
@@ -66,18 +66,21 @@ impl Units {
             };
             let mut handshake: Arc<Mutex<Handshake>> = Arc::default();
             if let Some(old) = before.remove(&number).filter(is_same) {
-                if map::fault_of(&old.standing).is_none() && map::fault_of(&standing).is_some() {
-                    old.handshake.lock().withdraw_pass();
+                if map::fault_of(&old.standing).is_some() != map::fault_of(&standing).is_some() {
+                    turned.push(number);
                 }
                 handshake = old.handshake;
             }
             table.units.insert(number, Unit { standing, handshake });
         }
         loop {
-            match table.news.try_recv() {
-                Ok(news) => {
-                    if let News::Began { occurrence, is_triggered: false, .. } = &*news {
-                        self.offer(&table.units, occurrence);
+            match table.offers.try_recv() {
+                Ok((id, offer)) => {
+                    let unit = table.units.values().find(|unit| unit.standing.rule.rule_id == id);
+                    match (unit, offer) {
+                        (Some(unit), Offer::Verdict(verdict, of)) => self.offer(unit, verdict, of),
+                        (Some(unit), Offer::Withdrawal) => unit.handshake.lock().withdraw_pass(),
+                        (None, _) => {}
                     }
                 }
                 Err(TryRecvError::Lagged(_)) => {
@@ -88,16 +91,17 @@ impl Units {
                 Err(_) => break,
             }
         }
+        turned.iter().for_each(|number| table.units[number].turn_on_or_off());
     }
 
     /// Shows the verdict of a picture that came with no trigger.
-    fn offer(&self, units: &BTreeMap<u8, Unit>, occurrence: &Occurrence) {
-        let unit = units.values().find(|unit| unit.standing.rule.rule_id == occurrence.rule_id);
-        let (Some(unit), Some(verdict)) = (unit, occurrence.verdict) else { return };
-        if occurrence.capture_id.rank() < self.first_id.rank() {
+    fn offer(&self, unit: &Unit, verdict: Verdict, capture_id: CaptureId) {
+        // While one of its cameras is away, the others' frames do not speak for the rule.
+        let is_incomplete = unit.standing.is_continuous && unit.standing.is_camera_failing;
+        if capture_id.rank() < self.first_id.rank() || is_incomplete && verdict == Verdict::Pass {
             return;
         }
-        let waited = self.store.now().since(occurrence.capture_id.moment().at);
+        let waited = self.store.now().since(capture_id.moment().at);
         let answer =
             if waited > self.timeout { Answer::Error(Fault::TooLate) } else { verdict.into() };
         unit.handshake.lock().offer(answer);
@@ -151,8 +155,7 @@ impl Units {
         if !unit.is_inspection() {
             handshake.coils = coils;
         } else if handshake.write(coils) {
-            let inspecting =
-                inspect(self.cameras.clone(), unit.standing.rule.clone(), self.timeout);
+            let inspecting = self.trigger.clone().inspect(unit.standing.rule.clone());
             let handshake = unit.handshake.clone();
             tokio::spawn(async move {
                 let answer = inspecting.await;
@@ -167,25 +170,19 @@ impl Unit {
     fn is_inspection(&self) -> bool {
         self.standing.state.kind == RuleType::Inspection
     }
-}
 
-/// With several cameras, the worst verdict counts.
-async fn inspect(cameras: Arc<Cameras>, rule: Arc<Rule>, timeout: Duration) -> Answer {
-    if !rule.active {
-        return Answer::Error(Fault::RuleOff);
+    /// For a unit that has just gone offline, or come back.
+    fn turn_on_or_off(&self) {
+        let handshake = &mut *self.handshake.lock();
+        if map::fault_of(&self.standing).is_some() {
+            handshake.withdraw_pass();
+        } else if let Some(verdict) = self.standing.state.verdict
+            && self.standing.is_continuous
+            && handshake.answer != Some(verdict.into())
+        {
+            handshake.offer(verdict.into());
+        }
     }
-    let (fault, cause) = match time::timeout(timeout, cameras.inspect(&rule)).await {
-        Ok(Ok(Some(verdict))) => return verdict.into(),
-        Ok(Ok(None)) => return Answer::Error(Fault::RuleOff),
-        Ok(Err(error)) => match error.kind {
-            Kind::NotFound => (Fault::NoCamera, error.message),
-            Kind::DiskFull | Kind::Internal => (Fault::NotStored, error.message),
-            _ => (Fault::NoPicture, error.message),
-        },
-        Err(_) => (Fault::TooLate, format!("it took over {timeout:?} (modbus.timeout)")),
-    };
-    tracing::warn!(rule = %rule.rule_id, "a trigger gave no verdict: {cause}");
-    Answer::Error(fault)
 }
 
 fn span(first: u16, count: usize, length: usize) -> Result<Range<usize>, ExceptionCode> {

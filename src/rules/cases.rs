@@ -172,12 +172,16 @@ fn every_inspection_gives_its_verdict_and_reasons() {
 
 #[test]
 fn a_streams_verdict_gets_worse_at_once_and_better_only_once_it_has_held() {
-    let mut running = RunningVerdict::default();
+    let (mut running, mut standing) = (RunningVerdict::default(), None);
     let mut reported = String::new();
     // Four frames a second.
     for (frame, letter) in "ppfpfppfeffffffpppppp".chars().enumerate() {
         let verdict = [Verdict::Pass, Verdict::Fail, Verdict::Error]["pfe".find(letter).unwrap()];
-        reported.push(if running.step(frame as f64 / 4.0, verdict) { letter } else { '.' });
+        let is_news = running.step(frame as f64 / 4.0, standing, verdict);
+        if is_news {
+            standing = Some(verdict);
+        }
+        reported.push(if is_news { letter } else { '.' });
     }
     assert_eq!(reported, "p.f.....e....f.....p.");
 }

@@ -46,7 +46,7 @@ impl Follower {
             }
             Condition::Zone(zone) => {
                 let (things, tracked) = self.track(&zone.subjects, sight);
-                match self.stretch.step(zone, sight.seconds, sight.is_scheduled, &tracked) {
+                match self.stretch.step(zone, sight.seconds, gap, sight.is_scheduled, &tracked) {
                     Some(Turn::Opened { since, newest }) => {
                         let witness = newest.map(|track| witness(&things, track));
                         happenings.push(Happening::Opened { since, witness });

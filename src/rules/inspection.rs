@@ -110,22 +110,17 @@ fn reason(requirement: &Requirement, count: usize, misread: &[&Thing]) -> String
 /// The verdict of a stream whose every frame is judged.
 #[derive(Clone, Copy, Default)]
 pub struct RunningVerdict {
-    reported: Option<Verdict>,
     better_since: Option<f64>,
 }
 
 impl RunningVerdict {
-    /// Whether this frame's verdict is to be reported.
-    pub fn step(&mut self, now: f64, verdict: Verdict) -> bool {
-        let is_news = if Some(verdict) < self.reported {
-            now - *self.better_since.get_or_insert(now) >= SETTLE_SECONDS
-        } else {
-            self.better_since = None;
-            Some(verdict) > self.reported
-        };
-        if is_news {
-            *self = Self { reported: Some(verdict), better_since: None };
+    /// Whether this frame's verdict is to be reported in place of the one that was.
+    pub fn step(&mut self, now: f64, reported: Option<Verdict>, verdict: Verdict) -> bool {
+        let is_better = Some(verdict) < reported;
+        if is_better && now - *self.better_since.get_or_insert(now) < SETTLE_SECONDS {
+            return false;
         }
-        is_news
+        self.better_since = None;
+        Some(verdict) != reported
     }
 }

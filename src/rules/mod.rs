@@ -20,4 +20,5 @@ pub use self::{
     follower::Follower,
     inspection::{Inspector, Judgement, RunningVerdict},
     sight::{Happening, Sight, Thing, Witness},
+    tracker::LOST_SECONDS,
 };

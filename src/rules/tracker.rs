@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{area::Area, motion::Motion};
 
 /// A moving thing that has not been seen for this long has gone.
-const LOST_SECONDS: f64 = 2.0;
+pub const LOST_SECONDS: f64 = 2.0;
 /// A standing thing is waited for as long as it had stood, up to this.
 const LONGEST_HIDDEN_SECONDS: f64 = 30.0;
 /// Two boxes that overlap by this much are in the same place.

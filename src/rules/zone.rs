@@ -7,7 +7,11 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{area::Area, line::DEAD_BAND, tracker::Tracked};
+use super::{
+    area::Area,
+    line::DEAD_BAND,
+    tracker::{LOST_SECONDS, Tracked},
+};
 use crate::domain::{Point, Zone};
 
 /// A thing that is seen outside may only have had its box cut short, or be about to step back in.
@@ -36,14 +40,22 @@ pub enum Turn {
 }
 
 impl Stretch {
+    /// `gap` is the time since the frame before.
     pub fn step(
         &mut self,
         zone: &Zone,
         now: f64,
+        gap: f64,
         is_scheduled: bool,
         tracked: &[Tracked],
     ) -> Option<Turn> {
+        let has_stayed = tracked.iter().any(|track| self.visitors.contains_key(&track.id));
         let inside = self.note_visitors(zone, now, tracked);
+        // Two passers-by in two pictures are no stay, however far apart those are.
+        let is_long_gap = gap > LOST_SECONDS.max(zone.min_seconds / 2.0);
+        if is_long_gap && !has_stayed && !inside.is_empty() && !self.is_open {
+            self.since = None;
+        }
         let (fewest, most) = (inside.len(), self.visitors.len());
         let allowed = zone.counts();
         if !is_scheduled || most < *allowed.start() || fewest > *allowed.end() {

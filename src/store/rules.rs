@@ -73,20 +73,19 @@ impl Txn<'_> {
         let mut totals =
             self.view().get::<Quarter>(id)?.map_or(Totals::default(), |old| old.totals);
         totals.count(*direction, *verdict);
-        let revision = self.new_id();
-        self.put(Quarter {
-            rule_id: rule_id.clone(),
-            start,
-            run,
-            gateway_id: None,
-            totals,
-            revision,
-        })?;
+        let (rule_id, revision) = (rule_id.clone(), self.new_id());
+        self.take_quarter(Quarter { rule_id, start, run, gateway_id: None, totals, revision })
+    }
 
+    /// Stores a quarter's later count. Returns its rule's totals for all time, which gain as much.
+    pub fn take_quarter(&mut self, later: Quarter) -> Result<Totals> {
+        let rule_id = later.rule_id.clone();
+        let earlier = self.view().get::<Quarter>(later.id())?.map(|it| it.totals);
         let ever = self.view().get::<RuleTotals>(rule_id.clone())?;
         let mut totals = ever.map_or(Totals::default(), |old| old.totals);
-        totals.count(*direction, *verdict);
-        self.put(RuleTotals { rule_id: rule_id.clone(), totals })?;
+        totals.add(later.totals.beyond(earlier.unwrap_or_default()));
+        self.put(later)?;
+        self.put(RuleTotals { rule_id, totals })?;
         Ok(totals)
     }
 }

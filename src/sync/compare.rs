@@ -172,6 +172,7 @@ fn adopt(txn: &mut Txn, mut record: Record, media: Option<Media>) -> Result<()> 
         {
             Ok(())
         }
+        Record::Quarter(later) => txn.take_quarter(*later).map(drop),
         record => txn.put(record),
     }
 }

@@ -11,8 +11,9 @@ use super::{
     recorder::Recorder,
 };
 use crate::{
-    domain::{Camera, Name, Result, Rule},
+    domain::{Camera, Condition, Name, Result, Rule},
     outputs::Listed,
+    rules::LOST_SECONDS,
     store::View,
 };
 
@@ -36,19 +37,25 @@ impl Rulebook {
         for rule in view.rules()?.into_iter().filter(|rule| rule.gateway_id.is_none()) {
             let rule = Arc::new(rule);
             let input = &rule.input_subject;
-            let mut problem = None;
+            let (mut problem, mut watched) = (None, Vec::new());
             if rule.active {
                 let cover = || Arc::new(Coverage::of(input, providers));
                 let coverage = coverages.entry(input.clone()).or_insert_with(cover).clone();
                 match ReadyRule::new(rule.clone(), coverage) {
                     Ok(ready) => {
-                        problem = why_no_pictures(&ready, providers, &cameras).or(ready.problem());
+                        let streaming = || cameras.iter().filter(|it| it.streams_to(input));
+                        problem = why_no_pictures(&ready, providers, &cameras)
+                            .or(ready.problem())
+                            .or(streaming().find_map(|camera| why_too_slow(&rule, camera)));
+                        if ready.is_continuous() {
+                            watched.extend(streaming().map(|it| it.network_camera_id.clone()));
+                        }
                         book.by_input.entry(input.clone()).or_default().push(Arc::new(ready));
                     }
                     Err(error) => problem = Some(error.message),
                 }
             }
-            book.listed.insert(rule.rule_id.clone(), Listed { rule, problem });
+            book.listed.insert(rule.rule_id.clone(), Listed { rule, problem, watched });
         }
         Ok(book)
     }
@@ -89,4 +96,19 @@ fn why_no_pictures(
     let are_all_paused = own_cameras.iter().all(|camera| !camera.active);
     (needs_stream && are_all_paused)
         .then(|| format!("the camera `{}` is paused", first.network_camera_id))
+}
+
+fn why_too_slow(rule: &Rule, camera: &Camera) -> Option<String> {
+    let (longest, need) = match &rule.condition {
+        Condition::Line(_) => (LOST_SECONDS, "to follow a thing"),
+        Condition::Zone(_) => (rule.condition.max_gap_seconds(), "for the rule's max_gap_seconds"),
+        Condition::Inspection(_) => return None,
+    };
+    (camera.period().as_secs_f64() >= longest).then(|| {
+        format!(
+            "the camera `{}` gives too few frames {need}; raise its frames_per_second above {:.3}",
+            camera.network_camera_id,
+            1.0 / longest
+        )
+    })
 }

@@ -115,7 +115,7 @@ impl Case<'_> {
             return Ok(false);
         };
         let camera = view.get::<Camera>(id)?;
-        Ok(camera.is_some_and(|it| it.active && it.subject_uid == self.capture.subject_uid))
+        Ok(camera.is_some_and(|it| it.streams_to(&self.capture.subject_uid)))
     }
 
     fn inspect(
@@ -130,7 +130,11 @@ impl Case<'_> {
         let is_another_units = rule.modbus_unit.is_some()
             && matches!(occasion, Occasion::Triggered(id) if *id != rule.rule_id);
         let shown = self.shown(observation);
-        let Some(mut judgement) = ready.judge(shown).filter(|_| !is_another_units) else {
+        if is_another_units {
+            return Ok(None);
+        }
+        let Some(mut judgement) = ready.judge(shown) else {
+            self.book.recorder.pass_over(txn, rule);
             return Ok(None);
         };
         if let CaptureState::Failed(cause) = &self.capture.state {
@@ -212,7 +216,10 @@ impl Case<'_> {
     ) -> Result<()> {
         for observation in frames.iter().filter(|frame| ready.has_all_of(frame)) {
             let shown = self.shown(observation);
-            let Some(judgement) = ready.judge(shown) else { continue };
+            let Some(judgement) = ready.judge(shown) else {
+                self.book.recorder.pass_over(txn, &ready.rule);
+                continue;
+            };
             let memory = recall(txn, &ready.rule, sequence)?;
             if Some(judgement.verdict) > memory.worst.as_ref().and_then(|worst| worst.verdict) {
                 let evidence = self.evidence(observation.frame);

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::domain::{Application, Name, text};
+use crate::domain::{Application, ApplicationType, Name, text};
 
 /// An application, whether it can run or not.
 pub struct Provider {
@@ -33,6 +33,7 @@ struct Lookout {
     heads: BTreeSet<Name>,
     /// Why one that should assert it cannot.
     trouble: Option<String>,
+    has_text: bool,
 }
 
 impl Coverage {
@@ -66,6 +67,7 @@ impl Coverage {
                     (None, None) => None,
                 };
                 let lookout = self.lookouts.entry(output.clone()).or_default();
+                lookout.has_text |= application.kind == ApplicationType::Ocr;
                 match &trouble {
                     Some(cause) => _ = lookout.trouble.get_or_insert_with(|| cause.clone()),
                     None => {
@@ -92,6 +94,12 @@ impl Coverage {
             None => String::new(),
         };
         Some(format!("no application looks for `{subject}` in `{}`{hint}", self.input))
+    }
+
+    /// A pattern would match nothing, so that `max_count: 0` would always pass.
+    pub fn why_no_text(&self, subject: &Name) -> Option<String> {
+        let has_text = self.lookouts.get(subject)?.has_text;
+        (!has_text).then(|| format!("`{subject}` has no text, since no ocr application reads it"))
     }
 
     /// Why no application can look for `subject`.

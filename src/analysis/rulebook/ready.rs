@@ -85,11 +85,18 @@ impl ReadyRule {
         }
         self.subjects.iter().find_map(|subject| {
             if self.is_inspection() {
-                self.coverage.trouble_with(subject)
+                self.coverage.trouble_with(subject).or(self.why_unread(subject))
             } else {
                 self.coverage.why_blind_to(subject)
             }
         })
+    }
+
+    /// Why a requirement's `text` cannot be checked.
+    fn why_unread(&self, subject: &Name) -> Option<String> {
+        let Condition::Inspection(inspection) = &self.rule.condition else { return None };
+        inspection.require.iter().find(|it| it.subject_uid == *subject && it.text.is_some())?;
+        self.coverage.why_no_text(subject)
     }
 
     pub fn is_scheduled(&self, at: Timestamp) -> bool {
@@ -120,7 +127,9 @@ impl ReadyRule {
     pub fn judge(&self, shown: Shown) -> Option<Judgement> {
         let inspector = self.inspector.as_ref().filter(|_| self.is_scheduled(shown.time.at))?;
         let Observation { things, applications, .. } = shown.observation;
-        let why_unseen = |subject: &Name| self.coverage.why_unseen(subject, applications);
+        let why_unseen = |subject: &Name| {
+            self.coverage.why_unseen(subject, applications).or(self.why_unread(subject))
+        };
         Some(inspector.judge(shown.size, things, why_unseen))
     }
 

@@ -106,12 +106,21 @@ impl Recorder {
     fn end(&self, txn: &mut Txn, memory: &mut RuleMemory, at: Timestamp) -> Result<()> {
         let Some(open) = memory.open.take() else { return Ok(()) };
         let ended_at = Some(at.max(open.started_at));
-        let ended = Occurrence { ended_at, revision: txn.new_id(), ..open };
-        // It goes with its media, which may have been removed meanwhile.
-        if txn.view().get::<Occurrence>(ended.id())?.is_some() {
-            txn.put(ended.clone())?;
+        let mut ended = Occurrence { ended_at, revision: txn.new_id(), ..open };
+        match txn.view().get::<Occurrence>(ended.id())? {
+            // After a restore, the tenant has told when it really ended.
+            Some(stored) if stored.ended_at.is_some() => ended = stored,
+            Some(_) => txn.put(ended.clone())?,
+            // It has gone with its media.
+            None => {}
         }
         self.tell(txn, &memory.post_urls, News::Ended(ended))
+    }
+
+    /// For a picture that an inspection does not judge, since it is outside its schedule.
+    pub(super) fn pass_over(&self, txn: &mut Txn, rule: &Rule) {
+        let (board, rule_id) = (self.board.clone(), rule.rule_id.clone());
+        txn.on_commit(move || board.pass_over(&rule_id));
     }
 
     fn tell(&self, txn: &mut Txn, post_urls: &[String], news: News) -> Result<()> {

@@ -11,9 +11,10 @@ use tokio_util::sync::CancellationToken;
 use super::recorder::Recorder;
 use crate::{
     domain::{
-        Camera, Capture, Entity, Id, Result, Rule, RuleMemory, RuleMemoryId, RuleType, Sequence,
+        Camera, Capture, Entity, Id, Occurrence, Result, Rule, RuleMemory, RuleMemoryId, RuleType,
+        Sequence,
     },
-    store::{Lane, Store, View},
+    store::{Lane, Store, Txn, View},
 };
 
 const LOOK_EVERY: Duration = Duration::from_millis(500);
@@ -52,6 +53,7 @@ impl Silence {
     }
 
     async fn look(&mut self) -> Result<()> {
+        self.recorder.board.raise_totals(self.store.read(|view| view.rule_totals()).await?);
         let before = std::mem::take(&mut self.unchanged_since);
         let mut ended = Vec::new();
         let backlog = self.backlog().await?;
@@ -95,6 +97,18 @@ impl Silence {
     }
 }
 
+impl Recorder {
+    /// For a change of rules or cameras. A later look could miss one that is undone at once.
+    pub fn forget_orphans(&self, txn: &mut Txn) -> Result<()> {
+        for seen in survey(&txn.view())?.into_iter().filter(|seen| seen.is_orphan) {
+            if let Some(memory) = txn.view().get::<RuleMemory>(seen.id)? {
+                self.forget(txn, memory)?;
+            }
+        }
+        Ok(())
+    }
+}
+
 fn survey(view: &View) -> Result<Vec<Seen>> {
     let mut all = Vec::new();
     for memory in view.rule_memories() {
@@ -109,7 +123,7 @@ fn survey(view: &View) -> Result<Vec<Seen>> {
     Ok(all)
 }
 
-/// Whether its rule, its camera or its clip is no longer there for it.
+/// Whether its rule, its camera, its clip or its open occurrence is no longer there for it.
 fn is_orphan(view: &View, memory: &RuleMemory) -> Result<bool> {
     if let Sequence::Clip(id) = memory.sequence {
         return Ok(view.get::<Capture>(id)?.is_none_or(|capture| !capture.state.is_pending()));
@@ -121,8 +135,12 @@ fn is_orphan(view: &View, memory: &RuleMemory) -> Result<bool> {
     let is_watched = match &memory.sequence {
         Sequence::Stream(id) => view
             .get::<Camera>(id.clone())?
-            .is_some_and(|camera| camera.active && camera.subject_uid == rule.input_subject),
+            .is_some_and(|camera| camera.streams_to(&rule.input_subject)),
         _ => true,
     };
-    Ok(!rule.active || has_changed || !is_watched)
+    let has_ended = match &memory.open {
+        Some(open) => view.get::<Occurrence>(open.id())?.is_some_and(|it| it.ended_at.is_some()),
+        None => false,
+    };
+    Ok(!rule.active || has_changed || !is_watched || has_ended)
 }

@@ -1,7 +1,11 @@
 //! Putting a network camera's frames through the rules. Their tracks stay in memory, and are stored only
 //! with an occurrence, and now and then while a zone is open.
 
-use std::{collections::HashMap, sync::Arc, time::Instant};
+use std::{
+    collections::HashMap,
+    sync::{Arc, Weak},
+    time::Instant,
+};
 
 use super::{
     book::Rulebook,
@@ -10,6 +14,7 @@ use super::{
 };
 use crate::{
     domain::{Camera, Name, Result, Sequence, Size, Timestamp},
+    outputs::Board,
     rules::{Follower, Happening, Judgement, RunningVerdict},
     store::{Store, Txn},
 };
@@ -19,7 +24,7 @@ const SAVES_PER_GAP: f64 = 5.0;
 const RAREST_SAVE_SECONDS: f64 = 60.0;
 
 pub struct StreamRules {
-    sequence: Sequence,
+    camera_id: Name,
     input: Name,
     /// One moment on both clocks.
     began: (Instant, Timestamp),
@@ -32,6 +37,7 @@ struct Watched {
     follower: Follower,
     verdict: RunningVerdict,
     saved_at: f64,
+    saved_for: Weak<ReadyRule>,
 }
 
 /// What one frame does to the rules. It takes effect only once it is stored, so that after a failed
@@ -54,15 +60,15 @@ struct Step {
 impl StreamRules {
     /// Goes on with the zones that were open when the camera was last watched.
     pub async fn resume(store: &Store, camera: &Camera) -> Result<Self> {
-        let sequence = Sequence::Stream(camera.network_camera_id.clone());
-        let wanted = sequence.clone();
+        let camera_id = camera.network_camera_id.clone();
+        let sequence = Sequence::Stream(camera_id.clone());
         let mut watched = HashMap::new();
-        for mut memory in store.read(move |view| view.memories_of(&wanted)).await? {
+        for mut memory in store.read(move |view| view.memories_of(&sequence)).await? {
             let follower = take_follower(&mut memory);
             watched.insert(memory.rule_id, Watched { follower, ..Watched::default() });
         }
         let began = (Instant::now(), store.now());
-        Ok(Self { sequence, input: camera.subject_uid.clone(), began, watched })
+        Ok(Self { camera_id, input: camera.subject_uid.clone(), began, watched })
     }
 
     /// For a frame that `arrived` a moment before `now`.
@@ -80,11 +86,13 @@ impl StreamRules {
             seconds: f64::from(began_at) + arrived.duration_since(began).as_secs_f64(),
         };
         let shown = Shown { observation, size, time, is_posted: false };
-        let steps = book.on(&self.input).iter().map(|ready| self.step(ready, shown)).collect();
-        Turn { sequence: self.sequence.clone(), recorder: book.recorder.clone(), time, steps }
+        let recorder = book.recorder.clone();
+        let step = |ready| self.step(ready, shown, &recorder.board);
+        let steps = book.on(&self.input).iter().map(step).collect();
+        Turn { sequence: Sequence::Stream(self.camera_id.clone()), recorder, time, steps }
     }
 
-    fn step(&self, ready: &Arc<ReadyRule>, shown: Shown) -> Step {
+    fn step(&self, ready: &Arc<ReadyRule>, shown: Shown, board: &Board) -> Step {
         let now = shown.time.seconds;
         let mut step = Step {
             ready: ready.clone(),
@@ -94,24 +102,27 @@ impl StreamRules {
             must_be_saved: false,
         };
         if ready.is_continuous() {
+            let reported = board.verdict_of(&ready.rule.rule_id, &self.camera_id);
             match ready.judge(shown) {
-                Some(judgement) if step.after.verdict.step(now, judgement.verdict) => {
+                Some(judgement) if step.after.verdict.step(now, reported, judgement.verdict) => {
                     step.judgement = Some(judgement)
                 }
-                Some(_) => {}
-                None => step.after.verdict = RunningVerdict::default(),
+                None if reported.is_some() => board.pass_over(&ready.rule.rule_id),
+                _ => {}
             }
         } else if !ready.is_inspection()
             && let Some(happenings) = ready.follow(&mut step.after.follower, shown)
         {
             let save_every =
                 RAREST_SAVE_SECONDS.min(ready.rule.condition.max_gap_seconds() / SAVES_PER_GAP);
+            // A change of the rules may have ended the zone, which saving it finds out.
+            let is_new = !std::ptr::eq(step.after.saved_for.as_ptr(), Arc::as_ptr(ready));
             let is_save_due =
-                step.after.follower.is_open() && now - step.after.saved_at > save_every;
+                step.after.follower.is_open() && (is_new || now - step.after.saved_at > save_every);
             step.must_be_saved = is_save_due || !happenings.is_empty();
             step.happenings = happenings;
             if step.must_be_saved {
-                step.after.saved_at = now;
+                (step.after.saved_at, step.after.saved_for) = (now, Arc::downgrade(ready));
             }
         }
         step

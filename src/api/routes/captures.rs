@@ -88,6 +88,7 @@ async fn capture(
     request: Request,
 ) -> Result<Json<CaptureReply>> {
     api.check_destination(&caller, &uid).await?;
+    let expected = api.ingest.expect_picture(&uid);
     let submission = read_push(&api, request).await?;
     let fields = &submission.fields;
     let order = capture_order(&caller, uid, fields)?;
@@ -117,6 +118,7 @@ async fn capture(
             stored.iter().map(Captured::from).collect()
         }
     };
+    expected.arrived();
     Ok(Json(CaptureReply { first: captures.first().copied().unwrap_or_default(), captures }))
 }
 
@@ -170,12 +172,14 @@ async fn process(
     origin: Origin,
     request: Request,
 ) -> Result<Response> {
-    let _place = api.workers.admit()?;
     api.check_destination(&caller, &uid).await?;
+    let expected = api.ingest.expect_picture(&uid);
+    let _place = api.workers.admit()?;
     let submission = read_push(&api, request).await?;
     let order = capture_order(&caller, uid, &submission.fields)?;
     let post_url = processed::post_url_in(&api, &submission.fields)?;
     let analysed = api.ingest.process(api.only_arrival(&caller, submission).await?, order).await?;
+    expected.arrived();
     processed::answer(&api, &origin, analysed, post_url).await
 }
 
@@ -183,7 +187,7 @@ async fn process(
 ///
 /// The picture is newer than the request. It takes the fields of `/1/process`, and answers alike.
 #[utoipa::path(
-    post, path = "/1/networkCameras/{network_camera_id}/capture", tag = "cameras",
+    post, path = "/1/networkCameras/{network_camera_id}/capture", tag = "captures",
     params(("network_camera_id" = Name, Path)), request_body = Option<Metadata>,
     responses((status = OK, body = Processed, description = "Stored and analysed.")),
 )]

@@ -151,6 +151,7 @@ impl Session {
         }
         let ingest = &self.cameras.ingest;
         let mut chunk = self.read(&mut input).await?;
+        let expected = ingest.expect_picture(&order.subject_uid);
         let head = chunk.slice(..chunk.len().min(SNIFF_BYTES));
         let mut spool = ingest.spool(UploadLimit::Large(self.config.limits.resumable_upload));
         let mut size = 0;
@@ -177,6 +178,7 @@ impl Session {
             self.cameras.ftp.lock().files_stored += 1;
             media_id = stored.first().map(|first| first.media.media_id);
         }
+        expected.arrived();
         self.remember(Sent {
             sender: (sender, peer),
             path: path.into(),

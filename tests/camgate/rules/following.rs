@@ -155,10 +155,28 @@ fn a_parked_thing_on_a_stream_is_one_occurrence_through_a_kill_an_edit_and_an_ou
     );
     assert_eq!(daemon.status()["media"], 2, "the occurrence's picture, and the one asked for");
 
+    daemon.delete("/1/rules/bay").is(204);
+    add_rule(&daemon, "bay", zone());
+    assert!(occurrences(&daemon, "bay")[0]["ended_at"].is_number());
+    wait_until("the new rule has its own stay", || totals(&daemon, "bay")["total"] == 2);
+
     daemon.post("/1/networkCameras/cam", json!({"active": false})).ok();
     wait_until("the zone closes", || state(&daemon, "bay")["open"] == false);
     daemon.wait_problem("the camera `cam` is paused");
-    assert!(occurrences(&daemon, "bay")[0]["ended_at"].is_number());
+    assert!(occurrences(&daemon, "bay")[1]["ended_at"].is_number());
+}
+
+#[test]
+fn a_camera_that_is_too_slow_for_its_rule_is_named() {
+    let (daemon, camera) = (Daemon::start(), Snapshots::of(scene(&[])));
+    camera.add_to(&daemon, json!({"frames_per_second": 0.2}));
+    assert!(add_rule(&daemon, "bay", zone())["warnings"].is_null());
+    for (id, rule, rate) in [
+        ("gate", line_at(0.5), "above 0.500"),
+        ("door", with(zone(), json!({"max_gap_seconds": 4})), "above 0.250"),
+    ] {
+        assert_has(add_rule(&daemon, id, rule)["warnings"][0].text(), rate);
+    }
 }
 
 #[test]

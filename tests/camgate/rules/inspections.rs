@@ -71,6 +71,16 @@ fn what_nothing_looked_for_is_an_error_and_never_a_pass() {
         |daemon: &Daemon, edit: Value| daemon.post("/1/applications/objects", edit).ok();
     assert_eq!(daemon.process(&blank())["verdict"], "pass");
 
+    let unread = json!([{"subject_uid": "dog", "max_count": 0, "text": "."}]);
+    daemon.post("/1/rules/clean", json!({"require": unread})).ok();
+    assert_error(&daemon, "`dog` has no text");
+    daemon
+        .post("/1/rules/clean", json!({"require": [{"subject_uid": "dog", "max_count": 0}]}))
+        .ok();
+    change_objects(&daemon, json!({"zones": [{"x0": 5000, "y0": 0, "x1": 6000, "y1": 99}]}));
+    assert_error(&daemon, "the application `objects` did not run");
+    change_objects(&daemon, json!({"zones": []}));
+
     pause_objects(&daemon, true);
     assert_error(&daemon, "dog: the application `objects` is paused");
     change_objects(&daemon, json!({"active": true, "model_id": null}));

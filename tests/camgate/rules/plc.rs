@@ -189,6 +189,67 @@ fn a_camera_that_posts_needs_no_trigger_and_a_missed_result_is_an_overrun() {
 }
 
 #[test]
+fn a_pass_does_not_outlast_a_part_that_goes_unjudged() {
+    let (daemon, port) = serving();
+    let mut plc = Plc::connect(port, 1);
+    let good = scene(&[0.5]);
+    for route in ["/1/process/camera", "/1/subjects/camera/media"] {
+        daemon.process(&good);
+        assert!(plc.is(PASS));
+        daemon.send(route, &good[..2000]).is(400);
+        assert!(!plc.is(VALID) && state(&daemon, "one")["verdict"] == "error");
+    }
+
+    let schedule = json!({"windows": ["00:00-01:00"], "timezone": "UTC"});
+    daemon.post("/1/rules/one", json!({"schedule": schedule})).ok();
+    process_at(&daemon, MONDAY, &good);
+    assert!(plc.is(PASS));
+    process_at(&daemon, MONDAY + 7200.0, &scene(&[]));
+    assert!(!plc.is(VALID) && state(&daemon, "one")["verdict"].is_null());
+
+    daemon.post("/1/rules/one", json!({"schedule": null})).ok();
+    let (near, far) = (Snapshots::of(good.clone()), Snapshots::of(good));
+    near.add_to(&daemon, json!({"active": false}));
+    far.add_to(&daemon, json!({"active": false, "camera_name": "far"}));
+    assert_eq!(plc.cycle(), (1, 0));
+    let passes = totals(&daemon, "one")["pass"].take();
+    far.show(None);
+    assert_eq!(plc.cycle(), (3, 1));
+    assert_eq!(state(&daemon, "one")["verdict"], "error");
+    assert_eq!(totals(&daemon, "one")["pass"], passes);
+    daemon.wait_problem("the last trigger of the rule `one` gave no verdict: camera `far`");
+}
+
+#[test]
+fn a_continuous_inspection_stands_at_the_worst_of_what_its_cameras_show_now() {
+    let (daemon, port) = serving();
+    daemon.post("/1/rules/one", json!({"continuous": true})).ok();
+    let mut plc = Plc::connect(port, 1);
+    let (near, far) = (Snapshots::of(scene(&[])), Snapshots::of(scene(&[])));
+    near.add_to(&daemon, json!({"keep": "occurrences"}));
+    far.add_to(&daemon, json!({"keep": "occurrences", "camera_name": "far"}));
+    wait_until("it fails", || plc.register(7004) == 2);
+
+    near.show(Some(scene(&[0.5])));
+    wait_until("one camera passes", || totals(&daemon, "one")["pass"] == 1);
+    assert!(!plc.is(PASS) && state(&daemon, "one")["verdict"] == "fail");
+    assert_eq!(daemon.process(&scene(&[0.5]))["verdict"], "pass");
+    wait_until("the frames overrule a picture", || plc.register(7004) == 2);
+
+    far.show(Some(scene(&[0.5])));
+    wait_until("both pass", || plc.is(PASS));
+    far.show(None);
+    wait_until("it is offline", || !plc.is(ONLINE));
+    assert!(!plc.is(PASS));
+    far.show(Some(scene(&[0.5])));
+    wait_until("it passes after the outage", || plc.is(PASS));
+    for is_active in [false, true] {
+        daemon.post("/1/rules/one", json!({"active": is_active})).ok();
+    }
+    wait_until("it passes after a pause", || plc.is(PASS));
+}
+
+#[test]
 fn each_unit_answers_only_its_own_triggers() {
     let (daemon, port) = serving();
     add_rule(&daemon, "other", with(one_person(), json!({"modbus_unit": 2})));
@@ -250,4 +311,5 @@ fn a_malformed_a_stalled_or_a_foreign_client_disturbs_no_other() {
 
     daemon.process(&scene(&[0.5]));
     assert_eq!(plc.take_result(), (1, 0));
+    assert!(!daemon.log().contains("panicked"), "{}", daemon.log());
 }

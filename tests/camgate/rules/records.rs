@@ -12,6 +12,8 @@ fn seconds(time: &str) -> f64 {
 fn occurrences_are_paged_filtered_and_exported_in_the_order_that_they_happened() {
     let daemon = Daemon::start();
     add_rule(&daemon, "one", one_person());
+    daemon.get("/1/occurrences?verdikt=fail").refused(400, "did you mean `verdict`?");
+    daemon.get("/1/rules/one/counts?timezon=UTC").refused(400, "did you mean `timezone`?");
     add_rule(
         &daemon,
         "none",
@@ -138,6 +140,9 @@ fn both_tenant_stores_add_up_their_gateways_through_a_restore_and_a_rename() {
         first.wait_compared();
         assert_eq!(tenant.rule_records("bay").0[0], "line-1 ended", "an old copy reopens nothing");
         assert_eq!(totals(&first, "one")["total"], 2, "the later count comes back down");
+        wait_until("the state has it too", || state(&first, "one")["totals"]["total"] == 2);
+        wait_until("the stay has ended", || state(&first, "bay")["open"] == false);
+        assert_eq!(occurrences(&first, "bay")[0]["ended_at"], MONDAY + 9.0);
         process_at(&first, MONDAY + 20.0, &scene(&[]));
 
         first.stop();
