@@ -152,6 +152,8 @@ def crowd(folder: Path, shift: int) -> bytes:
 def million_tracks(folder: Path) -> None:
     """Pictures are dated five seconds apart, so each one's tracks replace the last one's."""
     with Daemon(folder, "[retention]\nmax_records = 3000") as daemon:
+        # The people are so small that the model is unsure of them.
+        daemon.post("/1/applications/objects", json={"threshold": 0.1})
         rule_ids = [f"zone_{number}" for number in range(5)]
         for rule_id in rule_ids:
             daemon.post("/1/rules", json=ZONE | {"rule_id": rule_id, "polygon": None})

@@ -3,7 +3,7 @@
 
 use serde_json::{Value, json};
 
-use super::{board::News, webhooks::enqueue};
+use super::{news::News, webhooks::enqueue};
 use crate::{
     domain::{Detection, Media, MediaId, Name, Result},
     store::Txn,

@@ -6,9 +6,12 @@ use serde::Serialize;
 use tokio::sync::{broadcast, watch};
 use utoipa::ToSchema;
 
-use super::score::Score;
+use super::{
+    news::{News, Offer},
+    score::Score,
+};
 use crate::{
-    domain::{CaptureId, Name, Occurrence, Result, Rule, RuleTotals, RuleType, Totals, Verdict},
+    domain::{Name, Occurrence, Result, Rule, RuleTotals, RuleType, Totals, Verdict},
     store::View,
 };
 
@@ -61,37 +64,6 @@ pub struct Standing {
     pub is_camera_failing: bool,
     /// Its verdict is that of what its cameras show now.
     pub is_continuous: bool,
-}
-
-pub enum News {
-    /// `is_triggered` if a PLC asked for it, which is answered directly.
-    Began {
-        occurrence: Occurrence,
-        totals: Totals,
-        is_triggered: bool,
-    },
-    Ended(Occurrence),
-}
-
-/// What an inspection has for a PLC that did not trigger it.
-#[derive(Clone, Copy)]
-pub enum Offer {
-    Verdict(Verdict, CaptureId),
-    /// The last pass no longer says anything of what is in view.
-    Withdrawal,
-}
-
-impl News {
-    pub const BEGAN: &str = "occurrence";
-    pub const ENDED: &str = "occurrence_ended";
-
-    /// What every output calls it, and what it is about.
-    pub fn parts(&self) -> (&'static str, &Occurrence) {
-        match self {
-            Self::Began { occurrence, .. } => (Self::BEGAN, occurrence),
-            Self::Ended(occurrence) => (Self::ENDED, occurrence),
-        }
-    }
 }
 
 impl Board {

@@ -3,14 +3,16 @@
 mod announcement;
 mod board;
 mod local_mqtt;
+mod news;
 mod outbound;
 mod score;
 pub mod webhooks;
 
 pub use self::{
     announcement::Announcement,
-    board::{Board, Listed, News, Offer, RuleState, Standing},
+    board::{Board, Listed, RuleState, Standing},
     local_mqtt::LocalMqtt,
+    news::{News, Offer},
     outbound::{Outbound, USER_AGENT, http_cause},
     webhooks::Webhooks,
 };

@@ -84,8 +84,10 @@ impl Units {
                     }
                 }
                 Err(TryRecvError::Lagged(_)) => {
-                    for unit in table.units.values() {
-                        unit.handshake.lock().has_overrun |= unit.is_inspection();
+                    for unit in table.units.values().filter(|unit| unit.is_inspection()) {
+                        let handshake = &mut *unit.handshake.lock();
+                        handshake.has_overrun = true;
+                        handshake.withdraw_pass();
                     }
                 }
                 Err(_) => break,
