@@ -158,7 +158,8 @@ def million_tracks(folder: Path) -> None:
         for rule_id in rule_ids:
             daemon.post("/1/rules", json=ZONE | {"rule_id": rule_id, "polygon": None})
         pictures = [crowd(folder, 0), crowd(folder, 22), tiny_picture(folder).read_bytes()]
-        tracks, number, megabytes = 0, 0, []
+        tracks, number = 0, 0
+        megabytes: list[str] = []
         while tracks < 1_000_000:
             # The empty picture ends the stay, so that the next one shows how far the ids have come.
             picture = pictures[2 if number % 50 == 49 else number % 2]
