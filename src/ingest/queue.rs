@@ -113,7 +113,7 @@ impl Queue {
             }
             fs::remove_file(marker.path()).await?;
         }
-        for capture in suspects {
+        for capture in self.in_order_of_arrival(suspects).await? {
             match &capture.state {
                 CaptureState::Failed(cause) => {
                     tracing::error!(media = %capture.media_id, "gave up on a capture: {cause}")
@@ -126,6 +126,18 @@ impl Queue {
             }
         }
         Ok(())
+    }
+
+    /// With any picture that came before one of them, since rules must meet pictures in order.
+    async fn in_order_of_arrival(&self, mut suspects: Vec<Capture>) -> Result<Vec<Capture>> {
+        let mut pictures =
+            self.store.read(|view| view.captures(Lane::Pictures, None, READ_AT_ONCE)).await?;
+        let is_suspect = |it: &Capture| suspects.iter().any(|other| other.id() == it.id());
+        pictures.truncate(pictures.iter().rposition(is_suspect).unwrap_or(0));
+        pictures.retain(|picture| !is_suspect(picture));
+        suspects.extend(pictures);
+        suspects.sort_by_key(|capture| capture.capture_id);
+        Ok(suspects)
     }
 
     async fn blame(&self, id: CaptureRef) -> Result<Option<Capture>> {
