@@ -49,7 +49,6 @@ use tokio::{
 pub use self::{
     catalog_copy::read_catalog,
     compaction::Thoroughness,
-    detections::detections_changed,
     directory::Directory,
     disk::{Disk, size_on_disk},
     durable::{move_durably, replace_file},
@@ -57,9 +56,9 @@ pub use self::{
     index::on_disk,
     journal::{Frame, Reader},
     keys::Lane,
-    pages::{Cursor, OccurrenceFilter, Page, Query, Sort},
+    pages::{Cursor, OccurrenceFilter, Query, Sort},
     problems::Problems,
-    records::{DetectionSet, Owner, Records, Rows},
+    records::{Owner, Records, Rows},
     standing::Standing,
     txn::Txn,
     vector_files::VectorFiles,
@@ -72,6 +71,8 @@ use self::{
     index::Index,
     writer::{Chore, Request},
 };
+#[cfg(feature = "fleet")]
+pub use self::{detections::detections_changed, pages::Page, records::DetectionSet};
 use crate::domain::{Entity, Error, Id, Kind, Media, MediaId, Moment, Result, Run, Seq, Timestamp};
 
 /// How many writes may wait for the journal before their senders do.
