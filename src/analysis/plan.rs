@@ -21,8 +21,6 @@ pub struct Plan {
     by_input: HashMap<Name, Vec<Arc<Stage>>>,
     /// By application. One that has just lost its model may still have results on their way.
     pub(super) post_urls: HashMap<Name, Vec<String>>,
-    /// What the addresses in webhooks begin with.
-    pub public_url: String,
     pub(super) allowances: Arc<Allowances>,
     /// By application.
     problems: BTreeMap<Name, String>,
@@ -42,7 +40,6 @@ impl Plan {
         Self {
             by_input: HashMap::new(),
             post_urls: HashMap::new(),
-            public_url: recorder.public_url.clone(),
             allowances: Arc::default(),
             problems: BTreeMap::new(),
             rulebook: Arc::new(Rulebook::empty(recorder)),
@@ -62,6 +59,11 @@ impl Plan {
         for input in &stage.application.input_subjects {
             self.by_input.entry(input.clone()).or_default().push(stage.clone());
         }
+    }
+
+    /// What the addresses in webhooks begin with.
+    pub fn public_url(&self) -> &str {
+        &self.rulebook.recorder.public_url
     }
 
     pub fn stages(&self, input: &Name) -> &[Arc<Stage>] {

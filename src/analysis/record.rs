@@ -62,7 +62,7 @@ impl Plan {
                 let announcement = Announcement {
                     detection: &detection,
                     input_subject_uid: Some(&capture.subject_uid),
-                    public_url: &self.public_url,
+                    public_url: self.public_url(),
                 };
                 announcement.enqueue_for(txn, urls)?;
             }

@@ -24,12 +24,10 @@ impl Cameras {
         domain_unit: Option<String>,
         sender: Option<Name>,
     ) -> Result<Vec<Stored>> {
-        let cameras = self.cameras_of(&subject_uid).await?;
         let metadata = Metadata { domain_unit, ..self.new_trigger() };
-        let frames = try_join_all(cameras.iter().map(|camera| self.new_frame(camera))).await?;
         let mut arrivals = Vec::new();
-        for (camera, frame) in cameras.iter().zip(frames) {
-            let arriving = self.ingest.arrival_of(camera, frame, metadata.clone(), sender.clone());
+        for (camera, frame) in self.new_frames_of(&subject_uid).await? {
+            let arriving = self.ingest.arrival_of(&camera, frame, metadata.clone(), sender.clone());
             arrivals.push(arriving.await?);
         }
         self.ingest.store_all(arrivals, Some(CaptureOrder::plain(subject_uid, sender))).await
@@ -52,16 +50,15 @@ impl Cameras {
     /// Has the rule judge a new picture from each of its cameras, and returns the worst verdict. There
     /// is none outside the rule's schedule.
     pub async fn inspect(&self, rule: &Rule) -> Result<Option<Verdict>> {
-        let cameras = self.cameras_of(&rule.input_subject).await?;
         let metadata = self.new_trigger();
         let order = CaptureOrder {
             occasion: Occasion::Triggered(rule.rule_id.clone()),
             ..CaptureOrder::plain(rule.input_subject.clone(), None)
         };
         // All pictures first, so that no pass is counted for a part that one camera has not seen.
-        let frames = try_join_all(cameras.iter().map(|camera| self.new_frame(camera))).await?;
-        let capturing = cameras.iter().zip(frames).map(|(camera, frame)| {
-            self.ingest.process_frame(camera, frame, metadata.clone(), order.clone())
+        let frames = self.new_frames_of(&rule.input_subject).await?;
+        let capturing = frames.iter().map(|(camera, frame)| {
+            self.ingest.process_frame(camera, frame.clone(), metadata.clone(), order.clone())
         });
         let mut worst = None;
         for analysed in try_join_all(capturing).await? {
@@ -77,14 +74,16 @@ impl Cameras {
         Metadata { trigger_id: Some(self.store.new_id().to_string()), ..Metadata::default() }
     }
 
-    async fn cameras_of(&self, subject_uid: &Name) -> Result<Vec<Camera>> {
+    /// One from each camera of the subject, taken at the same time.
+    async fn new_frames_of(&self, subject_uid: &Name) -> Result<Vec<(Camera, Arc<Frame>)>> {
         let mut cameras = self.store.read(|view| view.cameras()).await?;
         cameras.retain(|camera| camera.subject_uid == *subject_uid);
         if cameras.is_empty() {
             let cause = format!("there is no network camera with the subject `{subject_uid}`");
             return Err(Kind::NotFound.because(cause));
         }
-        Ok(cameras)
+        let frames = try_join_all(cameras.iter().map(|camera| self.new_frame(camera))).await?;
+        Ok(cameras.into_iter().zip(frames).collect())
     }
 
     /// From the connection that is open already, if it works, since many cameras serve only one viewer.

@@ -19,7 +19,7 @@ impl Ingest {
         assertions: Vec<Assertion>,
     ) -> Result<Vec<Detection>> {
         let plan = self.planner.plan();
-        self.store.write(move |txn| record(txn, media_id, assertions, &plan.public_url)).await
+        self.store.write(move |txn| record(txn, media_id, assertions, plan.public_url())).await
     }
 }
 

@@ -20,7 +20,7 @@ use super::{
 };
 use crate::domain::{Error, Kind, ModelFile, Result};
 
-/// Format 2 has more kinds of record than format 1, and so reads it as it is.
+/// Each format only adds kinds of record to the one before, and so reads older data as it is.
 const FORMAT: u32 = 3;
 /// More than a start writes, unless it rebuilds the index.
 const START_BYTES: u64 = 4 << 20;

@@ -70,20 +70,32 @@ impl Txn<'_> {
 
         let (start, run) = (Quarter::start_of(occurrence.started_at), self.run());
         let id = QuarterId { rule_id: rule_id.clone(), start, run };
-        let mut totals =
-            self.view().get::<Quarter>(id)?.map_or(Totals::default(), |old| old.totals);
+        let earlier = self.totals_in(id)?;
+        let mut totals = earlier;
         totals.count(*direction, *verdict);
         let (rule_id, revision) = (rule_id.clone(), self.new_id());
-        self.take_quarter(Quarter { rule_id, start, run, gateway_id: None, totals, revision })
+        self.raise_quarter(
+            earlier,
+            Quarter { rule_id, start, run, gateway_id: None, totals, revision },
+        )
     }
 
-    /// Stores a quarter's later count. Returns its rule's totals for all time, which gain as much.
-    pub fn take_quarter(&mut self, later: Quarter) -> Result<Totals> {
+    /// Stores a later count of a quarter, which the tenant has kept.
+    pub fn take_quarter(&mut self, later: Quarter) -> Result<()> {
+        let earlier = self.totals_in(later.id())?;
+        self.raise_quarter(earlier, later).map(drop)
+    }
+
+    fn totals_in(&self, id: QuarterId) -> Result<Totals> {
+        Ok(self.view().get::<Quarter>(id)?.map_or(Totals::default(), |stored| stored.totals))
+    }
+
+    /// Returns its rule's totals for all time, which gain as much.
+    fn raise_quarter(&mut self, earlier: Totals, later: Quarter) -> Result<Totals> {
         let rule_id = later.rule_id.clone();
-        let earlier = self.view().get::<Quarter>(later.id())?.map(|it| it.totals);
         let ever = self.view().get::<RuleTotals>(rule_id.clone())?;
         let mut totals = ever.map_or(Totals::default(), |old| old.totals);
-        totals.add(later.totals.beyond(earlier.unwrap_or_default()));
+        totals.add(later.totals.beyond(earlier));
         self.put(later)?;
         self.put(RuleTotals { rule_id, totals })?;
         Ok(totals)

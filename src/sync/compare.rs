@@ -172,7 +172,7 @@ fn adopt(txn: &mut Txn, mut record: Record, media: Option<Media>) -> Result<()> 
         {
             Ok(())
         }
-        Record::Quarter(later) => txn.take_quarter(*later).map(drop),
+        Record::Quarter(later) => txn.take_quarter(*later),
         record => txn.put(record),
     }
 }

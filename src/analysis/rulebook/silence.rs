@@ -100,8 +100,9 @@ impl Silence {
 impl Recorder {
     /// For a change of rules or cameras. A later look could miss one that is undone at once.
     pub fn forget_orphans(&self, txn: &mut Txn) -> Result<()> {
-        for seen in survey(&txn.view())?.into_iter().filter(|seen| seen.is_orphan) {
-            if let Some(memory) = txn.view().get::<RuleMemory>(seen.id)? {
+        let memories: Vec<RuleMemory> = txn.view().rule_memories().collect::<Result<_>>()?;
+        for memory in memories {
+            if is_orphan(&txn.view(), &memory)? {
                 self.forget(txn, memory)?;
             }
         }

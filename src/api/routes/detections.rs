@@ -138,9 +138,9 @@ async fn submit(
     fields: Fields,
 ) -> Result<Response> {
     let limits = api.config.limits.clone();
-    let checking = api.source.read(move |records| {
+    let checking = api.store.read(move |view| {
         let items = items_of(fields, &limits)?;
-        let media = records.require::<Media>(&id)?;
+        let media = view.require::<Media>(&id)?;
         let mut assertions = Vec::new();
         for (index, item) in items.into_iter().enumerate() {
             let assertion = external(&caller, &media, &item);
