@@ -94,6 +94,17 @@ impl Backend {
         either!(self, it => it.amend(gateway, changes).await)
     }
 
+    /// Like [`Self::amend`], with changes that `decide` makes of the records `ids` as they are at that
+    /// moment. No audit comes in between.
+    pub async fn amend_knowing(
+        &self,
+        gateway: &Gateway,
+        ids: HashSet<RecordId>,
+        decide: impl FnOnce(&Known) -> Vec<Change> + Send + 'static,
+    ) -> Result<()> {
+        either!(self, it => it.amend_knowing(gateway, ids, decide).await)
+    }
+
     /// Those of the records `ids` that are here, as `gateway` would meet them.
     pub async fn known(&self, gateway: &Gateway, ids: HashSet<RecordId>) -> Result<Known> {
         either!(self, it => it.known(gateway, ids).await)

@@ -66,6 +66,17 @@ impl Embedded {
             .await
     }
 
+    /// Whether a file is here is read from the disk, so an audit changes nothing that is known.
+    pub async fn amend_knowing(
+        &self,
+        gateway: &Gateway,
+        ids: HashSet<RecordId>,
+        decide: impl FnOnce(&Known) -> Vec<Change>,
+    ) -> Result<()> {
+        let changes = decide(&self.known(gateway, ids).await?);
+        self.amend(gateway, changes).await
+    }
+
     /// Each record is here once, whichever gateway it came from.
     pub async fn known(&self, _: &Gateway, ids: HashSet<RecordId>) -> Result<Known> {
         let store = self.0.clone();

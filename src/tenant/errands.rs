@@ -92,19 +92,38 @@ impl Walk {
                         compare.corrections.push(change);
                         bytes += length;
                     }
-                    _ => settled.push(Change::Delete(RecordId::Errand(errand.clone()))),
+                    _ => settled.push(errand.clone()),
                 }
                 self.after = Some(errand);
                 if bytes >= MESSAGE_BYTES {
                     break;
                 }
             }
-            backend.amend(gateway, settled).await?;
+            end_settled(backend, gateway, settled).await?;
         }
         self.pages += u32::from(bytes > 0);
         self.rests_until = Instant::now() + presence::keep_alive(gateway) * self.pages;
         Ok((bytes > 0).then_some(compare))
     }
+}
+
+/// An audit may have found a file missing since its errand was judged. Nothing would ask for that file
+/// again, so its errand stays.
+async fn end_settled(backend: &Backend, gateway: &Gateway, errands: Vec<Errand>) -> Result<()> {
+    if errands.is_empty() {
+        return Ok(());
+    }
+    let ids = errands.iter().flat_map(lookups).collect();
+    let ending = backend.amend_knowing(gateway, ids, move |known| {
+        let mut changes = Vec::new();
+        for errand in errands {
+            if !matches!(judge(&errand.need, known), Finding::LacksFile) {
+                changes.push(Change::Delete(RecordId::Errand(errand)));
+            }
+        }
+        changes
+    });
+    ending.await
 }
 
 fn lookups(errand: &Errand) -> [RecordId; 2] {

@@ -105,6 +105,19 @@ impl Fleet {
         transaction.commit().await
     }
 
+    pub async fn amend_knowing(
+        &self,
+        gateway: &Gateway,
+        ids: HashSet<RecordId>,
+        decide: impl FnOnce(&Known) -> Vec<Change>,
+    ) -> Result<()> {
+        let transaction = self.database.begin().await?;
+        lock(&transaction, gateway.gateway_id.clone()).await?;
+        let changes = decide(&rows::read(&transaction, gateway, ids).await?);
+        rows::write(&transaction, gateway, changes).await?;
+        transaction.commit().await
+    }
+
     pub async fn known(&self, gateway: &Gateway, ids: HashSet<RecordId>) -> Result<Known> {
         let transaction = self.database.begin().await?;
         let known = rows::read(&transaction, gateway, ids).await?;
@@ -157,6 +170,7 @@ impl Fleet {
                 continue;
             }
             let transaction = self.database.begin().await?;
+            lock(&transaction, owner.clone()).await?;
             transaction.execute(MARK, &[&owner, &media_id, &key, &!was_lost]).await?;
             let errand = Errand::for_media(owner.clone(), media_id);
             rows::write(&transaction, &Gateway::new(owner), vec![Change::Put(errand.into())])
