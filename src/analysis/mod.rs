@@ -8,6 +8,8 @@ mod crops;
 mod embedder;
 mod examples;
 mod gate;
+mod glimpse;
+mod live;
 mod look;
 mod plan;
 mod planner;
@@ -26,6 +28,8 @@ pub use self::{
     crops::{crops_of, own_crops},
     embedder::{Embedder, Space, Still, similarity},
     gate::{Signature, Source},
+    glimpse::{Glimpse, Mark, ViewSize},
+    live::{Content, Live, Provenance},
     plan::Plan,
     planner::Planner,
     pool::{Load, Pool, TURN},

@@ -8,6 +8,7 @@ use std::{
 use super::{
     allowances::Allowances,
     gate::{Signature, Source},
+    live::Live,
     results::{Results, Scene},
     rulebook::{Observation, Recorder, Rulebook},
     stage::Stage,
@@ -25,6 +26,7 @@ pub struct Plan {
     /// By application.
     problems: BTreeMap<Name, String>,
     pub rulebook: Arc<Rulebook>,
+    pub live: Arc<Live>,
 }
 
 /// The part of a scene that an application is given.
@@ -43,12 +45,17 @@ impl Plan {
             allowances: Arc::default(),
             problems: BTreeMap::new(),
             rulebook: Arc::new(Rulebook::empty(recorder)),
+            live: Arc::default(),
         }
     }
 
-    /// An empty plan that goes on with this one's hourly allowances.
+    /// An empty plan that goes on with this one's hourly allowances and live pictures.
     pub(super) fn successor(&self) -> Self {
-        Self { allowances: self.allowances.clone(), ..Self::empty(self.rulebook.recorder.clone()) }
+        Self {
+            allowances: self.allowances.clone(),
+            live: self.live.clone(),
+            ..Self::empty(self.rulebook.recorder.clone())
+        }
     }
 
     pub(super) fn add(&mut self, stage: Stage) {
@@ -116,6 +123,16 @@ impl Plan {
             }
             outcome => outcome,
         }
+    }
+
+    /// Like [`Self::analyse`], with what a rule would be shown even if none watches `input`.
+    pub fn observe(&self, scene: &Scene, input: &Name) -> Result<(Vec<Assertion>, Observation)> {
+        let mut results = Results::default();
+        for stage in self.stages(input) {
+            self.feed(stage, scene, Feed { region: None, parent: None }, &mut results)?;
+        }
+        let Results { assertions, things, applications, .. } = results;
+        Ok((assertions, Observation { frame: None, things, applications }))
     }
 
     /// Runs these of the stages that take `input`.

@@ -119,7 +119,7 @@ impl Planner {
             plan.add(stage);
         }
         let recorder = plan.rulebook.recorder.clone();
-        plan.rulebook = Arc::new(Rulebook::read(view, &providers, recorder)?);
+        plan.rulebook = Arc::new(Rulebook::read(view, providers, recorder)?);
         Ok(plan)
     }
 }

@@ -1,10 +1,16 @@
 //! Storing results as detections, with the occurrences, webhooks and review requests that they cause.
 
-use super::{plan::Plan, results::Results, review_queue, rulebook::Occasion};
+use super::{
+    live::{Content, Provenance},
+    plan::Plan,
+    results::Results,
+    review_queue,
+    rulebook::Occasion,
+};
 use crate::{
     domain::{
-        Assertion, Capture, Detection, DetectionId, DetectionRef, Lineage, Occurrence, Result,
-        Subject,
+        Assertion, Capture, Detection, DetectionId, DetectionRef, Lineage, Media, Occurrence,
+        Result, Subject,
     },
     outputs::Announcement,
     store::Txn,
@@ -30,7 +36,20 @@ impl Plan {
         let observations = std::mem::take(&mut results.observations);
         let detections = self.record_detections(txn, capture, results)?;
         let occurrences = rulebook.apply(txn, capture, &observations, occasion)?;
+        // A stream has shown its frame already.
+        if !capture.state.is_pending() && !capture.is_rerun && *occasion != Occasion::Watched {
+            self.show(txn, capture)?;
+        }
         Ok(Recorded { detections, occurrences })
+    }
+
+    fn show(&self, txn: &mut Txn, capture: &Capture) -> Result<()> {
+        let Some(media) = txn.view().get::<Media>(capture.media_id)? else { return Ok(()) };
+        let provenance = Provenance::of(&txn.view(), &media, &capture.subject_uid)?;
+        let content = Content::Stored(capture.media_id, capture.capture_id);
+        let (live, now) = (self.live.clone(), txn.now());
+        txn.on_commit(move || live.show(provenance, now, content));
+        Ok(())
     }
 
     fn record_detections(

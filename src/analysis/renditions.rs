@@ -1,15 +1,19 @@
-//! Stored media as JPEGs: smaller copies, boxes, and frames of clips.
+//! Pictures as JPEGs: smaller copies, boxes, frames of clips, and what sources show now.
 
 use std::{path::Path, sync::Arc};
 
 use tokio::{fs, task::spawn_blocking};
 
-use super::workers::Workers;
+use super::{
+    glimpse::{Glimpse, Mark, ViewSize},
+    live::{Content, Showing},
+    workers::Workers,
+};
 use crate::{
     decode::{Decoder, Picture},
-    domain::{Focus, Media, Result, Size},
+    domain::{CaptureId, Focus, Media, MediaId, Result, Size},
     retention::Retention,
-    store::Store,
+    store::{Store, View},
 };
 
 pub struct Renditions {
@@ -41,14 +45,43 @@ impl Renditions {
         self.render(media, &file, focus, None, |picture| picture.on_its_own_grid()?.to_jpeg()).await
     }
 
-    async fn render(
+    /// It is made once, for the first who asks.
+    pub async fn glimpse(&self, showing: &Showing, size: ViewSize) -> Result<Glimpse> {
+        let render = || self.glimpse_of(&showing.content, size.bounds());
+        showing.rendering(size).get_or_try_init(render).await.cloned()
+    }
+
+    async fn glimpse_of(&self, content: &Content, bounds: Size) -> Result<Glimpse> {
+        match content {
+            Content::Frame(frame, assertions) => {
+                let (frame, marks) = (frame.clone(), assertions.iter().map(Mark::from).collect());
+                let rendering = self.workers.run(move |decoder, _| {
+                    let scaler = &mut Default::default();
+                    Glimpse::of(&decoder.picture_of(&frame, Some(bounds), scaler)?.1, marks)
+                });
+                rendering.await
+            }
+            &Content::Stored(media_id, capture_id) => {
+                let media = self.store.require::<Media>(media_id).await?;
+                let reading = self.store.read(move |view| first_marks(view, media_id, capture_id));
+                let (frame, marks) = reading.await?;
+                let file = self.store.file_of(&media).await?;
+                let focus = Focus { frame, ..Focus::default() };
+                let encode = move |picture| Glimpse::of(&picture, marks);
+                let glimpse = self.render(&media, &file, focus, Some(bounds), encode).await?;
+                Ok(Glimpse { media_id: Some(media_id), ..glimpse })
+            }
+        }
+    }
+
+    async fn render<T: Send + 'static>(
         &self,
         media: &Media,
         file: &Path,
         focus: Focus,
         bounds: Option<Size>,
-        encode: fn(Picture) -> Result<Vec<u8>>,
-    ) -> Result<Vec<u8>> {
+        encode: impl FnOnce(Picture) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
         let path = file.to_owned();
         let render = move |decoder: &Decoder| {
             let frame = focus.frames().map_or(0, |frames| frames.f0);
@@ -83,4 +116,25 @@ impl Renditions {
         });
         Ok(keeping.await?)
     }
+}
+
+/// What a capture found in a picture. Of a clip, the first frame that has anything, and its number.
+fn first_marks(
+    view: &View,
+    media_id: MediaId,
+    capture_id: CaptureId,
+) -> Result<(Option<u32>, Vec<Mark>)> {
+    let (mut first_frame, mut marks) = (None, Vec::new());
+    for detection in view.detections_of(media_id) {
+        let detection = detection?;
+        if detection.capture_id != Some(capture_id) {
+            continue;
+        }
+        let frame = detection.focus.and_then(|focus| focus.frame);
+        if *first_frame.get_or_insert(frame) != frame {
+            break;
+        }
+        marks.push(detection.into());
+    }
+    Ok((first_frame.flatten(), marks))
 }

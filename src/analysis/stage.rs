@@ -80,7 +80,8 @@ impl Stage {
     }
 
     fn name_idle_outputs(&self, model: &Model) -> Option<String> {
-        let mut idle = self.idle_outputs();
+        let for_review = &self.application.review_subjects;
+        let mut idle = self.idle_outputs().filter(|uid| !for_review.contains(uid));
         let first = idle.next()?;
         let others = match idle.count() {
             0 => String::new(),

@@ -6,20 +6,28 @@ mod inbox;
 mod pace;
 mod puller;
 mod rtsp;
+mod sources;
 mod status;
 mod trigger;
 mod wire;
 
-use std::{collections::BTreeMap, sync::Arc, time::Duration};
+use std::{
+    collections::BTreeMap,
+    sync::{Arc, atomic::AtomicBool},
+    time::Duration,
+};
 
 use parking_lot::Mutex;
 use tokio::time;
 use tokio_util::{sync::CancellationToken, task::AbortOnDropHandle};
 
-pub use self::status::{CameraStatus, State};
 use self::{inbox::Inbox, puller::Puller, status::Monitor};
+pub use self::{
+    sources::PictureSource,
+    status::{CameraStatus, State},
+};
 use crate::{
-    analysis::Planner,
+    analysis::{Live, Planner, Provenance},
     config::Limits,
     decode::Frame,
     domain::{Camera, Name, Result},
@@ -37,6 +45,8 @@ pub struct Cameras {
     board: Arc<Board>,
     limits: Limits,
     running: Mutex<BTreeMap<Name, Running>>,
+    /// Whether the sources' pictures from before the start have been looked up.
+    has_recalled: AtomicBool,
     pub ftp: ftp::Counters,
 }
 
@@ -62,6 +72,7 @@ impl Cameras {
             board,
             limits: limits.clone(),
             running: Mutex::default(),
+            has_recalled: AtomicBool::new(false),
             ftp: ftp::Counters::default(),
         })
     }
@@ -91,8 +102,9 @@ impl Cameras {
             let unchanged = before.remove(&id).filter(|it| it.camera == camera);
             running.insert(id, unchanged.unwrap_or_else(|| self.start(camera)));
         }
-        for deleted in before.keys() {
-            self.store.problems().clear(&problem_topic(deleted));
+        for deleted in before.into_keys() {
+            self.store.problems().clear(&problem_topic(&deleted));
+            self.live().forget(&Provenance::NetworkCamera(deleted));
         }
     }
 
@@ -140,6 +152,10 @@ impl Cameras {
 
     pub fn statuses(&self) -> BTreeMap<Name, CameraStatus> {
         self.running.lock().iter().map(|(id, it)| (id.clone(), it.monitor.status())).collect()
+    }
+
+    pub fn live(&self) -> Arc<Live> {
+        self.planner.plan().live.clone()
     }
 
     pub fn latest_frame(&self, id: &Name) -> Option<Arc<Frame>> {

@@ -48,7 +48,7 @@ pub struct CameraStatus {
     image_width: Option<u32>,
     image_height: Option<u32>,
     last_frame_at: Option<Timestamp>,
-    last_error: Option<String>,
+    pub last_error: Option<String>,
     last_error_at: Option<Timestamp>,
 }
 

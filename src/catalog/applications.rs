@@ -4,7 +4,10 @@ use std::{collections::HashSet, sync::Arc};
 
 use serde_json::json;
 
-use super::{Catalog, free_id, leftovers, subjects::create_if_missing};
+use super::{
+    Catalog, free_id, leftovers,
+    subjects::{create_if_missing, named_subject},
+};
 use crate::{
     analysis::types,
     domain::{
@@ -70,6 +73,28 @@ impl Catalog {
             let application = txn.view().require::<Application>(&id)?;
             txn.delete::<Application>(id)?;
             leftovers::remove_unused(txn, application.subjects())
+        })
+        .await
+    }
+
+    /// Lets reviewers give a label that the application's model may lack.
+    pub async fn add_review_subject(self: &Arc<Self>, id: Name, name: String) -> Result<Subject> {
+        self.change(move |catalog, txn| {
+            let mut application = txn.view().require::<Application>(&id)?;
+            let subject = named_subject(txn, &name)?;
+            let uid = &subject.subject_uid;
+            if !application.output_subjects.contains(uid) {
+                if Application::first_inputs(&txn.view().applications()?).contains(uid) {
+                    let cause =
+                        format!("name: `{uid}` is where a camera's pictures go, not a label");
+                    return Err(Error::invalid(cause));
+                }
+                application.output_subjects.push(uid.clone());
+                application.review_subjects.push(uid.clone());
+                catalog
+                    .save_application(txn, Application { modified_at: txn.now(), ..application })?;
+            }
+            Ok(subject)
         })
         .await
     }

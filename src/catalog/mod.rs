@@ -11,7 +11,7 @@ mod subjects;
 
 use std::{collections::BTreeMap, sync::Arc};
 
-pub use self::models::Promotion;
+pub use self::{models::Promotion, subjects::named_subject};
 use crate::{
     analysis::Planner,
     domain::{Entity, Kind, Name, Result},

@@ -118,3 +118,19 @@ fn user_of(view: &View, uid: &Name) -> Result<Option<String>> {
     }
     Ok(None)
 }
+
+/// The subject that has this name or uid already, or else a new one.
+pub fn named_subject(txn: &mut Txn, name: &str) -> Result<Subject> {
+    let name = name.trim();
+    if name.is_empty() {
+        return Err(Error::invalid("name: it is empty"));
+    }
+    let fits =
+        |it: &Subject| *it.subject_uid == *name || it.name.to_lowercase() == name.to_lowercase();
+    if let Some(subject) = txn.view().subjects()?.into_iter().find(fits) {
+        return Ok(subject);
+    }
+    let subject = Subject::new(free_id::<Subject>(txn, None, name)?, name.into(), txn.now());
+    txn.put(subject.clone())?;
+    Ok(subject)
+}

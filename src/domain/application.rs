@@ -23,6 +23,9 @@ pub struct Application {
     pub model_id: Option<Name>,
     pub input_subjects: Vec<Name>,
     pub output_subjects: Vec<Name>,
+    /// The output subjects that only people give, since the model has yet to learn them.
+    #[serde(default)]
+    pub review_subjects: Vec<Name>,
     /// The threshold of an output subject that has none of its own.
     pub threshold: Probability,
     pub detection_thresholds: BTreeMap<Name, Probability>,
@@ -79,6 +82,7 @@ impl Application {
             model_id: None,
             input_subjects: Vec::new(),
             output_subjects: Vec::new(),
+            review_subjects: Vec::new(),
             threshold: Self::DEFAULT_THRESHOLD,
             detection_thresholds: BTreeMap::new(),
             frames_per_second: Self::DEFAULT_FRAMES_PER_SECOND,
@@ -100,6 +104,15 @@ impl Application {
 
     pub fn subjects(&self) -> impl Iterator<Item = &Name> {
         self.input_subjects.iter().chain(&self.output_subjects)
+    }
+
+    /// The inputs that no application's results feed. These are where pictures are sent.
+    pub fn first_inputs(all: &[Self]) -> BTreeSet<&Name> {
+        let mut inputs: BTreeSet<&Name> = all.iter().flat_map(|it| &it.input_subjects).collect();
+        for output in all.iter().flat_map(|it| &it.output_subjects) {
+            inputs.remove(output);
+        }
+        inputs
     }
 
     /// An input subject that this application's own results would reach, through any of `others`.

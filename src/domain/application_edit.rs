@@ -31,6 +31,8 @@ pub struct ApplicationEdit {
     add_input_subjects: Option<Vec<Name>>,
     /// For a new application that names its model, one for each of its labels unless given.
     pub output_subjects: Option<Vec<Name>>,
+    /// The output subjects that only people give. It is no problem that the model lacks them.
+    review_subjects: Option<Vec<Name>>,
     /// Sets the threshold of every output subject.
     threshold: Option<Probability>,
     /// Sets the thresholds of the output subjects that it names.
@@ -88,6 +90,7 @@ impl ApplicationEdit {
             model_id: self.model_id.unwrap_or(old.model_id),
             input_subjects: distinct(input_subjects),
             output_subjects: distinct(self.output_subjects.unwrap_or(old.output_subjects.clone())),
+            review_subjects: distinct(self.review_subjects.unwrap_or(old.review_subjects)),
             threshold: self.threshold.unwrap_or(old.threshold),
             frames_per_second: self.frames_per_second.unwrap_or(old.frames_per_second),
             change_threshold: self.change_threshold.unwrap_or(old.change_threshold),
@@ -105,6 +108,7 @@ impl ApplicationEdit {
             new.output_subjects =
                 distinct([new.output_subjects, vec![Subject::unknown_uid()]].concat());
         }
+        new.review_subjects.retain(|uid| new.output_subjects.contains(uid));
         if new.frames_per_second < 0.0 {
             return Err(Error::invalid("frames_per_second: it cannot be negative"));
         }

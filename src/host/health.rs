@@ -5,9 +5,10 @@ use std::sync::Arc;
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::AdvisedProblem;
 use crate::{
     analysis::{Plan, Planner},
-    domain::{Application, CaptureState, Keep, Losses, Name, RegisteredModel, Result},
+    domain::{Application, Capture, CaptureState, Keep, Losses, Name, RegisteredModel, Result},
     outputs::{Board, Webhooks, webhooks::WebhookStatus},
     registry::Models,
     retention::Retention,
@@ -48,21 +49,36 @@ impl Checkup {
         self.store.read(move |view| checkup.read(view)).await
     }
 
+    pub async fn problems(self: &Arc<Self>) -> Result<Vec<AdvisedProblem>> {
+        let checkup = self.clone();
+        self.store.read(move |view| checkup.read_problems(view)).await
+    }
+
+    fn read_problems(&self, view: &View) -> Result<Vec<AdvisedProblem>> {
+        let mut problems = Vec::from_iter(self.store.problems().by_topic());
+        let plan = self.planner.plan();
+        for (id, text) in plan.problems() {
+            problems.push((format!("application/{id}"), text.clone()));
+        }
+        for (id, text) in self.board.problems() {
+            problems.push((format!("rule/{id}"), text));
+        }
+        problems.extend(sources_that_feed_nothing(view, &plan)?);
+        for Capture { media_id, state, .. } in view.captures(Lane::Failed, None, FAILURES_SHOWN)? {
+            if let CaptureState::Failed(cause) = state {
+                let text = format!("a capture of media {media_id} failed: {cause}");
+                problems.push((format!("capture/{media_id}"), text));
+            }
+        }
+        Ok(problems.into_iter().map(|(topic, text)| AdvisedProblem::new(topic, text)).collect())
+    }
+
     fn read(&self, view: &View) -> Result<Health> {
         let mut models = Vec::new();
         for model in self.models.all(view)? {
             models.push(RegisteredModel::id_of(&model.name, &model.live()?.version));
         }
-        let mut problems = self.store.problems().all();
-        let plan = self.planner.plan();
-        problems.extend(plan.problems().values().cloned());
-        problems.extend(self.board.problems().into_values());
-        problems.extend(sources_that_feed_nothing(view, &plan)?);
-        for capture in view.captures(Lane::Failed, None, FAILURES_SHOWN)? {
-            if let CaptureState::Failed(cause) = capture.state {
-                problems.push(format!("a capture of media {} failed: {cause}", capture.media_id));
-            }
-        }
+        let problems = self.read_problems(view)?.into_iter().map(|it| it.message).collect();
         Ok(Health {
             version: env!("CARGO_PKG_VERSION"),
             store_id: self.store.directory().store_id(),
@@ -76,21 +92,24 @@ impl Checkup {
     }
 }
 
-/// Network cameras, and keys that are bound to a subject, whose pictures no application gets.
-fn sources_that_feed_nothing(view: &View, plan: &Plan) -> Result<Vec<String>> {
+/// Network cameras, and keys that are bound to a subject, whose pictures no application gets. Each
+/// problem comes after its topic.
+fn sources_that_feed_nothing(view: &View, plan: &Plan) -> Result<Vec<(String, String)>> {
     let applications = view.applications()?;
     let mut problems = Vec::new();
     for camera in view.cameras()? {
         let id = &camera.network_camera_id;
+        let topic = format!("unused-camera/{id}");
         if camera.active
             && camera.keep == Keep::Occurrences
             && !plan.rulebook.watches(&camera.subject_uid)
         {
-            problems.push(format!(
+            let text = format!(
                 "the camera `{id}` stores nothing: it keeps only occurrences, and no active rule has \
                  `{}` as its input_subject",
                 camera.subject_uid
-            ));
+            );
+            problems.push((topic.clone(), text));
         }
         if !camera.active || plan.takes(&camera.subject_uid) {
             continue;
@@ -100,13 +119,14 @@ fn sources_that_feed_nothing(view: &View, plan: &Plan) -> Result<Vec<String>> {
             None if camera.keep == Keep::All => continue,
             None => "its applications have no model, so nothing is found or kept".into(),
         };
-        problems.push(format!("the camera `{id}` feeds nothing: {cause}"));
+        problems.push((topic, format!("the camera `{id}` feeds nothing: {cause}")));
     }
     for key in view.keys()? {
         if let Some(uid) = &key.subject_uid
             && let Some(cause) = why_not_taken(&applications, uid)
         {
-            problems.push(format!("the camera key `{}` feeds nothing: {cause}", key.name));
+            let text = format!("the camera key `{}` feeds nothing: {cause}", key.name);
+            problems.push((format!("unused-key/{}", key.name), text));
         }
     }
     Ok(problems)

@@ -1,6 +1,7 @@
 //! The machine around the daemon: signals, systemd, mDNS, health, and the admin key's file.
 
 pub mod admin_key;
+mod advice;
 mod health;
 pub mod mdns;
 mod pulse;
@@ -8,6 +9,7 @@ pub mod systemd;
 mod tasks;
 
 pub use self::{
+    advice::AdvisedProblem,
     health::{Checkup, Health},
     pulse::Pulse,
     tasks::Tasks,

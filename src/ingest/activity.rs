@@ -1,4 +1,4 @@
-//! The last hour of uploads, minute by minute and by sender, for the console's charts.
+//! The last hour of uploads and stored frames, minute by minute and by sender, for the console's charts.
 
 use std::{
     collections::{BTreeMap, VecDeque},
@@ -18,6 +18,8 @@ pub struct Minute {
     uploads: u64,
     /// The time that those took to answer, added up.
     seconds: f64,
+    /// Frames of network cameras that were stored.
+    frames: u64,
 }
 
 #[derive(Clone, Serialize, ToSchema)]
@@ -70,16 +72,20 @@ impl Activity {
         let mut recent = self.0.lock();
         recent.catch_up();
         let minute = &mut recent.minutes[MINUTES - 1];
-        *minute = Minute {
-            uploads: minute.uploads + 1,
-            seconds: minute.seconds + now.since(media.created_at).as_secs_f64(),
-        };
+        minute.uploads += 1;
+        minute.seconds += now.since(media.created_at).as_secs_f64();
         let name = media.uploaded_by_user.clone();
         let uploads = recent.senders.get(&name).map_or(0, |sender| sender.uploads) + 1;
         recent.senders.insert(
             name.clone(),
             Sender { name, uploads, last_media_id: media.media_id, last_at: now },
         );
+    }
+
+    pub fn note_frame(&self) {
+        let mut recent = self.0.lock();
+        recent.catch_up();
+        recent.minutes[MINUTES - 1].frames += 1;
     }
 
     pub fn report(&self) -> ActivityBody {

@@ -15,6 +15,7 @@ mod queue;
 mod rerun;
 mod resumable;
 mod spool;
+mod trial;
 mod uploads;
 mod watch;
 
@@ -30,6 +31,7 @@ pub use self::{
     prepared::{Arrival, Stored},
     queue::Queue,
     spool::UploadLimit,
+    trial::TriedPicture,
     uploads::{Analysed, Found},
     watch::{Looked, Watch},
 };

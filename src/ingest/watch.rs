@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, sync::Arc, time::Instant};
 use super::{Ingest, capture::CaptureOrder, prepared::Prepared};
 use crate::{
     analysis::{
-        Results, Scene, Signature, Source,
+        Content, Provenance, Results, Scene, Signature, Source,
         rulebook::{Evidence, Observation, Occasion, StreamRules, Turn},
     },
     decode::{Feed, Frame, Picture},
@@ -89,7 +89,7 @@ impl Ingest {
         arrived: Instant,
     ) -> Result<Looked> {
         let plan = self.planner.plan();
-        let rulebook = plan.rulebook.clone();
+        let (rulebook, live) = (plan.rulebook.clone(), plan.live.clone());
         let seen = frame.clone();
         let input = camera.subject_uid.clone();
         let keep = camera.keep;
@@ -106,6 +106,11 @@ impl Ingest {
         });
         let (scaler, probe, mut sight, mut results) = looking.await?;
         watch.feed.scaler = scaler;
+        live.show(
+            Provenance::NetworkCamera(camera.network_camera_id.clone()),
+            self.store.now(),
+            Content::Frame(frame.clone(), results.assertions.clone()),
+        );
         let is_news =
             keep != Keep::Occurrences && watch.is_news(&mut sight, camera.change_threshold);
 
@@ -121,6 +126,7 @@ impl Ingest {
         if was_stored {
             closed = self.store_frame(camera, frame, probe, results, turn.clone()).await?;
             watch.stored = Some(sight);
+            self.activity.note_frame();
         } else if turn.has_changes() {
             let turn = turn.clone();
             let recording = self.store.write(move |txn| {

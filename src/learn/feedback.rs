@@ -22,36 +22,64 @@ use crate::{
 
 /// Requests that a reviewer has fetched. They are not stored, so a restart returns them all.
 #[derive(Default)]
-pub struct Leases(Mutex<HashMap<Id, Instant>>);
+pub struct Leases(Mutex<HashMap<Id, Lease>>);
+
+#[derive(Clone)]
+struct Lease {
+    holder: Option<Name>,
+    since: Instant,
+}
+
+/// Who asks for requests.
+pub struct Reviewer {
+    pub name: Option<Name>,
+    /// Whether the requests that this reviewer holds already are offered again.
+    pub include_own: bool,
+    /// For how long a fetched request is hidden.
+    pub lease: Duration,
+}
+
+impl Reviewer {
+    fn may_have(&self, request: &FeedbackRequest, held: &HashMap<Id, Lease>) -> bool {
+        held.get(&request.ticket).is_none_or(|lease| {
+            lease.since.elapsed() >= self.lease || self.include_own && lease.holder == self.name
+        })
+    }
+}
 
 impl Leases {
-    /// The oldest requests that nobody holds, which are then hidden for `lease`.
+    /// The oldest requests that nobody else holds, which are then hidden.
     pub fn take(
         &self,
         view: &View,
         application: &Name,
         limit: usize,
-        lease: Duration,
+        reviewer: &Reviewer,
     ) -> Result<Vec<FeedbackRequest>> {
         let mut held = self.0.lock();
-        held.retain(|_, since| since.elapsed() < lease);
-        let is_free = |it: &Result<FeedbackRequest>| {
-            it.as_ref().map_or(true, |it| !held.contains_key(&it.ticket))
-        };
-        let taken = view
-            .feedback_requests(application)
-            .filter(is_free)
-            .take(limit)
-            .collect::<Result<Vec<_>>>()?;
-        held.extend(taken.iter().map(|it| (it.ticket, Instant::now())));
+        held.retain(|_, lease| lease.since.elapsed() < reviewer.lease);
+        let mut taken = Vec::new();
+        for request in view.feedback_requests(application) {
+            let request = request?;
+            if reviewer.may_have(&request, &held) {
+                let lease = Lease { holder: reviewer.name.clone(), since: Instant::now() };
+                held.insert(request.ticket, lease);
+                taken.push(request);
+            }
+            if taken.len() == limit {
+                break;
+            }
+        }
         Ok(taken)
     }
 
-    pub fn pending(&self, view: &View, application: &Name, lease: Duration) -> Result<usize> {
+    pub fn pending(&self, view: &View, application: &Name, reviewer: &Reviewer) -> Result<usize> {
         let held = self.0.lock().clone();
-        let is_free =
-            |it: FeedbackRequest| held.get(&it.ticket).is_none_or(|since| since.elapsed() >= lease);
-        view.feedback_requests(application).map(|it| it.map(is_free).map(usize::from)).sum()
+        let mut count = 0;
+        for request in view.feedback_requests(application) {
+            count += usize::from(reviewer.may_have(&request?, &held));
+        }
+        Ok(count)
     }
 }
 

@@ -66,6 +66,11 @@ impl Registry {
         self.store.read(move |view| models.live(view, &name)).await
     }
 
+    pub async fn version(&self, name: Name, version: Name) -> Result<Arc<Model>> {
+        let model = self.require(name).await?;
+        self.models.version(&model.name, model.version(&version)?)
+    }
+
     /// Fills in the manifest and the file of a version that a gateway is to get.
     pub async fn describe(&self, desired: &mut DesiredModel) -> Result<()> {
         let model = self.require(desired.name.clone()).await?;

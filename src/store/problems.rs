@@ -47,14 +47,15 @@ impl Problems {
 
     /// The problems whose topics begin with `prefix`.
     pub fn under(&self, prefix: &str) -> Vec<String> {
-        let mut problems = self.0.lock();
-        problems.retain(|_, problem| problem.until.is_none_or(|until| Instant::now() < until));
-        let wanted = problems.iter().filter(|(topic, _)| topic.starts_with(prefix));
-        wanted.map(|(_, problem)| problem.text.clone()).collect()
+        let mut problems = self.by_topic();
+        problems.retain(|topic, _| topic.starts_with(prefix));
+        problems.into_values().collect()
     }
 
-    pub fn all(&self) -> Vec<String> {
-        self.under("")
+    pub fn by_topic(&self) -> BTreeMap<String, String> {
+        let mut problems = self.0.lock();
+        problems.retain(|_, problem| problem.until.is_none_or(|until| Instant::now() < until));
+        problems.iter().map(|(topic, problem)| (topic.clone(), problem.text.clone())).collect()
     }
 
     /// A problem is logged when it begins, and not each time that its figures change.

@@ -71,7 +71,7 @@ pub struct ReceiverStatus {
     gateways: usize,
     counters: Counters,
     /// What is wrong with the tenant's stores now.
-    problems: Vec<String>,
+    pub problems: Vec<String>,
 }
 
 impl Tenant {

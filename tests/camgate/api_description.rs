@@ -34,7 +34,8 @@ fn schemathesis_finds_no_server_error_and_no_reply_off_the_schema() {
         "120",
     ]);
     run.args(["--checks", "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"]);
-    run.args(["--exclude-path", "/1/events"]).succeeds();
+    // These wait for something to happen.
+    run.args(["--exclude-path", "/1/events", "--exclude-path", "/1/sources/live"]).succeeds();
     assert!(!daemon.log().contains("ERROR"));
 }
 

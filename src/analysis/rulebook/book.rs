@@ -22,14 +22,15 @@ pub struct Rulebook {
     /// Paused ones too, for the board.
     pub listed: BTreeMap<Name, Listed>,
     pub recorder: Recorder,
+    providers: Vec<Provider>,
 }
 
 impl Rulebook {
     pub fn empty(recorder: Recorder) -> Self {
-        Self { by_input: HashMap::new(), listed: BTreeMap::new(), recorder }
+        Self { by_input: HashMap::new(), listed: BTreeMap::new(), recorder, providers: Vec::new() }
     }
 
-    pub fn read(view: &View, providers: &[Provider], recorder: Recorder) -> Result<Self> {
+    pub fn read(view: &View, providers: Vec<Provider>, recorder: Recorder) -> Result<Self> {
         let mut book = Self::empty(recorder);
         let cameras = view.cameras()?;
         let mut coverages: HashMap<Name, Arc<Coverage>> = HashMap::new();
@@ -39,12 +40,12 @@ impl Rulebook {
             let input = &rule.input_subject;
             let (mut problem, mut watched) = (None, Vec::new());
             if rule.active {
-                let cover = || Arc::new(Coverage::of(input, providers));
+                let cover = || Arc::new(Coverage::of(input, &providers));
                 let coverage = coverages.entry(input.clone()).or_insert_with(cover).clone();
                 match ReadyRule::new(rule.clone(), coverage) {
                     Ok(ready) => {
                         let streaming = || cameras.iter().filter(|it| it.streams_to(input));
-                        problem = why_no_pictures(&ready, providers, &cameras)
+                        problem = why_no_pictures(&ready, &providers, &cameras)
                             .or(ready.problem())
                             .or(streaming().find_map(|camera| why_too_slow(&rule, camera)));
                         if ready.is_continuous() {
@@ -57,7 +58,13 @@ impl Rulebook {
             }
             book.listed.insert(rule.rule_id.clone(), Listed { rule, problem, watched });
         }
-        Ok(book)
+        Ok(Self { providers, ..book })
+    }
+
+    /// A rule that is not in the book, as it would work with the present applications.
+    pub fn on_trial(&self, rule: Rule) -> Result<ReadyRule> {
+        let coverage = Coverage::of(&rule.input_subject, &self.providers);
+        ReadyRule::new(Arc::new(rule), Arc::new(coverage))
     }
 
     pub(super) fn on(&self, input: &Name) -> &[Arc<ReadyRule>] {

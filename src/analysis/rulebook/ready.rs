@@ -125,12 +125,19 @@ impl ReadyRule {
 
     /// `None` if it is no inspection, or outside its schedule.
     pub fn judge(&self, shown: Shown) -> Option<Judgement> {
-        let inspector = self.inspector.as_ref().filter(|_| self.is_scheduled(shown.time.at))?;
-        let Observation { things, applications, .. } = shown.observation;
+        if !self.is_scheduled(shown.time.at) {
+            return None;
+        }
+        self.judge_at_any_time(shown.size, shown.observation)
+    }
+
+    /// `None` if it is no inspection.
+    pub fn judge_at_any_time(&self, size: Size, observation: &Observation) -> Option<Judgement> {
+        let Observation { things, applications, .. } = observation;
         let why_unseen = |subject: &Name| {
             self.coverage.why_unseen(subject, applications).or(self.why_unread(subject))
         };
-        Some(inspector.judge(shown.size, things, why_unseen))
+        Some(self.inspector.as_ref()?.judge(size, things, why_unseen))
     }
 
     /// Applications may take different frames of a clip. Whether all that it needs took this one.

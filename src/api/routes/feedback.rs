@@ -12,18 +12,18 @@ use super::{
 };
 use crate::{
     api::{
-        App,
-        auth::Reader,
+        Api, App,
+        auth::{Caller, Reader},
         paging::List,
         request::{Fields, Origin, PathId, media_id_from},
         wire::{MediaBody, MediaOrId},
     },
     domain::{
         AppDataType, Application, Assertion, Author, Consensus, Error, Focus, MediaId, Name,
-        Probability, Proposal, Reason, Result, ReviewRef,
+        Probability, Proposal, Reason, Result, ReviewRef, Subject,
     },
     learn::{
-        feedback::Answer,
+        feedback::{Answer, Reviewer},
         statistics::{self, Row},
     },
 };
@@ -35,6 +35,7 @@ pub fn routes() -> Routes {
         .routes(routes!(fetch, give))
         .routes(routes!(give_at_21))
         .routes(routes!(pending))
+        .routes(routes!(add_label))
         .routes(routes!(stats))
 }
 
@@ -56,31 +57,33 @@ struct ProposalBody {
     proposal: Proposal,
 }
 
+fn reviewer(api: &Api, caller: &Caller, fields: &Fields) -> Result<Reviewer> {
+    let include_own = fields.get("include_own")?.unwrap_or(false);
+    Ok(Reviewer { name: caller.name(), include_own, lease: api.config.feedback.lease })
+}
+
 /// Fetch feedback requests
 ///
 /// They are hidden from other reviewers, and return if they are not answered in time.
 #[utoipa::path(
     get, path = "/1/applications/{application_id}/feedback", tag = "feedback",
-    params(("application_id" = Name, Path, example = "objects"), ("limit" = Option<usize>, Query, description = "From 1 to 10")),
+    params(("application_id" = Name, Path, example = "objects"), ("limit" = Option<usize>, Query, description = "From 1 to 10"), ("include_own" = Option<bool>, Query, description = "Also those that this key has fetched and not answered")),
     responses((status = OK, body = Vec<RequestBody>, description = "Oldest first.")),
 )]
 async fn fetch(
     api: App,
-    _: Reader,
+    Reader(caller): Reader,
     PathId(id): PathId<Name>,
     origin: Origin,
     fields: Fields,
 ) -> Result<Json<Vec<RequestBody>>> {
     let limit = fields.get("limit")?.unwrap_or(MOST_FETCHED).clamp(1, MOST_FETCHED);
+    let reviewer = reviewer(&api, &caller, &fields)?;
     let (store, renderer) = (api.store.clone(), api.renderer(&origin));
     let fetching = store.read(move |view| {
         view.require::<Application>(&id)?;
-        let requests = api
-            .reception
-            .leases
-            .take(view, &id, limit, api.config.feedback.lease)?
-            .into_iter()
-            .map(|it| {
+        let requests =
+            api.reception.leases.take(view, &id, limit, &reviewer)?.into_iter().map(|it| {
                 let ReviewRef { media_id, focus, .. } = it.about;
                 let subjects = it
                     .subjects
@@ -111,14 +114,19 @@ struct Pending {
 /// Count the requests that can be fetched
 #[utoipa::path(
     method(get, post), path = "/1/applications/{application_id}/feedback/pending", tag = "feedback",
-    params(("application_id" = Name, Path, example = "objects")),
+    params(("application_id" = Name, Path, example = "objects"), ("include_own" = Option<bool>, Query, description = "Also those that this key has fetched and not answered")),
     responses((status = OK, body = Pending, description = "How many.")),
 )]
-async fn pending(api: App, _: Reader, PathId(id): PathId<Name>) -> Result<Json<Pending>> {
-    let store = api.store.clone();
+async fn pending(
+    api: App,
+    Reader(caller): Reader,
+    PathId(id): PathId<Name>,
+    fields: Fields,
+) -> Result<Json<Pending>> {
+    let (store, reviewer) = (api.store.clone(), reviewer(&api, &caller, &fields)?);
     let counting = store.read(move |view| {
-        view.require::<Application>(&id)
-            .and_then(|_| api.reception.leases.pending(view, &id, api.config.feedback.lease))
+        view.require::<Application>(&id)?;
+        api.reception.leases.pending(view, &id, &reviewer)
     });
     Ok(Json(Pending { pending: counting.await? }))
 }
@@ -214,6 +222,30 @@ async fn give_at_21(
     fields: Fields,
 ) -> Result<StatusCode> {
     give(api, reader, id, fields).await
+}
+
+#[derive(Deserialize, ToSchema)]
+struct NewLabel {
+    /// Of a subject that exists, or of a new one.
+    name: String,
+}
+
+/// Add a label that the model does not know yet
+///
+/// It joins the application's `output_subjects` and `review_subjects`, so that answers can give it
+/// and exports have it.
+#[utoipa::path(
+    post, path = "/1/applications/{application_id}/feedback/labels", tag = "feedback", params(("application_id" = Name, Path)),
+    request_body = NewLabel, responses((status = OK, body = Subject, description = "Its subject.")),
+)]
+async fn add_label(
+    api: App,
+    _: Reader,
+    PathId(id): PathId<Name>,
+    fields: Fields,
+) -> Result<Json<Subject>> {
+    let NewLabel { name } = fields.parse()?;
+    api.catalog.add_review_subject(id, name).await.map(Json)
 }
 
 /// How right the model has been, by version and day

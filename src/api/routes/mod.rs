@@ -28,6 +28,7 @@ mod processed_clip;
 mod resumable;
 mod rules;
 mod search;
+mod sources;
 pub mod status;
 mod subjects;
 mod triggers;
@@ -68,6 +69,7 @@ pub fn all() -> Routes {
         occurrences::routes(),
         resumable::routes(),
         rules::routes(),
+        sources::routes(),
         status::routes(),
         subjects::routes(),
     ]

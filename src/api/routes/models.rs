@@ -222,10 +222,10 @@ struct Tried {
     embedding: Option<Vec<f32>>,
 }
 
-/// Run the live version on a picture, storing nothing
+/// Run a model on a picture, storing nothing
 #[utoipa::path(
     post, path = "/1/models/{model}/try", tag = "models",
-    params(("model" = Name, Path), ("threshold" = Option<f64>, Query, description = "0.4 unless given")),
+    params(("model" = Name, Path), ("threshold" = Option<f64>, Query, description = "0.4 unless given"), ("version" = Option<Name>, Query, description = "The live one unless given")),
     request_body(content((FileForm = "multipart/form-data"), (Binary = "image/jpeg"))),
     responses((status = OK, body = Tried, description = "What it found.")),
 )]
@@ -236,8 +236,12 @@ async fn try_out(
     request: Request,
 ) -> Result<Json<Tried>> {
     let _place = api.workers.admit()?;
-    let model = api.registry.live(name).await?;
+    api.registry.require(name.clone()).await?;
     let mut submission = Submission::read(&api, request, Expect::Media).await?;
+    let model = match submission.fields.get("version")? {
+        Some(version) => api.registry.version(name, version).await?,
+        None => api.registry.live(name).await?,
+    };
     let threshold = submission.fields.get("threshold")?.unwrap_or(Application::DEFAULT_THRESHOLD);
     let file = submission.only_file()?.incoming;
     let trying = api.workers.look(file, model, move |model, picture, threads| {

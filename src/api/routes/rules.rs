@@ -1,4 +1,4 @@
-//! Rules: create, read, update, delete and list.
+//! Rules: create, read, update, delete and list, and trying an inspection.
 
 use axum::{Json, http::StatusCode};
 use serde::Serialize;
@@ -7,6 +7,7 @@ use utoipa_axum::routes;
 
 use super::Routes;
 use crate::{
+    analysis::Glimpse,
     api::{
         Api, App,
         auth::{Admin, Reader},
@@ -14,7 +15,8 @@ use crate::{
         request::{Fields, PathId},
         warnings::Warned,
     },
-    domain::{Condition, Name, Result, Rule, RuleEdit},
+    domain::{Condition, Name, Result, Rule, RuleEdit, Timestamp, Verdict},
+    ingest::TriedPicture,
     outputs::RuleState,
 };
 
@@ -22,7 +24,10 @@ use crate::{
 const ONLY_IN_REPLIES: [&str; 5] = ["gateway_id", "created_at", "modified_at", "state", "warnings"];
 
 pub fn routes() -> Routes {
-    Routes::new().routes(routes!(create, list)).routes(routes!(read, update, delete))
+    Routes::new()
+        .routes(routes!(create, list))
+        .routes(routes!(read, update, delete))
+        .routes(routes!(try_out))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -112,4 +117,32 @@ async fn list(api: App, _: Reader) -> Result<Json<List<RuleBody>>> {
     let rules = api.source.read(|records| records.rules()).await?;
     let with_state = |rule: Rule| RuleBody { state: states.remove(&rule.rule_id), rule };
     Ok(Json(List::whole(rules.into_iter().map(with_state).collect())))
+}
+
+#[derive(Serialize, ToSchema)]
+struct TrialVerdict {
+    taken_at: Timestamp,
+    verdict: Verdict,
+    reasons: Vec<String>,
+    #[serde(flatten)]
+    glimpse: Glimpse,
+}
+
+/// Try an inspection on recent pictures, storing nothing
+///
+/// The body is the rule as it would be created. It judges what the network cameras of its input show
+/// now and the newest stored pictures, eight at most.
+#[utoipa::path(
+    post, path = "/1/inspections/try", tag = "rules", request_body = RuleEdit,
+    responses((status = OK, body = List<TrialVerdict>, description = "Newest first.")),
+)]
+async fn try_out(api: App, _: Admin, fields: Fields) -> Result<Json<List<TrialVerdict>>> {
+    let rule = edit_in(fields)?.create(Name::slug("trial"), api.store.now())?;
+    let _place = api.workers.admit()?;
+    let mut verdicts = Vec::new();
+    for TriedPicture { taken_at, glimpse, judgement } in api.ingest.try_inspection(rule).await? {
+        let (verdict, reasons) = (judgement.verdict, judgement.reasons);
+        verdicts.push(TrialVerdict { taken_at, verdict, reasons, glimpse });
+    }
+    Ok(Json(List::whole(verdicts)))
 }

@@ -20,11 +20,12 @@ use crate::{
         Api, App,
         auth::{Admin, Reader},
         error::ErrorBody,
+        paging::List,
         refusals::RefusedCaller,
     },
     cameras::{CameraStatus, ftp::FtpStatus},
     domain::{Error, Name, Result},
-    host::Health,
+    host::{AdvisedProblem, Health},
     ingest::ActivityBody,
     outputs::RuleState,
     sync::SyncStatus,
@@ -36,6 +37,7 @@ pub fn routes() -> Routes {
         .routes(routes!(alive))
         .routes(routes!(status))
         .routes(routes!(metrics))
+        .routes(routes!(problems))
         .routes(routes!(activity))
         .routes(routes!(sync_now))
 }
@@ -120,6 +122,16 @@ async fn metrics(api: App, reader: Reader) -> Result<Response> {
     let content_type =
         (header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8");
     Ok(([content_type], api.reception.metrics.render(&status, &cameras, &rules)?).into_response())
+}
+
+/// The status's problems, each with what to do about it
+#[utoipa::path(get, path = "/1/status/problems", tag = "status", responses((status = OK, body = List<AdvisedProblem>, description = "All of them.")))]
+async fn problems(api: App, _: Reader) -> Result<Json<List<AdvisedProblem>>> {
+    let mut problems = api.checkup.problems().await?;
+    for message in api.tenant().map(|tenant| tenant.status().problems).unwrap_or_default() {
+        problems.push(AdvisedProblem::new("receiver".into(), message));
+    }
+    Ok(Json(List::whole(problems)))
 }
 
 /// Uploads in the last hour, and by sender

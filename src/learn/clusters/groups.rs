@@ -9,7 +9,7 @@ use tokio::task::spawn_blocking;
 
 use super::moves::{Move, Moves};
 use crate::{
-    catalog::{Catalog, free_id},
+    catalog::{Catalog, named_subject},
     domain::{
         Application, ApplicationEdit, ApplicationType, Cluster, ClusterRun, Consensus, Error,
         Group, Kind, Name, Result, RunId, Subject,
@@ -94,7 +94,7 @@ fn plan(catalog: &Catalog, txn: &mut Txn, id: RunId, decision: Decision) -> Resu
         }
         Decision::Name { group, name, application_id } => {
             let (moved, subject) =
-                (merged_with(&txn.view(), groups, group)?, named_subject(txn, name)?);
+                (merged_with(&txn.view(), groups, group)?, named_subject(txn, &name)?);
             let sources = moved.iter().flat_map(|it| groups[*it].found_as.clone()).collect();
             let pupil = application_id.map_or_else(|| default_application(&txn.view()), Ok)?;
             teach(catalog, txn, &run, pupil, &subject.subject_uid, sources)?;
@@ -142,17 +142,6 @@ fn unknown_subject(txn: &mut Txn, id: RunId, group: usize) -> Result<Subject> {
         .view()
         .get(uid.clone())?
         .unwrap_or(Subject { unknown: true, ..Subject::new(uid, name, txn.now()) });
-    txn.put(subject.clone()).map(|()| subject)
-}
-
-/// The subject that has this name or uid already, or else a new one.
-fn named_subject(txn: &mut Txn, name: String) -> Result<Subject> {
-    let is_it =
-        |it: &Subject| *it.subject_uid == name || it.name.to_lowercase() == name.to_lowercase();
-    if let Some(subject) = txn.view().subjects()?.into_iter().find(is_it) {
-        return Ok(subject);
-    }
-    let subject = Subject::new(free_id::<Subject>(txn, None, &name)?, name, txn.now());
     txn.put(subject.clone()).map(|()| subject)
 }
 

@@ -1,0 +1,201 @@
+//! Everything that gives the gateway pictures: its network cameras, and whatever posts to it.
+
+use std::{
+    sync::{Arc, atomic::Ordering},
+    time::Duration,
+};
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::{Cameras, State};
+use crate::{
+    analysis::{Live, Provenance},
+    catalog::keys::FIRST_ADMIN,
+    domain::{Application, Camera, Consensus, Key, Media, Name, Result, Role, Subject, Timestamp},
+    store::{Query, View},
+};
+
+const QUIET_AFTER: Duration = Duration::from_mins(5);
+/// A sender with no camera key of its own cannot be removed, so it leaves the list by itself.
+const FORGOTTEN_AFTER: Duration = Duration::from_hours(7 * 24);
+/// After a start, senders are looked for among this many of each input's newest pictures.
+const RECALLED_PICTURES: usize = 100;
+
+#[derive(Clone, Copy, Serialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+enum SourceState {
+    /// These four are a network camera's.
+    Off,
+    Connecting,
+    Streaming,
+    Failing,
+    /// A camera key that has sent no picture yet.
+    Waiting,
+    Posting,
+    /// It has posted nothing for five minutes.
+    Quiet,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct PictureSource {
+    /// A network camera's is its `network_camera_id`.
+    source_id: String,
+    name: String,
+    /// Where its pictures go. This is the `input_subject` for its rules.
+    subject_uid: Name,
+    /// Null for a source that posts.
+    network_camera_id: Option<Name>,
+    /// The name of the key that it posts with.
+    sender: Option<Name>,
+    /// Those that take its subject.
+    applications: Vec<Name>,
+    state: SourceState,
+    last_picture_at: Option<Timestamp>,
+    /// Why it is failing.
+    error: Option<String>,
+}
+
+/// What the list is made from.
+struct Known<'a> {
+    view: &'a View<'a>,
+    applications: Vec<Application>,
+    keys: Vec<Key>,
+    now: Timestamp,
+}
+
+impl Cameras {
+    /// By name.
+    pub async fn sources(self: &Arc<Self>) -> Result<Vec<PictureSource>> {
+        let cameras = self.clone();
+        self.store.read(move |view| cameras.read_sources(view)).await
+    }
+
+    fn read_sources(&self, view: &View) -> Result<Vec<PictureSource>> {
+        let now = self.store.now();
+        let known = Known { view, applications: view.applications()?, keys: view.keys()?, now };
+        let live = self.live();
+        if !self.has_recalled.load(Ordering::Relaxed) {
+            known.recall_into(&live)?;
+            self.has_recalled.store(true, Ordering::Relaxed);
+        }
+        let showings = live.all();
+
+        let mut sources = Vec::new();
+        for camera in view.cameras()? {
+            let own = Provenance::NetworkCamera(camera.network_camera_id.clone());
+            let showing = showings.iter().find(|showing| showing.provenance == own);
+            sources.push(self.network_source(&known, camera, showing.map(|it| it.at)));
+        }
+        for showing in &showings {
+            sources.extend(known.posting_source(&showing.provenance, Some(showing.at))?);
+        }
+        for Key { name, subject_uid, .. } in &known.keys {
+            let has_posted = sources.iter().any(|source| source.sender.as_ref() == Some(name));
+            if let Some(subject_uid) = subject_uid.clone().filter(|_| !has_posted) {
+                let sender = Some(name.clone());
+                let expected = Provenance::Posted { subject_uid, sender, camera: None };
+                sources.extend(known.posting_source(&expected, None)?);
+            }
+        }
+        sources.sort_by_cached_key(|source| (source.name.to_lowercase(), source.source_id.clone()));
+        Ok(sources)
+    }
+
+    fn network_source(
+        &self,
+        known: &Known,
+        camera: Camera,
+        last_picture_at: Option<Timestamp>,
+    ) -> PictureSource {
+        let status = self.status(&camera);
+        PictureSource {
+            source_id: camera.network_camera_id.to_string(),
+            name: camera.camera_name,
+            applications: known.takers(&camera.subject_uid),
+            subject_uid: camera.subject_uid,
+            network_camera_id: Some(camera.network_camera_id),
+            sender: None,
+            state: match status.state {
+                State::Off => SourceState::Off,
+                State::Connecting => SourceState::Connecting,
+                State::Streaming => SourceState::Streaming,
+                State::Failing => SourceState::Failing,
+            },
+            last_picture_at,
+            error: status.last_error.filter(|_| status.state == State::Failing),
+        }
+    }
+}
+
+impl Known<'_> {
+    fn takers(&self, uid: &Name) -> Vec<Name> {
+        let takers = self.applications.iter().filter(|it| it.input_subjects.contains(uid));
+        takers.map(|application| application.application_id.clone()).collect()
+    }
+
+    /// `None` if it is no longer a source, or is only a person who labels pictures.
+    fn posting_source(
+        &self,
+        provenance: &Provenance,
+        last_picture_at: Option<Timestamp>,
+    ) -> Result<Option<PictureSource>> {
+        let Provenance::Posted { subject_uid, sender, camera } = provenance else {
+            return Ok(None);
+        };
+        let Some(subject) = self.view.get::<Subject>(subject_uid.clone())? else { return Ok(None) };
+        let key = self.keys.iter().find(|key| Some(&key.name) == sender.as_ref());
+        let has_camera_key = key.is_some_and(|key| key.role == Role::Camera);
+        let is_revoked = key.is_none() && sender.as_deref().is_some_and(|name| name != FIRST_ADMIN);
+        let is_person = sender.is_some() && !has_camera_key;
+        let silence = last_picture_at.map(|at| self.now.since(at));
+        if is_revoked
+            || is_person && !Application::first_inputs(&self.applications).contains(subject_uid)
+            || !has_camera_key && silence > Some(FORGOTTEN_AFTER)
+        {
+            return Ok(None);
+        }
+        let name = match (camera, sender) {
+            (Some(camera), _) => camera.clone(),
+            (None, Some(sender)) if sender == subject_uid => subject.name,
+            (None, Some(sender)) if has_camera_key => sender.to_string(),
+            (None, Some(sender)) => format!("{} ({sender})", subject.name),
+            (None, None) => subject.name,
+        };
+        Ok(Some(PictureSource {
+            source_id: provenance.source_id(),
+            name,
+            subject_uid: subject_uid.clone(),
+            network_camera_id: None,
+            sender: sender.clone(),
+            applications: self.takers(subject_uid),
+            state: match silence {
+                None => SourceState::Waiting,
+                Some(silence) if silence < QUIET_AFTER => SourceState::Posting,
+                Some(_) => SourceState::Quiet,
+            },
+            last_picture_at,
+            error: None,
+        }))
+    }
+
+    /// Finds the last picture that each source had before the start.
+    fn recall_into(&self, live: &Live) -> Result<()> {
+        let mut inputs = Application::first_inputs(&self.applications);
+        inputs.extend(self.keys.iter().flat_map(|key| &key.subject_uid));
+        let newest = Query { reverse: true, ..Query::first(RECALLED_PICTURES) };
+        for uid in inputs {
+            let page =
+                self.view.associations(std::slice::from_ref(uid), &Consensus::ANY, newest)?;
+            for association in page.items {
+                let Some(media) = self.view.get::<Media>(association.media_id)? else { continue };
+                let mut captures = self.view.captures_of(media.media_id)?;
+                captures.retain(|it| it.subject_uid == *uid && !it.state.is_pending());
+                if let Some(capture) = captures.iter().find(|capture| !capture.is_rerun) {
+                    live.recall(Provenance::of(self.view, &media, uid)?, capture);
+                }
+            }
+        }
+        Ok(())
+    }
+}
