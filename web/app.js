@@ -1,105 +1,125 @@
-// Signing in, and showing the page that the address names.
+// Showing the page that the address names, once somebody has signed in.
 
-import { get, isSignedIn, Refusal, signIn, signOut } from "./api.js";
-import { button, div, field, fill, form, h, hint, problem } from "./dom.js";
+import { present } from "./core/address.js";
+import { get, isSignedIn, prolongSignIn, Refusal } from "./core/api.js";
+import { loadCatalog } from "./core/catalog.js";
+import { button, notices } from "./core/controls.js";
+import { fill, h, problem } from "./core/dom.js";
+import { addCamera } from "./pages/add-camera.js";
+import { application } from "./pages/application.js";
 import { applications } from "./pages/applications.js";
+import { batches } from "./pages/batches.js";
+import { camera } from "./pages/camera.js";
 import { cameras } from "./pages/cameras.js";
+import { gateway } from "./pages/gateway.js";
 import { gateways } from "./pages/gateways.js";
 import { keys } from "./pages/keys.js";
-import { live } from "./pages/live.js";
 import { media } from "./pages/media.js";
-import { overview } from "./pages/overview.js";
+import { model } from "./pages/model.js";
+import { models } from "./pages/models.js";
+import { nameBox } from "./pages/name-box.js";
+import { occurrences } from "./pages/occurrences.js";
 import { review } from "./pages/review.js";
+import { rule } from "./pages/rule.js";
+import { screen } from "./pages/screen.js";
 import { search } from "./pages/search.js";
+import { signInPage } from "./pages/sign-in.js";
+import { status } from "./pages/status.js";
 import { teach } from "./pages/teach.js";
+import { tryPicture } from "./pages/try-picture.js";
+import { Shell } from "./parts/shell.js";
 
-/** @type {Record<string, (visit: Visit) => Promise<Child>>} */
+/** Each with the menu's entry that it belongs to. @type {Record<string, [(visit: Visit) => Promise<Page>, string]>} */
 const PAGES = {
-  overview,
-  live,
-  search,
-  media,
-  review,
-  teach,
-  cameras,
-  applications,
-  keys,
-  gateways,
+  cameras: [cameras, "cameras"],
+  camera: [camera, "cameras"],
+  "add-camera": [addCamera, "cameras"],
+  "try-picture": [tryPicture, "cameras"],
+  rule: [rule, "cameras"],
+  occurrences: [occurrences, "occurrences"],
+  screen: [screen, "occurrences"],
+  search: [search, "search"],
+  media: [media, "search"],
+  review: [review, "review"],
+  teach: [teach, "teach"],
+  "name-box": [nameBox, "teach"],
+  applications: [applications, "applications"],
+  application: [application, "applications"],
+  models: [models, "models"],
+  model: [model, "models"],
+  batches: [batches, "batches"],
+  keys: [keys, "keys"],
+  status: [status, "status"],
+  gateways: [gateways, "gateways"],
+  gateway: [gateway, "gateways"],
 };
+const RETRY_MS = 5000;
+const PROLONG_EVERY_MS = 3_600_000;
 
-/** @type {{ name: string, isAdmin: boolean, isTenant: boolean } | undefined} */
-let user;
+/** @type {Shell | undefined} */
+let shell;
 let visit = new AbortController();
 
-const brand = () => div("brand", h("img", { src: "/console/icon.svg", alt: "" }), "camgate");
-/** @param {string} name */
-const title = (name) => name[0].toUpperCase() + name.slice(1);
-
-function askForKey() {
-  user = undefined;
+function newVisit() {
   visit.abort();
-  if (document.querySelector(".sign-in")) return;
-  const key = h("input", {
-    type: "password",
-    required: true,
-    autocomplete: "current-password",
-    pattern: "\\s*[!-~]+\\s*",
-  });
-  const enter = () => signIn(key.value.trim()).then(start);
-  const advice = hint(
-    "Use an admin or review key. The first admin key is in the file admin.key in the data directory.",
-  );
-  fill(
-    document.body,
-    h(
-      "main",
-      { className: "sign-in card" },
-      brand(),
-      form("Sign in", enter, field("Key", key)),
-      advice,
-    ),
-  );
-  key.focus();
+  visit = new AbortController();
+  return visit.signal;
+}
+
+/** A screen that nobody attends must come back by itself. @param {unknown} error @param {AbortSignal} signal @param {() => void} retry */
+function failure(error, signal, retry) {
+  const willPass = error instanceof Refusal && [0, 429, 502, 503, 504].includes(error.status);
+  if (willPass) setTimeout(() => signal.aborted || retry(), RETRY_MS);
+  return [problem(error), h("p", {}, button("Try again", retry))];
 }
 
 async function show() {
-  if (!user) return;
-  visit.abort();
-  visit = new AbortController();
-  const [asked, ...args] = location.hash.slice(1).split("/").map(encodeURIComponent);
-  const page = Object.hasOwn(PAGES, asked) ? asked : "overview";
-  const listed = user.isTenant ? ["gateways"] : ["review", "teach", "cameras", "applications"];
-  const links = ["overview", "live", "search", ...listed, ...(user.isAdmin ? ["keys"] : [])].map(
-    (name) => h("a", { href: `#${name}`, ariaCurrent: name === page ? "page" : null }, title(name)),
-  );
-  const account = div("account", user.name, button("Sign out", signOut, "quiet"));
-  const main = h("main", {}, hint("Loading…"));
-  document.title = `${title(page)} · camgate`;
-  const header = h("header", {}, brand(), h("nav", {}, links), account);
-  fill(document.body, header, main, document.querySelector(".toast"));
-  const content = await PAGES[page]({ args, signal: visit.signal, ...user }).catch((error) => [
-    problem(error),
-    button("Try again", show),
-  ]);
-  fill(main, h("h1", {}, title(page)), content);
+  const frame = shell;
+  if (!frame) return;
+  const signal = newVisit();
+  const { page, id, fields } = present();
+  const home = frame.user.isTenant ? "gateways" : "cameras";
+  const [build, section] = PAGES[Object.hasOwn(PAGES, page) ? page : home];
+  frame.leave(fields.gateway && page === "rule" ? "gateways" : section);
+  /** @type {Page} */
+  let built;
+  try {
+    await loadCatalog(frame.user.isTenant);
+    built = await build({ id, fields, signal, ...frame.user });
+  } catch (error) {
+    built = { title: "This page cannot be shown", content: failure(error, signal, show) };
+  }
+  if (!signal.aborted) frame.show(built);
+}
+
+function askForKey() {
+  if (document.querySelector(".sign-in")) return;
+  newVisit();
+  shell?.close();
+  shell = undefined;
+  document.title = "Sign in · camgate";
+  fill(notices);
+  fill(document.body, signInPage(start));
+  document.querySelector("input")?.focus();
 }
 
 async function start() {
   if (!isSignedIn()) return askForKey();
+  const signal = newVisit();
   try {
     const [caller, status] = await Promise.all([get("/1/users/current"), get("/1/status")]);
-    user = {
-      name: caller.user_id,
-      isAdmin: caller.role === "admin",
-      isTenant: Boolean(status.receiver),
-    };
-    await show();
+    const isAdmin = caller.role === "admin";
+    shell = new Shell({ name: caller.user_id, isAdmin, isTenant: Boolean(status.receiver) });
   } catch (error) {
-    if (error instanceof Refusal && error.status === 401) return;
-    fill(document.body, h("main", {}, problem(error), button("Try again", start)));
+    if (isSignedIn()) fill(document.body, h("main", {}, failure(error, signal, start)));
+    return;
   }
+  fill(document.body, shell.element, notices);
+  await show();
 }
 
 addEventListener("hashchange", show);
 addEventListener("signedout", askForKey);
+// If this fails, the next hour's try is still in time.
+setInterval(() => shell && prolongSignIn().catch(() => {}), PROLONG_EVERY_MS);
 start();

@@ -5,7 +5,16 @@ type Rect = { x0: number; y0: number; x1: number; y1: number };
 type Point = { x: number; y: number };
 type Focus = { frame?: number; box?: Rect } | null;
 type Segment = { segment: { f0: number; f1: number } };
-type Label = { subject: string; box: Rect; probability?: number; doubtful?: boolean };
+type Dimensions = { image_width: number; image_height: number };
+/** A box to draw. `text` replaces its subject's name, and `notes` follow that. */
+type Label = {
+  subject: string;
+  box: Rect;
+  probability?: number;
+  text?: string;
+  notes?: string[];
+  isDoubtful?: boolean;
+};
 
 type Media = {
   media_id: string;
@@ -19,6 +28,7 @@ type Media = {
   video: boolean;
   num_frames: number | null;
   fps: number | null;
+  duration: number | null;
   uploaded_by_user: string | null;
   gateway_id: string | null;
   meta_tags: string[] | null;
@@ -30,11 +40,13 @@ type Finding = {
   probability: number;
   app_data_type: string | null;
   app_data: unknown;
-  consensus?: string | null;
+  consensus?: "True" | "False" | "Sidelined" | "None" | null;
+  model_id?: string | null;
   focus?: Focus;
   app_id?: string | null;
   application_results?: Partial<Finding>[];
 };
+type Glimpse = Dimensions & { media_id: string | null; jpeg: string; detections: Finding[] };
 type Association = { media: Media; subject: Finding; focus: Focus; updated_at: number };
 type Application = {
   application_id: string;
@@ -47,6 +59,17 @@ type Application = {
   threshold: number;
   detection_thresholds: Record<string, number>;
   requested_feedback_per_hour: number;
+  frames_per_second: number;
+  change_threshold: number;
+  zones: Rect[];
+  characters: string;
+  gateway_post_urls: string[];
+};
+type ModelVersion = {
+  version: string;
+  created_at: number;
+  file: object | null;
+  manifest: { labels: string[]; output: { head: string } };
 };
 type Model = {
   name: string;
@@ -54,7 +77,7 @@ type Model = {
   previous: string | null;
   shadow: string | null;
   agreement: { compared: number; agreed: number } | null;
-  versions: { version: string }[];
+  versions: ModelVersion[];
 };
 type Task = { media: Media; focus: Focus; subjects: Finding[]; reason?: string };
 type Statement = {
@@ -63,27 +86,123 @@ type Statement = {
   app_data_type?: string;
   app_data?: unknown;
 };
-type Editor = {
-  element: HTMLElement;
+type Answer = {
+  stage: HTMLElement;
+  controls: Child;
   help: string;
   statements: () => Statement[];
   press?: (event: KeyboardEvent) => boolean;
 };
-
-type CameraStatus = {
-  state: string;
-  frames_per_second: number;
-  frames_skipped: number;
-  frames_stored: number;
-  last_frame_at: number | null;
+type Batch = {
+  batch_id: string;
+  status: string;
+  created_at: number;
+  progress: number;
+  eta_seconds: number | null;
+  total: number;
+  processed: number;
+  failed: number;
+  detections_by_tier: number[];
   last_error: string | null;
+};
+type Key = {
+  name: string;
+  role: string;
+  subject_uid: string | null;
+  created_at: number;
+  key?: string;
+};
+
+/** In fractions of the picture. */
+type Corner = [number, number];
+type Shape = { isLine: boolean; corners: Corner[]; tone: string; caption?: string };
+type RuleType = "zone" | "line" | "inspection";
+type Verdict = "pass" | "fail" | "error";
+type Totals = Record<"total" | "forward" | "backward" | Verdict, number>;
+type Requirement = {
+  subject_uid: string;
+  min_count: number;
+  max_count: number | null;
+  polygon: Corner[] | null;
+  text: string | null;
+};
+/** A rule that may not be saved yet. */
+type RuleFields = {
+  type: RuleType;
+  input_subject: string;
+  rule_id?: string;
+  name?: string;
+  active?: boolean;
+  subjects?: string[];
+  anchor?: string;
+  line?: Corner[];
+  polygon?: Corner[] | null;
+  min_count?: number;
+  max_count?: number | null;
+  min_seconds?: number;
+  max_gap_seconds?: number;
+  require?: Requirement[];
+  continuous?: boolean;
+  schedule?: { windows?: string[]; days?: string[]; timezone?: string | null } | null;
+  post_urls?: string[];
+  modbus_unit?: number | null;
+  state?: { open: boolean; verdict: Verdict | null; totals: Totals; problem: string | null } | null;
+};
+type Rule = RuleFields & { rule_id: string; name: string; active: boolean };
+/** Some of a rule's form. `tools` go under the picture, and `below` under the whole page. */
+type RulePart = { element: Child; tools?: Child; below?: Child; values: () => Partial<RuleFields> };
+type Occurrence = {
+  occurrence_id: string;
+  rule_id: string;
+  gateway_id: string | null;
+  input_subject: string;
+  started_at: number;
+  ended_at: number | null;
+  media_id: string;
+  frame: number | null;
+  external_media_id: string | null;
+  subject_uid: string | null;
+  box: Rect | null;
+  direction: string | null;
+  verdict: Verdict | null;
+  reasons: string[];
+};
+
+type Source = {
+  source_id: string;
+  name: string;
+  subject_uid: string;
+  network_camera_id: string | null;
+  sender: string | null;
+  applications: string[];
+  state: "off" | "connecting" | "streaming" | "failing" | "waiting" | "posting" | "quiet";
+  last_picture_at: number | null;
+  error: string | null;
 };
 type Camera = {
   network_camera_id: string;
   camera_name: string;
-  url: string;
+  subject_uid: string;
+  applications: string[];
   active: boolean;
-  status: CameraStatus;
+  url: string;
+  username: string | null;
+  has_password: boolean;
+  certificate_sha256: string | null;
+  transport: string;
+  frames_per_second: number;
+  keep: string;
+  change_threshold: number;
+  status: {
+    state: string;
+    frames_per_second: number;
+    frames_analysed: number;
+    frames_skipped: number;
+    frames_stored: number;
+    image_width: number | null;
+    image_height: number | null;
+    last_error: string | null;
+  };
 };
 type Ftp = {
   files_stored: number;
@@ -118,19 +237,56 @@ type Run = {
 type Subject = { subject_uid: string; name: string; unknown: boolean };
 
 type Link = { connected: boolean; last_error: string | null };
+type Sync = Link & {
+  backlog_events: number;
+  backlog_files: number;
+  oldest_unsynced_seconds: number | null;
+  state_revision: number;
+  refused_revision: number | null;
+  refusal: string | null;
+  model_download: string | null;
+};
 type Status = {
   version: string;
+  uptime_seconds: number;
   media: number;
+  media_bytes: number;
   pending_captures: number;
   problems: string[];
   models: string[];
-  cameras: Record<string, CameraStatus>;
+  webhooks: { waiting: number; delivered: number; last_error: string | null };
   ftp: Ftp | null;
   disk: { total_bytes: number; free_bytes: number };
-  sync: (Link & { backlog_events: number; backlog_files: number }) | null;
+  sync: Sync | null;
   receiver: (Link & { gateways: number }) | null;
 };
+type Problem = { topic: string; message: string; advice: string };
+type Desired = {
+  revision: number;
+  subjects: object[];
+  applications: { application_id?: string; model_id?: string; add_input_subjects?: string[] }[];
+  models: { name: string; version: string }[];
+  rules: RuleFields[];
+};
+type Gateway = {
+  gateway_id: string;
+  online: boolean;
+  last_seen: number | null;
+  problems: string[];
+  last_status: Partial<Status> | null;
+  desired: Desired;
+};
 
-/** What a page is given. `signal` ends when the user leaves it. */
-type Visit = { args: string[]; signal: AbortSignal; isAdmin: boolean; isTenant: boolean };
+type User = { name: string; isAdmin: boolean; isTenant: boolean };
+/** What a page is given from its address, `#page/id?fields`. `signal` ends when the user leaves it. */
+type Visit = User & { id: string; fields: Record<string, string>; signal: AbortSignal };
+type Page = {
+  title: string;
+  /** An address and its words. */
+  back?: [string, string];
+  beside?: Child;
+  actions?: Child;
+  content: Child;
+  fillsScreen?: boolean;
+};
 type Child = Node | string | number | false | null | undefined | Child[];

@@ -24,10 +24,22 @@ macro_rules! files {
 
 pub fn routes() -> Router<Arc<Api>> {
     let files = files!(
-        "index.html" "style.css" "icon.svg" "app.js" "api.js" "dom.js" "format.js" "findings.js"
-        "picture.js" "editor.js" "answers.js" "pages/overview.js" "pages/live.js"
-        "pages/search.js" "pages/media.js" "pages/review.js"
-        "pages/cameras.js" "pages/teach.js" "map.js" "pages/applications.js" "pages/keys.js" "pages/gateways.js"
+        "index.html" "icon.svg" "app.js" "core/address.js" "core/api.js" "core/catalog.js"
+        "core/controls.js" "core/dom.js" "core/format.js" "core/icons.js" "core/refresh.js"
+        "pages/add-camera.js" "pages/application.js" "pages/applications.js" "pages/batches.js"
+        "pages/camera.js" "pages/cameras.js" "pages/gateway.js" "pages/gateways.js" "pages/keys.js"
+        "pages/media.js" "pages/model.js" "pages/models.js" "pages/name-box.js"
+        "pages/occurrences.js" "pages/review.js" "pages/rule.js" "pages/screen.js" "pages/search.js"
+        "pages/sign-in.js" "pages/status.js" "pages/teach.js" "pages/try-picture.js"
+        "parts/answers.js" "parts/application-fields.js" "parts/application-types.js"
+        "parts/box-editor.js" "parts/camera-settings.js" "parts/captions.js" "parts/chart.js"
+        "parts/desired.js" "parts/diagram.js" "parts/feed.js" "parts/files.js" "parts/findings.js"
+        "parts/gateway-standing.js" "parts/groups.js" "parts/guide.js" "parts/inspection-fields.js"
+        "parts/map.js" "parts/occurrence-tiles.js" "parts/picture.js" "parts/player.js"
+        "parts/pointer.js" "parts/problems.js" "parts/rule-fields.js" "parts/secret.js"
+        "parts/shape-editor.js" "parts/shapes.js" "parts/shell.js" "parts/standing.js"
+        "parts/thresholds.js" "parts/zone-fields.js" "styles/base.css" "styles/charts.css"
+        "styles/controls.css" "styles/pictures.css"
     );
     files.into_iter().fold(Router::new(), |router, (name, content)| {
         let (path, kind) = match name.rsplit('.').next() {

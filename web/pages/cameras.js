@@ -1,120 +1,113 @@
-// The cameras that the gateway fetches from, each with its latest picture.
+// The wall: every source with its moving picture.
 
-import { all, call, get, post } from "../api.js";
-import {
-  badge,
-  button,
-  card,
-  div,
-  empty,
-  field,
-  fill,
-  form,
-  h,
-  hint,
-  keepFresh,
-  problem,
-} from "../dom.js";
-import { count, moment } from "../format.js";
-import { load } from "../picture.js";
+import { to } from "../core/address.js";
+import { all } from "../core/api.js";
+import { catalog } from "../core/catalog.js";
+import { div, empty, fill, h, link, refill, worded } from "../core/dom.js";
+import { icon } from "../core/icons.js";
+import { keepFresh } from "../core/refresh.js";
+import { Feed } from "../parts/feed.js";
+import { findingBadge, unboxed } from "../parts/findings.js";
+import { guide } from "../parts/guide.js";
+import { Picture } from "../parts/picture.js";
+import { shapesOf } from "../parts/shapes.js";
+import { sourceBadge, Today, totalsInBrief, whyNotLive } from "../parts/standing.js";
 
-/** @param {Visit} visit */
-export async function cameras({ signal, isAdmin }) {
-  const [grid, ftp] = [div("tiles cameras"), div("")];
-  /** Kept from one round to the next, so that they do not blink. @type {Map<string, HTMLImageElement>} */
-  const images = new Map();
+class Tile {
+  /** @param {Source} source @param {Feed} feed */
+  constructor({ source_id, name }, feed) {
+    this.picture = new Picture(`What ${name} shows`);
+    this.veil = div("veil");
+    this.found = div("found");
+    this.picture.stage.append(this.veil, this.found);
+    this.footer = div("tile-body");
+    this.element = link(to("camera", source_id), [this.picture.stage, this.footer], "tile");
+    // Only what is on the screen is asked for.
+    this.watcher = new IntersectionObserver((entries) => {
+      if (entries.at(-1)?.isIntersecting) feed.watch(source_id, (glimpse) => this.show(glimpse));
+      else feed.unwatch(source_id);
+    });
+    this.watcher.observe(this.element);
+  }
 
-  /** @param {Camera} camera */
-  function tile({ network_camera_id: id, camera_name, url, active, status }) {
-    const path = `/1/networkCameras/${id}`;
-    const image = images.get(id) ?? h("img", { alt: `The latest picture of ${camera_name}` });
-    const seen = status.last_frame_at;
-    if (seen && image.dataset.at !== String(seen))
-      load(image, `${path}/picture`).then(
-        () => (image.dataset.at = String(seen)),
-        () => {},
-      );
-    images.set(id, image);
-    async function remove() {
-      if (confirm(`Remove ${camera_name}? Its pictures stay.`))
-        await call("DELETE", path).then(draw);
-    }
-    const { state, frames_per_second, frames_stored, frames_skipped } = status;
-    return div(
-      "tile",
-      div("stage", seen ? image : hint("No picture yet")),
-      div("caption", h("strong", {}, camera_name), seen && hint(moment(seen))),
+  /** @param {Glimpse} glimpse */
+  async show(glimpse) {
+    await this.picture.showGlimpse(glimpse);
+    const said = unboxed(glimpse.detections).slice(0, 3);
+    refill(
+      this.found,
+      said.map((finding) => findingBadge({ ...finding, app_id: null })),
+    );
+  }
+
+  /** @param {Source} source @param {Rule[]} rules its own @param {Totals[]} totals */
+  update(source, rules, totals) {
+    const note = whyNotLive(source);
+    this.veil.className = `veil ${source.state}`;
+    refill(this.veil, note && h("p", {}, worded(note)));
+    this.picture.setShapes(rules.flatMap((rule) => shapesOf(rule)));
+    this.element.classList.toggle(
+      "alarm",
+      rules.some(({ state }) => state?.open),
+    );
+    const ruleLine = (/** @type {Rule} */ rule, /** @type {number} */ place) =>
       div(
-        "stack",
-        hint(url),
-        div(
-          "row",
-          badge(state, { streaming: "good", failing: "bad" }[state]),
-          hint(
-            `${frames_per_second.toFixed(1)} a second, ${count(frames_stored)} stored, ${count(frames_skipped)} skipped`,
-          ),
-        ),
-        state === "failing" && problem(status.last_error),
-        isAdmin &&
-          div(
-            "row",
-            button(active ? "Turn off" : "Turn on", () =>
-              post(path, { active: !active }).then(draw),
-            ),
-            button("Remove", remove, "quiet"),
-          ),
-      ),
+        rule.state?.open ? "rule-line alarm" : "rule-line",
+        icon(rule.type),
+        h("span", { className: "name" }, rule.name),
+        h("span", {}, rule.state?.open ? "Alarm" : totalsInBrief(rule, totals[place])),
+      );
+    refill(
+      this.footer,
+      div("tile-title", h("strong", {}, source.name), sourceBadge(source)),
+      rules.map(ruleLine),
     );
   }
+}
 
-  async function draw() {
-    /** @type {[Camera[], Status]} */
-    const [known, status] = await Promise.all([all("/1/networkCameras"), get("/1/status")]);
+/** @param {Visit} visit @returns {Promise<Page>} */
+export async function cameras({ signal, isAdmin }) {
+  const [wall, steps] = [div("wall"), div("")];
+  const [feed, today] = [new Feed("small", signal), new Today()];
+  /** By source. @type {Map<string, Tile>} */
+  let tiles = new Map();
+
+  /** @param {Source[]} sources */
+  function layOut(sources) {
+    const before = tiles;
+    tiles = new Map(
+      sources.map((it) => [it.source_id, before.get(it.source_id) ?? new Tile(it, feed)]),
+    );
+    for (const [id, tile] of before) {
+      if (tiles.has(id)) continue;
+      tile.watcher.disconnect();
+      feed.unwatch(id);
+    }
+    if ([...tiles.keys()].join() === [...before.keys()].join()) return;
     fill(
-      grid,
-      known.length
-        ? known.map(tile)
-        : empty("No camera is fetched from", "Cameras that post or use FTP need only a key."),
+      wall,
+      [...tiles.values()].map((tile) => tile.element),
     );
-    fill(ftp, status.ftp && ftpCard(status.ftp));
+    wall.dataset.count = String(tiles.size);
   }
 
-  const trouble = await keepFresh(2, signal, draw);
-  return [trouble, isAdmin && card("New camera", adder(draw)), grid, ftp];
-}
-
-/** @param {() => Promise<void>} added */
-function adder(added) {
-  const inputs = {
-    camera_name: h("input", { required: true, placeholder: "Dock door" }),
-    url: h("input", { required: true, size: 28, placeholder: "rtsp://10.0.0.5/stream1" }),
-    username: h("input", { autocomplete: "off" }),
-    password: h("input", { type: "password", autocomplete: "new-password" }),
-  };
-  async function add() {
-    await post(
-      "/1/networkCameras",
-      Object.fromEntries(Object.entries(inputs).map(([name, it]) => [name, it.value])),
-    );
-    Object.values(inputs).forEach((it) => (it.value = ""));
-    await added();
-  }
-  return form(
-    "Add",
-    add,
-    field("Name", inputs.camera_name),
-    field("RTSP, MJPEG or snapshot address", inputs.url),
-    field("User", inputs.username),
-    field("Password", inputs.password),
-  );
-}
-
-/** @param {Ftp} status */
-function ftpCard({ files_stored, files_dropped, files_refused, last_dropped, last_error }) {
-  return card(
-    "FTP",
-    `${count(files_stored)} files stored, ${count(files_dropped)} dropped, ${count(files_refused)} refused`,
-    last_dropped && hint(`Last dropped: ${last_dropped}`),
-    last_error && hint(`Last error: ${last_error}`),
-  );
+  const trouble = await keepFresh(1, signal, async () => {
+    [catalog.sources, catalog.rules] = await Promise.all([all("/1/sources"), all("/1/rules")]);
+    layOut(catalog.sources);
+    const updating = catalog.sources.map(async (source) => {
+      const rules = catalog.rules.filter(
+        (it) => it.active && it.input_subject === source.subject_uid,
+      );
+      const totals = await Promise.all(rules.map((rule) => today.of(rule)));
+      tiles.get(source.source_id)?.update(source, rules, totals);
+    });
+    await Promise.all(updating);
+    const nothing = !tiles.size && empty("There is no camera yet", "An admin can add one.");
+    refill(steps, isAdmin ? guide() : nothing);
+  });
+  const actions = isAdmin && [
+    link(to("try-picture"), "Try a picture", "button"),
+    link(to("add-camera"), [icon("plus"), "Add a camera"], "button primary"),
+  ];
+  return { title: "Cameras", actions, content: [trouble, steps, wall] };
 }

@@ -1,35 +1,41 @@
 // A tenant's gateways, as they last reported.
 
-import { all } from "../api.js";
-import { badge, div, empty, fill, keepFresh, problem, table } from "../dom.js";
-import { bytes, count, moment } from "../format.js";
+import { to } from "../core/address.js";
+import { all } from "../core/api.js";
+import { badge, div, empty, link, refill, table } from "../core/dom.js";
+import { bytes, counted, moment } from "../core/format.js";
+import { keepFresh } from "../core/refresh.js";
+import { backlogOf, onlineBadge, problemsOf } from "../parts/gateway-standing.js";
 
-/** @param {{ gateway_id: string, online: boolean, last_seen: number | null, problems: string[], last_status: Partial<Status> | null }} gateway */
-function row({ gateway_id, online, last_seen, problems, last_status: status }) {
+/** @param {Gateway} gateway */
+function row(gateway) {
+  const { gateway_id: id, last_seen, last_status: status } = gateway;
+  const problems = problemsOf(gateway).length;
   return [
-    [gateway_id, [...new Set([...problems, ...(status?.problems ?? [])])].map(problem)],
-    online ? badge("online", "good") : badge("offline", "bad"),
+    link(to("gateway", id), id),
+    onlineBadge(gateway),
+    problems ? badge(counted(problems, "problem"), "bad") : "None",
+    backlogOf(gateway),
     last_seen ? moment(last_seen) : "Never",
-    status?.sync &&
-      `${count(status.sync.backlog_events)} events, ${count(status.sync.backlog_files)} files`,
     status?.disk && bytes(status.disk.free_bytes),
-    status?.models?.join(", "),
     status?.version,
   ];
 }
 
-/** @param {Visit} visit */
+/** @param {Visit} visit @returns {Promise<Page>} */
 export async function gateways({ signal }) {
   const list = div("card");
-  const trouble = await keepFresh(5, signal, async () => {
+  const trouble = await keepFresh(3, signal, async () => {
     const rows = (await all("/1/gateways")).map(row);
-    const headings = ["Gateway", "State", "Last seen", "Backlog", "Disk free", "Models", "Version"];
-    fill(
+    refill(
       list,
       rows.length
-        ? table(headings, rows)
+        ? table(
+            ["Gateway", "State", "Problems", "Backlog", "Last seen", "Disk free", "Version"],
+            rows,
+          )
         : empty("No gateway has reported", "Give a gateway this tenant's broker and tenant id."),
     );
   });
-  return [trouble, list];
+  return { title: "Gateways", content: [trouble, list] };
 }

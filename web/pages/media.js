@@ -1,105 +1,186 @@
 // One picture or clip, with all that was found in it.
 
-import { all, call, save } from "../api.js";
-import { button, card, div, fill, h, hint } from "../dom.js";
-import { load } from "../findings.js";
-import { bytes, moment } from "../format.js";
-import { labelsIn, picture, summary, tint } from "../picture.js";
+import { go, path, query, remember, to } from "../core/address.js";
+import { all, download, remove } from "../core/api.js";
+import {
+  applicationName,
+  applicationsAfter,
+  catalog,
+  inputName,
+  ruleName,
+} from "../core/catalog.js";
+import { button, dangerButton, named } from "../core/controls.js";
+import { card, div, facts, fill, folded, h, hint, link, worded } from "../core/dom.js";
+import { bytes, duration, moment } from "../core/format.js";
+import { findingBadge, isSameBox, labelsIn, loadMedia } from "../parts/findings.js";
+import { occurrenceBadge } from "../parts/occurrence-tiles.js";
+import { captionOf, Picture, thumbnail } from "../parts/picture.js";
+import { Player } from "../parts/player.js";
+import { shapesOf } from "../parts/shapes.js";
 
-/** @param {Visit} visit */
-export async function media({ args: [id], isTenant }) {
-  const { media, findings, frames, at } = await load(id);
-  /** @type {Application[]} */
-  const applications = isTenant ? [] : await all("/1/applications");
-  const [stage, actions] = [div("stage"), div("row")];
+const MOST_LISTED = 30;
+
+/** @param {Visit} visit @returns {Promise<Page>} */
+export async function media({ id, fields, signal, isAdmin, isTenant }) {
+  const known = await loadMedia(id);
+  const { media, input, at } = known;
+  /** @type {Occurrence[]} */
+  const occurrences = await all(`/1/occurrences${query({ media_id: id, limit: 100 })}`);
+  const picture = new Picture(media.video ? "The clip" : "The picture");
+  picture.setSize(media);
+  const rules = catalog.rules.filter(({ rule_id }) =>
+    occurrences.some((it) => it.rule_id === rule_id),
+  );
+  picture.setShapes(rules.flatMap((rule) => shapesOf({ ...rule, active: true, state: null })));
+  const found = div("stack");
 
   /** @param {number} [frame] */
-  function show(frame) {
-    fill(stage, picture(media, labelsIn(at(frame)), { frame }));
-    const correct = (/** @type {Application} */ { application_id, name }) =>
-      h(
-        "a",
-        { className: "button", href: `#review/${application_id}/${id}/${frame ?? ""}` },
-        `Correct ${name}`,
-      );
-    fill(actions, applications.map(correct));
+  function list(frame) {
+    const findings = at(frame);
+    const whole = findings.filter((it) => !it.focus?.box).map(findingBadge);
+    fill(
+      found,
+      whole.length
+        ? div("badges", whole)
+        : hint(media.video ? "Nothing in this frame." : "Nothing."),
+      !isTenant && corrections({ media, frame, input, findings }),
+      !isTenant &&
+        isAdmin &&
+        h("p", {}, link(to("name-box", id, { frame }), "Draw a box and teach its name")),
+    );
+  }
+  /** @type {Player | undefined} */
+  let player;
+  if (media.video) {
+    const first =
+      Number.parseInt(fields.frame) >= 0 ? Number.parseInt(fields.frame) : known.frames[0];
+    player = new Player(picture, known, occurrences, signal, (frame, analysed) => {
+      remember(to("media", id, { frame }));
+      list(analysed ?? frame);
+    });
+    player.start(first ?? 0);
+  } else {
+    picture.showMedia(media, undefined, labelsIn(at(undefined)));
+    list();
   }
 
-  const player = media.video ? timeline(media, findings, frames, show) : show();
-  const found = findings.filter((it) => it.focus?.frame === undefined).map(summary);
-  return div(
-    "columns wide",
-    div("stack", stage, player ?? null, actions),
-    div(
-      "stack",
-      card("Subjects", div("badges", found.length ? found : hint("None."))),
-      details(media),
-    ),
+  const kind = media.video ? "clip" : "picture";
+  async function deleteMedia() {
+    await remove(path`/1/media/${id}`);
+    go(to("search"));
+  }
+  const actions = [
+    isAdmin &&
+      !isTenant &&
+      dangerButton("Delete", `Delete this ${kind} with all that was found in it?`, deleteMedia),
+    media.status === "success" &&
+      button("Download", () => download(media.filename ?? id, path`/1/media/${id}/file`)),
+  ];
+  const side = div(
+    "stack",
+    card("Found", found),
+    occurrences.length > 0 &&
+      card(
+        "Occurrences",
+        occurrences.slice(0, MOST_LISTED).map((it) => occurrenceRow(it, player)),
+      ),
+    card("Details", details(media)),
   );
+  const title = `${input ? inputName(input) : (media.filename ?? "Upload")}, ${moment(media.taken_at)}`;
+  return {
+    title,
+    actions,
+    content: div("columns", div("stack", picture.stage, player?.element), side),
+  };
 }
 
-/** @param {Media} media @param {Finding[]} findings @param {number[]} frames those with findings @param {(frame: number) => void} show */
-function timeline(media, findings, frames, show) {
-  const length = media.num_frames ?? 1;
-  const slider = h("input", {
-    type: "range",
-    min: "0",
-    max: String(length - 1),
-    ariaLabel: "Frame",
-  });
-  const position = hint();
-  /** @param {number} frame */
-  function go(frame) {
-    slider.valueAsNumber = frame;
-    fill(position, `Frame ${frame}, at ${(frame / (media.fps ?? 25)).toFixed(1)} s`);
-    show(frame);
-  }
-  // Only some frames are analysed, so the slider settles on one nearby that has boxes.
-  const settle = (/** @type {number} */ frame) =>
-    frames.find((it) => Math.abs(it - frame) <= (media.fps ?? 25) / 10) ?? frame;
-  slider.onchange = () =>
-    go(frames.includes(slider.valueAsNumber) ? slider.valueAsNumber : settle(slider.valueAsNumber));
+/**
+ * Links to correct the applications that have to do with this picture: on all of it, and on each box
+ * that one of them is given.
+ * @param {{ media: Media, frame?: number, input?: string, findings: Finding[] }} shown
+ */
+function corrections({ media: { media_id }, frame, input, findings }) {
+  /** @param {Application} application @param {Rect} [box] */
+  const correct = ({ application_id: id }, box) =>
+    link(
+      to("review", id, { media: media_id, frame, box: box && JSON.stringify(box) }),
+      `Correct ${applicationName(id)}`,
+      "button",
+    );
+  const related = input ? applicationsAfter(input) : catalog.applications;
+  /** @param {Application} application @param {Rect | undefined} box */
+  const hasResult = ({ output_subjects }, box) =>
+    findings.some(
+      (it) => isSameBox(it.focus?.box, box) && output_subjects.includes(it.subject_uid),
+    );
 
-  /** @param {Finding} finding */
-  function track({ subject_uid, app_data, app_id }) {
-    const spans = /** @type {Segment[]} */ (app_data).map(({ segment: { f0, f1 } }) => {
-      const title = `${subject_uid}, frames ${f0} to ${f1}`;
-      const span = tint(
-        h("button", { className: "segment", title, onclick: () => go(f0) }),
-        subject_uid,
-      );
-      span.style.inset = `0 ${100 - (100 * (f1 + 1)) / length}% 0 ${(100 * f0) / length}%`;
-      return span;
-    });
-    return [h("span", {}, subject_uid, app_id ? ` (${app_id})` : ""), div("track", spans)];
+  const rows = [];
+  for (const label of labelsIn(findings).slice(0, MOST_LISTED)) {
+    const takers = related.filter(
+      (it) => it.input_subjects.includes(label.subject) || hasResult(it, label.box),
+    );
+    if (!takers.length) continue;
+    const links = takers.map((it) =>
+      named(
+        `Correct ${applicationName(it.application_id)} on ${captionOf(label)}`,
+        correct(it, label.box),
+      ),
+    );
+    const crop = thumbnail({ media_id, focus: { frame, box: label.box } }, "");
+    rows.push(div("crop-row", crop, div("stack", h("p", {}, captionOf(label)), div("row", links))));
   }
-  go(frames[0] ?? 0);
+  // One that was shown only its zones has been offered on those.
+  const onWhole = related.filter((it) =>
+    input
+      ? it.input_subjects.includes(input) &&
+        (hasResult(it, undefined) || !it.zones.some((zone) => hasResult(it, zone)))
+      : hasResult(it, undefined),
+  );
+  const others = input ? [] : related.filter((it) => !onWhole.includes(it));
+  return [
+    div(
+      "row",
+      onWhole.map((it) => correct(it)),
+    ),
+    rows,
+    others.length > 0 &&
+      folded(
+        "Label it for an application",
+        div(
+          "row",
+          others.map((it) => correct(it)),
+        ),
+      ),
+  ];
+}
+
+/** @param {Occurrence} occurrence @param {Player | undefined} player */
+function occurrenceRow(occurrence, player) {
+  const { rule_id, frame, reasons } = occurrence;
+  const jump =
+    player && frame !== null && button(`Frame ${frame}`, () => player.goTo(frame), "quiet");
   return div(
-    "card timeline",
-    findings.filter((it) => it.app_data_type === "segment_list").map(track),
-    position,
-    slider,
+    "stack tight",
+    div(
+      "heading",
+      link(to("occurrences", null, { rule: rule_id }), ruleName(rule_id)),
+      div("row", jump, occurrenceBadge(occurrence)),
+    ),
+    reasons.map((reason) => hint(worded(reason))),
   );
 }
 
 /** @param {Media} media */
-function details(media) {
-  const facts = {
+const details = (media) =>
+  facts({
     File: media.filename,
     Taken: moment(media.taken_at),
     Received: moment(media.created_at),
-    From: media.uploaded_by_user,
+    "Sent by": media.uploaded_by_user,
     Gateway: media.gateway_id,
     Size: `${media.image_width} × ${media.image_height}, ${bytes(media.size)}`,
+    Length: media.duration ? duration(media.duration) : null,
     Tags: media.meta_tags?.join(", "),
     "External id": media.external_media_id,
     Set: media.set_assignment,
-  };
-  const rows = Object.entries(facts).map(
-    ([name, value]) => value && [h("dt", {}, name), h("dd", {}, value)],
-  );
-  const download = async () =>
-    save(await call("GET", `/1/media/${media.media_id}/file`), media.filename ?? media.media_id);
-  const original = button("Download the original", download);
-  return card("Details", h("dl", {}, rows), media.status === "success" && original);
-}
+  });

@@ -1,10 +1,13 @@
-// Working through an application's review queue, or correcting one chosen picture.
+// Working through an application's review queue, or correcting one chosen picture or box.
 
-import { answerForm } from "../answers.js";
-import { all, call, get } from "../api.js";
-import { badge, button, choice, div, empty, field, fill, hint, toast } from "../dom.js";
-import { BoxEditor } from "../editor.js";
-import { load } from "../findings.js";
+import { go, path, query, to } from "../core/address.js";
+import { get, post } from "../core/api.js";
+import { applicationName, catalog } from "../core/catalog.js";
+import { button, choice, field, toast } from "../core/controls.js";
+import { badge, card, div, empty, fill, hint, link } from "../core/dom.js";
+import { count } from "../core/format.js";
+import { answerForm } from "../parts/answers.js";
+import { isSameBox, loadMedia } from "../parts/findings.js";
 
 /** @type {Record<string, string>} */
 const REASONS = {
@@ -13,105 +16,199 @@ const REASONS = {
   forced: "Review was asked for",
 };
 
-/** @param {Visit} visit */
-export async function review({ args: [id, mediaId, frame], signal }) {
-  /** @type {Application[]} */
-  const applications = await all("/1/applications");
-  const application = applications.find((it) => it.application_id === id) ?? applications.at(0);
-  if (!application)
-    return empty("There is no application", "Reviews correct what an application has found.");
-  const path = `/1/applications/${application.application_id}/feedback`;
-  const [desk, waiting] = [div("stack"), div("")];
-  /** @type {(event: KeyboardEvent) => boolean | undefined} */
-  let press = () => false;
+/** What this reviewer has fetched and left is counted too. @param {string} id @returns {Promise<number>} */
+const pendingOf = async (id) =>
+  (await get(path`/1/applications/${id}/feedback/pending?include_own=true`)).pending;
 
-  const next = async () => {
-    /** @type {Task | undefined} */
-    const task = mediaId
-      ? await chosen(application, mediaId, frame)
-      : (await get(`${path}?limit=1`))[0];
-    fill(
-      waiting,
-      !mediaId && badge(`${(await get(`${path}/pending`)).pending} more waiting`),
-      task?.reason && badge(REASONS[task.reason]),
-    );
-    press = () => false;
-    if (!task)
-      return fill(
-        desk,
-        empty(
-          "Nothing to review",
-          "Unsure results and near misses gather here. Any picture can also be corrected from its own page.",
-        ),
-        button("Look again", next),
-      );
+/** One task at a time, with its form and its keys. */
+class Desk {
+  /** @param {Application} application @param {AbortSignal} signal */
+  constructor(application, signal) {
+    this.application = application;
+    this.address = path`/1/applications/${application.application_id}/feedback`;
+    this.element = div("stack");
+    /** @type {(event: KeyboardEvent) => boolean | undefined} */
+    this.press = () => false;
+    const onKey = (/** @type {KeyboardEvent} */ event) =>
+      isOurs(event) && this.press(event) && event.preventDefault();
+    addEventListener("keydown", onKey, { signal });
+  }
 
-    const began = performance.now();
-    const editor =
-      application.type === "box_detection"
-        ? new BoxEditor(application, task)
-        : answerForm(application, task);
-    /** @param {Statement[]} subjects */
-    const answer = async (subjects) => {
-      await call("POST", path, {
-        media_id: task.media.media_id,
-        focus: task.focus,
-        subjects,
-        decision_time: (performance.now() - began) / 1000,
-      });
-      if (mediaId) location.hash = `#media/${mediaId}`;
-      else await next();
-      toast("Saved");
-    };
-    const throughout = (/** @type {string} */ result) =>
-      editor.statements().map(({ subject_uid }) => ({ subject_uid, result }));
-    /** @type {Record<string, HTMLButtonElement | false>} */
-    const buttons = {
-      enter: button("Confirm (Enter)", () => answer(editor.statements()), "primary"),
-      r:
-        !["classification", "nearest_example"].includes(application.type) &&
-        button("Reject all (R)", () => answer(throughout("False"))),
-      u: button("Unsure (U)", () => answer(throughout("Sidelined"))),
-      s: !mediaId && button("Skip (S)", next, "quiet"),
-    };
-    press = (event) => {
+  /** @param {Task} task @param {Statement[]} subjects @param {number} [seconds] */
+  answer({ media, focus }, subjects, seconds) {
+    return post(this.address, {
+      media_id: media.media_id,
+      focus,
+      subjects,
+      decision_time: seconds,
+    });
+  }
+
+  /** @param {Child} content @param {Record<string, HTMLElement | undefined>} buttons by their keys @param {Answer["press"]} [press] */
+  lay(content, buttons, press) {
+    this.press = (event) => {
       const target = buttons[event.key.toLowerCase()];
       if (target && !event.repeat) target.click();
-      return Boolean(target) || editor.press?.(event);
+      return Boolean(target) || press?.(event);
     };
-    fill(desk, editor.element, div("row", Object.values(buttons)), hint(editor.help));
-  };
+    fill(this.element, content);
+  }
 
-  addEventListener(
-    "keydown",
-    (event) => void (isOurs(event) && press(event) && event.preventDefault()),
-    { signal },
-  );
-  const picker = choice(applications.map((it) => [it.application_id, it.name]));
-  picker.value = application.application_id;
-  picker.onchange = () => (location.hash = `#review/${picker.value}`);
-  await next();
-  return [!mediaId && div("row", field("Application", picker), waiting), desk];
+  /** @param {Task} task @param {(said: Statement[]) => unknown} afterwards @param {Record<string, HTMLElement | undefined>} more buttons, by their keys */
+  show(task, afterwards, more) {
+    const began = performance.now();
+    const form = answerForm(this.application, task);
+    /** @param {Statement[]} said */
+    const send = async (said) => {
+      await this.answer(task, said, (performance.now() - began) / 1000);
+      toast("Saved");
+      await afterwards(said);
+    };
+    const picksOne = ["classification", "nearest_example"].includes(this.application.type);
+    const buttons = {
+      enter: button("Confirm (Enter)", () => send(form.statements()), "primary"),
+      r: picksOne
+        ? undefined
+        : button("Reject all (R)", () => send(allAs("False", form.statements()))),
+      u: button("Unsure (U)", () => send(allAs("Sidelined", form.statements()))),
+      ...more,
+    };
+    const reason = task.reason && div("badges", badge(REASONS[task.reason]));
+    const panel = card(
+      "Your answer",
+      reason,
+      form.controls,
+      div("row", Object.values(buttons)),
+      hint(form.help),
+    );
+    this.lay(div("columns", form.stage, panel), buttons, form.press);
+  }
 }
+
+/** @param {string} result @param {Statement[]} statements */
+const allAs = (result, statements) =>
+  statements.map(({ subject_uid }) => ({ subject_uid, result }));
 
 /** Typing, the browser's shortcuts, and Enter on a link or button keep their usual meaning. @param {KeyboardEvent} event */
-function isOurs({ target, key, ctrlKey, metaKey, altKey }) {
-  const usual = key === "Enter" ? "a, button:focus-visible" : "input, select";
-  return !(ctrlKey || metaKey || altKey || (target instanceof Element && target.matches(usual)));
+function isOurs({ target, key, ctrlKey, metaKey, altKey, defaultPrevented }) {
+  const usual = key === "Enter" ? "a, summary, button:focus-visible, form *" : "input, select";
+  return !(
+    defaultPrevented ||
+    ctrlKey ||
+    metaKey ||
+    altKey ||
+    (target instanceof Element && target.matches(usual))
+  );
 }
 
-/** @param {Application} application @param {string} mediaId @param {string | undefined} frameText @returns {Promise<Task>} */
-async function chosen(application, mediaId, frameText) {
-  const frame = frameText ? Number(frameText) : undefined;
-  const { media, at } = await load(mediaId);
+/** @param {Visit} visit @returns {Promise<Page>} */
+export async function review({ id, fields, signal }) {
+  const { applications } = catalog;
+  if (!applications.length) {
+    return {
+      title: "Review",
+      content: empty("There is no application", "Reviews correct what an application has found."),
+    };
+  }
+  const named = applications.find((it) => it.application_id === id);
+  if (named && fields.media) return correction(new Desk(named, signal), fields);
+
+  const waiting = await Promise.all(applications.map((it) => pendingOf(it.application_id)));
+  const application = named ?? applications[waiting.indexOf(Math.max(...waiting))];
+  const words = (/** @type {string} */ id, /** @type {number} */ pending) =>
+    `${applicationName(id)} (${count(pending)} waiting)`;
+  const picker = choice(
+    applications.map(({ application_id: id }, place) => [id, words(id, waiting[place])]),
+    application.application_id,
+  );
+  picker.onchange = () => go(to("review", picker.value));
+  const option = picker.selectedOptions[0];
+  const desk = new Desk(application, signal);
+  await workThrough(desk, (pending) => (option.text = words(application.application_id, pending)));
+  return { title: "Review", actions: field("Application", picker), content: desk.element };
+}
+
+/** @param {Desk} desk @param {(pending: number) => void} showPending */
+async function workThrough(desk, showPending) {
+  /** An answer cannot be unsaid, so it is set aside until it is given anew. @param {Task} task @param {Statement[]} said */
+  async function undo(task, said) {
+    await desk.answer(task, allAs("Sidelined", said));
+    toast("Undone. It counts as unsure until you answer again.");
+    // What the first answer named must be denied if the next one leaves it out.
+    const added = said.filter(({ subject_uid }) =>
+      task.subjects.every((it) => it.subject_uid !== subject_uid),
+    );
+    const nothing = added.map(({ subject_uid }) => ({
+      subject_uid,
+      probability: 0,
+      app_data_type: null,
+      app_data: null,
+    }));
+    const again = { ...task, subjects: [...task.subjects, ...nothing] };
+    desk.show(again, (anew) => next(true, () => undo(again, anew)), {});
+  }
+  let hasSkipped = false;
+
+  /** @param {boolean} resumes whether what was fetched and left comes again @param {() => Promise<void>} [undoLast] @returns {Promise<void>} */
+  async function next(resumes, undoLast) {
+    /** @type {Task[]} */
+    const [task] = await get(
+      desk.address + query({ limit: 1, include_own: resumes && !hasSkipped }),
+    );
+    const pending = await pendingOf(desk.application.application_id);
+    showPending(pending);
+    const z = undoLast && button("Undo the last (Z)", undoLast, "quiet");
+    if (task) {
+      const skip = () => {
+        hasSkipped = true;
+        return next(false, undoLast);
+      };
+      return desk.show(task, (said) => next(true, () => undo(task, said)), {
+        s: button("Skip (S)", skip, "quiet"),
+        z,
+      });
+    }
+    const again = () => {
+      hasSkipped = false;
+      return next(true, undoLast);
+    };
+    const advice =
+      "Unsure results and near misses gather here. Any picture can also be corrected from its own page.";
+    const actions = div(
+      "row",
+      button(pending ? "Return to those you skipped" : "Look again", again),
+      z,
+    );
+    desk.lay(empty(pending ? "Only skipped ones are left" : "Nothing to review", advice, actions), {
+      z,
+    });
+  }
+  await next(true);
+}
+
+/** @param {Desk} desk @param {Record<string, string>} fields @returns {Promise<Page>} */
+async function correction(desk, fields) {
+  const { application_id: id, output_subjects } = desk.application;
+  const frame = fields.frame ? Number(fields.frame) : undefined;
+  /** @type {Rect | undefined} */
+  const box = fields.box ? JSON.parse(fields.box) : undefined;
+  const { media, at } = await loadMedia(fields.media);
   const outputs = at(frame).filter(
-    (it) => application.output_subjects.includes(it.subject_uid) && !it.focus?.box,
+    (it) => output_subjects.includes(it.subject_uid) && isSameBox(it.focus?.box, box),
   );
   // Where several applications have a result for one subject, only this one's is corrected.
-  const own = outputs.filter(({ app_id }) => !app_id || app_id === application.application_id);
+  const own = outputs.filter(({ app_id }) => !app_id || app_id === id);
   const subjects = outputs.filter(
-    (finding) =>
-      own.includes(finding) || own.every(({ subject_uid }) => subject_uid !== finding.subject_uid),
+    (it) => own.includes(it) || own.every(({ subject_uid }) => subject_uid !== it.subject_uid),
   );
-  return { media, focus: frame === undefined ? null : { frame }, subjects };
+  const origin = to("media", media.media_id, { frame });
+  const focus = frame === undefined && !box ? null : { frame, box };
+  desk.show({ media, focus, subjects }, () => go(origin), {
+    escape: link(origin, "Cancel", "button quiet"),
+  });
+  return {
+    title: `Correct ${applicationName(id)}`,
+    back: [origin, media.video ? "The clip" : "The picture"],
+    content: desk.element,
+  };
 }

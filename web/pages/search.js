@@ -1,103 +1,171 @@
-// Finding associations by their subject, their score, their time and their media's names.
+// Finding pictures by what is in them, their camera, their time and their names.
 
-import { all, call, local, post, save } from "../api.js";
-import { button, choice, div, empty, field, fill, form, h, hint } from "../dom.js";
-import { tile } from "../picture.js";
+import { path, remember, to } from "../core/address.js";
+import { all, download, local, post } from "../core/api.js";
+import { catalog, inputName, inputOptions, inputs, subjectOptions } from "../core/catalog.js";
+import {
+  button,
+  choice,
+  field,
+  form,
+  numberInput,
+  secondsOf,
+  textInput,
+  timeInput,
+} from "../core/controls.js";
+import { badge, div, empty, fill, h, hint, link, problem, whenSeen } from "../core/dom.js";
+import { moment } from "../core/format.js";
+import { findingBadge, findingsOf, labelsIn } from "../parts/findings.js";
+import { Picture } from "../parts/picture.js";
 
-const MOST_EMPTY_PAGES = 100;
-const WORDED = [
-  "media.filename",
-  "media.meta_tags",
-  "media.external_media_id",
-  "media.domain_unit",
-  "media.uploaded_by_user",
-];
+const PAGE = 24;
+const MOST_PAGES_AT_ONCE = 100;
+const MOST_BADGES = 4;
+const WORDED = ["filename", "meta_tags", "external_media_id", "domain_unit", "uploaded_by_user"];
 
-/** @param {Visit} visit */
-export async function search({ signal }) {
-  const subject = choice([
-    ["", "Any"],
-    ...(await all("/1/subjects")).map(
-      (it) => /** @type {[string, string]} */ ([it.subject_uid, it.name]),
-    ),
-  ]);
-  const consensus = choice([
-    ["", "Any"],
-    ["True", "Confirmed"],
-    ["False", "Rejected"],
-    ["Sidelined", "Unsure"],
-  ]);
-  const least = h("input", { type: "number", min: "0", max: "100" });
-  const [from, until] = [
-    h("input", { type: "datetime-local" }),
-    h("input", { type: "datetime-local" }),
+/** @param {Record<string, string>} asked */
+function filterFor({ gateway, input, subject, review, least, from, until, words }) {
+  /** @param {string} field @param {string} operator @param {unknown} value */
+  const where = (field, operator, value) => (value ? { field, operator, value } : undefined);
+  // With nothing else asked of what was found, the camera's own index has the answer.
+  const isAboutFindings = subject || review || least;
+  const conditions = [
+    where("gateway_id", "eq", gateway),
+    where(isAboutFindings ? "input_subject_uid" : "subject_uid", "eq", input),
+    where("subject_uid", "eq", subject),
+    where("consensus", "eq", review),
+    where("probability", "gte", Number(least) / 100),
+    least && !subject && { field: "subject_uid", operator: "nin", value: inputs() },
+    where("media.taken_at", "gte", secondsOf(from)),
+    where("media.taken_at", "lte", secondsOf(until)),
+    words && { OR: WORDED.map((name) => where(`media.${name}`, "contains", words)) },
   ];
-  const words = h("input", { type: "search" });
-  const [grid, footer] = [div("tiles"), div("row")];
+  return { AND: conditions.filter(Boolean) };
+}
 
-  function filter() {
-    const conditions = [
-      subject.value && { field: "subject_uid", operator: "eq", value: subject.value },
-      consensus.value && { field: "consensus", operator: "eq", value: consensus.value },
-      least.value && { field: "probability", operator: "gte", value: least.valueAsNumber / 100 },
-      from.value && {
-        field: "media.taken_at",
-        operator: "gte",
-        value: Date.parse(from.value) / 1000,
-      },
-      until.value && {
-        field: "media.taken_at",
-        operator: "lte",
-        value: Date.parse(until.value) / 1000,
-      },
-      words.value && {
-        OR: WORDED.map((field) => ({ field, operator: "contains", value: words.value })),
-      },
-    ];
-    return { AND: conditions.filter(Boolean) };
-  }
-
-  /** @param {string} path @param {object} question @param {Element[]} earlier */
-  async function load(path, question, earlier) {
-    /** @type {List<Association>} */
-    let { data, paging } = await post(path, question);
-    // The time taken has no index, so the way to an earlier day leads through empty pages.
-    for (let page = 1; page < MOST_EMPTY_PAGES; page++) {
-      if (data.length || !paging?.next || signal.aborted) break;
-      ({ data, paging } = await post(local(paging.next), question));
-    }
-    const tiles = [...earlier, ...data.map((it) => tile(it.media, [it.subject], it.focus))];
-    const next = paging?.next;
-    fill(
-      grid,
-      tiles.length || next
-        ? tiles
-        : empty("Nothing matches", "Try fewer conditions, or a longer time."),
-    );
-    fill(
-      footer,
-      next && [
-        button("Look further back", () => load(local(next), question, tiles)),
-        !data.length && hint("Nothing in that stretch."),
+/** @param {Visit} visit @returns {Promise<Page>} */
+export async function search({ fields, signal, isTenant }) {
+  /** @type {Gateway[]} */
+  const gateways = isTenant ? await all("/1/gateways") : [];
+  const cameras = inputs();
+  const things = [...catalog.subjects.keys()].filter((uid) => !cameras.includes(uid));
+  /** @param {[string, string][]} options @param {string} name */
+  const anyOf = (options, name) => choice([["", "Any"], ...options], fields[name]);
+  const controls = {
+    gateway: anyOf(
+      gateways.map(({ gateway_id: id }) => [id, id]),
+      "gateway",
+    ),
+    input: anyOf(inputOptions(), "input"),
+    subject: anyOf(subjectOptions(things), "subject"),
+    review: anyOf(
+      [
+        ["True", "Confirmed"],
+        ["False", "Rejected"],
+        ["Sidelined", "Unsure"],
       ],
-    );
-  }
-
-  const run = () => load("/1/search", { filter: filter(), limit: 24 }, []);
-  const fields = [
-    field("Subject", subject),
-    field("Review", consensus),
-    field("At least %", least),
-    field("From", from),
-    field("Until", until),
-    field("Name or tag", words),
-  ];
-  const controls = form("Search", run, fields);
-  controls.append(
-    button("CSV", async () =>
-      save(await call("POST", "/1/search/csv", { filter: filter() }), "search.csv"),
+      "review",
     ),
+    least: numberInput(null, { max: "100", value: fields.least ?? "" }),
+    from: timeInput(fields.from),
+    until: timeInput(fields.until),
+    words: textInput(fields.words, { type: "search" }),
+  };
+  const asked = () =>
+    Object.fromEntries(Object.entries(controls).map(([name, it]) => [name, it.value]));
+  const results = div("stack");
+  async function run() {
+    if (!signal.aborted) remember(to("search", null, asked()));
+    fill(results, await found(filterFor(asked()), signal));
+  }
+  await run().catch((error) => fill(results, problem(error)));
+
+  const saveAll = () => download("search.csv", "/1/search/csv", { filter: filterFor(asked()) });
+  const question = form(
+    "Search",
+    run,
+    [
+      isTenant && field("Gateway", controls.gateway),
+      field("Camera", controls.input),
+      field("Thing", controls.subject),
+      field("Review", controls.review),
+      field("Least score in %", controls.least),
+      field("From", controls.from),
+      field("Until", controls.until),
+      field("Name or tag", controls.words),
+    ],
+    button("CSV", saveAll),
   );
-  await run();
-  return [div("card", controls), grid, footer];
+  question.className = "card filters";
+  return { title: "Search", content: [question, results] };
+}
+
+/** Each picture once, however many of its things match. @param {object} filter @param {AbortSignal} signal */
+async function found(filter, signal) {
+  const [grid, note] = [div("tiles"), div("")];
+  const shown = new Set();
+  /** @type {string | undefined} */
+  let next = "/1/search";
+
+  async function loadMore() {
+    const wanted = shown.size + PAGE;
+    // The time taken has no index, so the way to an earlier day leads through empty pages.
+    for (
+      let pages = 0;
+      next && shown.size < wanted && pages < MOST_PAGES_AT_ONCE && !signal.aborted;
+      pages++
+    ) {
+      /** @type {List<Association>} */
+      const { data, paging } = await post(next, { filter, limit: PAGE });
+      next = paging?.next && local(paging.next);
+      for (const association of data) {
+        if (!shown.has(association.media.media_id)) grid.append(tile(association));
+        shown.add(association.media.media_id);
+      }
+    }
+    more.hidden = !next;
+    const advice = next
+      ? "Nothing so far. There may be more further back."
+      : "Try fewer conditions, or a longer time.";
+    fill(note, !shown.size && empty("Nothing matches", advice));
+  }
+  const more = button("Look further back", loadMore);
+  await loadMore();
+  return [note, grid, h("p", {}, more)];
+}
+
+/** @param {Association} match */
+function tile({ media, subject, focus }) {
+  const picture = new Picture(media.video ? "A frame of the clip" : "The picture");
+  const [title, badges] = [h("strong", {}, media.filename ?? "Picture"), div("badges")];
+  const segments = /** @type {Segment[] | false} */ (
+    subject.app_data_type === "segment_list" && subject.app_data
+  );
+  const frame = focus?.frame ?? (segments ? segments[0]?.segment.f0 : undefined);
+
+  async function load() {
+    /** @type {Association[]} */
+    const associations = await all(path`/1/media/${media.media_id}/subjects?abridged_media=true`);
+    const input = inputs().find((uid) => associations.some((it) => it.subject.subject_uid === uid));
+    if (input) fill(title, inputName(input));
+    const findings = findingsOf(associations).filter((it) => it.focus?.frame === undefined);
+    const said = findings.filter((it) => !it.focus?.box || it.subject_uid === subject.subject_uid);
+    const rest = said.length - MOST_BADGES;
+    fill(badges, said.slice(0, MOST_BADGES).map(findingBadge), rest > 0 && badge(`${rest} more`));
+    await picture.showMedia(media, frame, labelsIn(findings), 454);
+  }
+  const about = [
+    media.gateway_id,
+    moment(media.taken_at),
+    media.external_media_id ?? media.filename,
+  ];
+  const body = div(
+    "tile-body",
+    div("tile-title", title, media.video && badge("Clip")),
+    hint(about.filter(Boolean).join(" · ")),
+    badges,
+  );
+  const element = link(to("media", media.media_id, { frame }), [picture.stage, body], "tile");
+  whenSeen(element, () => load().catch((error) => picture.say(error.message)));
+  return element;
 }

@@ -1,6 +1,6 @@
 // A run's members as dots, placed by the two directions in which they differ most.
 
-import { div, h } from "./dom.js";
+import { div, h } from "../core/dom.js";
 
 /** Neighbouring numbers get hues far apart. @param {HTMLElement} element @param {number} group */
 export function tintAs(element, group) {
@@ -13,28 +13,32 @@ export function tintAs(element, group) {
  * @param {(group: number) => Group} leaderOf @param {(group: number) => void} choose
  */
 export function map(members, leaders, leaderOf, choose) {
-  const along = (/** @type {"x" | "y"} */ axis) => {
-    const values = [...members, ...leaders].map((it) => it[axis]);
+  /** @param {"x" | "y"} axis */
+  function along(axis) {
+    const values = [...members, ...leaders].map((point) => point[axis]);
     const [low, high] = [Math.min(...values), Math.max(...values)];
-    return (/** @type {Point} */ it) => `${5 + (90 * (it[axis] - low)) / (high - low || 1)}%`;
-  };
+    return (/** @type {Point} */ point) => `${8 + (84 * (point[axis] - low)) / (high - low || 1)}%`;
+  }
   const [left, top] = [along("x"), along("y")];
   /** @param {HTMLElement} element @param {Point} point @param {Group | null} group */
   function put(element, point, group) {
     Object.assign(element.style, { left: left(point), top: top(point) });
     return group && !group.dismissed ? tintAs(element, group.group) : element;
   }
-  const dot = (/** @type {Member} */ it) =>
-    put(h("i", { className: "dot" }), it, it.group === null ? null : leaderOf(it.group));
-  const pin = (/** @type {Group} */ it) =>
+  /** @param {Member} member */
+  const dot = (member) =>
     put(
-      h(
-        "button",
-        { ariaLabel: `Show group ${it.group}`, onclick: () => choose(it.group) },
-        it.group,
-      ),
-      it,
-      it,
+      h("i", { className: "dot" }),
+      member,
+      member.group === null ? null : leaderOf(member.group),
     );
+  /** @param {Group} leader */
+  function pin(leader) {
+    const properties = {
+      ariaLabel: `Show group ${leader.group}`,
+      onclick: () => choose(leader.group),
+    };
+    return put(h("button", properties, leader.group), leader, leader);
+  }
   return div("map", members.map(dot), leaders.map(pin));
 }

@@ -1,0 +1,91 @@
+// Making or changing a rule, on the picture that it is about. On a tenant, it is sent to a gateway.
+
+import { go, path, to } from "../core/address.js";
+import { get, post, remove } from "../core/api.js";
+import { catalog, inputName } from "../core/catalog.js";
+import { confirmSaved, dangerButton, field, form, textInput } from "../core/controls.js";
+import { card, div, empty, hint } from "../core/dom.js";
+import { newestMedia, sendRules } from "../parts/desired.js";
+import { Feed } from "../parts/feed.js";
+import { inspectionFields } from "../parts/inspection-fields.js";
+import { Picture } from "../parts/picture.js";
+import { lineFields, outputFields, scheduleFields, zoneFields } from "../parts/rule-fields.js";
+
+const TYPES = {
+  line: { title: "Count across a line", example: "Gate", fields: lineFields },
+  zone: { title: "Watch a zone", example: "Dock at night", fields: zoneFields },
+  inspection: { title: "Inspect parts", example: "Six caps", fields: inspectionFields },
+};
+
+/** @param {Visit} visit @returns {Promise<Page>} */
+export async function rule({ id, fields, signal, isTenant }) {
+  const gatewayId = isTenant ? fields.gateway : undefined;
+  /** @type {RuleFields[]} */
+  const known = gatewayId
+    ? (await get(path`/1/gateways/${gatewayId}`)).desired.rules
+    : catalog.rules;
+  const saved = known.find((it) => it.rule_id === id);
+  const chosenSource = catalog.sources.find((it) => it.source_id === fields.source);
+  const input = saved?.input_subject ?? chosenSource?.subject_uid ?? fields.input;
+  const type = saved?.type ?? /** @type {RuleType} */ (fields.type);
+  if (!input || !Object.hasOwn(TYPES, type)) {
+    return { title: "Rule", content: empty("There is no such rule", "It may have been deleted.") };
+  }
+  const source = chosenSource ?? catalog.sources.find((it) => it.subject_uid === input);
+  /** @type {[string, string]} */
+  let back = [to("applications"), "Applications"];
+  if (source) back = [to("camera", source.source_id), source.name];
+  if (gatewayId) back = [to("gateway", gatewayId), gatewayId];
+
+  const picture = new Picture(`What ${inputName(input)} shows`);
+  picture.say("There is no picture yet. The rule can be drawn all the same.");
+  if (source) new Feed("large", signal).watch(source.source_id, (it) => picture.showGlimpse(it));
+  if (gatewayId) newestMedia(gatewayId, input).then((it) => it && picture.showMedia(it));
+
+  /** @type {RuleFields} */
+  const before = saved ?? { type, input_subject: input };
+  const name = textInput(before.name ?? before.rule_id, {
+    required: true,
+    placeholder: TYPES[type].example,
+  });
+  const own = TYPES[type].fields(before, picture, { source, canTry: !gatewayId });
+  const [schedule, outputs] = [scheduleFields(before), outputFields(before)];
+
+  async function save() {
+    /** @type {RuleFields} */
+    const edited = {
+      type,
+      input_subject: input,
+      name: name.value.trim(),
+      ...own.values(),
+      ...schedule.values(),
+      ...outputs.values(),
+    };
+    if (gatewayId) await sendRules(gatewayId, id, edited);
+    else confirmSaved(await post(saved ? path`/1/rules/${id}` : "/1/rules", edited));
+    go(back[0]);
+  }
+  async function deleteRule() {
+    if (gatewayId) await sendRules(gatewayId, id, null);
+    else await remove(path`/1/rules/${id}`);
+    go(back[0]);
+  }
+  const question = `Delete ${before.name}? Its occurrences and totals stay.`;
+  const editor = form(
+    gatewayId ? "Send" : "Save",
+    save,
+    [field("Name", name), own.element, schedule.element, outputs.element],
+    saved && dangerButton("Delete", question, deleteRule),
+  );
+  const warning =
+    type === "zone" && hint("camgate is no safety device. Do not let it guard a machine.");
+  const content = [
+    div(
+      "columns",
+      div("stack sticky", picture.stage, own.tools),
+      card("The rule", editor, warning),
+    ),
+    own.below,
+  ];
+  return { title: saved ? `Edit ${before.name ?? id}` : TYPES[type].title, back, content };
+}

@@ -1,0 +1,33 @@
+// The types of application in plain words, and which of them a model can serve.
+
+/** @type {Record<string, string>} */
+export const TYPE_WORDS = {
+  box_detection: "Finds things and draws boxes",
+  static_count: "Counts things",
+  classification: "Chooses one label",
+  detection_fullframe: "Says which labels apply",
+  ocr: "Reads text",
+  nearest_example: "Recognises taught examples",
+  point: "Holds points from elsewhere",
+  offset_x: "Holds horizontal offsets from elsewhere",
+  offset_y: "Holds vertical offsets from elsewhere",
+};
+
+/** By a model's head. Any other head finds boxes. The first suits it best. @type {Record<string, string[]>} */
+const TYPES_BY_HEAD = {
+  classification: ["classification", "detection_fullframe"],
+  anomaly: ["box_detection", "detection_fullframe"],
+  ocr: ["ocr"],
+  embedding: ["nearest_example"],
+};
+
+/** @param {Model} model */
+export const liveManifest = (model) =>
+  model.versions.find(({ version }) => version === model.live)?.manifest;
+
+/** @param {Model | undefined} model */
+export function typesFor(model) {
+  const head = model && liveManifest(model)?.output.head;
+  if (!head) return Object.keys(TYPE_WORDS);
+  return TYPES_BY_HEAD[head] ?? ["box_detection", "static_count", "detection_fullframe"];
+}

@@ -1,0 +1,115 @@
+// What was found in a picture, as labels to draw and as words.
+
+import { path } from "../core/address.js";
+import { all, get } from "../core/api.js";
+import { applicationName, inputs, subjectName } from "../core/catalog.js";
+import { badge } from "../core/dom.js";
+import { percent } from "../core/format.js";
+
+const MARKS = { True: "✓", False: "✕", Sidelined: "?" };
+
+/** @param {Rect | undefined} one @param {Rect | undefined} other */
+export const isSameBox = (one, other) =>
+  one?.x0 === other?.x0 && one?.y0 === other?.y0 && one?.x1 === other?.x1 && one?.y1 === other?.y1;
+
+/**
+ * One finding for each application that has a result. That a picture came from a camera is none.
+ * @param {Association[]} associations @returns {Finding[]}
+ */
+export function findingsOf(associations) {
+  const cameras = inputs();
+  return associations.flatMap(({ subject, focus }) => {
+    const { application_results: results, ...shared } = { ...subject, focus };
+    if (cameras.includes(subject.subject_uid) && !subject.app_data_type) return [];
+    if (!results?.length || subject.consensus === "False") return [shared];
+    return results.map((result) => ({ ...shared, ...result }));
+  });
+}
+
+/** Such as "serial: 7AB123", or "dent 80%". @param {Finding} finding */
+function wordsFor({ subject_uid, probability, consensus, app_data }) {
+  const name = subjectName(subject_uid);
+  const mark = consensus && consensus !== "None" ? ` ${MARKS[consensus]}` : "";
+  const hasValue = ["string", "number"].includes(typeof app_data);
+  return hasValue ? `${name}: ${app_data}${mark}` : name + (mark || ` ${percent(probability)}`);
+}
+
+/** @param {Finding} finding */
+export function findingBadge(finding) {
+  const { app_id, consensus, app_data_type, app_data } = finding;
+  const boxes = app_data_type === "box_set" ? /** @type {Label[]} */ (app_data).length : 0;
+  const source = app_id ? ` (${applicationName(app_id)})` : "";
+  const words = `${boxes > 1 ? `${boxes} × ` : ""}${wordsFor(finding)}${source}`;
+  return badge(words, consensus === "True" ? "good" : "");
+}
+
+/** The boxes. What a later application says of a box is written on it. @param {Finding[]} findings @returns {Label[]} */
+export function labelsIn(findings) {
+  const standing = findings.filter((finding) => finding.consensus !== "False");
+  /** @type {Label[]} */
+  const labels = [];
+  for (const { subject_uid, app_data_type, app_data, consensus } of standing) {
+    if (app_data_type !== "box_set") continue;
+    for (const { box, probability } of /** @type {Label[]} */ (app_data)) {
+      const score = consensus === "True" ? undefined : probability;
+      labels.push({ subject: subject_uid, box, probability: score, notes: [] });
+    }
+  }
+  for (const finding of standing) {
+    const box = finding.focus?.box;
+    if (!box || finding.app_data_type === "box_set") continue;
+    const owner = labels.find((label) => isSameBox(label.box, box));
+    if (owner) owner.notes?.push(wordsFor(finding));
+    else labels.push({ subject: finding.subject_uid, text: wordsFor(finding), box, notes: [] });
+  }
+  return labels;
+}
+
+/** What is said of the whole picture and has no box. @param {Finding[]} findings */
+export const unboxed = (findings) =>
+  findings.filter((it) => !it.focus?.box && it.app_data_type !== "box_set");
+
+/** All that is known of one picture or clip. @param {string} id */
+export async function loadMedia(id) {
+  /** @type {[Media, Association[]]} */
+  const [media, associations] = await Promise.all([
+    get(path`/1/media/${id}`),
+    all(path`/1/media/${id}/subjects`),
+  ]);
+  const findings = findingsOf(associations);
+  /** @type {Finding[]} */
+  const detections = media.video ? (await get(path`/1/media/${id}/detections`)).detections : [];
+  const frameOf = (/** @type {Finding} */ finding) => finding.focus?.frame;
+  const byModels = detections.filter((detection) => detection.model_id);
+  const [detectionsByFrame, saidByFrame] = [byFrame(byModels), byFrame(findings)];
+
+  /** In a clip's frame, a person's word comes before the model's. @param {number | undefined} frame */
+  function at(frame) {
+    if (frame === undefined) return findings.filter((finding) => frameOf(finding) === undefined);
+    const place = (/** @type {Finding} */ { subject_uid, focus }) =>
+      JSON.stringify([subject_uid, focus?.box]);
+    const said = saidByFrame.get(frame) ?? [];
+    const settled = new Set(said.map(place));
+    /** Each application's latest. @type {Map<string, Finding>} */
+    const found = new Map();
+    for (const detection of detectionsByFrame.get(frame) ?? []) {
+      if (!settled.has(place(detection))) found.set(place(detection) + detection.app_id, detection);
+    }
+    return [...found.values(), ...said];
+  }
+  const frames = [...new Set([...detectionsByFrame.keys(), ...saidByFrame.keys()])];
+  const subjects = associations.map((association) => association.subject.subject_uid);
+  const input = inputs().find((uid) => subjects.includes(uid));
+  return { media, input, at, frames: frames.sort((one, other) => one - other) };
+}
+
+/** @param {Finding[]} findings */
+function byFrame(findings) {
+  /** @type {Map<number, Finding[]>} */
+  const frames = new Map();
+  for (const finding of findings) {
+    const frame = finding.focus?.frame;
+    if (frame !== undefined) frames.set(frame, [...(frames.get(frame) ?? []), finding]);
+  }
+  return frames;
+}

@@ -1,0 +1,96 @@
+// How sources and rules stand, in words.
+
+import { path, query } from "../core/address.js";
+import { get } from "../core/api.js";
+import { subjectName } from "../core/catalog.js";
+import { badge } from "../core/dom.js";
+import { count, counted, listed, midnight, moment } from "../core/format.js";
+
+/** @type {Record<Source["state"], [string, string]>} */
+const SOURCE_STATES = {
+  streaming: ["Live", "good"],
+  posting: ["Posting", "good"],
+  connecting: ["Connecting", ""],
+  waiting: ["Waiting", ""],
+  quiet: ["Quiet", "warning"],
+  off: ["Paused", ""],
+  failing: ["Failing", "bad"],
+};
+/** @type {Record<Verdict, [string, string]>} */
+export const VERDICTS = {
+  pass: ["Pass", "good"],
+  fail: ["Fail", "bad"],
+  error: ["Error", "warning"],
+};
+
+/** @param {Source} source */
+export const sourceBadge = ({ state }) => badge(...SOURCE_STATES[state]);
+
+/** Why its picture is missing or old, if it is. @param {Source} source */
+export function whyNotLive({ state, error, last_picture_at }) {
+  if (state === "failing") return error;
+  if (state === "off") return "This camera is paused.";
+  if (state === "connecting") return "Connecting…";
+  if (state === "waiting") return "It has sent no picture yet.";
+  return state === "quiet" && last_picture_at ? `Last picture: ${moment(last_picture_at)}` : null;
+}
+
+/** @param {Rule} rule */
+export function ruleBadge({ active, type, state }) {
+  if (!active) return badge("Paused");
+  if (!state) return null;
+  if (state.problem) return badge("Cannot work", "warning");
+  if (type === "zone") return state.open ? badge("Alarm", "bad") : badge("Clear", "good");
+  if (type === "line") return badge("Counting", "good");
+  return state.verdict ? badge(...VERDICTS[state.verdict]) : badge("Waiting");
+}
+
+/** What a rule watches for. @param {RuleFields} rule */
+export function describeRule({ type, subjects, require, min_seconds, max_count }) {
+  const things = subjects?.length ? listed(subjects.map(subjectName)) : "anything";
+  if (type === "line") return `Counts ${things} across a line`;
+  if (type === "inspection") {
+    return `Checks ${listed((require ?? []).map((it) => subjectName(it.subject_uid)))}`;
+  }
+  const lasting = min_seconds ? ` for ${min_seconds} s` : "";
+  return `${max_count === 0 ? "Empty of" : "Watches for"} ${things}${lasting}`;
+}
+
+/** The parts that a type's totals have, each with its words and its colour. @type {Record<RuleType, [keyof Totals, string, string][]>} */
+export const SERIES = {
+  zone: [["total", "Alarms", "first"]],
+  line: [
+    ["forward", "Forward", "first"],
+    ["backward", "Backward", "second"],
+  ],
+  inspection: [
+    ["pass", "Pass", "good"],
+    ["fail", "Fail", "bad"],
+    ["error", "Error", "warning"],
+  ],
+};
+
+/** Short enough for a caption. @param {Rule} rule @param {Totals} totals */
+export function totalsInBrief({ type }, totals) {
+  if (type === "zone") return counted(totals.total, "alarm");
+  if (type === "line") return `${count(totals.forward)} forward, ${count(totals.backward)} back`;
+  return `${count(totals.pass)} pass, ${count(totals.fail + totals.error)} not`;
+}
+
+/** Today's totals, which are asked for again only when a rule has counted something. */
+export class Today {
+  /** @type {Map<string, { asOf: string, totals: Totals }>} */
+  known = new Map();
+
+  /** @param {Rule} rule @returns {Promise<Totals>} */
+  async of({ rule_id, state }) {
+    const [start, known] = [midnight(), this.known.get(rule_id)];
+    const asOf = `${start} ${state?.totals.total}`;
+    if (known?.asOf === asOf) return known.totals;
+    const { totals } = await get(
+      path`/1/rules/${rule_id}/counts` + query({ by: "day", start, end: midnight(-1) }),
+    );
+    this.known.set(rule_id, { asOf, totals });
+    return totals;
+  }
+}

@@ -1,0 +1,68 @@
+// An application's zones, drawn on a picture of one of its cameras.
+
+import { applicationsAfter, catalog } from "../core/catalog.js";
+import { attempt, button } from "../core/controls.js";
+import { div, fill, folded, h, hint } from "../core/dom.js";
+import { counted } from "../core/format.js";
+import { BOX_HELP, BoxEditor } from "./box-editor.js";
+import { latestOf } from "./feed.js";
+import { Picture } from "./picture.js";
+
+export class ZoneFields {
+  /** @param {Rect[]} zones @param {() => string[]} inputs the application's, as they now stand in the form */
+  constructor(zones, inputs) {
+    this.zones = zones;
+    this.inputs = inputs;
+    /** @type {BoxEditor | undefined} */
+    this.editor = undefined;
+    this.canvas = div("stack");
+    const about = hint(
+      "With zones, it looks only at these parts of the picture. They are in pixels, and hold for all its cameras.",
+    );
+    this.element = folded("Zones", about, this.canvas);
+    this.element.ontoggle = () => this.element.open && !this.editor && attempt(() => this.draw());
+    this.element.open = zones.length > 0;
+  }
+
+  /** A source whose pictures, or boxes from them, the application gets. */
+  source() {
+    const inputs = this.inputs();
+    /** @param {Source} source */
+    const reaches = ({ subject_uid }) =>
+      inputs.includes(subject_uid) ||
+      applicationsAfter(subject_uid).some((it) =>
+        it.output_subjects.some((uid) => inputs.includes(uid)),
+      );
+    return catalog.sources.find((source) => source.last_picture_at && reaches(source));
+  }
+
+  async draw() {
+    const source = this.source();
+    const glimpse = source && (await latestOf(source.source_id));
+    if (!glimpse) return this.showWithoutPicture();
+    const picture = new Picture(`What ${source.name} shows`);
+    await picture.showGlimpse(glimpse, []);
+    const labels = this.zones.map((box) => ({ subject: "zone", box }));
+    this.editor = new BoxEditor(picture, labels, () => "zone");
+    fill(this.canvas, picture.stage, div("row", this.editor.buttons), hint(BOX_HELP));
+  }
+
+  showWithoutPicture() {
+    const clear = () => {
+      this.zones = [];
+      this.showWithoutPicture();
+    };
+    fill(
+      this.canvas,
+      hint(
+        "Zones are drawn on a picture. Choose a camera that has sent one, then open this again.",
+      ),
+      this.zones.length > 0 &&
+        h("p", {}, button(`Remove its ${counted(this.zones.length, "zone")}`, clear)),
+    );
+  }
+
+  values() {
+    return this.editor?.labels.map((label) => label.box) ?? this.zones;
+  }
+}
