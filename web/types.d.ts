@@ -6,13 +6,14 @@ type Point = { x: number; y: number };
 type Focus = { frame?: number; box?: Rect } | null;
 type Segment = { segment: { f0: number; f1: number } };
 type Dimensions = { image_width: number; image_height: number };
+type Words = { text: string; probability?: number };
 /** A box to draw. `text` replaces its subject's name, and `notes` follow that. */
 type Label = {
   subject: string;
   box: Rect;
   probability?: number;
   text?: string;
-  notes?: string[];
+  notes?: Words[];
   isDoubtful?: boolean;
 };
 
@@ -33,6 +34,7 @@ type Media = {
   gateway_id: string | null;
   meta_tags: string[] | null;
   external_media_id: string | null;
+  network_camera_id: string | null;
   set_assignment: string;
 };
 type Finding = {

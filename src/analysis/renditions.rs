@@ -47,6 +47,10 @@ impl Renditions {
 
     /// It is made once, for the first who asks.
     pub async fn glimpse(&self, showing: &Showing, size: ViewSize) -> Result<Glimpse> {
+        if let Content::Stored(media_id, _) = showing.content {
+            // Once it is deleted, its rendering must not be shown either.
+            self.store.require::<Media>(media_id).await?;
+        }
         let render = || self.glimpse_of(&showing.content, size.bounds());
         showing.rendering(size).get_or_try_init(render).await.cloned()
     }

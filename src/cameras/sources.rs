@@ -98,6 +98,11 @@ impl Cameras {
                 sources.extend(known.posting_source(&expected, None)?);
             }
         }
+        // A picture that a person sends as a camera would is no second camera.
+        let is_by_person = |source: &PictureSource| known.is_person(source.sender.as_ref());
+        let with_camera: Vec<Name> =
+            sources.iter().filter(|it| !is_by_person(it)).map(|it| it.subject_uid.clone()).collect();
+        sources.retain(|source| !is_by_person(source) || !with_camera.contains(&source.subject_uid));
         sources.sort_by_cached_key(|source| (source.name.to_lowercase(), source.source_id.clone()));
         Ok(sources)
     }
@@ -134,6 +139,14 @@ impl Known<'_> {
         takers.map(|application| application.application_id.clone()).collect()
     }
 
+    fn has_camera_key(&self, sender: Option<&Name>) -> bool {
+        self.keys.iter().any(|key| Some(&key.name) == sender && key.role == Role::Camera)
+    }
+
+    fn is_person(&self, sender: Option<&Name>) -> bool {
+        sender.is_some() && !self.has_camera_key(sender)
+    }
+
     /// `None` if it is no longer a source, or is only a person who labels pictures.
     fn posting_source(
         &self,
@@ -144,10 +157,10 @@ impl Known<'_> {
             return Ok(None);
         };
         let Some(subject) = self.view.get::<Subject>(subject_uid.clone())? else { return Ok(None) };
-        let key = self.keys.iter().find(|key| Some(&key.name) == sender.as_ref());
-        let has_camera_key = key.is_some_and(|key| key.role == Role::Camera);
-        let is_revoked = key.is_none() && sender.as_deref().is_some_and(|name| name != FIRST_ADMIN);
-        let is_person = sender.is_some() && !has_camera_key;
+        let has_camera_key = self.has_camera_key(sender.as_ref());
+        let is_known = |name: &Name| &**name == FIRST_ADMIN || self.keys.iter().any(|key| key.name == *name);
+        let is_revoked = sender.as_ref().is_some_and(|name| !is_known(name));
+        let is_person = self.is_person(sender.as_ref());
         let silence = last_picture_at.map(|at| self.now.since(at));
         if is_revoked
             || is_person && !Application::first_inputs(&self.applications).contains(subject_uid)

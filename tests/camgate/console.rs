@@ -4,30 +4,60 @@ use std::fs;
 
 use crate::support::*;
 
-fn browse(daemon: &Daemon, test: &str, more: &[(&str, &str)]) {
-    let mut script = python("console.py");
-    script.arg(test).env("URL", &daemon.url).env("KEY", ADMIN_KEY).envs(more.iter().copied());
-    script.env("PHOTO", ASSETS.join("samples/astronaut.png")).succeeds();
+/// Runs a script of `tests/python/console`, with any names of its tests after it.
+fn browse(daemon: &Daemon, script: &str, more: &[(&str, &str)]) {
+    let files = daemon.path("files");
+    fs::create_dir_all(&files).unwrap();
+    fs::write(files.join("person.jpg"), &*PERSON).unwrap();
+    fs::write(files.join("blank.jpg"), jpeg(&image::RgbImage::new(160, 120))).unwrap();
+    fs::write(files.join("notes.txt"), "These are some notes, and no picture.").unwrap();
+    for model in ["yolov8.onnx", "colours.onnx"] {
+        fs::copy(GRAPHS.join(model), files.join(model)).unwrap();
+    }
+    let mut words = script.split(' ');
+    let mut python = python(&format!("console/{}.py", words.next().unwrap()));
+    python.args(words).env("URL", &daemon.url).env("KEY", ADMIN_KEY).env("FILES", files);
+    python.envs(more.iter().copied()).succeeds();
+}
+
+/// Four seconds, in which the person is there from frame 10 to 29.
+fn add_clips(daemon: &Daemon) {
+    let clip = person_clip(40, &[(10, 29)]);
+    fs::create_dir_all(daemon.path("files")).unwrap();
+    fs::write(daemon.path("files/clip.avi"), ffmpeg(&clip, "-i in -c:v mjpeg -q:v 3", "clip.avi"))
+        .unwrap();
+    fs::write(daemon.path("files/clip.mp4"), clip).unwrap();
 }
 
 #[test]
-fn a_dropped_picture_is_corrected_by_mouse_keyboard_and_touch_and_exported() {
-    browse(&Daemon::start(), "Correcting", &[]);
+fn an_empty_gateway_gets_a_camera_a_count_a_model_and_a_second_step() {
+    let (daemon, port) = (Daemon::start(), free_port());
+    add_clips(&daemon);
+    fs::write(daemon.path("pacing.mp4"), pacing_clip(24)).unwrap();
+    let _camera = rtsp_camera(port, &daemon.path("pacing.mp4"), &["h264"]);
+    browse(&daemon, "first_run", &[("STREAM", &format!("rtsp://127.0.0.1:{port}/live"))]);
 }
 
 #[test]
-fn every_page_works_and_markup_stays_text() {
-    let daemon = Daemon::start();
-    (0..2).for_each(|_| drop(daemon.add_model("yolov8.onnx".as_ref(), "--name parts").succeeds()));
-    let clip = daemon.path("clip.mp4");
-    fs::write(&clip, person_clip(40, &[(10, 29)])).unwrap();
-    browse(&daemon, "Pages", &[("CLIP", clip.to_str().unwrap())]);
+fn rules_are_drawn_tried_and_shown() {
+    browse(&Daemon::start(), "rules", &[]);
 }
 
 #[test]
-fn cameras_are_managed() {
-    let camera = Mock::start(|_| ("200 OK".into(), PERSON.clone()));
-    browse(&Daemon::start(), "Cameras", &[("SNAPSHOT", &camera.url("/"))]);
+fn results_are_corrected_by_mouse_keyboard_and_touch() {
+    browse(&Daemon::start(), "reviewing Correcting", &[]);
+}
+
+#[test]
+fn pictures_are_found_and_applications_are_set_up() {
+    browse(&Daemon::start(), "reviewing Managing", &[]);
+}
+
+#[test]
+fn every_page_passes_axe_and_fits_its_screen() {
+    let (daemon, camera) = (Daemon::start(), Mock::start(|_| ("200 OK".into(), PERSON.clone())));
+    add_clips(&daemon);
+    browse(&daemon, "appearance", &[("SNAPSHOT", &camera.url("/"))]);
 }
 
 #[test]
@@ -39,26 +69,30 @@ fn things_are_taught() {
     for name in ["astronaut", "chelsea", "coffee"] {
         (0..6).for_each(|view| drop(daemon.process(&view_of(name, view))));
     }
-    browse(&daemon, "Teaching", &[]);
+    browse(&daemon, "teaching", &[]);
 }
 
 #[test]
-fn a_tenants_console_lists_gateways() {
-    let broker = Broker::start();
-    let (tenant, gateway) = (tenant(broker.port, ""), gateway(broker.port, ""));
-    gateway.process(&PERSON);
-    gateway.wait_synced();
-    browse(&tenant, "Tenant", &[]);
+fn a_tenant_shows_its_gateways_and_sends_them_models_and_rules() {
+    TenantStore::each(|broker, tenant| {
+        let gateway = gateway(broker.port, "media = 'all'");
+        gateway
+            .post("/1/keys", json!({"name": "idle", "role": "camera", "subject_uid": "cat"}))
+            .ok();
+        gateway.process(&PERSON);
+        gateway.wait_synced();
+        browse(&tenant.daemon, "tenant", &[("GATEWAY", &gateway.url)]);
+    });
 }
 
 #[test]
-fn another_site_cannot_act_with_the_sign_in() {
+fn a_sign_in_serves_no_other_site_and_keeps_no_admin_key() {
     // Another port of the same host is the hardest case, since browsers count it as the same site.
     let other_site =
         Mock::start(|_| ("200 OK\nContent-Type: text/html".into(), b"<p>Elsewhere".into()));
     let daemon = Daemon::with("[auth]\nopen_ingest = ['127.0.0.1']");
-    browse(&daemon, "OtherSite", &[("OTHER_SITE", &other_site.url("/"))]);
-    assert_eq!(daemon.all("/1/keys"), json!([]));
+    browse(&daemon, "signing_in", &[("OTHER_SITE", &other_site.url("/"))]);
+    assert_eq!(daemon.all("/1/keys").each("/name"), ["screen"]);
     assert_eq!(other_site.received()[0].header("cookie"), None);
 
     let upload = daemon.with_key(None).request(Method::POST, "/1/media").body(blank());

@@ -224,3 +224,44 @@ fn refresh_feedback_has_a_new_version_propose_for_what_waits() {
     daemon.finish_work();
     assert_eq!(daemon.get("/1/applications/sorter/feedback").ok().each("/model_id"), ["parts@2"]);
 }
+
+#[test]
+fn a_reviewer_can_resume_their_own_requests_and_nobody_elses() {
+    let daemon = Daemon::start();
+    let [day, night] =
+        ["day", "night"].map(|name| daemon.new_key(json!({"name": name, "role": "review"})));
+    daemon.send("/1/process/camera?force_feedback=true", &PERSON).ok();
+    let fetched = |reviewer: &Client, fields: &str| {
+        reviewer.get(&format!("/1/applications/objects/feedback?{fields}")).ok().list().len()
+    };
+    assert_eq!(
+        [fetched(&day, ""), fetched(&day, ""), fetched(&day, "include_own=true")],
+        [1, 0, 1]
+    );
+    assert_eq!(fetched(&night, "include_own=true"), 0);
+    let pending = "/1/applications/objects/feedback/pending?include_own=true";
+    assert_eq!([day, night].map(|reviewer| reviewer.get(pending).ok()["pending"].take()), [1, 0]);
+}
+
+#[test]
+fn a_label_that_a_reviewer_adds_is_no_problem_until_a_rule_needs_it() {
+    let daemon = Daemon::start();
+    let reviewer = daemon.new_key(json!({"name": "night", "role": "review"}));
+    let add = |name: &str| {
+        reviewer.post("/1/applications/objects/feedback/labels", json!({"name": name}))
+    };
+    for name in [" Hard hat ", "hard HAT"] {
+        assert_eq!(add(name).ok()["subject_uid"], "hard_hat");
+    }
+    add("Person").ok();
+    add("camera").refused(400, "where a camera's pictures go");
+    add(" ").refused(400, "empty");
+    assert_eq!(daemon.get("/1/applications/objects").ok()["review_subjects"], json!(["hard_hat"]));
+    assert_eq!(daemon.status()["problems"], json!([]));
+
+    let require = json!([{"subject_uid": "hard_hat", "max_count": 0}]);
+    let rule = json!({"name": "bare", "type": "inspection", "input_subject": "camera", "require": require});
+    daemon.post("/1/rules", rule).ok();
+    assert_eq!(daemon.process(&PERSON)["verdict"], "error");
+    assert_eq!(daemon.all("/1/status/problems").each("/topic"), ["rule/bare"]);
+}

@@ -27,6 +27,7 @@ mod ftp;
 mod keys;
 mod large_requests;
 mod layout;
+mod live;
 mod main_job;
 mod media;
 mod model_families;

@@ -21,7 +21,10 @@ from pycocotools.coco import COCO
 URL, KEY, FOLDER, MODEL, SUBJECT = sys.argv[1:]
 truth = COCO(Path(FOLDER) / "instances.json")
 client = httpx.Client(base_url=URL, auth=("", KEY), timeout=120)
-session = onnxruntime.InferenceSession(MODEL)
+options = onnxruntime.SessionOptions()
+# More threads would only spin, beside the other tests.
+options.intra_op_num_threads = 1
+session = onnxruntime.InferenceSession(MODEL, options)
 (feed,) = session.get_inputs()
 paths = {key: Path(FOLDER) / "images" / it["file_name"] for key, it in truth.imgs.items()}
 

@@ -7,22 +7,20 @@ import { choice, field, form, suggest, textInput, toast } from "../core/controls
 import { card, div, fill, hint } from "../core/dom.js";
 import { BOX_HELP, BoxEditor } from "../parts/box-editor.js";
 import { labelsIn, loadMedia } from "../parts/findings.js";
-import { Picture } from "../parts/picture.js";
+import { areaOf, Picture } from "../parts/picture.js";
 
 /** Boxes that overlap by this much are of one thing. */
 const SAME_THING = 0.4;
 
 /** @param {Rect} one @param {Rect} other */
 function overlap(one, other) {
-  const area = (/** @type {Rect} */ { x0, y0, x1, y1 }) =>
-    Math.max(x1 - x0, 0) * Math.max(y1 - y0, 0);
-  const shared = area({
+  const shared = areaOf({
     x0: Math.max(one.x0, other.x0),
     y0: Math.max(one.y0, other.y0),
     x1: Math.min(one.x1, other.x1),
     y1: Math.min(one.y1, other.y1),
   });
-  return shared / (area(one) + area(other) - shared);
+  return shared / (areaOf(one) + areaOf(other) - shared);
 }
 
 /** @param {Visit} visit @returns {Promise<Page>} */

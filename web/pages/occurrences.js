@@ -4,7 +4,7 @@ import { path, query, remember, to } from "../core/address.js";
 import { all, download, get, local, Refusal } from "../core/api.js";
 import { catalog, inputName, inputOptions, ruleName } from "../core/catalog.js";
 import { attempt, button, choice, field, named, secondsOf, timeInput } from "../core/controls.js";
-import { cardWith, div, empty, fill, hint, link, problem, refill } from "../core/dom.js";
+import { card, div, empty, fill, hint, link, problem, refill } from "../core/dom.js";
 import { counted, midnight } from "../core/format.js";
 import { keepFresh } from "../core/refresh.js";
 import { chart, legend } from "../parts/chart.js";
@@ -212,18 +212,17 @@ async function ruleChart({ rule_id: id, type, input_subject }, filter, isTenant)
     return download(`${id}.csv`, address(timezone ?? undefined, "csv"));
   };
   const actions = [
-    !isTenant &&
-      named(`Full screen of ${name}`, link(to("screen", id), "Full screen", "button quiet")),
-    named(`CSV of ${name}`, button("CSV", saveTotals, "quiet")),
+    !isTenant && named(`Full screen of ${name}`, link(to("screen", id), "Full screen")),
+    named(`CSV of ${name}`, button("CSV", saveTotals, "plain")),
   ];
-  return cardWith(
+  return card(
     name,
-    actions,
     hint(`${inputName(input_subject)}, by the ${span.by}`),
     chart(`${name} by the ${span.by}`, series, bars),
     legend(
       series,
       parts.map(([part]) => totals[part]),
     ),
+    div("links", actions),
   );
 }

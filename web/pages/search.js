@@ -19,7 +19,10 @@ import { findingBadge, findingsOf, labelsIn } from "../parts/findings.js";
 import { Picture } from "../parts/picture.js";
 
 const PAGE = 24;
-const MOST_PAGES_AT_ONCE = 100;
+/** What has been found by then is shown. */
+const PATIENCE_MS = 1500;
+const BURST_GAP_SECONDS = 3;
+const LONGEST_BURST_SECONDS = 30;
 const MOST_BADGES = 4;
 const WORDED = ["filename", "meta_tags", "external_media_id", "domain_unit", "uploaded_by_user"];
 
@@ -69,6 +72,13 @@ export async function search({ fields, signal, isTenant }) {
     least: numberInput(null, { max: "100", value: fields.least ?? "" }),
     from: timeInput(fields.from),
     until: timeInput(fields.until),
+    frames: choice(
+      [
+        ["", "One of each burst"],
+        ["all", "Every frame"],
+      ],
+      fields.frames,
+    ),
     words: textInput(fields.words, { type: "search" }),
   };
   const asked = () =>
@@ -76,7 +86,10 @@ export async function search({ fields, signal, isTenant }) {
   const results = div("stack");
   async function run() {
     if (!signal.aborted) remember(to("search", null, asked()));
-    fill(results, await found(filterFor(asked()), signal));
+    fill(
+      results,
+      await found(filterFor(asked()), new Sieve(Boolean(controls.frames.value)), signal),
+    );
   }
   await run().catch((error) => fill(results, problem(error)));
 
@@ -93,6 +106,7 @@ export async function search({ fields, signal, isTenant }) {
       field("From", controls.from),
       field("Until", controls.until),
       field("Name or tag", controls.words),
+      field("Of a stream", controls.frames),
     ],
     button("CSV", saveAll),
   );
@@ -100,34 +114,59 @@ export async function search({ fields, signal, isTenant }) {
   return { title: "Search", content: [question, results] };
 }
 
-/** Each picture once, however many of its things match. @param {object} filter @param {AbortSignal} signal */
-async function found(filter, signal) {
+/** Takes the matches, newest first, and says which of them need a tile of their own. */
+class Sieve {
+  /** @param {boolean} keepsEveryFrame */
+  constructor(keepsEveryFrame) {
+    this.keepsEveryFrame = keepsEveryFrame;
+    /** @type {Set<string>} */
+    this.seen = new Set();
+    /** By camera, the time of its last frame and of its last tile. @type {Map<string, { frame: number, tile: number }>} */
+    this.bursts = new Map();
+  }
+
+  /** Each picture passes once, and of a stream's frames that follow each other, the first. @param {Media} media */
+  passes({ media_id, gateway_id, network_camera_id, uploaded_by_user, taken_at }) {
+    if (this.seen.has(media_id)) return false;
+    this.seen.add(media_id);
+    if (this.keepsEveryFrame || !network_camera_id || uploaded_by_user) return true;
+    const camera = `${gateway_id}/${network_camera_id}`;
+    const last = this.bursts.get(camera);
+    const follows =
+      last &&
+      Math.abs(last.frame - taken_at) < BURST_GAP_SECONDS &&
+      Math.abs(last.tile - taken_at) < LONGEST_BURST_SECONDS;
+    this.bursts.set(camera, { frame: taken_at, tile: follows ? last.tile : taken_at });
+    return !follows;
+  }
+}
+
+/** @param {object} filter @param {Sieve} sieve @param {AbortSignal} signal */
+async function found(filter, sieve, signal) {
   const [grid, note] = [div("tiles"), div("")];
-  const shown = new Set();
   /** @type {string | undefined} */
   let next = "/1/search";
 
   async function loadMore() {
-    const wanted = shown.size + PAGE;
+    const [wanted, began] = [grid.children.length + PAGE, performance.now()];
     // The time taken has no index, so the way to an earlier day leads through empty pages.
-    for (
-      let pages = 0;
-      next && shown.size < wanted && pages < MOST_PAGES_AT_ONCE && !signal.aborted;
-      pages++
+    const patience = () => (grid.children.length > wanted - PAGE ? PATIENCE_MS : 10 * PATIENCE_MS);
+    while (
+      next &&
+      grid.children.length < wanted &&
+      performance.now() - began < patience() &&
+      !signal.aborted
     ) {
       /** @type {List<Association>} */
-      const { data, paging } = await post(next, { filter, limit: PAGE });
+      const { data, paging } = await post(next, { filter, limit: 100 });
       next = paging?.next && local(paging.next);
-      for (const association of data) {
-        if (!shown.has(association.media.media_id)) grid.append(tile(association));
-        shown.add(association.media.media_id);
-      }
+      grid.append(...data.filter(({ media }) => sieve.passes(media)).map(tile));
     }
     more.hidden = !next;
     const advice = next
       ? "Nothing so far. There may be more further back."
       : "Try fewer conditions, or a longer time.";
-    fill(note, !shown.size && empty("Nothing matches", advice));
+    fill(note, !grid.children.length && empty("Nothing matches", advice));
   }
   const more = button("Look further back", loadMore);
   await loadMore();

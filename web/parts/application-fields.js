@@ -50,7 +50,7 @@ export class ApplicationFields {
     this.inputs = new Chips(given.input_subjects ?? [], inputName);
     /** Uids, or names that have no subject yet. */
     this.outputs = new Chips(saved?.output_subjects ?? [], subjectName);
-    this.outputField = div("stack wide");
+    this.outputField = div("stack");
     this.threshold = percentInput(saved?.threshold ?? USUAL_THRESHOLD);
     this.ownThresholds = new OwnThresholds(saved);
     this.active = checkbox(saved?.active ?? true);
@@ -98,18 +98,11 @@ export class ApplicationFields {
         field("Name", this.name),
         field("Model", this.model),
         field("What it does", this.type),
-      ),
-      div(
-        "fields",
-        this.inputs.chosenFrom("Looks at", sources, chainHelp),
-        field(
-          "Threshold in %",
-          this.threshold,
-          "A result that is less sure than this is left out.",
-        ),
+        field("Threshold in %", this.threshold, "A result that is less sure is left out."),
         this.charactersField,
-        this.outputField,
       ),
+      this.inputs.chosenFrom("Looks at", sources, chainHelp),
+      this.outputField,
       tick("Running", this.active),
       this.zones.element,
       telling,

@@ -2,6 +2,7 @@
 
 import { button } from "../core/controls.js";
 import { div, fill, h } from "../core/dom.js";
+import { largestFirst } from "./picture.js";
 import { ARROWS, followDrag } from "./pointer.js";
 
 /** @typedef {import("./picture.js").Picture} Picture */
@@ -21,8 +22,6 @@ export const BOX_HELP =
 
 /** @param {number} value @param {number} low @param {number} high */
 const clamp = (value, low, high) => Math.round(Math.min(Math.max(value, low), high));
-/** @param {Label} label */
-const area = ({ box }) => (box.x1 - box.x0) * (box.y1 - box.y0);
 
 /** Moves some edges, or with none the whole box. @param {Rect} box @param {Edges} edges @param {Point} by @param {Rect} bounds */
 function shifted(box, edges, by, bounds) {
@@ -103,8 +102,7 @@ export class BoxEditor {
   /** @param {Label | undefined} label */
   select(label) {
     this.selected = label;
-    // Small boxes go on top, so that each can be reached.
-    this.labels.sort((one, other) => area(other) - area(one));
+    this.labels.sort(largestFirst);
     fill(
       this.layer,
       this.labels.map((it) => this.draw(it)),

@@ -8,7 +8,7 @@ import { count } from "../core/format.js";
  * @typedef {{ label: string, title: string, values: number[] }} Bar one value for each series
  */
 
-const MOST_LABELS = 6;
+const MOST_LABELS = 4;
 
 /** @param {number[]} values */
 const sum = (values) => values.reduce((total, value) => total + value, 0);

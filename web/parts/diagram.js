@@ -90,6 +90,7 @@ export function diagram(isAdmin, only) {
   });
 
   const columns = [[...cameraNodes.values()], ...steps, ruleNodes].filter((nodes) => nodes.length);
+  const legs = arrows.flatMap(([from, target]) => (from ? route(columns, from, target) : []));
   const lines = svg("svg", { class: "arrows", "aria-hidden": "true" });
   const element = div(
     "diagram",
@@ -99,10 +100,31 @@ export function diagram(isAdmin, only) {
   const draw = () =>
     fill(
       lines,
-      arrows.map(([from, target]) => from && arrow(element, from, target)),
+      legs.map(([from, target]) => arrow(element, from, target)),
     );
   new ResizeObserver(draw).observe(element);
   return element;
+}
+
+/** For each box, the lanes that its arrows take, by column. @type {WeakMap<Element, Element[]>} */
+const LANES = new WeakMap();
+
+/**
+ * An arrow that passes a column gets a lane of its own there. Behind a box, it would seem to come from it.
+ * @param {Element[][]} columns @param {Element} from @param {Element} target @returns {[Element, Element][]}
+ */
+function route(columns, from, target) {
+  const [first, last] = [from, target].map((it) =>
+    columns.findIndex((nodes) => nodes.includes(it)),
+  );
+  const lanes = LANES.get(from) ?? [];
+  LANES.set(from, lanes);
+  const stops = [from];
+  for (let column = first + 1; column < last; column++) {
+    if (!lanes[column]) columns[column].push((lanes[column] = div("lane")));
+    stops.push(lanes[column]);
+  }
+  return stops.map((stop, place) => [stop, stops[place + 1] ?? target]);
 }
 
 /** On a narrow screen the steps are below each other. @param {Element} frame @param {Element} from @param {Element} target */
@@ -114,7 +136,8 @@ function arrow(frame, from, target) {
     : [start.right, start.y + start.height / 2, end.left, end.y + end.height / 2];
   const [x, y] = [(x0 + x1) / 2, (y0 + y1) / 2];
   const bend = isDownward ? `${x0} ${y} ${x1} ${y}` : `${x} ${y0} ${x} ${y1}`;
-  const head = isDownward ? "m-4 -6l4 6l4 -6" : "m-6 -4l6 4l-6 4";
+  let head = isDownward ? "m-4 -6l4 6l4 -6" : "m-6 -4l6 4l-6 4";
+  if (target.matches(".lane")) head = isDownward ? `v${end.height}` : `h${end.width}`;
   const transform = `translate(${-origin.x} ${-origin.y})`;
   return svg("path", { d: `M${x0} ${y0}C${bend} ${x1} ${y1}${head}`, transform });
 }

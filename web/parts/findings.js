@@ -26,12 +26,16 @@ export function findingsOf(associations) {
   });
 }
 
-/** Such as "serial: 7AB123", or "dent 80%". @param {Finding} finding */
+/** Such as "serial: 7AB123", "dent ✓", or "dent" with its score. @param {Finding} finding @returns {Words} */
 function wordsFor({ subject_uid, probability, consensus, app_data }) {
-  const name = subjectName(subject_uid);
   const mark = consensus && consensus !== "None" ? ` ${MARKS[consensus]}` : "";
-  const hasValue = ["string", "number"].includes(typeof app_data);
-  return hasValue ? `${name}: ${app_data}${mark}` : name + (mark || ` ${percent(probability)}`);
+  const value = ["string", "number"].includes(typeof app_data) ? `: ${app_data}` : "";
+  // How surely something is unknown tells nobody anything.
+  const hasScore = !mark && !value && subject_uid !== "unknown";
+  return {
+    text: subjectName(subject_uid) + value + mark,
+    probability: hasScore ? probability : undefined,
+  };
 }
 
 /** @param {Finding} finding */
@@ -39,7 +43,9 @@ export function findingBadge(finding) {
   const { app_id, consensus, app_data_type, app_data } = finding;
   const boxes = app_data_type === "box_set" ? /** @type {Label[]} */ (app_data).length : 0;
   const source = app_id ? ` (${applicationName(app_id)})` : "";
-  const words = `${boxes > 1 ? `${boxes} × ` : ""}${wordsFor(finding)}${source}`;
+  const { text, probability } = wordsFor(finding);
+  const score = probability === undefined ? "" : ` ${percent(probability)}`;
+  const words = `${boxes > 1 ? `${boxes} × ` : ""}${text}${score}${source}`;
   return badge(words, consensus === "True" ? "good" : "");
 }
 
@@ -60,7 +66,7 @@ export function labelsIn(findings) {
     if (!box || finding.app_data_type === "box_set") continue;
     const owner = labels.find((label) => isSameBox(label.box, box));
     if (owner) owner.notes?.push(wordsFor(finding));
-    else labels.push({ subject: finding.subject_uid, text: wordsFor(finding), box, notes: [] });
+    else labels.push({ subject: finding.subject_uid, ...wordsFor(finding), box, notes: [] });
   }
   return labels;
 }

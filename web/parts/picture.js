@@ -21,9 +21,18 @@ export function tint(element, subject) {
 
 /** @param {Label} label @param {boolean} isRoomy */
 export function captionOf({ subject, text, probability, notes = [] }, isRoomy = true) {
-  const score = probability && isRoomy ? ` ${percent(probability)}` : "";
-  return [text ?? subjectName(subject) + score, ...notes].join(" · ");
+  const parts = [{ text: text ?? subjectName(subject), probability }, ...notes];
+  /** @param {Words} words */
+  const written = ({ text, probability }) =>
+    probability && isRoomy ? `${text} ${percent(probability)}` : text;
+  return parts.map(written).join(" · ");
 }
+
+/** @param {Rect} box */
+export const areaOf = ({ x0, y0, x1, y1 }) => Math.max(x1 - x0, 0) * Math.max(y1 - y0, 0);
+
+/** Small boxes go on top, so that each can be reached. @param {Label} one @param {Label} other */
+export const largestFirst = (one, other) => areaOf(other.box) - areaOf(one.box);
 
 export class Picture {
   /** @param {string} description for those who cannot see it */
@@ -38,6 +47,8 @@ export class Picture {
     this.shapes = [];
     /** Only the picture that was asked for last is shown. */
     this.lastAsked = 0;
+    /** @type {(label: Label) => void} */
+    this.onBoxPress = () => {};
     this.surface = div("surface");
     this.shapeLayer = div("layer");
     this.boxLayer = div("layer");
@@ -103,10 +114,8 @@ export class Picture {
   /** @param {Label[]} labels */
   setLabels(labels) {
     this.labels = labels;
-    fill(
-      this.boxLayer,
-      labels.map((label) => this.outline(label)),
-    );
+    const outlines = labels.toSorted(largestFirst).map((label) => this.outline(label));
+    fill(this.boxLayer, outlines);
     this.drawCaptions();
   }
 
@@ -114,6 +123,7 @@ export class Picture {
   outline(label) {
     const element = tint(div(label.isDoubtful ? "box doubtful" : "box"), label.subject);
     element.title = captionOf(label);
+    element.onclick = () => this.onBoxPress(label);
     return this.place(element, label.box);
   }
 

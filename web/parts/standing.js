@@ -74,7 +74,8 @@ export const SERIES = {
 export function totalsInBrief({ type }, totals) {
   if (type === "zone") return counted(totals.total, "alarm");
   if (type === "line") return `${count(totals.forward)} forward, ${count(totals.backward)} back`;
-  return `${count(totals.pass)} pass, ${count(totals.fail + totals.error)} not`;
+  const errors = totals.error ? `, ${counted(totals.error, "error")}` : "";
+  return `${count(totals.pass)} pass, ${count(totals.fail)} fail${errors}`;
 }
 
 /** Today's totals, which are asked for again only when a rule has counted something. */

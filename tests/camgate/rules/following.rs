@@ -4,15 +4,6 @@ use std::fs;
 
 use super::*;
 
-/// Ten frames a second, in which the person walks to the right and back again every eight seconds.
-fn pacing_clip(seconds: u32) -> Vec<u8> {
-    let filter = "scale=128:128,pad=832:160:352:16:gray,crop=416:160:x='210+130*cos(t*PI/4)':y=0";
-    let arguments = format!(
-        "-f image2 -loop 1 -framerate 10 -i in -t {seconds} -vf {filter} -pix_fmt yuv420p -preset veryfast"
-    );
-    ffmpeg(&PERSON, &arguments, "clip.mp4")
-}
-
 #[test]
 fn posted_pictures_are_followed_in_order_for_each_camera_and_across_a_kill() {
     let mut daemon = Daemon::start();

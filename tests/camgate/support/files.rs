@@ -120,3 +120,12 @@ pub fn person_clip(frames: u32, visible: &[(u32, u32)]) -> Vec<u8> {
     );
     ffmpeg(&PERSON, &arguments, "clip.mp4")
 }
+
+/// Ten frames a second, in which the person walks to the right and back again every eight seconds.
+pub fn pacing_clip(seconds: u32) -> Vec<u8> {
+    let filter = "scale=128:128,pad=832:160:352:16:gray,crop=416:160:x='210+130*cos(t*PI/4)':y=0";
+    let arguments = format!(
+        "-f image2 -loop 1 -framerate 10 -i in -t {seconds} -vf {filter} -pix_fmt yuv420p -preset veryfast"
+    );
+    ffmpeg(&PERSON, &arguments, "clip.mp4")
+}

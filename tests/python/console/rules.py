@@ -1,0 +1,122 @@
+"""Rules, occurrences and the screen at the line. Each test has a camera of its own that posts."""
+
+import unittest
+
+import httpx
+from browser import FILES, MARKUP, Console, expect, get, post
+
+
+class Rules(Console):
+    def add_camera(self, name):
+        """Returns a function that posts a picture as that camera."""
+        self.open("#add-camera")
+        self.field("Name of the sender").fill(name)
+        self.press("Make its address")
+        address = self.page.locator(".secret").inner_text()
+        self.follow("Open the camera")
+        self.sees("It has sent no picture yet")
+
+        def send(picture, part=""):
+            content = (FILES / picture).read_bytes()
+            httpx.post(f"{address}&external_media_id={part}", content=content).raise_for_status()
+
+        send("person.jpg")
+        expect(self.caption("person")).to_be_visible()
+        return send
+
+    def test_a_zone_is_drawn_by_touch_and_changed_by_keyboard(self):
+        send = self.add_camera("Dock")
+        self.follow("Watch a zone")
+        self.is_on("Watch a zone")
+        for corner in [(0.1, 0.5), (0.9, 0.5), (0.9, 0.995), (0.2, 0.995)]:
+            self.page.touchscreen.tap(**self.at(*corner))
+        self.swipe((0.1, 0.5), (0.05, 0.6))
+        self.field("Name").fill(MARKUP)
+        self.unfold("When it applies")
+        self.field("Hours").fill("all day")
+        self.press("Save")
+        expect(self.page.get_by_role("alert")).to_contain_text("22:00-06:00")
+        self.field("Hours").fill("")
+        self.press("Save")
+        self.sees("Clear")
+        (rule,) = (it for it in get("/1/rules")["data"] if it["name"] == MARKUP)
+        self.assert_near(sum(rule["polygon"], []), [0.05, 0.6, 0.9, 0.5, 0.9, 1, 0.2, 1], 0.01)
+
+        send("person.jpg")
+        expect(self.page.locator(".shape.alarm")).to_have_count(1)
+        expect(self.caption(MARKUP)).to_contain_text("1 alarm")
+
+        self.page.locator("h1").focus()
+        self.enter("Edit")
+        self.is_on("Edit")
+        self.tab_to("Corner 2")
+        self.page.keyboard.press("Shift+ArrowUp")
+        self.tab_to("Corner 4")
+        self.page.keyboard.press("Delete")
+        self.tab_to("What counts")
+        self.page.keyboard.type("person")
+        self.enter("Save")
+        self.is_on("Dock")
+        rule = get(f"/1/rules/{rule['rule_id']}")
+        self.assert_near(sum(rule["polygon"], []), [0.05, 0.6, 0.9, 0.4, 0.9, 1], 0.01)
+        self.assertEqual(rule["subjects"], ["person"])
+
+    def test_an_inspection_is_tried_then_charted_and_shown_at_the_line(self):
+        send = self.add_camera("Press 1")
+        send("blank.jpg")
+        self.follow("Inspect parts")
+        self.field("Name").fill("Manned")
+        self.field("Thing").select_option("person")
+        self.press("Try on recent pictures")
+        self.sees("1 of 2 pictures would pass")
+        self.sees("person: found none, expected at least 1")
+        self.assertEqual(get("/1/occurrences?input_subject=press_1")["data"], [])
+        self.press("Save")
+
+        self.follow("Full screen of Manned")
+        verdict = self.page.locator(".verdict")
+        expect(verdict).to_contain_text("Waiting")
+        send("blank.jpg", "SN1")
+        expect(verdict).to_contain_text("Failperson: found none")
+        send("person.jpg", "SN2")
+        expect(verdict).to_contain_text("PassSN2")
+        # A line that hangs gives no error, and must not leave the pass standing.
+        held = []
+        self.page.route("**/1/**", lambda route: held.append(route))
+        expect(verdict).to_contain_text("Unknown")
+        self.page.unroute_all(behavior="ignoreErrors")
+        expect(verdict).to_contain_text("Pass")
+        post("/1/applications/objects", active=False)
+        expect(verdict).to_contain_text("Error")
+        post("/1/applications/objects", active=True)
+
+        self.follow("Close")
+        expect(self.page.locator(".tile")).to_have_count(2)
+        expect(self.page.locator(".legend")).to_have_text("Pass 1Fail 1Error 0")
+        self.field("Verdict").select_option("fail")
+        expect(self.page.locator(".tile")).to_have_count(1)
+        self.assertEqual(self.downloaded("List as CSV").count(b"SN"), 1)
+        self.field("Charts by").select_option("day")
+        expect(self.page.locator(".bars > div")).to_have_count(30)
+        self.assertIn(b",2,0,0,1,1,0", self.downloaded("CSV of Manned"))
+        self.page.locator(".tile").click()
+        self.sees("Download")
+        self.page.go_back()
+        expect(self.field("Verdict")).to_have_value("fail")
+
+    def test_a_problem_stands_on_every_page_with_what_to_do(self):
+        post("/1/subjects", name="yard")
+        post("/1/rules", rule_id="blind", type="zone", input_subject="yard")
+        problem = self.page.get_by_role("region", name="Problems")
+        for name in ("Search", "Keys"):
+            self.visit(name)
+            expect(problem).to_contain_text("The rule blind cannot work")
+        expect(problem).to_contain_text("Change the rule")
+        self.follow("Open the rule")
+        self.press("Delete")
+        expect(problem).to_be_hidden()
+        self.page.context.set_offline(True)
+        expect(problem).to_contain_text("camgate does not answer")
+
+
+unittest.main()

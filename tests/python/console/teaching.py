@@ -1,0 +1,47 @@
+"""Groups, and naming a drawn box. The gateway has six views each of three things."""
+
+import unittest
+
+from browser import MARKUP, Console, expect, get, send
+
+
+class Teaching(Console):
+    def test_groups_are_found_merged_named_and_dismissed(self):
+        self.visit("Teach")
+        self.press("Find groups")
+        groups = self.page.locator(".group")
+        expect(groups).to_have_count(3)
+        expect(self.page.locator(".map .dot")).to_have_count(18)
+
+        groups.nth(1).get_by_role("button", name="Merge").click()
+        expect(groups).to_have_count(2)
+        groups.nth(1).get_by_role("button", name="Dismiss").click()
+        self.sees("Dismissed")
+        self.press("Leave out member 3")
+        groups.first.get_by_label("Name", exact=True).fill(MARKUP)
+        self.press("Teach")
+        expect(groups.first.get_by_role("heading", name=MARKUP)).to_be_visible()
+        (unknown, uid) = get("/1/applications/taught")["output_subjects"]
+        self.assertEqual((get(f"/1/subjects/{uid}")["name"], unknown), (MARKUP, "unknown"))
+        said = [it["subject"]["consensus"] for it in get(f"/1/subjects/{uid}/media")["data"]]
+        self.assertEqual(sorted(said), ["False"] + ["True"] * 11)
+        self.page.reload()
+        expect(self.page.get_by_role("button", pressed=True)).to_have_count(1)
+
+    def test_what_a_drawn_box_is_named_is_found_in_the_next_picture(self):
+        def new_picture():
+            media_id = send("/1/process/camera", "person.jpg")["media_list"][0]["media_id"]
+            self.open(f"#media/{media_id}")
+
+        new_picture()
+        self.follow("Draw a box and teach its name")
+        self.is_on("Teach a name")
+        self.drag((0.7, 0.02), (0.92, 0.55))
+        self.field("Name").fill("Shuttle")
+        self.press("Teach")
+        expect(self.caption("Shuttle ✓")).to_be_visible()
+        new_picture()
+        expect(self.caption("Shuttle")).to_contain_text("%")
+
+
+unittest.main()

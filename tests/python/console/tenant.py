@@ -1,0 +1,52 @@
+"""A tenant's console. Its gateway, at GATEWAY, has one picture and a problem."""
+
+import os
+import unittest
+
+import httpx
+from appearance import check_pages
+from browser import API, FILES, Console, expect
+
+GATEWAY = httpx.Client(base_url=os.environ["GATEWAY"], headers=API.headers, timeout=120)
+
+
+class Tenant(Console):
+    def test_a_gateway_is_looked_after_and_sent_a_model_and_a_rule(self):
+        row = self.page.get_by_role("row", name="line-1")
+        expect(row).to_contain_text("Online")
+        expect(row).to_contain_text("1 problem")
+        self.visit("Models")
+        self.field("Model file").set_input_files(FILES / "yolov8.onnx")
+        self.field("Name").fill("parts")
+        self.press("Upload")
+        self.is_on("parts")
+
+        self.open("#gateway/line-1")
+        self.sees("feeds nothing")
+        self.field("Run it on").select_option("camera")
+        self.press("Send the model")
+        self.sees("In force")
+        self.field("Kind of rule").select_option("zone")
+        self.press("Draw the rule")
+        self.is_on("Watch a zone")
+        self.press("Add a corner")
+        expect(self.page.locator(".picture img")).to_be_visible()
+        self.field("Name").fill("Bolt in the middle")
+        self.field("What counts").select_option("hex_bolt")
+        self.press("Send")
+        self.is_on("line-1")
+        self.sees("In force")
+
+        picture = (FILES / "person.jpg").read_bytes()
+        (occurrence,) = GATEWAY.post("/1/process/camera", content=picture).json()["occurrences"]
+        self.assertEqual(occurrence["rule_id"], "bolt_in_the_middle")
+        self.visit("Occurrences")
+        tile = self.page.locator(".tile", has_text="line-1")
+        tile.click()
+        expect(self.page.locator("dd", has_text="line-1")).to_be_visible()
+        expect(self.page.locator(".picture img")).to_be_visible()
+        check_pages(self, "tenant", ["gateways", "gateway/line-1", "occurrences", "search", "status"])
+
+
+if __name__ == "__main__":
+    unittest.main()

@@ -1,0 +1,96 @@
+// The ways to correct one picture or frame: only the applications that have to do with it, on all of it
+// and on each box that one of them is given.
+
+import { to } from "../core/address.js";
+import { applicationName, applicationsAfter, catalog } from "../core/catalog.js";
+import { named } from "../core/controls.js";
+import { div, folded, h, link } from "../core/dom.js";
+import { counted } from "../core/format.js";
+import { isSameBox, labelsIn } from "./findings.js";
+import { captionOf, thumbnail } from "./picture.js";
+
+const BOXES_SHOWN_AT_FIRST = 3;
+
+export class Corrections {
+  /** @param {string} mediaId @param {number | undefined} frame @param {string | undefined} input @param {Finding[]} findings */
+  constructor(mediaId, frame, input, findings) {
+    this.mediaId = mediaId;
+    this.frame = frame;
+    this.input = input;
+    this.findings = findings;
+    this.related = input ? applicationsAfter(input) : catalog.applications;
+  }
+
+  /** @param {Application} application @param {Rect} [box] */
+  address({ application_id }, box) {
+    const fields = { media: this.mediaId, frame: this.frame, box: box && JSON.stringify(box) };
+    return to("review", application_id, fields);
+  }
+
+  /** @param {Application} application @param {Rect} [box] */
+  link(application, box) {
+    const words = `Correct ${applicationName(application.application_id)}`;
+    return link(this.address(application, box), words, "button");
+  }
+
+  /** @param {Application} application @param {Rect} [box] */
+  hasResult({ output_subjects }, box) {
+    return this.findings.some(
+      (it) => isSameBox(it.focus?.box, box) && output_subjects.includes(it.subject_uid),
+    );
+  }
+
+  /** @param {Label} label */
+  takersOf({ subject, box }) {
+    return this.related.filter(
+      (it) => it.input_subjects.includes(subject) || this.hasResult(it, box),
+    );
+  }
+
+  /** One that was shown only its zones is offered on those. */
+  onWholePicture() {
+    return this.related.filter((application) => {
+      if (this.hasResult(application)) return true;
+      const sawZones = application.zones.some((zone) => this.hasResult(application, zone));
+      return application.input_subjects.includes(this.input ?? "") && !sawZones;
+    });
+  }
+
+  /** Where a press on a box leads: to what was said of it, or else to the box itself. @param {Label} label */
+  addressFor(label) {
+    const [taker] = this.takersOf(label);
+    if (taker) return this.address(taker, label.box);
+    const finder = this.onWholePicture().find((it) => it.output_subjects.includes(label.subject));
+    return finder && this.address(finder);
+  }
+
+  /** @param {Label} label */
+  boxRow(label) {
+    const links = this.takersOf(label).map((taker) => {
+      const element = this.link(taker, label.box);
+      return named(`${element.text} on ${captionOf(label)}`, element);
+    });
+    const crop = thumbnail(
+      { media_id: this.mediaId, focus: { frame: this.frame, box: label.box } },
+      "",
+    );
+    return div("crop-row", crop, div("stack", h("p", {}, captionOf(label)), div("row", links)));
+  }
+
+  render() {
+    const onWhole = this.onWholePicture();
+    const others = this.input ? [] : this.related.filter((it) => !onWhole.includes(it));
+    const [wholeLinks, otherLinks] = [onWhole, others].map((list) =>
+      list.map((it) => this.link(it)),
+    );
+    const handedOn = labelsIn(this.findings).filter((label) => this.takersOf(label).length);
+    const rows = handedOn.map((label) => this.boxRow(label));
+    const moreRows = rows.splice(BOXES_SHOWN_AT_FIRST);
+    return [
+      div("row", wholeLinks),
+      rows,
+      moreRows.length > 0 && folded(counted(moreRows.length, "more box", "more boxes"), moreRows),
+      others.length > 0 && folded("Label it for an application", div("row", otherLinks)),
+    ];
+  }
+}
