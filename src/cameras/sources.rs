@@ -100,9 +100,13 @@ impl Cameras {
         }
         // A picture that a person sends as a camera would is no second camera.
         let is_by_person = |source: &PictureSource| known.is_person(source.sender.as_ref());
-        let with_camera: Vec<Name> =
-            sources.iter().filter(|it| !is_by_person(it)).map(|it| it.subject_uid.clone()).collect();
-        sources.retain(|source| !is_by_person(source) || !with_camera.contains(&source.subject_uid));
+        let with_camera: Vec<Name> = sources
+            .iter()
+            .filter(|it| !is_by_person(it))
+            .map(|it| it.subject_uid.clone())
+            .collect();
+        sources
+            .retain(|source| !is_by_person(source) || !with_camera.contains(&source.subject_uid));
         sources.sort_by_cached_key(|source| (source.name.to_lowercase(), source.source_id.clone()));
         Ok(sources)
     }
@@ -158,7 +162,8 @@ impl Known<'_> {
         };
         let Some(subject) = self.view.get::<Subject>(subject_uid.clone())? else { return Ok(None) };
         let has_camera_key = self.has_camera_key(sender.as_ref());
-        let is_known = |name: &Name| &**name == FIRST_ADMIN || self.keys.iter().any(|key| key.name == *name);
+        let is_known =
+            |name: &Name| &**name == FIRST_ADMIN || self.keys.iter().any(|key| key.name == *name);
         let is_revoked = sender.as_ref().is_some_and(|name| !is_known(name));
         let is_person = self.is_person(sender.as_ref());
         let silence = last_picture_at.map(|at| self.now.since(at));

@@ -23,10 +23,12 @@ class Tile {
     this.footer = div("tile-body");
     this.element = link(to("camera", source_id), [this.picture.stage, this.footer], "tile");
     // Only what is on the screen is asked for.
-    this.watcher = new IntersectionObserver((entries) => {
+    /** @param {IntersectionObserverEntry[]} entries */
+    const follow = (entries) => {
       if (entries.at(-1)?.isIntersecting) feed.watch(source_id, (glimpse) => this.show(glimpse));
       else feed.unwatch(source_id);
-    });
+    };
+    this.watcher = new IntersectionObserver(follow, { rootMargin: "100px" });
     this.watcher.observe(this.element);
   }
 

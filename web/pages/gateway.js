@@ -30,8 +30,8 @@ export async function gateway({ id, signal, isAdmin }) {
     trouble,
     problems,
     div("halves", card("As it last reported", about), card("What was sent to it", delivery)),
-    card("Models", modelList, isAdmin && modelSender(id, await all("/1/models"), draw)),
-    card("Rules", ruleList, isAdmin && ruleStarter(id)),
+    card("Models from here", modelList, isAdmin && modelSender(id, await all("/1/models"), draw)),
+    card("Rules from here", ruleList, isAdmin && ruleStarter(id)),
   ];
   const actions = [
     link(to("occurrences", null, { gateway: id }), "Its occurrences", "button"),

@@ -4,16 +4,13 @@ import { path } from "../core/address.js";
 import { all, post, remove } from "../core/api.js";
 import { inputName, inputOptions } from "../core/catalog.js";
 import { choice, dangerButton, field, named, rowForm, textInput } from "../core/controls.js";
-import { card, div, empty, fill, keepingFocus, table } from "../core/dom.js";
+import { card, div, empty, fill, hint, keepingFocus, table } from "../core/dom.js";
 import { moment } from "../core/format.js";
 import { newSecret } from "../parts/secret.js";
 
-/** @type {Record<string, string>} */
-const ROLES = {
-  camera: "Camera: sends pictures",
-  review: "Review: watches and corrects",
-  admin: "Admin: changes everything",
-};
+const ROLES = { camera: "Camera", review: "Review", admin: "Admin" };
+const ABOUT_ROLES =
+  "A camera key sends pictures. A review key watches and corrects. An admin key changes everything.";
 
 /** @param {Visit} visit @returns {Promise<Page>} */
 export async function keys({ isTenant }) {
@@ -57,5 +54,8 @@ export async function keys({ isTenant }) {
   }
   await draw();
   const maker = rowForm("Create", create, [field("Name", name), field("Role", role), target]);
-  return { title: "Keys", content: [card("New key", maker, made), card("In use", list)] };
+  return {
+    title: "Keys",
+    content: [card("New key", hint(ABOUT_ROLES), maker, made), card("In use", list)],
+  };
 }

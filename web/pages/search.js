@@ -74,8 +74,8 @@ export async function search({ fields, signal, isTenant }) {
     until: timeInput(fields.until),
     frames: choice(
       [
-        ["", "One of each burst"],
-        ["all", "Every frame"],
+        ["", "A sample"],
+        ["all", "All"],
       ],
       fields.frames,
     ),
@@ -106,7 +106,7 @@ export async function search({ fields, signal, isTenant }) {
       field("From", controls.from),
       field("Until", controls.until),
       field("Name or tag", controls.words),
-      field("Of a stream", controls.frames),
+      field("Stream frames", controls.frames),
     ],
     button("CSV", saveAll),
   );
@@ -141,7 +141,7 @@ class Sieve {
   }
 }
 
-/** @param {object} filter @param {Sieve} sieve @param {AbortSignal} signal */
+/** @param {{ AND: unknown[] }} filter @param {Sieve} sieve @param {AbortSignal} signal */
 async function found(filter, sieve, signal) {
   const [grid, note] = [div("tiles"), div("")];
   /** @type {string | undefined} */
@@ -163,9 +163,10 @@ async function found(filter, sieve, signal) {
       grid.append(...data.filter(({ media }) => sieve.passes(media)).map(tile));
     }
     more.hidden = !next;
-    const advice = next
-      ? "Nothing so far. There may be more further back."
-      : "Try fewer conditions, or a longer time.";
+    let advice = filter.AND.length
+      ? "Try fewer conditions, or a longer time."
+      : "No picture is stored yet.";
+    if (next) advice = "There may be more further back.";
     fill(note, !grid.children.length && empty("Nothing matches", advice));
   }
   const more = button("Look further back", loadMore);

@@ -103,7 +103,8 @@ export function diagram(isAdmin, only) {
       legs.map(([from, target]) => arrow(element, from, target)),
     );
   new ResizeObserver(draw).observe(element);
-  return element;
+  // On a phone it is wider than the screen.
+  return h("div", { className: "scrolling", tabIndex: 0 }, element);
 }
 
 /** For each box, the lanes that its arrows take, by column. @type {WeakMap<Element, Element[]>} */
@@ -127,17 +128,12 @@ function route(columns, from, target) {
   return stops.map((stop, place) => [stop, stops[place + 1] ?? target]);
 }
 
-/** On a narrow screen the steps are below each other. @param {Element} frame @param {Element} from @param {Element} target */
+/** @param {Element} frame @param {Element} from @param {Element} target */
 function arrow(frame, from, target) {
   const [origin, start, end] = [frame, from, target].map((it) => it.getBoundingClientRect());
-  const isDownward = getComputedStyle(frame).flexDirection === "column";
-  const [x0, y0, x1, y1] = isDownward
-    ? [start.x + start.width / 2, start.bottom, end.x + end.width / 2, end.top]
-    : [start.right, start.y + start.height / 2, end.left, end.y + end.height / 2];
-  const [x, y] = [(x0 + x1) / 2, (y0 + y1) / 2];
-  const bend = isDownward ? `${x0} ${y} ${x1} ${y}` : `${x} ${y0} ${x} ${y1}`;
-  let head = isDownward ? "m-4 -6l4 6l4 -6" : "m-6 -4l6 4l-6 4";
-  if (target.matches(".lane")) head = isDownward ? `v${end.height}` : `h${end.width}`;
-  const transform = `translate(${-origin.x} ${-origin.y})`;
-  return svg("path", { d: `M${x0} ${y0}C${bend} ${x1} ${y1}${head}`, transform });
+  const [x0, y0] = [start.right - origin.x, start.y + start.height / 2 - origin.y];
+  const [x1, y1] = [end.left - origin.x, end.y + end.height / 2 - origin.y];
+  const middle = (x0 + x1) / 2;
+  const ending = target.matches(".lane") ? `h${end.width}` : "m-6 -4l6 4l-6 4";
+  return svg("path", { d: `M${x0} ${y0}C${middle} ${y0} ${middle} ${y1} ${x1} ${y1}${ending}` });
 }

@@ -74,11 +74,7 @@ export function zoneFields(rule, picture) {
   const element = [
     things.what,
     group("Alarm when the zone holds", counts.element),
-    field(
-      "For at least this many seconds",
-      seconds,
-      "With no corners, the zone is the whole picture.",
-    ),
+    field("For at least this many seconds", seconds),
     folded(
       "More about the zone",
       things.where,

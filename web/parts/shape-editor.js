@@ -51,7 +51,7 @@ export class ShapeEditor {
     const keys = "The arrow keys move the point that has the focus";
     return this.isLine
       ? `Drag across the picture, or tap both ends. The arrow shows which way counts as forward. ${keys}.`
-      : `Tap each corner in turn, and drag a corner to move it. ${keys}, and Delete or a double tap removes it.`;
+      : `Tap each corner in turn, and drag a corner to move it. With no corners, it is the whole picture. ${keys}, and Delete or a double tap removes it.`;
   }
 
   buttons() {
