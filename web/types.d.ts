@@ -178,6 +178,7 @@ type Source = {
   sender: string | null;
   applications: string[];
   state: "off" | "connecting" | "streaming" | "failing" | "waiting" | "posting" | "quiet";
+  mode: "full" | "resting" | "key_frames" | null;
   last_picture_at: number | null;
   error: string | null;
 };
@@ -194,6 +195,7 @@ type Camera = {
   transport: string;
   frames_per_second: number;
   keep: string;
+  rest_after_seconds: number;
   change_threshold: number;
   status: {
     state: string;

@@ -31,6 +31,7 @@ impl Source {
 }
 
 /// The mean colour of each cell of a grid over a picture.
+#[derive(Clone)]
 pub struct Signature {
     size: (u32, u32),
     cells: Vec<u8>,
@@ -58,6 +59,12 @@ impl Signature {
     /// `bounds`, or larger ones if a picture within them would have too few pixels for the grid.
     pub fn enough(bounds: Size) -> Size {
         Size::square(bounds.width.max(8 * GRID as u32))
+    }
+
+    /// How many cells differ by `threshold` levels or more.
+    pub fn cells_unlike(&self, other: &Self, threshold: u8) -> usize {
+        let pairs = self.cells.chunks(3).zip(other.cells.chunks(3));
+        pairs.filter(|(a, b)| a.iter().zip(*b).any(|(a, b)| a.abs_diff(*b) >= threshold)).count()
     }
 
     /// Whether no cell that touches `area` differs by `threshold` levels or more.

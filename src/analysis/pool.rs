@@ -7,10 +7,10 @@ use std::{
     panic::{AssertUnwindSafe, catch_unwind},
     sync::{
         Arc,
-        atomic::{AtomicUsize, Ordering},
+        atomic::{AtomicU64, AtomicUsize, Ordering},
     },
     thread,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use parking_lot::Mutex;
@@ -42,6 +42,7 @@ pub struct Load {
     finished: AtomicUsize,
     /// How many jobs in a row have found the pool idle.
     lone: AtomicUsize,
+    microseconds_worked: AtomicU64,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -80,7 +81,10 @@ impl Pool {
                 prepare();
                 let next = || queue.lock().blocking_recv();
                 while let Some(job) = next() {
+                    let started = Instant::now();
                     job(&load);
+                    let worked = started.elapsed().as_micros() as u64;
+                    load.microseconds_worked.fetch_add(worked, Ordering::Relaxed);
                 }
             })?;
         }
@@ -92,6 +96,11 @@ impl Pool {
             is_idle: self.load.open.load(Ordering::Relaxed) == 0,
             finished_jobs: self.load.finished.load(Ordering::Relaxed),
         }
+    }
+
+    /// By all its threads together. Time in which another process had the core counts too.
+    pub fn time_worked(&self) -> Duration {
+        Duration::from_micros(self.load.microseconds_worked.load(Ordering::Relaxed))
     }
 
     pub async fn run<T: Send + 'static>(

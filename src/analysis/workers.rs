@@ -1,6 +1,6 @@
 //! The threads that decode and infer for live work, and how many callers may wait for them.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use tokio::{
     sync::{OwnedSemaphorePermit, Semaphore},
@@ -43,6 +43,10 @@ impl Workers {
 
     pub fn activity(&self) -> Activity {
         self.pool.activity()
+    }
+
+    pub fn time_worked(&self) -> Duration {
+        self.pool.time_worked()
     }
 
     /// A place among the calls that wait for a model. It is taken before the upload is read, so that

@@ -14,7 +14,10 @@ use tokio::{
     time,
 };
 
-use super::pace::Pace;
+use super::{
+    pace::Pace,
+    thinning::{KeyFrame, Thinning},
+};
 use crate::{
     decode::{Coding, Frame},
     ingest::Packets,
@@ -27,7 +30,7 @@ pub struct Inbox {
     period: Duration,
     waiting: Mutex<Waiting>,
     ready: Notify,
-    /// Wakes a camera that rests between two snapshots.
+    /// Wakes a camera that waits between two snapshots.
     asked: Notify,
 }
 
@@ -41,9 +44,18 @@ struct Waiting {
     next_number: u64,
     requests: Vec<Request>,
     /// No picture is on its way, so the next one is taken after this moment.
-    is_resting: bool,
+    is_between_snapshots: bool,
     /// `None` for snapshots, of which each is fetched anew.
     pace: Option<Pace>,
+    thinning: Thinning,
+    /// While the stream is thinned, its newest key frame that was due.
+    key_frame: Option<KeyFrame>,
+}
+
+pub enum Work {
+    Newest(Backlog),
+    /// It is decoded by itself, so the backlog after it begins with it again.
+    KeyFrame(KeyFrame),
 }
 
 /// Somebody waits for a frame from this packet on.
@@ -77,8 +89,10 @@ impl Inbox {
             due_frames: 0,
             next_number: 0,
             requests: Vec::new(),
-            is_resting: false,
+            is_between_snapshots: false,
             pace: Some(Pace::default()),
+            thinning: Thinning::default(),
+            key_frame: None,
         };
         Self { period, waiting: Mutex::new(waiting), ready: Notify::new(), asked: Notify::new() }
     }
@@ -95,6 +109,9 @@ impl Inbox {
             let follows_gap = waiting.needs_key || waiting.backlog.as_ref().is_some_and(is_behind);
             waiting.backlog = Some(Backlog::empty(coding, waiting.next_number, follows_gap));
             (waiting.bytes, waiting.needs_key) = (0, false);
+            if !is_key {
+                waiting.thinning.end();
+            }
         }
         waiting.needs_key |= waiting.bytes > MOST_BYTES;
         let Some(backlog) = waiting.backlog.as_mut().filter(|_| !waiting.needs_key) else {
@@ -102,12 +119,24 @@ impl Inbox {
         };
         waiting.bytes += packet.len();
         waiting.next_number += 1;
-        backlog.packets.queue.push_back(packet);
+        backlog.packets.queue.push_back(packet.clone());
         backlog.arrived = now;
-        if now >= waiting.next_due {
+        let is_due = now >= waiting.next_due;
+        if is_due {
             // Half a period of slack lets frames that come unevenly keep the rate on average.
             waiting.next_due = (waiting.next_due + self.period).max(now + self.period / 2);
             waiting.due_frames += 1;
+        }
+        if !is_key {
+            waiting.thinning.note_other(coding, &packet, is_due, now);
+        } else if let Some(key_frame) = waiting.thinning.note_key(coding, &packet, now) {
+            backlog.follows_gap = true;
+            if waiting.due_frames > 0 {
+                waiting.key_frame = Some(key_frame);
+            }
+        }
+        if waiting.thinning.is_on() && waiting.key_frame.is_none() && waiting.requests.is_empty() {
+            return true;
         }
         self.ready.notify_one();
         true
@@ -118,12 +147,30 @@ impl Inbox {
         self.waiting.lock().needs_key = true;
     }
 
+    /// Whether the stream could do with its key frames alone.
+    pub fn can_thin(&self) -> bool {
+        self.waiting.lock().thinning.is_possible()
+    }
+
+    pub fn hold_back(&self, is_held_back: bool) {
+        self.waiting.lock().thinning.is_held_back = is_held_back;
+    }
+
+    pub fn allow_rest(&self, wants_rest: bool) {
+        self.waiting.lock().thinning.wants_rest = wants_rest;
+    }
+
+    /// Until the next connection.
+    pub fn give_up_thinning(&self) {
+        self.waiting.lock().thinning.has_failed = true;
+    }
+
     pub fn next_due(&self) -> Instant {
         self.waiting.lock().next_due
     }
 
     /// Waits between two snapshots, until this time or until somebody asks for a frame.
-    pub async fn rest_until(&self, until: Instant) {
+    pub async fn idle_until(&self, until: Instant) {
         let asked = self.asked.notified();
         {
             let waiting = &mut *self.waiting.lock();
@@ -132,10 +179,10 @@ impl Inbox {
             if waiting.requests.iter().any(|request| request.first_number >= waiting.next_number) {
                 return;
             }
-            waiting.is_resting = true;
+            waiting.is_between_snapshots = true;
         }
         let _ = time::timeout_at(until.into(), asked).await;
-        self.waiting.lock().is_resting = false;
+        self.waiting.lock().is_between_snapshots = false;
     }
 
     /// Asks for a frame that is taken after this moment. None comes if the connection fails first, or
@@ -147,7 +194,7 @@ impl Inbox {
             return receiver;
         }
         // The next packet may be on its way already.
-        let first_number = waiting.next_number + u64::from(!waiting.is_resting);
+        let first_number = waiting.next_number + u64::from(!waiting.is_between_snapshots);
         waiting.requests.retain(|request| !request.reply.is_closed());
         waiting.requests.push(Request { first_number, reply });
         self.asked.notify_waiters();
@@ -167,10 +214,11 @@ impl Inbox {
         let waiting = &mut *self.waiting.lock();
         waiting.requests.clear();
         waiting.pace = Some(Pace::default());
+        waiting.thinning = Thinning::default();
     }
 
     /// Waits for a frame that is due or asked for, or with `any` for any. Also returns how many were due.
-    pub async fn take(&self, any: bool) -> (Backlog, u64) {
+    pub async fn take(&self, any: bool) -> (Work, u64) {
         loop {
             if let Some(taken) = self.try_take(any) {
                 return taken;
@@ -179,15 +227,21 @@ impl Inbox {
         }
     }
 
-    fn try_take(&self, any: bool) -> Option<(Backlog, u64)> {
+    fn try_take(&self, any: bool) -> Option<(Work, u64)> {
         let waiting = &mut *self.waiting.lock();
+        // It comes first, since decoding it makes the decoder forget all that it has been given.
+        if let Some(key_frame) = waiting.key_frame.take() {
+            return Some((Work::KeyFrame(key_frame), std::mem::take(&mut waiting.due_frames)));
+        }
+        let is_thinned = waiting.thinning.is_on();
         let is_asked_for = waiting.requests.iter().any(|it| it.first_number < waiting.next_number);
-        let is_wanted = any || is_asked_for || waiting.due_frames > 0;
+        let is_wanted = is_asked_for || !is_thinned && (any || waiting.due_frames > 0);
         let backlog =
             waiting.backlog.as_mut().filter(|it| is_wanted && !it.packets.queue.is_empty())?;
         let emptied = Backlog::empty(backlog.packets.coding, waiting.next_number, false);
         waiting.bytes = 0;
-        Some((std::mem::replace(backlog, emptied), std::mem::take(&mut waiting.due_frames)))
+        let due_frames = if is_thinned { 0 } else { std::mem::take(&mut waiting.due_frames) };
+        Some((Work::Newest(std::mem::replace(backlog, emptied)), due_frames))
     }
 }
 
@@ -210,7 +264,7 @@ mod tests {
             [("K1 c K2 d e", "K2 d e", true, 5), ("f g", "f g", false, 2), ("K3", "K3", false, 1)]
         {
             push_all(&inbox, pushed);
-            let (backlog, due_frames) = inbox.try_take(false).unwrap();
+            let Some((Work::Newest(backlog), due_frames)) = inbox.try_take(false) else { panic!() };
             assert_eq!(backlog.packets.queue, kept.split(' ').collect::<Vec<_>>());
             assert_eq!((backlog.follows_gap, due_frames), (follows_gap, due));
         }

@@ -3,11 +3,14 @@
 pub mod ftp;
 mod http;
 mod inbox;
+mod overload;
 mod pace;
 mod puller;
+mod rounds;
 mod rtsp;
 mod sources;
 mod status;
+mod thinning;
 mod trigger;
 mod wire;
 
@@ -24,10 +27,10 @@ use tokio_util::{sync::CancellationToken, task::AbortOnDropHandle};
 use self::{inbox::Inbox, puller::Puller, status::Monitor};
 pub use self::{
     sources::PictureSource,
-    status::{CameraStatus, State},
+    status::{CameraStatus, Mode, State},
 };
 use crate::{
-    analysis::{Live, Planner, Provenance},
+    analysis::{Live, Planner, Provenance, Workers},
     config::Limits,
     decode::Frame,
     domain::{Camera, Name, Result},
@@ -42,6 +45,7 @@ pub struct Cameras {
     store: Store,
     ingest: Arc<Ingest>,
     planner: Arc<Planner>,
+    workers: Arc<Workers>,
     board: Arc<Board>,
     limits: Limits,
     running: Mutex<BTreeMap<Name, Running>>,
@@ -62,6 +66,7 @@ impl Cameras {
         store: Store,
         ingest: Arc<Ingest>,
         planner: Arc<Planner>,
+        workers: Arc<Workers>,
         board: Arc<Board>,
         limits: &Limits,
     ) -> Arc<Self> {
@@ -69,6 +74,7 @@ impl Cameras {
             store,
             ingest,
             planner,
+            workers,
             board,
             limits: limits.clone(),
             running: Mutex::default(),
@@ -80,12 +86,14 @@ impl Cameras {
     /// Keeps one task for each active camera. At a stop they are dropped wherever they wait.
     pub async fn run(self: Arc<Self>, stop: CancellationToken) -> Result<()> {
         let mut changes = self.planner.changes();
+        let mut round = self.first_round();
         let following = async {
             loop {
                 let cameras = self.store.read(|view| view.cameras()).await?;
                 self.follow(cameras);
                 while time::timeout(REPORT_EVERY, changes.changed()).await.is_err() {
                     self.report_failures();
+                    self.share_out(&mut round);
                 }
             }
         };

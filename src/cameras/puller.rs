@@ -12,17 +12,21 @@ use std::{
 use tokio::time;
 
 use super::{
-    inbox::{Backlog, Inbox},
-    status::Monitor,
+    inbox::{Backlog, Inbox, Work},
+    status::{Mode, Monitor},
+    thinning::{KeyFrame, Stretch},
 };
 use crate::{
     config::Limits,
+    decode::Frame,
     domain::{Camera, Error, Kind, Result},
-    ingest::{Ingest, Watch},
+    ingest::{Examined, Ingest, Watch},
     store::Store,
 };
 
 const FIRST_RETRY: Duration = Duration::from_millis(500);
+/// Rules take a longer gap between frames for a time in which nothing looked.
+const STEP_AT_REST: Duration = Duration::from_secs(1);
 const LONGEST_RETRY: Duration = Duration::from_secs(30);
 
 pub struct Puller {
@@ -73,12 +77,21 @@ impl Puller {
         let (mut watch, mut owed_since) = (Watch::default(), None::<Instant>);
         loop {
             // A decoder that puts frames in order gives one only after a few more packets.
-            let (backlog, due_frames) = self.inbox.take(owed_since.is_some()).await;
-            self.monitor.skipped(due_frames.saturating_sub(1));
-            let since = owed_since.filter(|_| !backlog.follows_gap).unwrap_or_else(Instant::now);
+            let (work, due_frames) = self.inbox.take(owed_since.is_some()).await;
             let is_due = due_frames > 0 || owed_since.is_some();
-            let outcome = self.look(&mut watch, backlog, is_due).await;
+            let (outcome, since) = match work {
+                Work::Newest(backlog) => {
+                    self.monitor.skipped(due_frames.saturating_sub(1));
+                    let since = owed_since.filter(|_| !backlog.follows_gap);
+                    (self.look(&mut watch, backlog, is_due).await, since)
+                }
+                Work::KeyFrame(key_frame) => {
+                    (self.look_at_key_frame(&mut watch, key_frame, due_frames).await, None)
+                }
+            };
+            let since = since.unwrap_or_else(Instant::now);
             owed_since = (is_due && matches!(outcome, Ok(false))).then_some(since);
+            self.inbox.allow_rest(watch.may_rest(&self.camera));
             let now = self.store.now();
             match outcome {
                 Ok(true) if is_connected.load(Ordering::Relaxed) => self.monitor.streaming(),
@@ -102,10 +115,87 @@ impl Puller {
         let frame = Arc::new(frame);
         self.inbox.answer(&frame, number);
         if is_due {
-            let looked = self.ingest.look_at(watch, &self.camera, frame.clone(), arrived).await?;
-            self.monitor.analysed(frame, looked, self.store.now());
+            self.monitor.set_mode(Mode::Full);
+            self.look_at(watch, frame, arrived).await?;
         }
         Ok(is_due)
+    }
+
+    async fn look_at(&self, watch: &mut Watch, frame: Arc<Frame>, arrived: Instant) -> Result<()> {
+        let examined = self.ingest.examine(watch, &self.camera, frame).await?;
+        self.conclude(watch, examined, arrived).await
+    }
+
+    async fn conclude(
+        &self,
+        watch: &mut Watch,
+        examined: Examined,
+        arrived: Instant,
+    ) -> Result<()> {
+        let frame = examined.frame.clone();
+        let looked = self.ingest.conclude(watch, &self.camera, examined, arrived).await?;
+        self.monitor.analysed(frame, looked, self.store.now());
+        Ok(())
+    }
+
+    /// Returns whether it gave a picture.
+    async fn look_at_key_frame(
+        &self,
+        watch: &mut Watch,
+        key_frame: KeyFrame,
+        due_frames: u64,
+    ) -> Result<bool> {
+        let KeyFrame { coding, packet, arrived, before } = key_frame;
+        let Some(frame) = self.ingest.key_frame(&mut watch.feed, coding, packet).await? else {
+            self.inbox.give_up_thinning();
+            return Ok(false);
+        };
+        let examined = self.ingest.examine(watch, &self.camera, Arc::new(frame)).await?;
+        match before {
+            None => {
+                self.monitor.set_mode(Mode::KeyFrames);
+                self.monitor.skipped(due_frames.saturating_sub(1));
+            }
+            Some(before) if watch.sees_no_change_in(&examined) => {
+                self.monitor.set_mode(Mode::Resting);
+                self.stand_in(watch, &examined, &before).await?;
+            }
+            Some(before) => {
+                self.inbox.allow_rest(false);
+                self.monitor.set_mode(Mode::Full);
+                self.catch_up(watch, before).await?;
+            }
+        }
+        self.conclude(watch, examined, arrived).await?;
+        Ok(true)
+    }
+
+    /// Nothing has changed, so the rules are shown this frame in place of those that came before it.
+    async fn stand_in(
+        &self,
+        watch: &mut Watch,
+        examined: &Examined,
+        before: &Stretch,
+    ) -> Result<()> {
+        let mut next_step = None;
+        for &(_, arrived) in &before.pieces {
+            if next_step.is_none_or(|next_step| arrived >= next_step) {
+                next_step = Some(arrived + STEP_AT_REST);
+                let looked = self.ingest.conclude(watch, &self.camera, examined.clone(), arrived);
+                self.monitor.count_stored(&looked.await?);
+            }
+        }
+        Ok(())
+    }
+
+    /// Analyses the frames that were due at rest, each with the time at which it arrived.
+    async fn catch_up(&self, watch: &mut Watch, before: Stretch) -> Result<()> {
+        for (packets, arrived) in before.pieces {
+            if let Some((frame, _)) = self.ingest.newest_frame(&mut watch.feed, packets).await? {
+                self.look_at(watch, Arc::new(frame), arrived).await?;
+            }
+        }
+        Ok(())
     }
 
     /// Fails if `step` takes as long as a stall may last.

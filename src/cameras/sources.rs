@@ -8,7 +8,7 @@ use std::{
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{Cameras, State};
+use super::{Cameras, Mode, State};
 use crate::{
     analysis::{Live, Provenance},
     catalog::keys::FIRST_ADMIN,
@@ -51,6 +51,8 @@ pub struct PictureSource {
     /// Those that take its subject.
     applications: Vec<Name>,
     state: SourceState,
+    /// Null for a source that posts.
+    mode: Option<Mode>,
     last_picture_at: Option<Timestamp>,
     /// Why it is failing.
     error: Option<String>,
@@ -125,6 +127,7 @@ impl Cameras {
             subject_uid: camera.subject_uid,
             network_camera_id: Some(camera.network_camera_id),
             sender: None,
+            mode: Some(status.mode),
             state: match status.state {
                 State::Off => SourceState::Off,
                 State::Connecting => SourceState::Connecting,
@@ -185,6 +188,7 @@ impl Known<'_> {
             name,
             subject_uid: subject_uid.clone(),
             network_camera_id: None,
+            mode: None,
             sender: sender.clone(),
             applications: self.takers(subject_uid),
             state: match silence {

@@ -31,10 +31,24 @@ pub enum State {
     Failing,
 }
 
+#[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+#[schema(as = CameraMode)]
+pub enum Mode {
+    /// Frames are analysed at the camera's `frames_per_second`.
+    #[default]
+    Full,
+    /// Nothing changes, so only key frames are analysed until something does.
+    Resting,
+    /// The gateway is overloaded, and it is this camera's turn to do with key frames.
+    KeyFrames,
+}
+
 /// Counted since the daemon started or the camera was last changed.
 #[derive(Clone, Default, Serialize, ToSchema)]
 pub struct CameraStatus {
     pub state: State,
+    pub mode: Mode,
     /// The rate at which frames are really analysed.
     pub frames_per_second: f64,
     pub frames_analysed: u64,
@@ -84,6 +98,17 @@ impl Monitor {
         self.seen.lock().frame.clone()
     }
 
+    pub fn set_mode(&self, mode: Mode) {
+        let seen = &mut *self.seen.lock();
+        if std::mem::replace(&mut seen.status.mode, mode) != mode {
+            seen.recent.clear();
+        }
+    }
+
+    pub fn count_stored(&self, looked: &Looked) {
+        self.seen.lock().status.frames_stored += u64::from(looked.was_stored);
+    }
+
     pub fn skipped(&self, frames: u64) {
         self.seen.lock().status.frames_skipped += frames;
     }
@@ -100,9 +125,9 @@ impl Monitor {
     }
 
     pub fn analysed(&self, frame: Arc<Frame>, looked: Looked, now: Timestamp) {
+        self.count_stored(&looked);
         let seen = &mut *self.seen.lock();
         seen.status.frames_analysed += 1;
-        seen.status.frames_stored += u64::from(looked.was_stored);
         seen.status.image_width = Some(looked.dimensions.width);
         seen.status.image_height = Some(looked.dimensions.height);
         seen.status.last_frame_at = Some(now);

@@ -5,7 +5,10 @@ use std::{sync::Arc, time::Duration};
 use futures_util::future::try_join_all;
 use tokio::{sync::oneshot, time};
 
-use super::{Cameras, State, inbox::Inbox};
+use super::{
+    Cameras, State,
+    inbox::{Inbox, Work},
+};
 use crate::{
     analysis::rulebook::Occasion,
     decode::{Feed, Frame},
@@ -130,7 +133,8 @@ impl Cameras {
     async fn first_frame(&self, inbox: &Inbox) -> Result<Arc<Frame>> {
         let mut feed = Feed::default();
         loop {
-            let (backlog, _) = inbox.take(true).await;
+            // Nothing asks this connection to thin its stream.
+            let (Work::Newest(backlog), _) = inbox.take(true).await else { continue };
             if backlog.follows_gap {
                 feed.forget();
             }

@@ -85,8 +85,14 @@ impl Parts {
             catalog.clone(),
             limits,
         )?;
-        let cameras =
-            Cameras::new(store.clone(), ingest.clone(), planner.clone(), board.clone(), limits);
+        let cameras = Cameras::new(
+            store.clone(),
+            ingest.clone(),
+            planner.clone(),
+            workers.clone(),
+            board.clone(),
+            limits,
+        );
         let pulse = Pulse::new(store.clone(), workers.clone(), limits);
         let checkup = Arc::new(Checkup {
             store: store.clone(),

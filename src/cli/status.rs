@@ -100,7 +100,12 @@ fn camera_row((id, camera): (&String, &Value)) -> (&'static str, String) {
         Some("failing") => format!(": {}", text(&camera["last_error"])),
         _ => String::new(),
     };
-    ("camera", format!("{id} is {}{detail}", text(&camera["state"])))
+    let mode = match camera["mode"].as_str().filter(|_| camera["state"] == "streaming") {
+        Some("resting") => "; it rests",
+        Some("key_frames") => "; overload leaves it only key frames for now",
+        _ => "",
+    };
+    ("camera", format!("{id} is {}{detail}{mode}", text(&camera["state"])))
 }
 
 fn rule_row((id, state): (&String, &Value)) -> (&'static str, String) {

@@ -70,6 +70,28 @@ impl Decoder {
         Ok(frames.last())
     }
 
+    /// A key frame, with no packet after it. The decoder then knows of no frame.
+    pub fn decode_alone(
+        &self,
+        feed: &mut Feed,
+        coding: Coding,
+        packet: Bytes,
+    ) -> Result<Option<Frame>> {
+        feed.forget();
+        let mut frame = self.decode(feed, coding, packet, 0)?.map(|(frame, _)| frame);
+        // A stream whose frames are reordered holds it back until it is told that no more come.
+        if frame.is_none()
+            && let Some((_, decoder)) = &mut feed.video
+        {
+            let mut held_back = Video::empty();
+            if decoder.send_eof().and_then(|()| decoder.receive_frame(&mut held_back)).is_ok() {
+                frame = Some(Frame::Decoded(held_back));
+            }
+        }
+        feed.forget();
+        Ok(frame)
+    }
+
     pub(super) fn video_decoder(&self, id: codec::Id) -> Result<ffmpeg::decoder::Video> {
         clip::silence_ffmpeg();
         let codec = ffmpeg::decoder::find(id)

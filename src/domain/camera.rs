@@ -29,6 +29,8 @@ pub struct Camera {
     pub frames_per_second: f64,
     pub keep: Keep,
     pub change_threshold: u8,
+    #[serde(default)]
+    pub rest_after_seconds: f64,
     pub created_at: Timestamp,
     pub modified_at: Timestamp,
 }
@@ -207,6 +209,9 @@ pub struct CameraEdit {
     /// (of 255). 0 stores repeats too.
     #[schema(maximum = 255)]
     change_threshold: Option<u8>,
+    /// Once nothing has changed for this long, only a stream's key frames are decoded. 0 is never.
+    #[schema(minimum = 0, maximum = 86400)]
+    rest_after_seconds: Option<f64>,
 }
 
 impl CameraEdit {
@@ -226,6 +231,7 @@ impl CameraEdit {
             frames_per_second: 5.0,
             keep: Keep::Detections,
             change_threshold: 24,
+            rest_after_seconds: 0.0,
             created_at: now,
             modified_at: now,
         })
@@ -234,6 +240,9 @@ impl CameraEdit {
     pub fn apply(self, old: Camera) -> Result<Camera> {
         if self.frames_per_second.is_some_and(|it| !RATES.contains(&it)) {
             return Err(Error::invalid("frames_per_second: it is from 0.00001 to 120"));
+        }
+        if self.rest_after_seconds.is_some_and(|it| !(0.0..=86_400.0).contains(&it)) {
+            return Err(Error::invalid("rest_after_seconds: it is from 0, for never, to 86400"));
         }
         // A client that read the camera and sends it back has only the masked address.
         let changed = self.address()?.filter(|_| self.url != Some(old.url.to_string()));
@@ -262,6 +271,7 @@ impl CameraEdit {
             frames_per_second: self.frames_per_second.unwrap_or(old.frames_per_second),
             keep: self.keep.unwrap_or(old.keep),
             change_threshold: self.change_threshold.unwrap_or(old.change_threshold),
+            rest_after_seconds: self.rest_after_seconds.unwrap_or(old.rest_after_seconds),
             ..old
         })
     }

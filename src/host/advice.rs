@@ -13,7 +13,11 @@ pub struct AdvisedProblem {
 }
 
 /// By the beginning of a topic. The first that fits is taken.
-const ADVICE: [(&str, &str); 22] = [
+const ADVICE: [(&str, &str); 23] = [
+    (
+        "overload",
+        "Use the cameras' smaller streams, analyse fewer frames, or let still cameras rest.",
+    ),
     ("camera/", "Check the camera's power and cable, then its address and password."),
     ("unused-camera/", "Give the camera an application and a rule, or turn it off."),
     ("unused-key/", "Make the key's subject an input of a running application, or revoke the key."),

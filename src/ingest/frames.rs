@@ -50,6 +50,22 @@ impl Ingest {
         Ok(newest)
     }
 
+    pub async fn key_frame(
+        &self,
+        feed: &mut Feed,
+        coding: Coding,
+        packet: Bytes,
+    ) -> Result<Option<Frame>> {
+        let mut lent = std::mem::take(feed);
+        let decoding = self.workers.run(move |decoder, _| {
+            let frame = decoder.decode_alone(&mut lent, coding, packet)?;
+            Ok((lent, frame))
+        });
+        let frame;
+        (*feed, frame) = decoding.await?;
+        Ok(frame)
+    }
+
     /// As [`Self::process`] does with a picture. The frame is analysed while its file is being made.
     pub async fn process_frame(
         &self,

@@ -14,6 +14,7 @@ mod prepared;
 mod queue;
 mod rerun;
 mod resumable;
+mod sight;
 mod spool;
 mod trial;
 mod uploads;
@@ -33,7 +34,7 @@ pub use self::{
     spool::UploadLimit,
     trial::TriedPicture,
     uploads::{Analysed, Found},
-    watch::{Looked, Watch},
+    watch::{Examined, Looked, Watch},
 };
 use crate::{
     analysis::{Planner, Workers},

@@ -1,28 +1,46 @@
 //! Watching one camera: its frames are analysed in memory, and only those worth keeping are stored.
 
-use std::{collections::BTreeSet, sync::Arc, time::Instant};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
-use super::{Ingest, capture::CaptureOrder, prepared::Prepared};
+use super::{
+    Ingest,
+    capture::CaptureOrder,
+    prepared::Prepared,
+    sight::{Sight, Stillness},
+};
 use crate::{
     analysis::{
         Content, Provenance, Results, Scene, Signature, Source,
-        rulebook::{Evidence, Observation, Occasion, StreamRules, Turn},
+        rulebook::{Evidence, Observation, Occasion, Rulebook, StreamRules, Turn},
     },
-    decode::{Feed, Frame, Picture},
-    domain::{AppData, Camera, Keep, Metadata, Name, Probe, Result, Size},
-    infer::{Corners, WHOLE},
+    decode::{Feed, Frame},
+    domain::{Camera, Keep, Metadata, Name, Probe, Result, Size},
 };
 
-/// A display that counts up gives new readings for ever in a scene that never changes.
-const MOST_REMEMBERED: usize = 256;
+/// A frame that is stored later than this is given the time at which it arrived.
+const LATE: Duration = Duration::from_millis(500);
 
 /// What is carried from one frame of a camera to the next.
 #[derive(Default)]
 pub struct Watch {
     pub feed: Feed,
     stored: Option<Sight>,
+    stillness: Option<Stillness>,
     /// From the first frame on.
     rules: Option<StreamRules>,
+}
+
+/// A frame that the applications have seen, and the rules not yet.
+#[derive(Clone)]
+pub struct Examined {
+    pub frame: Arc<Frame>,
+    probe: Probe,
+    sight: Sight,
+    results: Results,
+    rulebook: Arc<Rulebook>,
 }
 
 /// What became of a frame.
@@ -31,88 +49,66 @@ pub struct Looked {
     pub was_stored: bool,
 }
 
-/// A frame, as far as is needed to tell whether another repeats it.
-struct Sight {
-    signature: Signature,
-    /// Only these parts count, so that the clock in a corner does not make every frame new.
-    areas: Vec<Corners>,
-    /// Each with its count or text, if it has one.
-    subjects: BTreeSet<(Name, String)>,
-}
-
-impl Sight {
-    fn of(picture: &Picture, results: &Results, keep: Keep) -> Self {
-        let mut subjects = BTreeSet::new();
-        for assertion in &results.assertions {
-            let reading = match &assertion.app_data {
-                Some(AppData::Count(0.0)) => continue,
-                Some(AppData::Count(count)) => count.to_string(),
-                Some(AppData::Ocr(text)) => text.clone(),
-                _ => String::new(),
-            };
-            subjects.insert((assertion.subject_uid.clone(), reading));
-        }
-        let mut areas: Vec<_> =
-            results.places.iter().map(|place| place.fractions_of(picture.dimensions)).collect();
-        if keep == Keep::All {
-            areas.push(WHOLE);
-        }
-        Self { signature: Signature::of(&picture.pixels), areas, subjects }
-    }
-
-    /// Whether nothing has moved where either frame shows something.
-    fn looks_like(&self, other: &Self, threshold: u8) -> bool {
-        let mut areas = self.areas.iter().chain(&other.areas);
-        areas.all(|area| self.signature.is_like_within(&other.signature, *area, threshold))
-    }
-}
-
 impl Watch {
-    /// Whether `sight` shows something that the last stored frame does not.
-    fn is_news(&mut self, sight: &mut Sight, threshold: u8) -> bool {
-        self.stored.take_if(|stored| !stored.looks_like(sight, threshold));
-        let Some(stored) = &self.stored else { return !sight.areas.is_empty() };
-        // A still thing whose score hovers at the threshold is news once, not at each crossing.
-        let is_news = !sight.subjects.is_subset(&stored.subjects);
-        sight.subjects.extend(stored.subjects.iter().take(MOST_REMEMBERED).cloned());
-        is_news
+    /// Whether nothing has changed for as long as the camera waits before it rests.
+    pub fn may_rest(&self, camera: &Camera) -> bool {
+        let wait = Duration::from_secs_f64(camera.rest_after_seconds);
+        self.stillness.as_ref().is_some_and(|stillness| stillness.length() >= wait)
+    }
+
+    pub fn sees_no_change_in(&self, examined: &Examined) -> bool {
+        self.stillness.as_ref().is_some_and(|stillness| stillness.goes_on_in(&examined.sight))
     }
 }
 
 impl Ingest {
-    /// Runs the applications and the rules on `frame`, and stores it if it is news.
-    pub async fn look_at(
+    /// Runs the applications on `frame`.
+    pub async fn examine(
         &self,
         watch: &mut Watch,
         camera: &Camera,
         frame: Arc<Frame>,
-        arrived: Instant,
-    ) -> Result<Looked> {
+    ) -> Result<Examined> {
         let plan = self.planner.plan();
-        let (rulebook, live) = (plan.rulebook.clone(), plan.live.clone());
-        let seen = frame.clone();
         let input = camera.subject_uid.clone();
         let keep = camera.keep;
         let source = Some(Source::of(&camera.network_camera_id));
         let mut scaler = std::mem::take(&mut watch.feed.scaler);
         let looking = self.workers.run(move |decoder, load| {
             let bounds = plan.bounds(&input, None).map(Signature::enough);
-            let (format, picture) = decoder.picture_of(&seen, bounds, &mut scaler)?;
+            let (format, picture) = decoder.picture_of(&frame, bounds, &mut scaler)?;
             let scene =
                 Scene { picture: &picture, source, frame: None, force_feedback: false, load };
             let results = plan.analyse(&scene, &input, None)?;
             let probe = Probe { format, dimensions: picture.dimensions, clip: None };
-            Ok((scaler, probe, Sight::of(&picture, &results, keep), results))
+            let (sight, rulebook) = (Sight::of(&picture, &results, keep), plan.rulebook.clone());
+            Ok((scaler, Examined { frame, probe, sight, results, rulebook }))
         });
-        let (scaler, probe, mut sight, mut results) = looking.await?;
+        let (scaler, examined) = looking.await?;
         watch.feed.scaler = scaler;
-        live.show(
+        Ok(examined)
+    }
+
+    /// Shows the frame to the rules, and stores it if it is news or an occurrence begins in it.
+    pub async fn conclude(
+        &self,
+        watch: &mut Watch,
+        camera: &Camera,
+        examined: Examined,
+        arrived: Instant,
+    ) -> Result<Looked> {
+        let Examined { frame, probe, mut sight, mut results, rulebook } = examined;
+        let now = self.store.now();
+        self.planner.plan().live.show(
             Provenance::NetworkCamera(camera.network_camera_id.clone()),
-            self.store.now(),
+            now,
             Content::Frame(frame.clone(), results.assertions.clone()),
         );
-        let is_news =
-            keep != Keep::Occurrences && watch.is_news(&mut sight, camera.change_threshold);
+        if camera.rest_after_seconds > 0.0 {
+            watch.stillness = Some(Stillness::after(watch.stillness.take(), &sight, arrived));
+        }
+        let is_news = camera.keep != Keep::Occurrences
+            && sight.is_news(&mut watch.stored, camera.change_threshold);
 
         let rules = match &mut watch.rules {
             Some(rules) => rules,
@@ -124,7 +120,11 @@ impl Ingest {
         let was_stored = is_news || turn.needs_picture();
         let mut closed = Vec::new();
         if was_stored {
-            closed = self.store_frame(camera, frame, probe, results, turn.clone()).await?;
+            let media_timestamp = (arrived.elapsed() > LATE).then(|| turn.time());
+            let metadata = Metadata { media_timestamp, ..Metadata::default() };
+            let (arrival, on_disk) = self.file_frame(camera, frame, metadata, None).await?;
+            let prepared = Prepared::new(arrival, on_disk, probe, Some(results));
+            closed = self.store_frame(camera, prepared, turn.clone()).await?;
             watch.stored = Some(sight);
             self.activity.note_frame();
         } else if turn.has_changes() {
@@ -144,13 +144,9 @@ impl Ingest {
     async fn store_frame(
         &self,
         camera: &Camera,
-        frame: Arc<Frame>,
-        probe: Probe,
-        results: Results,
+        prepared: Prepared,
         turn: Arc<Turn>,
     ) -> Result<Vec<Name>> {
-        let (arrival, on_disk) = self.file_frame(camera, frame, Metadata::default(), None).await?;
-        let prepared = Prepared::new(arrival, on_disk, probe, Some(results));
         let plain = CaptureOrder::plain(camera.subject_uid.clone(), None);
         let order = CaptureOrder { occasion: Occasion::Watched, ..plain };
         let storing = self.queue.write_captures(move |plan, txn| {

@@ -98,6 +98,9 @@ export function cameraSettings(camera) {
     camera.transport,
   );
   const change = numberInput(camera.change_threshold, { max: "255", required: true });
+  const rest = numberInput(camera.rest_after_seconds, { step: "any", required: true });
+  const restHelp =
+    "While nothing changes, a stream then costs far less, and its rules answer a key frame later. 0 is never.";
   const certificate = textInput(camera.certificate_sha256);
 
   /** @param {object} body */
@@ -110,6 +113,7 @@ export function cameraSettings(camera) {
     applications: applications.chips.values,
     frames_per_second: rate.valueAsNumber,
     keep: keep.value,
+    rest_after_seconds: rest.valueAsNumber,
     transport: transport.value,
     change_threshold: change.valueAsNumber,
     certificate_sha256: certificate.value.trim() || null,
@@ -121,7 +125,13 @@ export function cameraSettings(camera) {
   }
   const fields = [
     address.element,
-    div("fields", field("Frames a second", rate), field("Store", keep), applications.element),
+    div(
+      "fields",
+      field("Frames a second", rate),
+      field("Rest after this many still seconds", rest, restHelp),
+      field("Store", keep),
+      applications.element,
+    ),
     folded(
       "More settings",
       div(

@@ -24,7 +24,11 @@ export const VERDICTS = {
 };
 
 /** @param {Source} source */
-export const sourceBadge = ({ state }) => badge(...SOURCE_STATES[state]);
+export function sourceBadge({ state, mode }) {
+  if (state === "streaming" && mode === "resting") return badge("Resting", "good");
+  if (state === "streaming" && mode === "key_frames") return badge("Key frames only", "warning");
+  return badge(...SOURCE_STATES[state]);
+}
 
 /** Why its picture is missing or old, if it is. @param {Source} source */
 export function whyNotLive({ state, error, last_picture_at }) {

@@ -75,6 +75,11 @@ impl Rulebook {
         self.by_input.contains_key(input)
     }
 
+    /// A line or an inspection misses things between two key frames. A zone is only late.
+    pub fn needs_every_frame(&self, input: &Name) -> bool {
+        self.on(input).iter().any(|ready| !matches!(ready.rule.condition, Condition::Zone(_)))
+    }
+
     pub fn inspects(&self, input: &Name) -> bool {
         self.on(input).iter().any(|ready| ready.is_inspection())
     }

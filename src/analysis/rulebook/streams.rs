@@ -142,6 +142,11 @@ impl StreamRules {
 }
 
 impl Turn {
+    /// When its frame arrived.
+    pub fn time(&self) -> Timestamp {
+        self.time.at
+    }
+
     /// Whether an occurrence begins.
     pub fn needs_picture(&self) -> bool {
         let begins = |happening: &Happening| !matches!(happening, Happening::Closed { .. });

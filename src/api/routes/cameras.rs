@@ -52,6 +52,7 @@ struct CameraBody {
     frames_per_second: f64,
     keep: Keep,
     change_threshold: u8,
+    rest_after_seconds: f64,
     created_at: Timestamp,
     modified_at: Timestamp,
     status: CameraStatus,
@@ -79,6 +80,7 @@ fn body(api: &Api, applications: &[Application], camera: Camera) -> CameraBody {
         frames_per_second: camera.frames_per_second,
         keep: camera.keep,
         change_threshold: camera.change_threshold,
+        rest_after_seconds: camera.rest_after_seconds,
         created_at: camera.created_at,
         modified_at: camera.modified_at,
     }

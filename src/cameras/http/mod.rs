@@ -54,13 +54,13 @@ impl Puller {
                     self.monitor.missed(&error, self.store.now());
                     let next_try = Instant::now() + self.camera.period().min(AFTER_A_MISS);
                     time::sleep(self.camera.period().min(SHORTEST_PAUSE)).await;
-                    self.inbox.rest_until(next_try).await;
+                    self.inbox.idle_until(next_try).await;
                     continue;
                 }
                 Err(error) => return Err(error),
             }
             misses_left = MOST_MISSES - 1;
-            self.inbox.rest_until(self.inbox.next_due()).await;
+            self.inbox.idle_until(self.inbox.next_due()).await;
         }
     }
 

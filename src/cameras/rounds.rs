@@ -1,0 +1,85 @@
+//! Looking at how the cameras fare every few seconds, and holding some back if not all fit.
+
+use std::{
+    collections::BTreeMap,
+    time::{Duration, Instant},
+};
+
+use super::{
+    CameraStatus, Cameras, Mode, State,
+    overload::{Claim, Sharing},
+};
+use crate::domain::Name;
+
+const ROUND: Duration = Duration::from_secs(2);
+const PROBLEM: &str = "overload";
+
+/// How things stood when the round began.
+pub struct Round {
+    sharing: Sharing,
+    began: Instant,
+    time_worked: Duration,
+    statuses: BTreeMap<Name, CameraStatus>,
+}
+
+impl Cameras {
+    pub(super) fn first_round(&self) -> Round {
+        Round {
+            sharing: Sharing::new(self.workers.count()),
+            began: Instant::now(),
+            time_worked: self.workers.time_worked(),
+            statuses: BTreeMap::new(),
+        }
+    }
+
+    /// Does nothing until the round is over.
+    pub(super) fn share_out(&self, round: &mut Round) {
+        let length = round.began.elapsed();
+        if length < ROUND {
+            return;
+        }
+        let (statuses, time_worked) = (self.statuses(), self.workers.time_worked());
+        let busy = (time_worked - round.time_worked).div_duration_f64(length)
+            / self.workers.count() as f64;
+        let rulebook = self.planner.plan().rulebook.clone();
+        let running = self.running.lock();
+        let mut claims = Vec::new();
+        for (id, now) in &statuses {
+            let Some(watched) = running.get(id) else { continue };
+            if now.state != State::Streaming
+                || now.mode == Mode::Resting
+                || !watched.inbox.can_thin()
+            {
+                continue;
+            }
+            let is_urgent = rulebook.needs_every_frame(&watched.camera.subject_uid);
+            let mut claim = Claim { id: id.clone(), is_urgent, analysed: 0, skipped: 0 };
+            if let Some(before) = round.statuses.get(id)
+                && (before.mode, now.mode) == (Mode::Full, Mode::Full)
+            {
+                // A camera that was changed counts from 0 again.
+                claim.analysed = now.frames_analysed.saturating_sub(before.frames_analysed);
+                claim.skipped = now.frames_skipped.saturating_sub(before.frames_skipped);
+            }
+            claims.push(claim);
+        }
+
+        let held_back = round.sharing.next_round(&claims, busy);
+        for (id, watched) in running.iter() {
+            watched.inbox.hold_back(held_back.contains(id));
+        }
+        let urgent = claims.iter().filter(|claim| claim.is_urgent && held_back.contains(&claim.id));
+        self.store.problems().set(PROBLEM, problem(held_back.len(), urgent.count()));
+        (round.began, round.time_worked, round.statuses) = (Instant::now(), time_worked, statuses);
+    }
+}
+
+fn problem(held_back: usize, urgent: usize) -> Option<String> {
+    let cameras = match held_back {
+        0 => return None,
+        1 => "one camera at a time gets".into(),
+        count => format!("{count} cameras at a time get"),
+    };
+    let harm = if urgent > 0 { "; lines and inspections miss things meanwhile" } else { "" };
+    Some(format!("the gateway is overloaded, so {cameras} only key frames analysed{harm}"))
+}

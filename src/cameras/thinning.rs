@@ -1,0 +1,131 @@
+//! Taking only a stream's key frames, which costs a tenth of decoding it all. A camera does so while it
+//! rests, and while the gateway has no time for it.
+
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+
+use crate::{decode::Coding, ingest::Packets};
+
+/// A stream whose key frames are further apart would be as good as blind with only those.
+const LONGEST_KEY_GAP: Duration = Duration::from_secs(10);
+
+#[derive(Default)]
+pub struct Thinning {
+    pub wants_rest: bool,
+    pub is_held_back: bool,
+    /// One of this connection's key frames gave no picture by itself.
+    pub has_failed: bool,
+    last_key_at: Option<Instant>,
+    has_frequent_keys: bool,
+    /// Set while only key frames are taken.
+    passed_over: Option<Stretch>,
+}
+
+/// A key frame and the packets after it, cut at each frame that was due.
+#[derive(Default)]
+pub struct Stretch {
+    /// Each ends with a due frame, which arrived at that time.
+    pub pieces: Vec<(Packets, Instant)>,
+    rest: Option<Packets>,
+}
+
+pub struct KeyFrame {
+    pub coding: Coding,
+    pub packet: Bytes,
+    pub arrived: Instant,
+    /// At rest, what came since the key frame before. It is analysed if this one shows a change.
+    pub before: Option<Stretch>,
+}
+
+impl Thinning {
+    pub fn is_on(&self) -> bool {
+        self.passed_over.is_some()
+    }
+
+    pub fn is_possible(&self) -> bool {
+        self.has_frequent_keys && !self.has_failed
+    }
+
+    /// It begins only at a key frame. Returns that frame if it is to be taken by itself.
+    pub fn note_key(&mut self, coding: Coding, packet: &Bytes, now: Instant) -> Option<KeyFrame> {
+        let gap = self.last_key_at.replace(now).map(|last| now - last);
+        self.has_frequent_keys =
+            coding != Coding::Pictures && gap.is_some_and(|gap| gap <= LONGEST_KEY_GAP);
+        let before = self.passed_over.take().unwrap_or_default();
+        if !self.is_possible() || !(self.wants_rest || self.is_held_back) {
+            return None;
+        }
+        let mut stretch = Stretch::default();
+        stretch.add(coding, packet.clone(), None);
+        self.passed_over = Some(stretch);
+        let before = self.wants_rest.then_some(before);
+        Some(KeyFrame { coding, packet: packet.clone(), arrived: now, before })
+    }
+
+    pub fn note_other(&mut self, coding: Coding, packet: &Bytes, is_due: bool, now: Instant) {
+        if self.last_key_at.is_some_and(|last| now - last > LONGEST_KEY_GAP) {
+            self.has_frequent_keys = false;
+        }
+        if !self.is_possible() || !(self.wants_rest || self.is_held_back) {
+            self.end();
+        }
+        if let Some(stretch) = &mut self.passed_over {
+            stretch.add(coding, packet.clone(), is_due.then_some(now));
+        }
+    }
+
+    /// Until the next key frame.
+    pub fn end(&mut self) {
+        self.passed_over = None;
+    }
+}
+
+impl Stretch {
+    fn add(&mut self, coding: Coding, packet: Bytes, due_at: Option<Instant>) {
+        // No trigger is answered from these, so their numbers do not matter.
+        let empty = || Packets { coding, queue: Default::default(), first_number: 0 };
+        let mut piece = self.rest.take().unwrap_or_else(empty);
+        piece.queue.push_back(packet);
+        match due_at {
+            Some(arrived) => self.pieces.push((piece, arrived)),
+            None => self.rest = Some(piece),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// `K` is a key frame, and `d` a frame that is due. They come a second apart.
+    fn play(thinning: &mut Thinning, packets: &str) -> Vec<KeyFrame> {
+        let (start, mut keys) = (Instant::now(), Vec::new());
+        for (second, letter) in (0..).zip(packets.bytes()) {
+            let (packet, now) = (Bytes::from(vec![letter]), start + Duration::from_secs(second));
+            match letter {
+                b'K' => keys.extend(thinning.note_key(Coding::H264, &packet, now)),
+                _ => thinning.note_other(Coding::H264, &packet, letter == b'd', now),
+            }
+        }
+        keys
+    }
+
+    #[test]
+    fn at_rest_a_key_frame_brings_what_is_needed_for_each_due_frame_before_it() {
+        let keys = play(&mut Thinning { wants_rest: true, ..Thinning::default() }, "K.K.d..d.K");
+        let pieces = &keys[1].before.as_ref().unwrap().pieces;
+        let letters = |(packets, _): &(Packets, _)| Vec::from(packets.queue.clone()).concat();
+        assert_eq!(pieces.iter().map(letters).collect::<Vec<_>>(), [b"K.d", b"..d"]);
+        assert_eq!(keys[1].arrived - pieces[0].1, Duration::from_secs(5));
+    }
+
+    #[test]
+    fn a_stream_whose_key_frames_stop_is_decoded_whole_again() {
+        for (packets, is_on) in [("K.K.........", true), ("K.K...........", false)] {
+            let mut thinning = Thinning { is_held_back: true, ..Thinning::default() };
+            assert!(play(&mut thinning, packets)[0].before.is_none());
+            assert_eq!(thinning.is_on(), is_on);
+        }
+    }
+}
