@@ -67,7 +67,7 @@ def measure(folder: Path, port: int, count: int, settling: int = 0, **fields: fl
 
 
 def capacity(folder: Path, port: int) -> tuple[int, float]:
-    """The most streams that get nine tenths of their frames, and the most frames a second in all."""
+    """The most streams that get nine tenths of their frames, and the best rate in all."""
     fitting, peak = 0, 0.0
     for count in range(8, 200, 2):
         rate = measure(folder, port, count).frames_per_second

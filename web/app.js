@@ -29,29 +29,32 @@ import { teach } from "./pages/teach.js";
 import { tryPicture } from "./pages/try-picture.js";
 import { Shell } from "./parts/shell.js";
 
-/** Each with the menu's entry that it belongs to. @type {Record<string, [(visit: Visit) => Promise<Page>, string]>} */
+/**
+ * `section` is the menu's entry that a page belongs to.
+ * @type {Record<string, { build: (visit: Visit) => Promise<Page>, section: string, only?: string, needsAdmin?: boolean }>}
+ */
 const PAGES = {
-  cameras: [cameras, "cameras"],
-  camera: [camera, "cameras"],
-  "add-camera": [addCamera, "cameras"],
-  "try-picture": [tryPicture, "cameras"],
-  rule: [rule, "cameras"],
-  occurrences: [occurrences, "occurrences"],
-  screen: [screen, "occurrences"],
-  search: [search, "search"],
-  media: [media, "search"],
-  review: [review, "review"],
-  teach: [teach, "teach"],
-  "name-box": [nameBox, "teach"],
-  applications: [applications, "applications"],
-  application: [application, "applications"],
-  models: [models, "models"],
-  model: [model, "models"],
-  batches: [batches, "batches"],
-  keys: [keys, "keys"],
-  status: [status, "status"],
-  gateways: [gateways, "gateways"],
-  gateway: [gateway, "gateways"],
+  cameras: { build: cameras, section: "cameras", only: "gateway" },
+  camera: { build: camera, section: "cameras", only: "gateway" },
+  "add-camera": { build: addCamera, section: "cameras", only: "gateway", needsAdmin: true },
+  "try-picture": { build: tryPicture, section: "cameras", only: "gateway", needsAdmin: true },
+  rule: { build: rule, section: "cameras", needsAdmin: true },
+  occurrences: { build: occurrences, section: "occurrences" },
+  screen: { build: screen, section: "occurrences", only: "gateway" },
+  search: { build: search, section: "search" },
+  media: { build: media, section: "search" },
+  review: { build: review, section: "review", only: "gateway" },
+  teach: { build: teach, section: "teach", only: "gateway" },
+  "name-box": { build: nameBox, section: "teach", only: "gateway", needsAdmin: true },
+  applications: { build: applications, section: "applications", only: "gateway" },
+  application: { build: application, section: "applications", only: "gateway" },
+  models: { build: models, section: "models" },
+  model: { build: model, section: "models" },
+  batches: { build: batches, section: "batches", only: "gateway" },
+  keys: { build: keys, section: "keys", needsAdmin: true },
+  status: { build: status, section: "status" },
+  gateways: { build: gateways, section: "gateways", only: "tenant" },
+  gateway: { build: gateway, section: "gateways", only: "tenant" },
 };
 const RETRY_MS = 5000;
 const PROLONG_EVERY_MS = 3_600_000;
@@ -68,7 +71,8 @@ function newVisit() {
 
 /** A screen that nobody attends must come back by itself. @param {unknown} error @param {AbortSignal} signal @param {() => void} retry */
 function failure(error, signal, retry) {
-  const willPass = error instanceof Refusal && [0, 429, 502, 503, 504].includes(error.status);
+  const willPass =
+    error instanceof Refusal && ([0, 429].includes(error.status) || error.status >= 500);
   if (willPass) setTimeout(() => signal.aborted || retry(), RETRY_MS);
   return [problem(error), h("p", {}, button("Try again", retry))];
 }
@@ -78,13 +82,18 @@ async function show() {
   if (!frame) return;
   const signal = newVisit();
   const { page, id, fields } = present();
-  const home = frame.user.isTenant ? "gateways" : "cameras";
-  const [build, section] = PAGES[Object.hasOwn(PAGES, page) ? page : home];
-  frame.leave(fields.gateway && page === "rule" ? "gateways" : section);
+  const { isAdmin, isTenant } = frame.user;
+  const home = isTenant ? "gateways" : "cameras";
+  const { build, section, only, needsAdmin } = PAGES[Object.hasOwn(PAGES, page) ? page : home];
+  frame.leave(isTenant && page === "rule" ? "gateways" : section);
   /** @type {Page} */
   let built;
   try {
-    await loadCatalog(frame.user.isTenant);
+    if (only && only !== (isTenant ? "tenant" : "gateway"))
+      throw new Error(`Only a ${only} has it.`);
+    if (needsAdmin && !isAdmin) throw new Error("It needs an admin key.");
+    // The status is most needed when the records cannot be read.
+    if (page !== "status") await loadCatalog(isTenant);
     built = await build({ id, fields, signal, ...frame.user });
   } catch (error) {
     built = { title: "This page cannot be shown", content: failure(error, signal, show) };

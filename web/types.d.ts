@@ -43,7 +43,7 @@ type Finding = {
   app_data_type: string | null;
   app_data: unknown;
   consensus?: "True" | "False" | "Sidelined" | "None" | null;
-  model_id?: string | null;
+  capture_id?: string | null;
   focus?: Focus;
   app_id?: string | null;
   application_results?: Partial<Finding>[];
@@ -80,6 +80,7 @@ type Model = {
   shadow: string | null;
   agreement: { compared: number; agreed: number } | null;
   versions: ModelVersion[];
+  label_subjects: string[];
 };
 type Task = { media: Media; focus: Focus; subjects: Finding[]; reason?: string };
 type Statement = {
@@ -90,6 +91,7 @@ type Statement = {
 };
 type Answer = {
   stage: HTMLElement;
+  drawn: Promise<void>;
   controls: Child;
   help: string;
   statements: () => Statement[];
@@ -150,7 +152,14 @@ type RuleFields = {
   modbus_unit?: number | null;
   state?: { open: boolean; verdict: Verdict | null; totals: Totals; problem: string | null } | null;
 };
-type Rule = RuleFields & { rule_id: string; name: string; active: boolean };
+type Rule = RuleFields & {
+  rule_id: string;
+  name: string;
+  active: boolean;
+  gateway_id: string | null;
+  is_scheduled: boolean;
+  last_occurrence: Occurrence | null;
+};
 /** Some of a rule's form. `tools` go under the picture, and `below` under the whole page. */
 type RulePart = { element: Child; tools?: Child; below?: Child; values: () => Partial<RuleFields> };
 type Occurrence = {
@@ -177,7 +186,8 @@ type Source = {
   network_camera_id: string | null;
   sender: string | null;
   applications: string[];
-  state: "off" | "connecting" | "streaming" | "failing" | "waiting" | "posting" | "quiet";
+  state:
+    "off" | "connecting" | "streaming" | "stalled" | "failing" | "waiting" | "posting" | "quiet";
   mode: "full" | "resting" | "key_frames" | null;
   last_picture_at: number | null;
   error: string | null;
@@ -238,7 +248,7 @@ type Run = {
   ended_at: number | null;
   groups: Group[];
 };
-type Subject = { subject_uid: string; name: string; unknown: boolean };
+type Subject = { subject_uid: string; gateway_id: string | null; name: string; unknown: boolean };
 
 type Link = { connected: boolean; last_error: string | null };
 type Sync = Link & {
@@ -258,6 +268,7 @@ type Status = {
   pending_captures: number;
   problems: string[];
   models: string[];
+  inputs: string[];
   webhooks: { waiting: number; delivered: number; last_error: string | null };
   ftp: Ftp | null;
   disk: { total_bytes: number; free_bytes: number };

@@ -32,7 +32,7 @@ pub fn routes() -> Router<Arc<Api>> {
         "pages/occurrences.js" "pages/review.js" "pages/rule.js" "pages/screen.js" "pages/search.js"
         "pages/sign-in.js" "pages/status.js" "pages/teach.js" "pages/try-picture.js"
         "parts/answers.js" "parts/application-fields.js" "parts/application-types.js"
-        "parts/box-editor.js" "parts/camera-settings.js" "parts/captions.js" "parts/chart.js" "parts/corrections.js"
+        "parts/box-editor.js" "parts/camera-settings.js" "parts/captions.js" "parts/chart.js" "parts/geometry.js" "parts/corrections.js"
         "parts/desired.js" "parts/diagram.js" "parts/feed.js" "parts/files.js" "parts/findings.js"
         "parts/gateway-standing.js" "parts/groups.js" "parts/guide.js" "parts/inspection-fields.js"
         "parts/map.js" "parts/occurrence-tiles.js" "parts/picture.js" "parts/player.js"

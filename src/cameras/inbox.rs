@@ -152,6 +152,10 @@ impl Inbox {
         self.waiting.lock().thinning.is_possible()
     }
 
+    pub fn is_thinned(&self) -> bool {
+        self.waiting.lock().thinning.is_on()
+    }
+
     pub fn hold_back(&self, is_held_back: bool) {
         self.waiting.lock().thinning.is_held_back = is_held_back;
     }

@@ -162,6 +162,10 @@ impl Cameras {
         self.running.lock().iter().map(|(id, it)| (id.clone(), it.monitor.status())).collect()
     }
 
+    fn is_thinned(&self, id: &Name) -> bool {
+        self.running.lock().get(id).is_some_and(|watched| watched.inbox.is_thinned())
+    }
+
     pub fn live(&self) -> Arc<Live> {
         self.planner.plan().live.clone()
     }

@@ -8,7 +8,7 @@ use std::{
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{Cameras, Mode, State};
+use super::{Cameras, Mode, State, thinning::LONGEST_KEY_GAP};
 use crate::{
     analysis::{Live, Provenance},
     catalog::keys::FIRST_ADMIN,
@@ -16,6 +16,7 @@ use crate::{
     store::{Query, View},
 };
 
+const STALLED_AFTER: Duration = Duration::from_secs(3);
 const QUIET_AFTER: Duration = Duration::from_mins(5);
 /// A sender with no camera key of its own cannot be removed, so it leaves the list by itself.
 const FORGOTTEN_AFTER: Duration = Duration::from_hours(7 * 24);
@@ -25,10 +26,12 @@ const RECALLED_PICTURES: usize = 100;
 #[derive(Clone, Copy, Serialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 enum SourceState {
-    /// These four are a network camera's.
+    /// These five are a network camera's.
     Off,
     Connecting,
     Streaming,
+    /// It is connected, and its frames are overdue.
+    Stalled,
     Failing,
     /// A camera key that has sent no picture yet.
     Waiting,
@@ -110,6 +113,13 @@ impl Cameras {
         sources
             .retain(|source| !is_by_person(source) || !with_camera.contains(&source.subject_uid));
         sources.sort_by_cached_key(|source| (source.name.to_lowercase(), source.source_id.clone()));
+        for namesakes in sources.chunk_by_mut(|one, other| one.name == other.name) {
+            if namesakes.len() > 1 {
+                for source in namesakes {
+                    source.name = format!("{} ({})", source.name, source.source_id);
+                }
+            }
+        }
         Ok(sources)
     }
 
@@ -120,6 +130,11 @@ impl Cameras {
         last_picture_at: Option<Timestamp>,
     ) -> PictureSource {
         let status = self.status(&camera);
+        let mut patience = STALLED_AFTER + camera.period() * 2;
+        if status.mode != Mode::Full || self.is_thinned(&camera.network_camera_id) {
+            patience += LONGEST_KEY_GAP;
+        }
+        let is_overdue = last_picture_at.is_some_and(|at| known.now.since(at) > patience);
         PictureSource {
             source_id: camera.network_camera_id.to_string(),
             name: camera.camera_name,
@@ -131,6 +146,7 @@ impl Cameras {
             state: match status.state {
                 State::Off => SourceState::Off,
                 State::Connecting => SourceState::Connecting,
+                State::Streaming if is_overdue => SourceState::Stalled,
                 State::Streaming => SourceState::Streaming,
                 State::Failing => SourceState::Failing,
             },

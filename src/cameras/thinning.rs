@@ -8,7 +8,7 @@ use bytes::Bytes;
 use crate::{decode::Coding, ingest::Packets};
 
 /// A stream whose key frames are further apart would be as good as blind with only those.
-const LONGEST_KEY_GAP: Duration = Duration::from_secs(10);
+pub const LONGEST_KEY_GAP: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 pub struct Thinning {

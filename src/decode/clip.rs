@@ -119,6 +119,17 @@ impl Decoder {
         Ok(Probe { format, dimensions: frames.stored.upright(), clip: Some(clip) })
     }
 
+    /// When each frame is shown, in seconds from the first. Empty if the file does not say.
+    pub fn frame_times(&self, path: &Path, format: Format) -> Result<Vec<f64>> {
+        let mut frames = self.frames(path, format, 1)?;
+        let unit = frames.input.stream(frames.stream).map_or(0.0, |it| f64::from(it.time_base()));
+        let packets = std::iter::from_fn(|| frames.next_shown_packet());
+        let stamps: Option<Vec<i64>> = packets.map(|packet| packet.pts()).collect();
+        let mut stamps = stamps.unwrap_or_default();
+        stamps.sort_unstable();
+        Ok(stamps.iter().map(|stamp| (*stamp as f64 - stamps[0] as f64) * unit).collect())
+    }
+
     /// Decodes from the last key frame before `number`, where timestamps allow it.
     pub(super) fn frame(
         &self,

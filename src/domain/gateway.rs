@@ -163,6 +163,15 @@ impl Gateway {
         listed.into_iter().flatten().filter_map(Value::as_str).map(String::from).collect()
     }
 
+    /// All that its last status says is wrong, and why it refused its desired state if it did.
+    pub fn own_problems(&self) -> Vec<&str> {
+        let Some(status) = &self.status else { return Vec::new() };
+        let is_refused = status["sync"]["refused_revision"] == self.desired.revision;
+        let refusal = Some(&status["sync"]["refusal"]).filter(|_| is_refused);
+        let listed = status["problems"].as_array().into_iter().flatten();
+        refusal.into_iter().chain(listed).filter_map(Value::as_str).collect()
+    }
+
     /// Whether it may change records that came from `owner`.
     pub fn speaks_for(&self, owner: &Name) -> bool {
         *owner == self.gateway_id || self.kin.contains(owner)

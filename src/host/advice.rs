@@ -13,7 +13,8 @@ pub struct AdvisedProblem {
 }
 
 /// By the beginning of a topic. The first that fits is taken.
-const ADVICE: [(&str, &str); 23] = [
+const ADVICE: [(&str, &str); 24] = [
+    ("receiver", "Check the database and the object storage. Gateways keep what they cannot send."),
     (
         "overload",
         "Use the cameras' smaller streams, analyse fewer frames, or let still cameras rest.",
@@ -22,7 +23,10 @@ const ADVICE: [(&str, &str); 23] = [
     ("unused-camera/", "Give the camera an application and a rule, or turn it off."),
     ("unused-key/", "Make the key's subject an input of a running application, or revoke the key."),
     ("application/", "Check the application's model and what it finds."),
-    ("rule/", "Change the rule, or mend the camera or the application that it needs."),
+    (
+        "rule/",
+        "Change or pause the rule, or bring back the camera or the application that it needs.",
+    ),
     ("capture/", "Check the picture and the model. Deleting the picture clears this."),
     ("retention/unsynced", "Restore the link to the tenant, or give camgate more room."),
     ("retention/unanalysed", "Send fewer pictures, or give camgate more room."),
@@ -44,7 +48,7 @@ const ADVICE: [(&str, &str); 23] = [
     ("refused callers", "Give the device a camera key, or put its address into auth.open_ingest."),
     ("settings file", "Correct the settings file, and restart camgate."),
 ];
-const OTHERWISE: &str = "Check the disk or the database that it names, and camgate's log.";
+const OTHERWISE: &str = "Check the disk that it names, and camgate's log.";
 
 impl AdvisedProblem {
     pub fn new(topic: String, message: String) -> Self {

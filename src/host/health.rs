@@ -15,6 +15,7 @@ use crate::{
     store::{Counts, Disk, Lane, Store, View},
 };
 
+const MOST_INPUTS_SHOWN: usize = 100;
 const FAILURES_SHOWN: usize = 5;
 
 #[derive(Serialize, ToSchema)]
@@ -28,6 +29,8 @@ pub struct Health {
     pub webhooks: WebhookStatus,
     /// The live version of each.
     pub models: Vec<String>,
+    /// The subjects that pictures are sent to, the first hundred by name.
+    pub inputs: Vec<Name>,
     /// What needs a person: trouble with the disk or with sync, applications and rules that give no results,
     /// cameras that feed nothing, and the first few captures that failed.
     pub problems: Vec<String>,
@@ -79,6 +82,9 @@ impl Checkup {
             models.push(RegisteredModel::id_of(&model.name, &model.live()?.version));
         }
         let problems = self.read_problems(view)?.into_iter().map(|it| it.message).collect();
+        let applications = view.applications()?;
+        let inputs = Application::first_inputs(&applications);
+        let inputs = inputs.into_iter().take(MOST_INPUTS_SHOWN).cloned().collect();
         Ok(Health {
             version: env!("CARGO_PKG_VERSION"),
             store_id: self.store.directory().store_id(),
@@ -87,6 +93,7 @@ impl Checkup {
             retention: self.retention.losses(view)?,
             webhooks: self.webhooks.status(),
             models,
+            inputs,
             problems,
         })
     }

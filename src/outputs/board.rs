@@ -64,6 +64,7 @@ pub struct Standing {
     pub is_camera_failing: bool,
     /// Its verdict is that of what its cameras show now.
     pub is_continuous: bool,
+    pub last_occurrence: Option<Occurrence>,
 }
 
 impl Board {
@@ -127,6 +128,7 @@ impl Board {
             };
             if let News::Began { totals, is_triggered, .. } = news {
                 score.totals = totals;
+                score.last_occurrence = Some(occurrence.clone());
                 let standing = occurrence
                     .verdict
                     .and_then(|verdict| facts.note(rule_id, verdict, camera.as_deref()));
@@ -149,6 +151,7 @@ impl Board {
         self.facts.send_modify(|facts| {
             let of_input = facts.rules.values().filter(|it| it.rule.input_subject == *input);
             for id in of_input.map(|it| it.rule.rule_id.clone()).collect::<Vec<_>>() {
+                facts.score(&id).last_occurrence.take_if(|last| last.verdict.is_some());
                 facts.note(&id, Verdict::Error, None);
                 self.offer(&id, Offer::Withdrawal);
             }
@@ -248,6 +251,7 @@ impl Facts {
             state,
             is_camera_failing: camera_trouble.is_some(),
             is_continuous: !watched.is_empty(),
+            last_occurrence: score.last_occurrence.clone(),
         }
     }
 }

@@ -2,12 +2,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::domain::{Name, OccurrenceId, Totals, Verdict};
+use crate::domain::{Name, Occurrence, OccurrenceId, Totals, Verdict};
 
 #[derive(Default)]
 pub struct Score {
     pub totals: Totals,
     pub open: BTreeSet<OccurrenceId>,
+    /// The one that began last, whatever its time says. It goes when its verdict is withdrawn.
+    pub last_occurrence: Option<Occurrence>,
     last_verdict: Option<Verdict>,
     /// What each camera of a continuous inspection stands at.
     by_camera: BTreeMap<Name, Verdict>,
@@ -18,6 +20,7 @@ impl Score {
     /// stands for all, until their own frames say otherwise.
     pub fn note(&mut self, verdict: Verdict, camera: Option<&str>, watched: &[Name]) {
         self.last_verdict = Some(verdict);
+        self.last_occurrence.take_if(|last| last.verdict.is_some_and(|own| own != verdict));
         match watched.iter().find(|id| Some(&***id) == camera) {
             Some(id) => _ = self.by_camera.insert(id.clone(), verdict),
             None => self.by_camera = watched.iter().map(|id| (id.clone(), verdict)).collect(),
@@ -26,6 +29,7 @@ impl Score {
 
     pub fn forget_verdicts(&mut self) {
         self.last_verdict = None;
+        self.last_occurrence.take_if(|last| last.verdict.is_some());
         self.by_camera.clear();
     }
 

@@ -48,7 +48,7 @@ pub trait Records {
     ) -> Result<Page<Association>>;
     /// `by_model` says whose to take: models' (`true`), people's (`false`) or both.
     fn detections(&self, owner: Owner, by_model: &[bool], query: Query) -> Result<Page<Detection>>;
-    /// By the rule, input, verdict and direction of `filter` alone.
+    /// By the rule, input, verdict and direction of `filter`, and perhaps by no more of it.
     fn listed_occurrences(
         &self,
         filter: &OccurrenceFilter,

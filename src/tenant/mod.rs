@@ -115,6 +115,19 @@ impl Tenant {
         self.backend.gateways().await
     }
 
+    /// Fails if a gateway is to have this model, or this version of it.
+    pub async fn check_unsent(&self, name: &Name, version: Option<&Name>) -> Result<()> {
+        for Gateway { gateway_id, desired, .. } in self.gateways().await? {
+            let mut sent = desired.models.iter().filter(|model| model.name == *name);
+            if sent.any(|model| version.is_none_or(|version| model.version == *version)) {
+                return Err(Kind::Conflict.because(format!(
+                    "`{name}` is in the desired state of the gateway `{gateway_id}`; withdraw it first"
+                )));
+            }
+        }
+        Ok(())
+    }
+
     pub async fn gateway(&self, id: &Name) -> Result<Gateway> {
         self.backend
             .gateway(id)

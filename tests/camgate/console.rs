@@ -26,6 +26,9 @@ fn add_clips(daemon: &Daemon) {
     fs::create_dir_all(daemon.path("files")).unwrap();
     fs::write(daemon.path("files/clip.avi"), ffmpeg(&clip, "-i in -c:v mjpeg -q:v 3", "clip.avi"))
         .unwrap();
+    // Its clock starts at five seconds, and its first ten frames are slow.
+    let uneven = "-i in -vf setpts='(5+min(N,10)*0.3+max(N-10,0)*0.05)/TB' -fps_mode passthrough -enc_time_base 1:1000 -preset veryfast";
+    fs::write(daemon.path("files/uneven.mkv"), ffmpeg(&clip, uneven, "clip.mkv")).unwrap();
     fs::write(daemon.path("files/clip.mp4"), clip).unwrap();
 }
 
@@ -79,6 +82,8 @@ fn a_tenant_shows_its_gateways_and_sends_them_models_and_rules() {
         gateway
             .post("/1/keys", json!({"name": "idle", "role": "camera", "subject_uid": "cat"}))
             .ok();
+        let own = json!({"rule_id": "bolt_in_the_middle", "type": "zone", "input_subject": "camera", "active": false});
+        gateway.post("/1/rules", own).ok();
         gateway.process(&PERSON);
         gateway.wait_synced();
         browse(&tenant.daemon, "tenant", &[("GATEWAY", &gateway.url)]);

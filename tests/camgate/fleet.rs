@@ -169,6 +169,8 @@ fn a_page_reads_few_rows_of_a_large_table() {
         let first = tenant.get(&format!("{list}limit=10")).ok();
         assert_eq!(tenant.get(first["paging"]["next"].text()).ok()["data"].list().len(), 10);
     }
+    let of_another = tenant.get("/1/occurrences?gateway_id=line-2").ok();
+    assert_eq!((&of_another["data"], &of_another["paging"]["next"]), (&json!([]), &Value::Null));
     tenant.stop();
     let read = rows_read() - before;
     assert!((140.0..1000.0).contains(&read), "{read} rows");

@@ -177,7 +177,7 @@ fn the_time_taken_is_searched_and_exported_whenever_the_review_was() {
     let until = |time: Value| json!({"filter": is("media.taken_at", "lte", time)});
     assert_eq!(found(&daemon, &until(undated["created_at"].clone())).list().len(), 2);
     let table = daemon.post("/1/search/csv", until(json!("2026-02-01T00:00:00Z"))).text();
-    let last_cells: Vec<_> = table.lines().filter_map(|line| line.rsplit(',').next()).collect();
+    let last_cells: Vec<_> = table.lines().filter_map(|line| line.rsplit(',').nth(1)).collect();
     assert_eq!(last_cells, ["media.taken_at", "2026-01-31T08:00:00Z"]);
 }
 

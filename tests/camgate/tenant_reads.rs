@@ -5,7 +5,7 @@ use reqwest::Method;
 use crate::support::*;
 
 /// What differs by right: who tells, and what stays on a gateway.
-const OWN_FIELDS: [&str; 2] = ["gateway_id", "state"];
+const OWN_FIELDS: [&str; 3] = ["gateway_id", "state", "last_occurrence"];
 
 fn comparable(value: Value, client: &Client) -> Value {
     match value {
@@ -96,16 +96,25 @@ fn both_stores_give_the_gateways_own_answers() {
             assert_ne!(expected, json!([]), "{path}");
             assert_eq!(answer(tenant, &path), expected, "{path}");
         }
-        let likely = json!({"filter": {"field": "probability", "operator": "gt", "value": 0.5}});
-        let [expected, found] = [&gateway, tenant]
-            .map(|it| comparable(it.post("/1/search", likely.clone()).ok()["data"].take(), it));
-        assert_eq!(found, expected);
+        for filter in [
+            json!({"field": "probability", "operator": "gt", "value": 0.5}),
+            json!({"field": "from_bucket", "operator": "eq", "value": "camera"}),
+        ] {
+            let [expected, found] = [&gateway, tenant].map(|end| {
+                comparable(
+                    end.post("/1/search", json!({"filter": filter})).ok()["data"].take(),
+                    end,
+                )
+            });
+            assert_eq!(found, expected, "{filter}");
+        }
         assert_eq!(tenant.get(&format!("/1/media/{}", ids[0])).ok()["gateway_id"], "line-1");
 
         let (clip, picture) = (format!("/1/media/{}", ids[0]), format!("/1/media/{}", ids[1]));
         for path in [
             format!("{clip}/file"),
             format!("{clip}/frames/2"),
+            format!("{clip}/frameTimes"),
             format!("{picture}/thumbnail"),
             format!("{picture}/resized/454"),
         ] {

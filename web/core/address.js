@@ -24,6 +24,9 @@ export function go(address) {
   else location.hash = address;
 }
 
+/** Like `go`, from a form that is done with, so that Back does not return to it. @param {string} address */
+export const leaveFor = (address) => location.replace(address);
+
 /** Changes the address without showing the page anew, so that Back returns to this state. @param {string} address */
 export const remember = (address) => history.replaceState(null, "", address);
 

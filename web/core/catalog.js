@@ -30,11 +30,28 @@ export async function loadCatalog(isTenant) {
 /** @param {string} uid */
 export const subjectName = (uid) => catalog.subjects.get(uid)?.name ?? uid;
 
+/**
+ * A tenant has one gateway's copy of each subject and rule. Another's of that id may be quite different.
+ * @template {{ gateway_id: string | null }} T @param {T | undefined} copy @param {string | null} [gateway]
+ */
+const ifOwn = (copy, gateway) => (!gateway || copy?.gateway_id === gateway ? copy : undefined);
+
+/** @param {string} id @param {string | null} [gateway] */
+export const ruleOf = (id, gateway) =>
+  ifOwn(
+    catalog.rules.find((rule) => rule.rule_id === id),
+    gateway,
+  );
+
 /** An input goes by the name of its network cameras, which may have been renamed. @param {string} uid */
 export function inputName(uid) {
   const cameras = catalog.sources.filter((it) => it.subject_uid === uid && it.network_camera_id);
   return cameras.length ? listed(cameras.map((camera) => camera.name)) : subjectName(uid);
 }
+
+/** @param {string} uid @param {string | null | undefined} gateway */
+export const inputNameOn = (uid, gateway) =>
+  ifOwn(catalog.subjects.get(uid), gateway) ? inputName(uid) : uid;
 
 /** With its id, if another has the same name. @param {string} id */
 export function applicationName(id) {
@@ -43,9 +60,9 @@ export function applicationName(id) {
   return namesakes.length > 1 ? `${name} (${id})` : name;
 }
 
-/** With its id, if another has the same name. @param {string} id */
-export function ruleName(id) {
-  const name = catalog.rules.find((rule) => rule.rule_id === id)?.name ?? id;
+/** With its id, if another has the same name. @param {string} id @param {string | null} [gateway] */
+export function ruleName(id, gateway) {
+  const name = ruleOf(id, gateway)?.name ?? id;
   return catalog.rules.filter((rule) => rule.name === name).length > 1 ? `${name} (${id})` : name;
 }
 
@@ -92,7 +109,7 @@ export function applicationsAfter(input) {
 export const findableIn = (input) => applicationsAfter(input).flatMap((it) => it.output_subjects);
 
 /** The subject with this uid or name, if there is one. @param {string} name */
-export function subjectCalled(name) {
+function subjectCalled(name) {
   const isNamesake = (/** @type {Subject} */ it) => it.name.toLowerCase() === name.toLowerCase();
   return catalog.subjects.get(name) ?? [...catalog.subjects.values()].find(isNamesake);
 }

@@ -97,7 +97,12 @@ export const group = (legend, ...children) => h("fieldset", {}, h("legend", {}, 
 
 /** @param {string | null | undefined} value @param {Record<string, unknown>} [properties] */
 export const textInput = (value, properties = {}) =>
-  h("input", { value: value ?? "", autocomplete: "off", ...properties });
+  h("input", {
+    value: value ?? "",
+    autocomplete: "off",
+    ...(properties.required ? { pattern: ".*\\S.*" } : {}),
+    ...properties,
+  });
 
 /** @param {number | null | undefined} value @param {Record<string, unknown>} [properties] */
 export const numberInput = (value, properties = {}) =>

@@ -20,7 +20,7 @@ export function pause(seconds, signal) {
 /**
  * Runs `refresh` now, and then again and again until the user leaves. The element that it returns
  * shows a failure while that lasts. That camgate does not answer is said once, above every page.
- * @param {number} seconds @param {AbortSignal} signal @param {() => Promise<void>} refresh
+ * @param {number} seconds @param {AbortSignal} signal @param {() => Promise<unknown>} refresh
  */
 export async function keepFresh(seconds, signal, refresh) {
   const trouble = div("trouble");

@@ -1,6 +1,6 @@
 // Adding a camera that camgate fetches from, or one that posts.
 
-import { go, to } from "../core/address.js";
+import { leaveFor, to } from "../core/address.js";
 import { all, post } from "../core/api.js";
 import { catalog } from "../core/catalog.js";
 import { field, form, textInput } from "../core/controls.js";
@@ -21,7 +21,7 @@ function fetching() {
   const { element, values } = addressFields({});
   async function add() {
     const { network_camera_id } = await post("/1/networkCameras", values());
-    go(to("camera", network_camera_id));
+    leaveFor(to("camera", network_camera_id));
   }
   return card(
     "camgate fetches the pictures",

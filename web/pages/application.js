@@ -1,6 +1,6 @@
 // Creating or changing one application, and how well it has done.
 
-import { go, path, to } from "../core/address.js";
+import { leaveFor, path, to } from "../core/address.js";
 import { all, download, get, post, remove } from "../core/api.js";
 import { applicationName, catalog } from "../core/catalog.js";
 import { button, changes, confirmSaved, dangerButton, form } from "../core/controls.js";
@@ -41,13 +41,13 @@ export async function application({ id, fields, isAdmin }) {
       });
     }
     confirmSaved(await post(saved ? path`/1/applications/${id}` : "/1/applications", body));
-    go(back[0]);
+    leaveFor(back[0]);
   }
   async function deleteApplication() {
     await remove(path`/1/applications/${id}`);
-    go(back[0]);
+    leaveFor(back[0]);
   }
-  const question = `Delete ${applicationName(id)}? What it has found stays.`;
+  const question = `Delete ${applicationName(id)}? Its cameras are no longer looked at by it, and the rules and later steps that need it stop working. What it has found stays.`;
   const settings = form(
     saved ? "Save" : "Create",
     save,

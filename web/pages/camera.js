@@ -4,7 +4,19 @@ import { go, path, query, to } from "../core/address.js";
 import { all, get, post } from "../core/api.js";
 import { catalog, ruleName } from "../core/catalog.js";
 import { button, named } from "../core/controls.js";
-import { card, cardWith, div, empty, h, hint, link, problem, refill, worded } from "../core/dom.js";
+import {
+  badge,
+  card,
+  cardWith,
+  div,
+  empty,
+  h,
+  hint,
+  link,
+  problem,
+  refill,
+  worded,
+} from "../core/dom.js";
 import { count } from "../core/format.js";
 import { icon } from "../core/icons.js";
 import { keepFresh } from "../core/refresh.js";
@@ -17,12 +29,12 @@ import { Picture } from "../parts/picture.js";
 import { shapesOf } from "../parts/shapes.js";
 import {
   describeRule,
-  ruleBadge,
   SERIES,
   sourceBadge,
   Today,
   totalsInBrief,
   whyNotLive,
+  wordFor,
 } from "../parts/standing.js";
 
 /** @param {Visit} visit @returns {Promise<Page>} */
@@ -115,7 +127,7 @@ function ruleRow(rule, totals, source) {
     div(`total ${part}`, h("strong", {}, count(totals[part])), `${words} today`);
   return div(
     "rule-row",
-    div("heading", h("h3", {}, icon(type), ruleName(id)), ruleBadge(rule)),
+    div("heading", h("h3", {}, icon(type), ruleName(id)), badge(...wordFor(rule))),
     hint(describeRule(rule)),
     state?.problem && problem(state.problem),
     div("totals", SERIES[type].map(figure)),

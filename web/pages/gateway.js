@@ -2,13 +2,13 @@
 
 import { go, path, to } from "../core/address.js";
 import { all, get } from "../core/api.js";
-import { inputName, inputOptions } from "../core/catalog.js";
-import { button, choice, field, named, rowForm } from "../core/controls.js";
+import { catalog, inputNameOn, inputs } from "../core/catalog.js";
+import { choice, dangerButton, field, named, rowForm } from "../core/controls.js";
 import { badge, card, div, facts, hint, link, problem, refill, table } from "../core/dom.js";
 import { bytes, count, duration, moment } from "../core/format.js";
 import { keepFresh } from "../core/refresh.js";
-import { changeDesired } from "../parts/desired.js";
-import { backlogOf, onlineBadge, problemsOf } from "../parts/gateway-standing.js";
+import { changeDesired, freeId } from "../parts/desired.js";
+import { backlogOf, deliveryBadge, onlineBadge, problemsOf } from "../parts/gateway-standing.js";
 import { describeRule } from "../parts/standing.js";
 
 /** @param {Visit} visit @returns {Promise<Page>} */
@@ -19,19 +19,30 @@ export async function gateway({ id, signal, isAdmin }) {
     /** @type {Gateway} */
     const gateway = await get(path`/1/gateways/${id}`);
     refill(state, onlineBadge(gateway));
-    refill(problems, problemsOf(gateway).map(problem));
+    const reported = problemsOf(gateway).map(problem);
+    refill(
+      problems,
+      reported,
+      reported.length > 0 && hint("The gateway's own console says what to do about each."),
+    );
     refill(about, standing(gateway));
     refill(delivery, deliveryOf(gateway));
     refill(modelList, sentModels(gateway, isAdmin));
     refill(ruleList, sentRules(gateway, isAdmin));
+    return gateway;
   }
+  const first = await draw();
   const trouble = await keepFresh(2, signal, draw);
   const content = [
     trouble,
     problems,
     div("halves", card("As it last reported", about), card("What was sent to it", delivery)),
-    card("Models from here", modelList, isAdmin && modelSender(id, await all("/1/models"), draw)),
-    card("Rules from here", ruleList, isAdmin && ruleStarter(id)),
+    card(
+      "Models from here",
+      modelList,
+      isAdmin && modelSender(first, await all("/1/models"), draw),
+    ),
+    card("Rules from here", ruleList, isAdmin && ruleStarter(first)),
   ];
   const actions = [
     link(to("occurrences", null, { gateway: id }), "Its occurrences", "button"),
@@ -46,7 +57,9 @@ function standing(gateway) {
   const oldest = status?.sync?.oldest_unsynced_seconds;
   return facts({
     "Last seen": last_seen ? moment(last_seen) : "Never",
-    Backlog: backlogOf(gateway) + (oldest ? `, the oldest from ${duration(oldest)} before` : ""),
+    Backlog:
+      backlogOf(gateway) +
+      (oldest && gateway.online ? `, the oldest from ${duration(oldest)} before` : ""),
     "Pictures and clips": status?.media !== undefined && count(status.media),
     "Disk free": status?.disk && bytes(status.disk.free_bytes),
     Models: status?.models?.join(", "),
@@ -55,22 +68,22 @@ function standing(gateway) {
 }
 
 /** @param {Gateway} gateway */
-function deliveryOf({ desired, online, last_status }) {
-  const sync = last_status?.sync;
+function deliveryOf(gateway) {
+  const { desired, online, last_status } = gateway;
   if (!desired.revision)
     return hint("Nothing yet. A gateway that is away gets it when it next connects.");
-  if (sync?.state_revision === desired.revision)
-    return div("row", badge("In force", "good"), hint("The gateway has applied all of it."));
-  if (sync?.refused_revision === desired.revision) {
-    return [
-      div("row", badge("Refused", "bad"), hint("The gateway has changed nothing.")),
+  const sync = last_status?.sync;
+  return [
+    div("row", deliveryBadge(gateway), sync?.model_download && hint(sync.model_download)),
+    sync?.refused_revision === desired.revision && [
       problem(sync.refusal),
-    ];
-  }
-  const waiting = online
-    ? "The gateway has yet to apply it."
-    : "The gateway gets it when it next connects.";
-  return div("row", badge("On its way", "warning"), hint(sync?.model_download ?? waiting));
+      hint("The gateway has changed nothing."),
+    ],
+    !online && hint("The gateway gets each change when it next connects."),
+    hint(
+      "Each send states again all that was sent before. That undoes any change made to those rules and applications on the gateway itself.",
+    ),
+  ];
 }
 
 /** @param {Gateway} gateway @param {boolean} isAdmin */
@@ -79,22 +92,32 @@ function sentModels({ gateway_id: id, desired }, isAdmin) {
   const withdraw = (name) =>
     changeDesired(id, ({ models, applications }) => ({
       models: models.filter((model) => model.name !== name),
-      applications: applications.filter((it) => it.application_id !== name || it.model_id !== name),
+      applications: applications.filter((it) => it.model_id !== name),
     }));
   const rows = desired.models.map(({ name, version }) => {
-    const inputs =
+    const runsOn =
       desired.applications.find((it) => it.model_id === name)?.add_input_subjects ?? [];
+    const question = `Withdraw ${name}? An application that was made for it from here goes. The model's file stays on the gateway.`;
     const remover = named(
       `Withdraw ${name}`,
-      button("Withdraw", () => withdraw(name), "quiet"),
+      dangerButton("Withdraw", question, () => withdraw(name)),
     );
-    return [name, version, inputs.map(inputName).join(", "), isAdmin && remover];
+    return [
+      name,
+      version,
+      runsOn.map((uid) => inputNameOn(uid, id)).join(", "),
+      isAdmin && remover,
+    ];
   });
   return rows.length > 0 && table(["Model", "Version", "Runs on", ""], rows);
 }
 
-/** @param {string} id @param {Model[]} models @param {() => Promise<void>} draw */
-function modelSender(id, models, draw) {
+/** An older gateway does not say which it has. @param {Gateway} gateway @returns {[string, string][]} */
+const camerasOf = ({ gateway_id: id, last_status }) =>
+  (last_status?.inputs ?? inputs()).map((uid) => [uid, inputNameOn(uid, id)]);
+
+/** @param {Gateway} gateway @param {Model[]} models @param {() => Promise<unknown>} draw */
+function modelSender(gateway, models, draw) {
   const versions = models.flatMap(({ name, versions }) =>
     versions.filter(({ file }) => file).map(({ version }) => ({ name, version })),
   );
@@ -103,28 +126,31 @@ function modelSender(id, models, draw) {
   const chosen = choice(
     versions.map(({ name, version }, place) => [String(place), `${name}, version ${version}`]),
   );
-  const input = choice([["", "Where it runs already"], ...inputOptions()]);
+  const input = choice([["", "No further camera"], ...camerasOf(gateway)]);
   async function send() {
     const model = versions[Number(chosen.value)];
-    await changeDesired(id, (desired) => {
+    await changeDesired(gateway.gateway_id, (desired) => {
       const models = [...desired.models.filter(({ name }) => name !== model.name), model];
       if (!input.value) return { models };
-      const own = desired.applications.find((it) => it.application_id === model.name);
-      const add_input_subjects = [...new Set([...(own?.add_input_subjects ?? []), input.value])];
-      const application = {
-        ...own,
-        application_id: model.name,
-        model_id: model.name,
-        add_input_subjects,
-      };
-      return {
-        models,
-        applications: [...desired.applications.filter((it) => it !== own), application],
-      };
+      return { models, applications: runningOn(input.value, model.name, desired.applications) };
     });
     await draw();
   }
   return rowForm("Send the model", send, [field("Model", chosen), field("Run it on", input)]);
+}
+
+/** @param {string} input @param {string} model @param {Desired["applications"]} sent */
+function runningOn(input, model, sent) {
+  const own = sent.find((it) => it.model_id === model);
+  // A gateway's own application of that id would be taken over.
+  const taken = [...sent, ...catalog.applications].map((it) => it.application_id);
+  const application = {
+    application_id: freeId(model, taken),
+    model_id: model,
+    ...own,
+    add_input_subjects: [...new Set([...(own?.add_input_subjects ?? []), input])],
+  };
+  return [...sent.filter((it) => it !== own), application];
 }
 
 /** @param {Gateway} gateway @param {boolean} isAdmin */
@@ -133,16 +159,17 @@ function sentRules({ gateway_id: gateway, desired }, isAdmin) {
     const name = rule.name ?? rule.rule_id;
     return [
       isAdmin ? link(to("rule", rule.rule_id, { gateway }), name) : name,
-      inputName(rule.input_subject),
-      describeRule(rule),
+      inputNameOn(rule.input_subject, gateway),
+      [describeRule(rule), rule.active === false && [" ", badge("Paused")]],
     ];
   });
   return rows.length > 0 && table(["Rule", "Camera", "What it does"], rows);
 }
 
-/** @param {string} gateway */
-function ruleStarter(gateway) {
-  const input = Object.assign(choice(inputOptions()), { required: true });
+/** @param {Gateway} target */
+function ruleStarter(target) {
+  const gateway = target.gateway_id;
+  const input = Object.assign(choice(camerasOf(target)), { required: true });
   const type = choice([
     ["line", "Count across a line"],
     ["zone", "Watch a zone"],

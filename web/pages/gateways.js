@@ -5,7 +5,7 @@ import { all } from "../core/api.js";
 import { badge, div, empty, link, refill, table } from "../core/dom.js";
 import { bytes, counted, moment } from "../core/format.js";
 import { keepFresh } from "../core/refresh.js";
-import { backlogOf, onlineBadge, problemsOf } from "../parts/gateway-standing.js";
+import { backlogOf, deliveryBadge, onlineBadge, problemsOf } from "../parts/gateway-standing.js";
 
 /** @param {Gateway} gateway */
 function row(gateway) {
@@ -16,6 +16,7 @@ function row(gateway) {
     onlineBadge(gateway),
     problems ? badge(counted(problems, "problem"), "bad") : "None",
     backlogOf(gateway),
+    deliveryBadge(gateway),
     last_seen ? moment(last_seen) : "Never",
     status?.disk && bytes(status.disk.free_bytes),
     status?.version,
@@ -31,7 +32,16 @@ export async function gateways({ signal }) {
       list,
       rows.length
         ? table(
-            ["Gateway", "State", "Problems", "Backlog", "Last seen", "Disk free", "Version"],
+            [
+              "Gateway",
+              "State",
+              "Problems",
+              "Backlog",
+              "Sent to it",
+              "Last seen",
+              "Disk free",
+              "Version",
+            ],
             rows,
           )
         : empty("No gateway has reported", "Give a gateway this tenant's broker and tenant id."),

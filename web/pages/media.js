@@ -1,12 +1,13 @@
 // One picture or clip, with all that was found in it.
 
 import { go, path, query, remember, to } from "../core/address.js";
-import { all, download, remove } from "../core/api.js";
-import { catalog, inputName, ruleName } from "../core/catalog.js";
-import { button, dangerButton } from "../core/controls.js";
+import { all, download, post, remove } from "../core/api.js";
+import { inputNameOn, ruleName, ruleOf } from "../core/catalog.js";
+import { button, dangerButton, toast } from "../core/controls.js";
 import { card, div, facts, fill, h, hint, link, worded } from "../core/dom.js";
 import { bytes, duration, moment } from "../core/format.js";
 import { Corrections } from "../parts/corrections.js";
+import { hasFile } from "../parts/desired.js";
 import { findingBadge, labelsIn, loadMedia } from "../parts/findings.js";
 import { occurrenceBadge } from "../parts/occurrence-tiles.js";
 import { Picture } from "../parts/picture.js";
@@ -23,9 +24,7 @@ export async function media({ id, fields, signal, isAdmin, isTenant }) {
   const occurrences = await all(`/1/occurrences${query({ media_id: id, limit: 100 })}`);
   const picture = new Picture(media.video ? "The clip" : "The picture");
   picture.setSize(media);
-  const rules = catalog.rules.filter(({ rule_id }) =>
-    occurrences.some((it) => it.rule_id === rule_id),
-  );
+  const rules = [...new Set(occurrences.flatMap((it) => ruleOf(it.rule_id, it.gateway_id) ?? []))];
   picture.setShapes(rules.flatMap((rule) => shapesOf({ ...rule, active: true, state: null })));
   picture.element.classList.toggle("pressable", !isTenant);
   const found = div("stack");
@@ -70,11 +69,18 @@ export async function media({ id, fields, signal, isAdmin, isTenant }) {
     await remove(path`/1/media/${id}`);
     go(to("search"));
   }
+  const lacksFile = isTenant && media.status === "success" && !(await hasFile(media));
+  async function askForFile() {
+    await post(path`/1/gateways/${media.gateway_id ?? ""}/uploads`, { media_ids: [id] });
+    toast("The gateway sends it if it still has it");
+  }
   const actions = [
     isAdmin &&
       !isTenant &&
       dangerButton("Delete", `Delete this ${kind} with all that was found in it?`, deleteMedia),
+    lacksFile && isAdmin && button("Ask the gateway for the file", askForFile),
     media.status === "success" &&
+      !lacksFile &&
       button("Download", () => download(media.filename ?? id, path`/1/media/${id}/file`)),
   ];
   const side = div(
@@ -87,7 +93,7 @@ export async function media({ id, fields, signal, isAdmin, isTenant }) {
       ),
     card("Details", details(media)),
   );
-  const title = `${input ? inputName(input) : (media.filename ?? "Upload")}, ${moment(media.taken_at)}`;
+  const title = `${input ? inputNameOn(input, media.gateway_id) : (media.filename ?? "Upload")}, ${moment(media.taken_at)}`;
   return {
     title,
     actions,
@@ -97,8 +103,8 @@ export async function media({ id, fields, signal, isAdmin, isTenant }) {
 
 /** @param {Occurrence} occurrence @param {Player | undefined} player */
 function occurrenceRow(occurrence, player) {
-  const { rule_id, frame, reasons } = occurrence;
-  const name = ruleName(rule_id);
+  const { rule_id, gateway_id, frame, reasons } = occurrence;
+  const name = ruleName(rule_id, gateway_id);
   const opener =
     player && frame !== null
       ? button(`${name}, frame ${frame}`, () => player.goTo(frame), "plain")

@@ -80,7 +80,7 @@ function uploader(known, givenName, signal) {
 
   async function send() {
     const body = new FormData();
-    if (name.value.trim()) body.append("name", name.value.trim());
+    if (name.value.trim()) body.append("name", name.value.trim().replace(/\s+/g, "_"));
     for (const [place, [key]] of OPTIONS.entries()) {
       if (controls[place].value.trim()) body.append(key, controls[place].value.trim());
     }

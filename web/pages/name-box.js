@@ -1,27 +1,14 @@
 // Teaching one thing by drawing a box around it and naming it.
 
-import { go, path, to } from "../core/address.js";
+import { leaveFor, path, to } from "../core/address.js";
 import { post } from "../core/api.js";
 import { catalog, inputName, inputs, provideSubject, subjectName } from "../core/catalog.js";
 import { choice, field, form, suggest, textInput, toast } from "../core/controls.js";
 import { card, div, fill, hint } from "../core/dom.js";
 import { BOX_HELP, BoxEditor } from "../parts/box-editor.js";
 import { labelsIn, loadMedia } from "../parts/findings.js";
-import { areaOf, Picture } from "../parts/picture.js";
-
-/** Boxes that overlap by this much are of one thing. */
-const SAME_THING = 0.4;
-
-/** @param {Rect} one @param {Rect} other */
-function overlap(one, other) {
-  const shared = areaOf({
-    x0: Math.max(one.x0, other.x0),
-    y0: Math.max(one.y0, other.y0),
-    x1: Math.min(one.x1, other.x1),
-    y1: Math.min(one.y1, other.y1),
-  });
-  return shared / (areaOf(one) + areaOf(other) - shared);
-}
+import { overlap, SAME_THING } from "../parts/geometry.js";
+import { Picture } from "../parts/picture.js";
 
 /** @param {Visit} visit @returns {Promise<Page>} */
 export async function nameBox({ id, fields }) {
@@ -72,7 +59,7 @@ export async function nameBox({ id, fields }) {
       focus: { frame, box },
     });
     toast(`${subjectName(uid)} is looked for from the next picture on`);
-    go(origin);
+    leaveFor(origin);
   }
   const taught = catalog.applications
     .filter((it) => it.type === "nearest_example")

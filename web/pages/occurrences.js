@@ -2,7 +2,7 @@
 
 import { path, query, remember, to } from "../core/address.js";
 import { all, download, get, local, Refusal } from "../core/api.js";
-import { catalog, inputName, inputOptions, ruleName } from "../core/catalog.js";
+import { catalog, inputNameOn, inputOptions, ruleName } from "../core/catalog.js";
 import { attempt, button, choice, field, named, secondsOf, timeInput } from "../core/controls.js";
 import { card, div, empty, fill, hint, link, problem, refill } from "../core/dom.js";
 import { counted, midnight } from "../core/format.js";
@@ -60,6 +60,9 @@ export async function occurrences({ fields, signal, isTenant }) {
     showing.abort();
     showing = new AbortController();
     const until = AbortSignal.any([signal, showing.signal]);
+    if (controls.until.value && controls.from.value > controls.until.value) {
+      return fill(results, problem("From is later than Until."));
+    }
     const parts = await Promise.all([
       charts(filter(), until, isTenant),
       tiles(filter(), until),
@@ -90,7 +93,7 @@ export async function occurrences({ fields, signal, isTenant }) {
     );
   return {
     title: "Occurrences",
-    actions: button("List as CSV", saveList),
+    actions: button("List as CSV, in UTC", saveList),
     content: [filters, results],
   };
 }
@@ -193,7 +196,11 @@ async function ruleChart({ rule_id: id, type, input_subject }, filter, isTenant)
     if (error instanceof Refusal && error.status === 400) return get(address(undefined));
     throw error;
   });
-  const parts = SERIES[type];
+  // A rule may have had another type before, or have one on another gateway.
+  const parts = Object.entries(SERIES).flatMap(([kind, own]) => {
+    const wasCounted = own.some(([part]) => shareOf(totals, part) > 0);
+    return wasCounted || (kind === type && !totals.total) ? own : [];
+  });
   const series = parts.map(([, name, colour]) => ({ name, colour }));
   const bars = data.slice(-2 * MOST_BARS).map((row) => {
     const [date, time] = [row.local_start.slice(0, 10), row.local_start.slice(11, 16)];
@@ -201,11 +208,11 @@ async function ruleChart({ rule_id: id, type, input_subject }, filter, isTenant)
       month: "short",
       day: "numeric",
     });
-    const values = parts.map(([part]) => row[part]);
+    const values = parts.map(([part]) => shareOf(row, part));
     if (span.by === "day") return { label: day, title: day, values };
     return { label: data.length > 48 ? day : time, title: `${day}, ${time}`, values };
   });
-  const name = ruleName(id);
+  const name = ruleName(id, filter.gateway);
   // The button may outlive this drawing, so it works its address out when it is pressed.
   const saveTotals = () => {
     Object.assign(span, spanOf(filter));
@@ -217,12 +224,21 @@ async function ruleChart({ rule_id: id, type, input_subject }, filter, isTenant)
   ];
   return card(
     name,
-    hint(`${inputName(input_subject)}, by the ${span.by}`),
+    hint(
+      `${inputNameOn(input_subject, filter.gateway)}, by the ${span.by}`,
+      (filter.from || filter.until) && ", to whole quarters of an hour",
+    ),
     chart(`${name} by the ${span.by}`, series, bars),
     legend(
       series,
-      parts.map(([part]) => totals[part]),
+      parts.map(([part]) => shareOf(totals, part)),
     ),
     div("links", actions),
   );
+}
+
+/** A zone's alarms are what is left of the total. @param {Totals} totals @param {keyof Totals} part */
+function shareOf(totals, part) {
+  const { total, forward, backward, pass, fail, error } = totals;
+  return part === "total" ? total - forward - backward - pass - fail - error : totals[part];
 }

@@ -1,13 +1,14 @@
 // Working through an application's review queue, or correcting one chosen picture or box.
 
-import { go, path, query, to } from "../core/address.js";
+import { go, leaveFor, path, query, to } from "../core/address.js";
 import { get, post } from "../core/api.js";
 import { applicationName, catalog } from "../core/catalog.js";
 import { button, choice, field, toast } from "../core/controls.js";
 import { badge, card, div, empty, fill, hint, link } from "../core/dom.js";
 import { count } from "../core/format.js";
 import { answerForm } from "../parts/answers.js";
-import { isSameBox, loadMedia } from "../parts/findings.js";
+import { loadMedia } from "../parts/findings.js";
+import { isSameBox } from "../parts/geometry.js";
 
 /** @type {Record<string, string>} */
 const REASONS = {
@@ -15,6 +16,8 @@ const REASONS = {
   near_miss: "Just under the threshold",
   forced: "Review was asked for",
 };
+
+const LEAST_LOOK_MS = 400;
 
 /** What this reviewer has fetched and left is counted too. @param {string} id @returns {Promise<number>} */
 const pendingOf = async (id) =>
@@ -27,6 +30,7 @@ class Desk {
     this.application = application;
     this.address = path`/1/applications/${application.application_id}/feedback`;
     this.element = div("stack");
+    this.hasAnswered = false;
     /** @type {(event: KeyboardEvent) => boolean | undefined} */
     this.press = () => false;
     const onKey = (/** @type {KeyboardEvent} */ event) =>
@@ -62,6 +66,7 @@ class Desk {
     const send = async (said) => {
       await this.answer(task, said, (performance.now() - began) / 1000);
       toast("Saved");
+      this.hasAnswered = true;
       await afterwards(said);
     };
     const picksOne = ["classification", "nearest_example"].includes(this.application.type);
@@ -73,6 +78,13 @@ class Desk {
       u: button("Unsure (U)", () => send(allAs("Sidelined", form.statements()))),
       ...more,
     };
+    if (task.reason && this.hasAnswered) {
+      // Or the second half of a double click would answer for a picture that nobody has seen.
+      const answers = [buttons.enter, buttons.r, buttons.u];
+      answers.forEach((answer) => answer?.setAttribute("aria-disabled", "true"));
+      const allow = () => answers.forEach((answer) => answer?.removeAttribute("aria-disabled"));
+      form.drawn.then(() => setTimeout(allow, LEAST_LOOK_MS));
+    }
     const reason = task.reason && div("badges", badge(REASONS[task.reason]));
     const panel = card(
       "Your answer",
@@ -203,7 +215,7 @@ async function correction(desk, fields) {
   );
   const origin = to("media", media.media_id, { frame });
   const focus = frame === undefined && !box ? null : { frame, box };
-  desk.show({ media, focus, subjects }, () => go(origin), {
+  desk.show({ media, focus, subjects }, () => leaveFor(origin), {
     escape: link(origin, "Cancel", "button quiet"),
   });
   return {

@@ -1,9 +1,9 @@
 // Making or changing a rule, on the picture that it is about. On a tenant, it is sent to a gateway.
 
-import { go, path, to } from "../core/address.js";
+import { leaveFor, path, to } from "../core/address.js";
 import { get, post, remove } from "../core/api.js";
 import { catalog, inputName } from "../core/catalog.js";
-import { confirmSaved, dangerButton, field, form, textInput } from "../core/controls.js";
+import { changes, confirmSaved, dangerButton, field, form, textInput } from "../core/controls.js";
 import { card, div, empty, hint } from "../core/dom.js";
 import { newestMedia, sendRules } from "../parts/desired.js";
 import { Feed } from "../parts/feed.js";
@@ -20,6 +20,8 @@ const TYPES = {
 /** @param {Visit} visit @returns {Promise<Page>} */
 export async function rule({ id, fields, signal, isTenant }) {
   const gatewayId = isTenant ? fields.gateway : undefined;
+  if (isTenant && !gatewayId)
+    throw new Error("On a tenant, a rule is opened from its gateway's page.");
   /** @type {RuleFields[]} */
   const known = gatewayId
     ? (await get(path`/1/gateways/${gatewayId}`)).desired.rules
@@ -51,24 +53,25 @@ export async function rule({ id, fields, signal, isTenant }) {
   const own = TYPES[type].fields(before, picture, { source, canTry: !gatewayId });
   const [schedule, outputs] = [scheduleFields(before), outputFields(before)];
 
+  const values = () => ({
+    name: name.value.trim(),
+    ...own.values(),
+    ...schedule.values(),
+    ...outputs.values(),
+  });
+  const untouched = saved ? structuredClone(values()) : {};
+
   async function save() {
-    /** @type {RuleFields} */
-    const edited = {
-      type,
-      input_subject: input,
-      name: name.value.trim(),
-      ...own.values(),
-      ...schedule.values(),
-      ...outputs.values(),
-    };
-    if (gatewayId) await sendRules(gatewayId, id, edited);
-    else confirmSaved(await post(saved ? path`/1/rules/${id}` : "/1/rules", edited));
-    go(back[0]);
+    const edited = changes(untouched, values());
+    if (gatewayId) await sendRules(gatewayId, id, { ...before, ...edited });
+    else if (saved) confirmSaved(await post(path`/1/rules/${id}`, edited));
+    else confirmSaved(await post("/1/rules", { ...before, ...edited }));
+    leaveFor(back[0]);
   }
   async function deleteRule() {
     if (gatewayId) await sendRules(gatewayId, id, null);
     else await remove(path`/1/rules/${id}`);
-    go(back[0]);
+    leaveFor(back[0]);
   }
   const question = `Delete ${before.name}? Its occurrences and totals stay.`;
   const editor = form(

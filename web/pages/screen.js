@@ -1,15 +1,15 @@
 // One rule across a whole screen, to be read from the line. It never shows a pass that it is not sure of.
 
-import { path, query, to } from "../core/address.js";
+import { path, to } from "../core/address.js";
 import { get } from "../core/api.js";
 import { catalog, inputName } from "../core/catalog.js";
 import { button } from "../core/controls.js";
-import { div, h, link, messageOf, refill, worded } from "../core/dom.js";
+import { div, fill, h, link, messageOf, refill, worded } from "../core/dom.js";
 import { count, moment } from "../core/format.js";
 import { pause } from "../core/refresh.js";
 import { showOccurrence } from "../parts/occurrence-tiles.js";
 import { Picture } from "../parts/picture.js";
-import { SERIES, Today, VERDICTS } from "../parts/standing.js";
+import { SERIES, Today, VERDICTS, whyBlind, wordFor } from "../parts/standing.js";
 
 /** @typedef {{ word: string, tone: string, lines: string[] }} Reading */
 
@@ -17,26 +17,27 @@ const SECONDS_BETWEEN_LOOKS = 0.3;
 /** With no answer for this long, what is shown may no longer be true. */
 const STALE_MS = 3000;
 
-/** @param {Rule} rule @param {Totals} today @param {Occurrence | undefined} last @param {Source[]} sources @returns {Reading} */
-function readingOf({ type, active, state, input_subject }, today, last, sources) {
-  const failing = sources.find((it) => it.subject_uid === input_subject && it.state === "failing");
-  if (!active) return { word: "Paused", tone: "", lines: [] };
-  if (state?.problem) return { word: "Error", tone: "warning", lines: [state.problem] };
-  if (failing)
-    return { word: "No picture", tone: "warning", lines: [`${failing.name}: ${failing.error}`] };
+/** With the occurrence that it is about, if it is about one. @param {Rule} rule @param {Totals} today @returns {Reading & { last?: Occurrence }} */
+function readingOf(rule, today) {
+  const [word, tone] = wordFor(rule);
+  const last = rule.last_occurrence ?? undefined;
   const when = last
     ? [[last.external_media_id, moment(last.started_at)].filter(Boolean).join(" · ")]
     : [];
-  if (type === "line") return { word: count(today.total), tone: "", lines: ["Crossings today"] };
-  if (type === "zone") {
-    return state?.open
-      ? { word: "Alarm", tone: "bad", lines: when }
-      : { word: "Clear", tone: "good", lines: [] };
-  }
-  if (!state?.verdict)
-    return { word: "Waiting", tone: "", lines: ["No part has been inspected yet."] };
-  const [word, tone] = VERDICTS[state.verdict];
-  return { word, tone, lines: last?.verdict === state.verdict ? [...last.reasons, ...when] : [] };
+  if (rule.state?.problem) return { word, tone, lines: [rule.state.problem] };
+  if (word === "Counting")
+    return { word: count(today.total), tone: "", lines: ["Crossings today"], last };
+  if (word === "Alarm") return { word, tone, lines: when, last };
+  if (last?.verdict && VERDICTS[last.verdict][0] === word)
+    return { word, tone, lines: [...last.reasons, ...when], last };
+  /** @type {Record<string, string | null>} */
+  const causes = {
+    "No picture": whyBlind(rule),
+    "Off hours": "This is outside the rule's schedule.",
+    Error: "The last picture could not be taken, read or stored.",
+    Waiting: "The next part will be shown here.",
+  };
+  return { word, tone, lines: [causes[word] ?? ""] };
 }
 
 /** @param {Visit} visit @returns {Promise<Page>} */
@@ -44,8 +45,8 @@ export async function screen({ id, signal }) {
   /** @type {Rule} */
   const { name, input_subject } = await get(path`/1/rules/${id}`);
   const [verdict, totals] = [h("div", { className: "verdict", role: "status" }), div("totals")];
-  const picture = new Picture("The last occurrence");
-  const panel = div("screen", verdict, picture.stage, totals);
+  const evidence = div("evidence");
+  const panel = div("screen", verdict, evidence, totals);
   const today = new Today();
   /** @type {string | undefined} */
   let shownId;
@@ -64,30 +65,26 @@ export async function screen({ id, signal }) {
 
   async function look() {
     const limit = AbortSignal.timeout(STALE_MS);
-    /** @type {[Rule, List<Occurrence>, List<Source>]} */
-    const [
-      rule,
-      {
-        data: [last],
-      },
-      sources,
-    ] = await Promise.all([
+    /** @type {[Rule, List<Source>]} */
+    const [rule, sources] = await Promise.all([
       get(path`/1/rules/${id}`, limit),
-      get(`/1/occurrences${query({ rule_id: id, reverse: true, limit: 1 })}`, limit),
       get("/1/sources", limit),
     ]);
+    Object.assign(catalog, { rules: [rule], sources: sources.data });
     const counted = await today.of(rule);
-    display(readingOf(rule, counted, last, sources.data));
+    const { last, ...reading } = readingOf(rule, counted);
+    display(reading);
     const figure = (/** @type {(typeof SERIES)["zone"][number]} */ [part, words]) =>
       div(`total ${part}`, h("strong", {}, count(counted[part])), `${words} today`);
     refill(totals, SERIES[rule.type].map(figure));
-    picture.stage.hidden = !last;
-    if (!last || last.occurrence_id === shownId) return;
+    if (last?.occurrence_id === shownId) return;
     // Two passes in a row would look like one.
-    if (shownId) verdict.animate({ opacity: [0.2, 1] }, 300);
-    shownId = last.occurrence_id;
-    catalog.rules = [rule];
-    showOccurrence(picture, last, 1334);
+    if (shownId && last) verdict.animate({ opacity: [0.2, 1] }, 300);
+    shownId = last?.occurrence_id;
+    // A picture of its own, so that the last part's is never beside this one's verdict.
+    const picture = last && new Picture("The last occurrence");
+    fill(evidence, picture?.stage);
+    if (picture && last) showOccurrence(picture, last, 1334);
   }
   async function follow() {
     while (!signal.aborted) {

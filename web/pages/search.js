@@ -2,7 +2,7 @@
 
 import { path, remember, to } from "../core/address.js";
 import { all, download, local, post } from "../core/api.js";
-import { catalog, inputName, inputOptions, inputs, subjectOptions } from "../core/catalog.js";
+import { catalog, inputNameOn, inputOptions, inputs, subjectOptions } from "../core/catalog.js";
 import {
   button,
   choice,
@@ -187,7 +187,7 @@ function tile({ media, subject, focus }) {
     /** @type {Association[]} */
     const associations = await all(path`/1/media/${media.media_id}/subjects?abridged_media=true`);
     const input = inputs().find((uid) => associations.some((it) => it.subject.subject_uid === uid));
-    if (input) fill(title, inputName(input));
+    if (input) fill(title, inputNameOn(input, media.gateway_id));
     const findings = findingsOf(associations).filter((it) => it.focus?.frame === undefined);
     const said = findings.filter((it) => !it.focus?.box || it.subject_uid === subject.subject_uid);
     const rest = said.length - MOST_BADGES;

@@ -9,7 +9,7 @@ import { BOX_HELP, BoxEditor } from "./box-editor.js";
 import { labelsIn } from "./findings.js";
 import { Picture } from "./picture.js";
 
-/** @typedef {(application: Application, task: Task, picture: Picture) => Omit<Answer, "stage">} Form */
+/** @typedef {(application: Application, task: Task, picture: Picture) => Omit<Answer, "stage" | "drawn">} Form */
 
 /** @type {Record<string, string>} */
 const DATA_TYPES = { static_count: "count" };
@@ -22,7 +22,7 @@ const thresholdOf = ({ detection_thresholds, threshold }, uid) =>
 export function answerForm(application, task) {
   const picture = new Picture("The picture to review");
   picture.setSize(task.media);
-  picture.showMedia(task.media, task.focus?.frame);
+  const drawn = picture.showMedia(task.media, task.focus?.frame);
   if (task.focus?.box) picture.highlight(task.focus.box);
   /** @type {Record<string, Form>} */
   const forms = {
@@ -33,6 +33,7 @@ export function answerForm(application, task) {
   };
   return {
     stage: picture.stage,
+    drawn,
     ...(forms[application.type] ?? values)(application, task, picture),
   };
 }

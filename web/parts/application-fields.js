@@ -5,8 +5,8 @@ import {
   catalog,
   inputName,
   inputOptions,
+  inputs,
   provideSubject,
-  subjectCalled,
   subjectName,
   subjectOptions,
 } from "../core/catalog.js";
@@ -48,8 +48,10 @@ export class ApplicationFields {
     );
     this.type = choice([]);
     this.inputs = new Chips(given.input_subjects ?? [], inputName);
+    /** @type {Map<string, string>} */
+    this.labelNames = new Map();
     /** Uids, or names that have no subject yet. */
-    this.outputs = new Chips(saved?.output_subjects ?? [], subjectName);
+    this.outputs = new Chips([], (uid) => this.labelNames.get(uid) ?? subjectName(uid));
     this.outputField = div("stack");
     this.threshold = percentInput(saved?.threshold ?? USUAL_THRESHOLD);
     this.ownThresholds = new OwnThresholds(saved);
@@ -66,9 +68,9 @@ export class ApplicationFields {
     this.change = numberInput(saved?.change_threshold ?? 0, { max: "255", required: true });
     this.zones = new ZoneFields(saved?.zones ?? [], () => this.inputs.values);
 
-    this.model.onchange = () => this.followModel(true);
+    this.model.onchange = () => this.followModel();
     this.type.onchange = () => this.followType();
-    this.followModel(!saved);
+    this.followModel();
     this.element = this.layOut();
   }
 
@@ -127,29 +129,36 @@ export class ApplicationFields {
     return this.models.find(({ name }) => name === this.model.value);
   }
 
-  /** A reader of text and an embedding have no labels worth a subject. */
+  /**
+   * The model's labels by their subjects, without any that is a camera's. A reader of text and an
+   * embedding have none.
+   * @returns {Map<string, string>}
+   */
   labels() {
     const model = this.chosenModel();
-    const hasLabels = model && !["ocr", "nearest_example"].includes(this.type.value);
-    const labels = (hasLabels && liveManifest(model)?.labels) || [];
-    return labels.map((label) => subjectCalled(label)?.subject_uid ?? label);
+    if (!model || ["ocr", "nearest_example"].includes(this.type.value)) return new Map();
+    const names = liveManifest(model)?.labels ?? [];
+    const labels = new Map(model.label_subjects.map((uid, place) => [uid, names[place]]));
+    for (const uid of inputs()) labels.delete(uid);
+    return labels;
   }
 
-  /** @param {boolean} isNewModel */
-  followModel(isNewModel) {
+  followModel() {
+    const isAsSaved = this.saved && this.model.value === (this.saved.model_id ?? "");
     const types = typesFor(this.chosenModel());
-    const wanted =
-      isNewModel && !this.saved ? types[0] : this.type.value || (this.saved?.type ?? "");
     fill(this.type, [...choice(types.map((type) => [type, TYPE_WORDS[type]])).options]);
-    this.type.value = types.includes(wanted) ? wanted : types[0];
-    const labels = this.labels();
+    this.type.value = types.find((type) => type === this.saved?.type) ?? types[0];
+    this.labelNames = this.labels();
+    const labels = [...this.labelNames.keys()];
+    const savedOutputs = this.saved?.output_subjects ?? [];
     // A retrained model keeps the choice among its labels.
-    const isStillKnown =
-      this.outputs.values.length > 0 && this.outputs.values.every((uid) => labels.includes(uid));
-    if (isNewModel && this.model.value && !(this.saved && isStillKnown)) this.outputs.set(labels);
+    const areStillKnown =
+      savedOutputs.length > 0 && savedOutputs.every((uid) => labels.includes(uid));
+    const keepsOutputs = isAsSaved || areStillKnown || !this.model.value;
+    this.outputs.set(keepsOutputs ? savedOutputs : labels);
     fill(
       this.outputField,
-      this.outputs.typedWith("Finds", labels.map(subjectName), "Press one to remove it."),
+      this.outputs.typedWith("Finds", [...this.labelNames.values()], "Press one to remove it."),
       labels.length > 1 &&
         div(
           "row",
@@ -167,19 +176,19 @@ export class ApplicationFields {
     this.threshold.value = percentInput(usual).value;
   }
 
-  /** Subjects that are typed in are created. */
+  /** The daemon makes the subjects of labels by itself. Any other name that is typed in gets one here. */
   async outputSubjects() {
+    const byLabel = new Map([...this.labelNames].map(([uid, label]) => [label.toLowerCase(), uid]));
     const uids = [];
-    for (const value of this.outputs.values) uids.push(await provideSubject(value));
+    for (const value of this.outputs.values) {
+      const ofLabel = this.labelNames.has(value) ? value : byLabel.get(value.toLowerCase());
+      uids.push(ofLabel ?? (await provideSubject(value)));
+    }
     return uids;
   }
 
   async values() {
-    const labels = this.labels();
-    // The daemon makes a subject for each label by itself, and removes those again with the application.
-    const takesAll =
-      !this.saved && labels.length > 0 && labels.join("\n") === this.outputs.values.join("\n");
-    const outputs = takesAll ? undefined : await this.outputSubjects();
+    const outputs = await this.outputSubjects();
     const threshold = shareIn(this.threshold);
     return {
       name: this.name.value.trim(),
@@ -188,7 +197,7 @@ export class ApplicationFields {
       input_subjects: this.inputs.values,
       output_subjects: outputs,
       threshold,
-      detection_thresholds: this.ownThresholds.values(outputs ?? [], threshold),
+      detection_thresholds: this.ownThresholds.values(outputs, threshold),
       active: this.active.checked,
       characters: this.characters.value,
       gateway_post_urls: linesIn(this.urls),

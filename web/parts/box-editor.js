@@ -2,7 +2,7 @@
 
 import { button } from "../core/controls.js";
 import { div, fill, h } from "../core/dom.js";
-import { largestFirst } from "./picture.js";
+import { largestFirst } from "./geometry.js";
 import { ARROWS, followDrag } from "./pointer.js";
 
 /** @typedef {import("./picture.js").Picture} Picture */

@@ -43,7 +43,7 @@ export function addressFields(camera) {
     "fields",
     field("Name", name),
     field("Address", url, "RTSP, MJPEG or a snapshot's."),
-    field("User", user),
+    field("User", user, camera.username ? "Emptying it removes the password too." : undefined),
     field("Password", password),
   );
   const values = () => ({
@@ -51,6 +51,7 @@ export function addressFields(camera) {
     url: url.value.trim(),
     // A login in the address must not be undone by these two.
     ...(user.value !== (camera.username ?? "") && { username: user.value || null }),
+    ...(camera.username && !user.value && { password: null }),
     ...(password.value && { password: password.value }),
   });
   return { element, values };
@@ -143,7 +144,9 @@ export function cameraSettings(camera) {
     ),
   ];
   return form("Save", () => update(changes(camera, edited())), fields, [
-    button(camera.active ? "Pause" : "Resume", () => update({ active: !camera.active })),
+    button(camera.active ? "Pause" : "Resume", () =>
+      update({ ...changes(camera, edited()), active: !camera.active }),
+    ),
     dangerButton(
       "Remove camera",
       removalQuestion(camera.camera_name, camera.subject_uid, id),

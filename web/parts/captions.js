@@ -6,7 +6,7 @@ const FONT = "600 12px system-ui, sans-serif";
 const ruler = document.createElement("canvas").getContext("2d");
 
 /** @param {Rect} one @param {Rect} other */
-const overlap = (one, other) =>
+const touch = (one, other) =>
   one.x0 < other.x1 && other.x0 < one.x1 && one.y0 < other.y1 && other.y0 < one.y1;
 
 /**
@@ -27,7 +27,7 @@ export function arrange(captions, width, height) {
       for (const left of [box.x0, box.x1 - length]) {
         const x0 = Math.max(0, Math.min(left, width - length));
         const place = { x0, y0: top, x1: x0 + length, y1: top + HEIGHT };
-        if (taken.some((other) => overlap(place, other))) continue;
+        if (taken.some((other) => touch(place, other))) continue;
         taken.push(place);
         return place;
       }

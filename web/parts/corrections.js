@@ -6,7 +6,8 @@ import { applicationName, applicationsAfter, catalog } from "../core/catalog.js"
 import { named } from "../core/controls.js";
 import { div, folded, h, link } from "../core/dom.js";
 import { counted } from "../core/format.js";
-import { isSameBox, labelsIn } from "./findings.js";
+import { labelsIn } from "./findings.js";
+import { isSameBox } from "./geometry.js";
 import { captionOf, thumbnail } from "./picture.js";
 
 const BOXES_SHOWN_AT_FIRST = 3;

@@ -1,7 +1,8 @@
 // Changing what a tenant wants of one gateway. The state is sent whole, so each change starts from the last.
 
 import { path } from "../core/address.js";
-import { blob, get, post } from "../core/api.js";
+import { call, get, post } from "../core/api.js";
+import { catalog } from "../core/catalog.js";
 import { confirmSaved, toast } from "../core/controls.js";
 
 /** @param {string} gatewayId @param {(desired: Desired) => Partial<Desired>} change */
@@ -24,22 +25,28 @@ export function sendRules(gatewayId, id, rule) {
   return changeDesired(gatewayId, ({ rules }) => {
     const others = rules.filter((other) => other.rule_id !== id);
     if (!rule) return { rules: others };
-    return { rules: [...others, { ...rule, rule_id: id || freeId(rule.name ?? "", others) }] };
+    // A gateway's own rule of that id would be overwritten.
+    const taken = [...others, ...catalog.rules].map((other) => other.rule_id);
+    return { rules: [...others, { ...rule, rule_id: id || freeId(rule.name ?? "", taken) }] };
   });
 }
 
-/** @param {string} name @param {RuleFields[]} others */
-function freeId(name, others) {
+/** @param {string} name @param {(string | undefined)[]} taken */
+export function freeId(name, taken) {
   const words = name
     .normalize("NFKD")
     .toLowerCase()
-    .match(/[a-z0-9]+/g) ?? ["rule"];
+    .match(/[a-z0-9]+/g) ?? ["unnamed"];
   const stem = words.join("_").slice(0, 50);
   for (let number = 1; ; number++) {
     const id = number === 1 ? stem : `${stem}_${number}`;
-    if (others.every((other) => other.rule_id !== id)) return id;
+    if (!taken.includes(id)) return id;
   }
 }
+
+/** A gateway's upload policy may have left it behind. @param {Media} media */
+export const hasFile = ({ media_id }) =>
+  call("HEAD", path`/1/media/${media_id}/file`).then(Boolean, () => false);
 
 /** The newest picture of one gateway's input that the tenant has the file of. @param {string} gatewayId @param {string} input @returns {Promise<Media | undefined>} */
 export async function newestMedia(gatewayId, input) {
@@ -50,11 +57,7 @@ export async function newestMedia(gatewayId, input) {
   /** @type {List<Association>} */
   const { data } = await post("/1/search", { filter: { AND: conditions }, limit: 20 });
   for (const { media } of data.filter(({ media }) => media.status === "success")) {
-    const hasFile = await blob(path`/1/media/${media.media_id}/thumbnail`).then(
-      Boolean,
-      () => false,
-    );
-    if (hasFile) return media;
+    if (await hasFile(media)) return media;
   }
   return undefined;
 }

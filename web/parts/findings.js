@@ -2,15 +2,12 @@
 
 import { path } from "../core/address.js";
 import { all, get } from "../core/api.js";
-import { applicationName, inputs, subjectName } from "../core/catalog.js";
+import { applicationName, catalog, inputs, subjectName } from "../core/catalog.js";
 import { badge } from "../core/dom.js";
 import { percent } from "../core/format.js";
+import { isSameBox, overlap, SAME_THING } from "./geometry.js";
 
 const MARKS = { True: "✓", False: "✕", Sidelined: "?" };
-
-/** @param {Rect | undefined} one @param {Rect | undefined} other */
-export const isSameBox = (one, other) =>
-  one?.x0 === other?.x0 && one?.y0 === other?.y0 && one?.x1 === other?.x1 && one?.y1 === other?.y1;
 
 /**
  * One finding for each application that has a result. That a picture came from a camera is none.
@@ -61,14 +58,31 @@ export function labelsIn(findings) {
       labels.push({ subject: subject_uid, box, probability: score, notes: [] });
     }
   }
-  for (const finding of standing) {
-    const box = finding.focus?.box;
-    if (!box || finding.app_data_type === "box_set") continue;
-    const owner = labels.find((label) => isSameBox(label.box, box));
+  const onBoxes = standing.filter((it) => it.focus?.box && it.app_data_type !== "box_set");
+  const annotated = labels.filter((label) =>
+    onBoxes.some((it) => isSameBox(it.focus?.box, label.box)),
+  );
+  // A box that a person has moved keeps what was said of it, until something is said of it anew.
+  const unclaimed = labels.filter((label) => !annotated.includes(label));
+  for (const finding of onBoxes) {
+    const box = /** @type {Rect} */ (finding.focus?.box);
+    const owner =
+      labels.find((label) => isSameBox(label.box, box)) ??
+      unclaimed.find((label) => overlap(label.box, box) >= SAME_THING);
     if (owner) owner.notes?.push(wordsFor(finding));
-    else labels.push({ subject: finding.subject_uid, ...wordsFor(finding), box, notes: [] });
+    else if (!hasLostItsBox(finding, findings))
+      labels.push({ subject: finding.subject_uid, ...wordsFor(finding), box, notes: [] });
   }
   return labels;
+}
+
+/** Whether it is a model's word on a box that a person has since corrected away. @param {Finding} finding @param {Finding[]} findings */
+function hasLostItsBox({ subject_uid, consensus }, findings) {
+  const givers = catalog.applications.filter((it) => it.output_subjects.includes(subject_uid));
+  const wasCorrected = (/** @type {Finding} */ it) =>
+    ["True", "False"].includes(it.consensus ?? "") &&
+    givers.some((giver) => giver.input_subjects.includes(it.subject_uid));
+  return consensus !== "True" && findings.some(wasCorrected);
 }
 
 /** What is said of the whole picture and has no box. @param {Finding[]} findings */
@@ -86,7 +100,13 @@ export async function loadMedia(id) {
   /** @type {Finding[]} */
   const detections = media.video ? (await get(path`/1/media/${id}/detections`)).detections : [];
   const frameOf = (/** @type {Finding} */ finding) => finding.focus?.frame;
-  const byModels = detections.filter((detection) => detection.model_id);
+  // A batch replaces what an application found before. Detections from no capture are associations too.
+  const lastRuns = new Map(
+    detections.filter((it) => it.capture_id).map((it) => [it.app_id, it.capture_id]),
+  );
+  const byModels = detections.filter(
+    (it) => it.capture_id && it.capture_id === lastRuns.get(it.app_id),
+  );
   const [detectionsByFrame, saidByFrame] = [byFrame(byModels), byFrame(findings)];
 
   /** In a clip's frame, a person's word comes before the model's. @param {number | undefined} frame */

@@ -67,8 +67,13 @@ export function inspectionFields(rule, picture, { source, canTry }) {
   /** @type {ShapeEditor | undefined} */
   let editor;
 
-  const showAreas = () =>
+  /** A trial was of the requirements as they were. */
+  const forgetTrial = () => fill(results);
+  list.oninput = forgetTrial;
+  function showAreas() {
+    forgetTrial();
     picture.setShapes(rows.map(({ corners }) => ({ isLine: false, corners, tone: "watching" })));
+  }
   function endDrawing() {
     editor?.close();
     fill(tools, hint("A requirement counts in the whole picture, unless you draw an area for it."));
@@ -102,6 +107,7 @@ export function inspectionFields(rule, picture, { source, canTry }) {
     ]);
     rows.push(row);
     list.append(row.element);
+    forgetTrial();
     return row;
   }
   const adder = button("Add a requirement", () => addRow({}).subject.focus());

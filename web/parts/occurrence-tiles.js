@@ -2,7 +2,7 @@
 
 import { path, to } from "../core/address.js";
 import { get } from "../core/api.js";
-import { catalog, inputName, ruleName, subjectName } from "../core/catalog.js";
+import { inputNameOn, ruleName, ruleOf, subjectName } from "../core/catalog.js";
 import {
   badge,
   div,
@@ -31,14 +31,14 @@ export function occurrenceBadge({ verdict, direction, started_at, ended_at }) {
 /** Its picture, with its box and its rule as that is now. @param {Picture} picture @param {Occurrence} occurrence @param {number} side */
 export async function showOccurrence(
   picture,
-  { media_id, frame, box, subject_uid, rule_id },
+  { media_id, frame, box, subject_uid, rule_id, gateway_id },
   side,
 ) {
   try {
     const media = await get(path`/1/media/${media_id}`);
     const labels = box && subject_uid ? [{ subject: subject_uid, box }] : [];
     await picture.showMedia(media, frame ?? undefined, labels, side);
-    const rule = catalog.rules.find((it) => it.rule_id === rule_id);
+    const rule = ruleOf(rule_id, gateway_id);
     picture.setShapes(rule ? shapesOf({ ...rule, active: true, state: null }) : []);
   } catch (error) {
     picture.say(messageOf(error));
@@ -58,9 +58,14 @@ function newTile(occurrence) {
 /** @param {Occurrence} occurrence */
 function describe(occurrence) {
   const { rule_id, gateway_id, input_subject, started_at, external_media_id, reasons } = occurrence;
-  const where = [gateway_id, inputName(input_subject), moment(started_at), external_media_id];
+  const where = [
+    gateway_id,
+    inputNameOn(input_subject, gateway_id),
+    moment(started_at),
+    external_media_id,
+  ];
   return [
-    div("tile-title", h("strong", {}, ruleName(rule_id)), occurrenceBadge(occurrence)),
+    div("tile-title", h("strong", {}, ruleName(rule_id, gateway_id)), occurrenceBadge(occurrence)),
     hint(where.filter(Boolean).join(" · ")),
     reasons.map((reason) => h("p", { className: "reason" }, worded(reason))),
   ];

@@ -1,12 +1,13 @@
 // A picture with boxes and rules on it.
 
 import { path } from "../core/address.js";
-import { blob } from "../core/api.js";
+import { blob, Refusal } from "../core/api.js";
 import { subjectName } from "../core/catalog.js";
 import { div, fill, h, messageOf, whenSeen, worded } from "../core/dom.js";
 import { percent } from "../core/format.js";
 import { arrange } from "./captions.js";
 import { labelsIn } from "./findings.js";
+import { largestFirst } from "./geometry.js";
 import { anchorOf, drawShapes } from "./shapes.js";
 
 /** A narrower picture's captions have only names. */
@@ -27,12 +28,6 @@ export function captionOf({ subject, text, probability, notes = [] }, isRoomy = 
     probability && isRoomy ? `${text} ${percent(probability)}` : text;
   return parts.map(written).join(" · ");
 }
-
-/** @param {Rect} box */
-export const areaOf = ({ x0, y0, x1, y1 }) => Math.max(x1 - x0, 0) * Math.max(y1 - y0, 0);
-
-/** Small boxes go on top, so that each can be reached. @param {Label} one @param {Label} other */
-export const largestFirst = (one, other) => areaOf(other.box) - areaOf(one.box);
 
 export class Picture {
   /** @param {string} description for those who cannot see it */
@@ -102,7 +97,8 @@ export class Picture {
     try {
       await this.show(blob(path`/1/media/${media.media_id}/` + view), labels, media);
     } catch (error) {
-      this.say(messageOf(error));
+      const isAbsent = error instanceof Refusal && error.message.startsWith("the bytes of media");
+      this.say(isAbsent ? "Its file is not here." : messageOf(error));
     }
   }
 

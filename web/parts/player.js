@@ -1,7 +1,7 @@
 // Playing a clip with its boxes. Where the browser cannot play it, the gateway decodes single frames.
 
 import { path } from "../core/address.js";
-import { blob } from "../core/api.js";
+import { blob, get } from "../core/api.js";
 import { ruleName, subjectName } from "../core/catalog.js";
 import { button } from "../core/controls.js";
 import { div, fill, h, hint } from "../core/dom.js";
@@ -15,6 +15,7 @@ import { tint } from "./picture.js";
 /** The whole file is fetched first, since a video's own requests could not carry the sign-in. */
 const LARGEST_PLAYED = 300e6;
 const USUAL_ANALYSED_PER_SECOND = 5;
+const ROUNDING_SECONDS = 0.002;
 const MOST_TRACKS = 8;
 
 /** @param {number} seconds */
@@ -40,6 +41,9 @@ export class Player {
     const middleGap = gaps.sort((one, other) => one - other)[gaps.length >> 1] ?? usualGap;
     this.step = Math.min(middleGap, Math.ceil(this.fps));
     this.frame = 0;
+    /** Of each frame from the first, and of the first on the video's own clock. @type {number[]} */
+    this.times = [];
+    this.startTime = 0;
     this.isPlaying = false;
     this.isFetching = false;
     this.restTimer = 0;
@@ -68,7 +72,12 @@ export class Player {
   /** @param {number} frame */
   async start(frame) {
     this.goTo(frame);
-    this.video = await this.openVideo().catch(() => undefined);
+    try {
+      this.video = await this.openVideo();
+    } catch {
+      // The file is not to be had, which the picture's place says already.
+      return;
+    }
     if (this.signal.aborted) return;
     if (!this.video)
       return fill(
@@ -83,7 +92,7 @@ export class Player {
     video.onerror = () => this.giveUpVideo();
     /** @type {VideoFrameRequestCallback} */
     const follow = (_, { mediaTime }) => {
-      const shown = Math.min(Math.round(mediaTime * this.fps), this.length - 1);
+      const shown = this.frameAt(mediaTime - this.startTime);
       this.picture.setLabels(this.labelsAt(shown));
       if (this.isPlaying) this.standAt(shown);
       video.requestVideoFrameCallback(follow);
@@ -100,9 +109,33 @@ export class Player {
     if (size > LARGEST_PLAYED || !video.requestVideoFrameCallback) return undefined;
     video.src = URL.createObjectURL(await blob(path`/1/media/${media_id}/file`, this.signal));
     this.signal.addEventListener("abort", () => URL.revokeObjectURL(video.src));
-    await new Promise((resolve) => (video.onloadeddata = video.onerror = resolve));
-    // With a codec that it lacks, a browser plays only the sound.
-    return video.videoWidth && !video.error ? video : undefined;
+    /** @type {Promise<number | undefined>} */
+    const opening = new Promise((resolve) => {
+      video.requestVideoFrameCallback((_, { mediaTime }) => resolve(mediaTime));
+      video.onerror = () => resolve(undefined);
+      // With a codec that it lacks, a browser plays only the sound.
+      video.onloadeddata = () => video.videoWidth || resolve(undefined);
+    });
+    const startTime = await opening;
+    if (startTime === undefined) return undefined;
+    const { seconds } = await get(path`/1/media/${media_id}/frameTimes`);
+    // Without each frame's time, boxes could be drawn on other frames.
+    if (seconds.length !== this.length) return undefined;
+    [this.startTime, this.times] = [startTime, seconds];
+    return video;
+  }
+
+  /** Some frames last longer than others, if the rate varies. @param {number} frame */
+  timeOf(frame) {
+    return this.times[frame] ?? (this.times.at(-1) ?? (frame - 1) / this.fps) + 1 / this.fps;
+  }
+
+  /** @param {number} seconds */
+  frameAt(seconds) {
+    return Math.max(
+      this.times.findLastIndex((time) => time <= seconds + ROUNDING_SECONDS),
+      0,
+    );
   }
 
   giveUpVideo() {
@@ -144,12 +177,14 @@ export class Player {
     this.frame = frame;
     this.slider.valueAsNumber = frame;
     this.slider.ariaValueText = `Frame ${frame}`;
-    fill(this.position, `${clock(frame / this.fps)} · frame ${frame}`);
+    fill(this.position, `${clock(this.timeOf(frame))} · frame ${frame}`);
   }
 
   seek() {
     // The middle of the frame, so that rounding cannot give the one before.
-    if (this.video) this.video.currentTime = (this.frame + 0.5) / this.fps;
+    if (this.video)
+      this.video.currentTime =
+        this.startTime + (this.timeOf(this.frame) + this.timeOf(this.frame + 1)) / 2;
     else this.fetchFrames();
   }
 

@@ -96,7 +96,12 @@ export function countFields({ min_count, max_count }) {
   const least = numberInput(min_count ?? (max_count === 0 ? 0 : 1), { required: true });
   const most = numberInput(max_count, { placeholder: "Any" });
   // "At most 0" is how to ask for none, which a least count of 1 would contradict.
-  most.onchange = () => most.value === "0" && (least.value = "0");
+  let wasNone = max_count === 0;
+  most.onchange = () => {
+    const isNone = most.value === "0";
+    if (isNone !== wasNone) least.value = isNone ? "0" : "1";
+    wasNone = isNone;
+  };
   return {
     element: div("pair", field("At least", least), field("At most", most)),
     values: () => ({ min_count: least.valueAsNumber, max_count: numberIn(most) }),

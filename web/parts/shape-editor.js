@@ -6,6 +6,7 @@ import { ARROWS, followDrag } from "./pointer.js";
 
 /** @typedef {import("./picture.js").Picture} Picture */
 
+const DOUBLE_CLICK_MS = 700;
 const KEY_STEP = 0.01;
 /** A corner this near to the picture's edge lies on it, since a finger cannot quite get there. */
 const EDGE = 0.012;
@@ -40,6 +41,7 @@ export class ShapeEditor {
     this.onChange = onChange;
     /** While a polygon is first drawn, each corner follows the last. Later ones go into the nearest side. */
     this.isFirstDrawing = !corners.length;
+    this.lastAddedAt = -Infinity;
     this.layer = div("layer drawing");
     this.layer.onpointerdown = (event) => this.pressPicture(event);
     this.tools = div("stack", this.buttons(), hint(this.help()));
@@ -94,6 +96,7 @@ export class ShapeEditor {
     const pressed = cornerAt(this.picture.locate(event));
     if (!this.isLine) {
       const place = this.isFirstDrawing ? this.corners.length : this.nearestSide(pressed) + 1;
+      this.lastAddedAt = event.timeStamp;
       this.replace(this.corners.toSpliced(place, 0, pressed));
       return this.dragCorner(event, place);
     }
@@ -167,7 +170,9 @@ export class ShapeEditor {
       this.isFirstDrawing &&= this.corners.length < 3;
       this.dragCorner(event, place);
     };
-    handle.ondblclick = () => this.removeCorner(place);
+    // A double click is also how people end a polygon, which must not take its last corner away.
+    handle.ondblclick = ({ timeStamp }) =>
+      timeStamp - this.lastAddedAt > DOUBLE_CLICK_MS && this.removeCorner(place);
     handle.onkeydown = (event) => {
       const [arrow, [x, y]] = [ARROWS[event.key], this.corners[place]];
       const step = event.shiftKey ? 10 * KEY_STEP : KEY_STEP;

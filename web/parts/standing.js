@@ -2,7 +2,7 @@
 
 import { path, query } from "../core/address.js";
 import { get } from "../core/api.js";
-import { subjectName } from "../core/catalog.js";
+import { catalog, subjectName } from "../core/catalog.js";
 import { badge } from "../core/dom.js";
 import { count, counted, listed, midnight, moment } from "../core/format.js";
 
@@ -10,6 +10,7 @@ import { count, counted, listed, midnight, moment } from "../core/format.js";
 const SOURCE_STATES = {
   streaming: ["Live", "good"],
   posting: ["Posting", "good"],
+  stalled: ["Stalled", "warning"],
   connecting: ["Connecting", ""],
   waiting: ["Waiting", ""],
   quiet: ["Quiet", "warning"],
@@ -34,19 +35,37 @@ export function sourceBadge({ state, mode }) {
 export function whyNotLive({ state, error, last_picture_at }) {
   if (state === "failing") return error;
   if (state === "off") return "This camera is paused.";
+  if (state === "stalled") return "Its pictures have stopped coming.";
   if (state === "connecting") return "Connecting…";
   if (state === "waiting") return "It has sent no picture yet.";
   return state === "quiet" && last_picture_at ? `Last picture: ${moment(last_picture_at)}` : null;
 }
 
-/** @param {Rule} rule */
-export function ruleBadge({ active, type, state }) {
-  if (!active) return badge("Paused");
-  if (!state) return null;
-  if (state.problem) return badge("Cannot work", "warning");
-  if (type === "zone") return state.open ? badge("Alarm", "bad") : badge("Clear", "good");
-  if (type === "line") return badge("Counting", "good");
-  return state.verdict ? badge(...VERDICTS[state.verdict]) : badge("Waiting");
+/** Why a rule that works is shown nothing now, if that is so. @param {Rule} rule */
+export function whyBlind({ type, continuous, input_subject }) {
+  const own = catalog.sources.filter((source) => source.subject_uid === input_subject);
+  if (!own.length) return "No camera sends to it.";
+  const stalled = own.find((source) => source.state === "stalled");
+  if (stalled) return `${stalled.name}: ${whyNotLive(stalled)}`;
+  // A trigger takes a picture with a paused camera too.
+  const isTriggered = type === "inspection" && !continuous;
+  const works = (/** @type {Source} */ { state }) =>
+    ["streaming", "posting"].includes(state) || (isTriggered && state === "off");
+  return own.some(works) ? null : whyNotLive(own[0]);
+}
+
+/** A rule in one word, with its colour. It is good only if the rule is looking now. @param {Rule} rule @returns {[string, string]} */
+export function wordFor(rule) {
+  const { active, type, state, is_scheduled } = rule;
+  if (!active) return ["Paused", ""];
+  if (state?.problem) return VERDICTS.error;
+  if (state?.open) return ["Alarm", "bad"];
+  if (!is_scheduled) return ["Off hours", ""];
+  if (state?.verdict === "error") return VERDICTS.error;
+  if (whyBlind(rule)) return ["No picture", ""];
+  if (type === "zone") return ["Clear", "good"];
+  if (type === "line") return ["Counting", "good"];
+  return state?.verdict ? VERDICTS[state.verdict] : ["Waiting", ""];
 }
 
 /** What a rule watches for. @param {RuleFields} rule */

@@ -44,7 +44,18 @@ export class ZoneFields {
     await picture.showGlimpse(glimpse, []);
     const labels = this.zones.map((box) => ({ subject: "zone", box }));
     this.editor = new BoxEditor(picture, labels, () => "zone");
-    fill(this.canvas, picture.stage, div("row", this.editor.buttons), hint(BOX_HELP));
+    const outside = this.zones.filter(
+      ({ x1, y1 }) => x1 > glimpse.image_width || y1 > glimpse.image_height,
+    );
+    const size = `This is ${source.name}, at ${glimpse.image_width} × ${glimpse.image_height}.`;
+    const beyond = outside.length > 0 && ` Beyond its edge: ${counted(outside.length, "zone")}.`;
+    fill(
+      this.canvas,
+      picture.stage,
+      hint(size, beyond),
+      div("row", this.editor.buttons),
+      hint(BOX_HELP),
+    );
   }
 
   showWithoutPicture() {

@@ -1,12 +1,15 @@
 //! The bytes of media: the original, smaller copies, and frames of clips.
 
 use axum::{
+    Json,
     body::Body,
     extract::Request,
     http::{HeaderValue, header},
     response::{IntoResponse, Response},
 };
+use serde::Serialize;
 use tower_http::services::ServeFile;
+use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 use super::Routes;
@@ -25,6 +28,7 @@ pub fn routes() -> Routes {
         .routes(routes!(original))
         .routes(routes!(resized))
         .routes(routes!(frame))
+        .routes(routes!(frame_times))
         .routes(routes!(thumbnail))
 }
 
@@ -104,6 +108,28 @@ async fn frame(
         .check(&media)
         .map_err(|error| Kind::NotFound.because(error))?;
     still(&api, &media, Focus { frame: Some(frame), ..Focus::default() }, None).await
+}
+
+#[derive(Serialize, ToSchema)]
+struct FrameTimes {
+    /// For each frame, from the first. Empty for a picture, and if the file does not say.
+    seconds: Vec<f64>,
+}
+
+/// When each frame of a clip is shown
+#[utoipa::path(
+    get, path = "/1/media/{media_id}/frameTimes", tag = "media", params(("media_id" = MediaId, Path)),
+    responses((status = OK, body = FrameTimes, description = "They are uneven if its frame rate varies.")),
+)]
+async fn frame_times(api: App, _: Reader, PathId(id): PathId<MediaId>) -> Result<Json<FrameTimes>> {
+    let media = api.source.require::<Media>(id).await?;
+    if media.clip.is_none() {
+        return Ok(Json(FrameTimes { seconds: Vec::new() }));
+    }
+    let file = api.source.file_of(&media).await?;
+    let reading =
+        api.workers.read_clip(move |decoder| decoder.frame_times(file.path(), media.media_format));
+    Ok(Json(FrameTimes { seconds: reading.await? }))
 }
 
 /// A small copy of a box

@@ -43,6 +43,8 @@ struct ModelBody {
     /// How the shadow compares with the live version.
     agreement: Option<Agreement>,
     versions: Vec<ModelVersion>,
+    /// For each label of the live version, the subject that an application makes for it.
+    label_subjects: Vec<Name>,
 }
 
 fn render(api: &Api, model: RegisteredModel) -> ModelBody {
@@ -53,7 +55,9 @@ fn render(api: &Api, model: RegisteredModel) -> ModelBody {
         .as_ref()
         .zip(model.shadow.as_ref())
         .map(|(live, shadow)| api.registry.models.shadows.agreement(id(live), id(shadow)));
+    let labels = model.live().map(|live| &live.manifest.labels[..]).unwrap_or_default();
     ModelBody {
+        label_subjects: labels.iter().map(|label| Name::slug(label)).collect(),
         previous: model.previous().ok().cloned(),
         live,
         agreement,
@@ -149,6 +153,9 @@ async fn read(api: App, _: Reader, PathId(name): PathId<Name>) -> Result<Json<Mo
 /// Delete a model that no application uses
 #[utoipa::path(delete, path = "/1/models/{model}", tag = "models", params(("model" = Name, Path)), responses((status = NO_CONTENT, description = "Deleted.")))]
 async fn delete(api: App, _: Admin, PathId(name): PathId<Name>) -> Result<StatusCode> {
+    if let Some(tenant) = api.tenant() {
+        tenant.check_unsent(&name, None).await?;
+    }
     api.catalog.delete_model(name, None).await.map(|()| StatusCode::NO_CONTENT)
 }
 
@@ -164,6 +171,9 @@ async fn delete_version(
     path: PathParts,
 ) -> Result<StatusCode> {
     let version = path.last().parse().map_err(|error| Kind::NotFound.because(error))?;
+    if let Some(tenant) = api.tenant() {
+        tenant.check_unsent(&name, Some(&version)).await?;
+    }
     api.catalog.delete_model(name, Some(version)).await.map(|()| StatusCode::NO_CONTENT)
 }
 

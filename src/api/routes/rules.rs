@@ -15,13 +15,21 @@ use crate::{
         request::{Fields, PathId},
         warnings::Warned,
     },
-    domain::{Condition, Name, Result, Rule, RuleEdit, Timestamp, Verdict},
+    domain::{Condition, Name, Occurrence, Result, Rule, RuleEdit, Timestamp, Verdict, time_zone},
     ingest::TriedPicture,
-    outputs::RuleState,
+    outputs::{RuleState, Standing},
 };
 
 /// A client may send back what it has read.
-const ONLY_IN_REPLIES: [&str; 5] = ["gateway_id", "created_at", "modified_at", "state", "warnings"];
+const ONLY_IN_REPLIES: [&str; 7] = [
+    "gateway_id",
+    "created_at",
+    "modified_at",
+    "state",
+    "is_scheduled",
+    "last_occurrence",
+    "warnings",
+];
 
 pub fn routes() -> Routes {
     Routes::new()
@@ -36,10 +44,25 @@ struct RuleBody {
     rule: Rule,
     /// Null on a tenant.
     state: Option<RuleState>,
+    /// Whether its schedule covers this moment.
+    is_scheduled: bool,
+    /// The last to begin since the daemon started, read at the same moment as `state`. For an
+    /// inspection it is null once that verdict no longer stands.
+    last_occurrence: Option<Occurrence>,
 }
 
 fn render(api: &Api, rule: Rule) -> RuleBody {
-    RuleBody { state: api.board.states().remove(&rule.rule_id), rule }
+    body(api, &mut api.board.standings(), rule)
+}
+
+fn body(api: &Api, standings: &mut Vec<Standing>, rule: Rule) -> RuleBody {
+    let standing = standings.extract_if(.., |it| it.rule.rule_id == rule.rule_id).next();
+    let (state, last_occurrence) = standing.map(|it| (it.state, it.last_occurrence)).unzip();
+    let is_scheduled = rule.schedule.as_ref().is_none_or(|schedule| {
+        let zone = time_zone(schedule.timezone.as_deref());
+        zone.is_ok_and(|zone| schedule.covers(api.store.now(), &zone))
+    });
+    RuleBody { rule, state, is_scheduled, last_occurrence: last_occurrence.flatten() }
 }
 
 fn edit_in(mut fields: Fields) -> Result<RuleEdit> {
@@ -113,9 +136,9 @@ async fn delete(api: App, _: Admin, PathId(id): PathId<Name>) -> Result<StatusCo
 /// List rules
 #[utoipa::path(get, path = "/1/rules", tag = "rules", responses((status = OK, body = List<RuleBody>, description = "All of them.")))]
 async fn list(api: App, _: Reader) -> Result<Json<List<RuleBody>>> {
-    let mut states = api.board.states();
+    let mut standings = api.board.standings();
     let rules = api.source.read(|records| records.rules()).await?;
-    let with_state = |rule: Rule| RuleBody { state: states.remove(&rule.rule_id), rule };
+    let with_state = |rule| body(&api, &mut standings, rule);
     Ok(Json(List::whole(rules.into_iter().map(with_state).collect())))
 }
 

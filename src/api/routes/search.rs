@@ -115,6 +115,8 @@ async fn search(
 )]
 async fn csv(api: App, _: Reader, fields: Fields) -> Result<Response> {
     let search = fields.parse::<Question>()?.search(&api)?;
+    // A failure can have its status code only before the download begins.
+    api.source.read(|records| records.subjects()).await?;
     download(CSV, "search.csv", move |sink| {
         api.source.read_blocking(|records| search.write_csv(records, sink))
     })

@@ -29,7 +29,7 @@ use crate::{
     ingest::ActivityBody,
     outputs::RuleState,
     sync::SyncStatus,
-    tenant::ReceiverStatus,
+    tenant::{ReceiverStatus, Tenant},
 };
 
 pub fn routes() -> Routes {
@@ -128,10 +128,31 @@ async fn metrics(api: App, reader: Reader) -> Result<Response> {
 #[utoipa::path(get, path = "/1/status/problems", tag = "status", responses((status = OK, body = List<AdvisedProblem>, description = "All of them.")))]
 async fn problems(api: App, _: Reader) -> Result<Json<List<AdvisedProblem>>> {
     let mut problems = api.checkup.problems().await?;
-    for message in api.tenant().map(|tenant| tenant.status().problems).unwrap_or_default() {
-        problems.push(AdvisedProblem::new("receiver".into(), message));
+    if let Some(tenant) = api.tenant() {
+        problems.extend(fleet_problems(tenant).await);
     }
     Ok(Json(List::whole(problems)))
+}
+
+/// Those of the tenant's stores, and one for each gateway that reports any.
+async fn fleet_problems(tenant: &Tenant) -> Vec<AdvisedProblem> {
+    let of_stores = |message| AdvisedProblem::new("receiver".into(), message);
+    let gateways = match tenant.gateways().await {
+        Ok(gateways) => gateways,
+        Err(error) => {
+            return vec![of_stores(format!("the tenant cannot read its records: {error}"))];
+        }
+    };
+    let mut problems: Vec<_> = tenant.status().problems.into_iter().map(of_stores).collect();
+    for gateway in &gateways {
+        let (id, own) = (&gateway.gateway_id, gateway.own_problems());
+        let Some(first) = own.first() else { continue };
+        let more =
+            if own.len() > 1 { format!(" (and {} more)", own.len() - 1) } else { String::new() };
+        let message = format!("the gateway `{id}` reports: {first:.300}{more}");
+        problems.push(AdvisedProblem::new(format!("gateway/{id}"), message));
+    }
+    problems
 }
 
 /// Uploads in the last hour, and by sender

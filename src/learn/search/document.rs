@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use crate::{
     domain::{
         Association, Capture, CaptureId, CaptureRef, Detection, DetectionId, DetectionRef, Error,
-        Media, Metadata, Result, text,
+        Media, MediaId, Metadata, Name, Probability, Result, text,
     },
     store::Records,
 };
@@ -85,14 +85,19 @@ pub fn values_at<'a>(document: &'a Value, field: &str) -> Vec<&'a Value> {
     field.split('.').fold(vec![document], step)
 }
 
-/// One document for each application's result, so that none hides another from a filter.
-pub fn all_of(records: &dyn Records, association: &Association) -> Result<Vec<Value>> {
+/// One document for each application's result, so that none hides another from a filter. On a
+/// tenant, `input_subject_uid` takes another read, so it is filled in only with `needs_input`.
+pub fn all_of(
+    records: &dyn Records,
+    association: &Association,
+    needs_input: bool,
+) -> Result<Vec<Value>> {
     if association.application_results.is_empty() {
-        return Ok(vec![of(records, association, DetectionId(association.revision))?]);
+        return Ok(vec![of(records, association, DetectionId(association.revision), needs_input)?]);
     }
     let mut documents = Vec::new();
     for result in &association.application_results {
-        let mut document = of(records, association, result.detection_id)?;
+        let mut document = of(records, association, result.detection_id, needs_input)?;
         document["app_id"] = json!(result.app_id);
         document["app_data_type"] = json!(result.app_data_type);
         document["app_data"] = json!(result.app_data);
@@ -116,6 +121,7 @@ fn of(
     records: &dyn Records,
     association: &Association,
     detection_id: DetectionId,
+    needs_input: bool,
 ) -> Result<Value> {
     let media_id = association.media_id;
     let detection_at =
@@ -141,10 +147,34 @@ fn of(
     }
     document["capture_id"] = json!(capture_id);
     document["capture_tag"] = json!(capture.as_ref().map(|it| &it.capture_tag));
-    document["input_subject_uid"] = json!(capture.map(|it| it.subject_uid));
+    document["input_subject_uid"] = json!(match (capture, capture_id) {
+        (Some(capture), _) => Some(capture.subject_uid),
+        (None, Some(capture_id)) if needs_input => input_on_tenant(records, media_id, capture_id)?,
+        (None, _) => None,
+    });
     document["parent_app_id"] = json!(parent.map(|it| it.app_id));
     document["media"] = records.get::<Media>(media_id)?.map_or(Value::Null, flattened);
     Ok(document)
+}
+
+/// A tenant is sent no captures, but it has the association that a bare capture makes. A batch's
+/// capture makes none, and is taken to have had the media's first input.
+fn input_on_tenant(
+    records: &dyn Records,
+    media_id: MediaId,
+    capture_id: CaptureId,
+) -> Result<Option<Name>> {
+    let mut first = None;
+    for association in records.each_association_of(media_id) {
+        let Association { revision, subject_uid, probability, app_data, .. } = association?;
+        if revision == *capture_id {
+            return Ok(Some(subject_uid));
+        }
+        if first.is_none() && app_data.is_none() && probability == Probability::CAPTURED {
+            first = Some(subject_uid);
+        }
+    }
+    Ok(first)
 }
 
 fn flattened(media: Media) -> Value {

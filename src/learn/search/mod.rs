@@ -19,7 +19,7 @@ use crate::{
 
 const ROWS_PER_PAGE: usize = 2000;
 const ROWS_AT_ONCE: usize = 100;
-const CSV_COLUMNS: [&str; 15] = [
+const CSV_COLUMNS: [&str; 16] = [
     "updated_at",
     "subject_uid",
     "probability",
@@ -35,6 +35,7 @@ const CSV_COLUMNS: [&str; 15] = [
     "focus",
     "app_data",
     "media.taken_at",
+    "gateway_id",
 ];
 
 pub struct Search {
@@ -81,6 +82,7 @@ impl Search {
         after: Option<Cursor>,
     ) -> Result<Found> {
         let scope = self.scope(records)?;
+        let needs_input = scope.unindexed.iter().any(|field| field == "input_subject_uid");
         let warning = |field| {
             format!(
                 "`{field}` has no index here, so a page looks at up to {ROWS_PER_PAGE} rows and may be short"
@@ -92,7 +94,7 @@ impl Search {
             let (candidates, next) = scope.candidates(records, found.next)?;
             for association in candidates {
                 let place = Cursor::of(&association);
-                let mut documents = document::all_of(records, &association)?;
+                let mut documents = document::all_of(records, &association, needs_input)?;
                 documents.retain(|document| self.filter.accepts(document));
                 if !documents.is_empty() {
                     if found.rows.len() == limit {

@@ -27,7 +27,7 @@ pub struct OccurrenceFilter {
     /// This and the two after it have no index, so a page may be short.
     subject_uid: Option<Name>,
     network_camera_id: Option<String>,
-    gateway_id: Option<Name>,
+    pub gateway_id: Option<Name>,
 }
 
 impl OccurrenceFilter {

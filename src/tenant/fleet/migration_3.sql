@@ -62,6 +62,7 @@ CREATE INDEX ON detections ((record ->> 'app_id'), (left(id, 14) || right(id, 12
 
 CREATE INDEX ON occurrences (media_id, id);
 CREATE INDEX ON occurrences ((left(id, 14) || right(id, 12)) COLLATE "C");
+CREATE INDEX ON occurrences (gateway_id, (left(id, 14) || right(id, 12)) COLLATE "C");
 CREATE INDEX ON occurrences (rule_id, (left(id, 14) || right(id, 12)) COLLATE "C");
 CREATE INDEX ON occurrences (input_subject, (left(id, 14) || right(id, 12)) COLLATE "C");
 CREATE INDEX ON occurrences (verdict, (left(id, 14) || right(id, 12)) COLLATE "C")

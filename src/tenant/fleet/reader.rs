@@ -184,6 +184,7 @@ impl Records for Reader {
     ) -> Result<Page<Occurrence>> {
         let mut select = self.select("occurrences");
         for (condition, value) in [
+            ("gateway_id = ?", filter.gateway_id.as_ref().map(word)),
             ("rule_id = ?", filter.rule_id.as_ref().map(word)),
             ("input_subject = ?", filter.input_subject.as_ref().map(word)),
             ("verdict = ?", filter.verdict.as_ref().map(word)),

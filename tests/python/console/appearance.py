@@ -1,6 +1,6 @@
 """Every page passes axe-core and fits its screen. SNAPSHOT is the address of a camera's picture.
 
-With SCREENSHOTS set to a folder, it looks at three sizes in both themes, and leaves a picture of each.
+With SCREENSHOTS set to a folder, it leaves a picture of each at three sizes in both themes.
 """
 
 import os
@@ -14,7 +14,8 @@ SIZES = {"desktop": (1440, 900), "tablet": (820, 1180), "phone": (360, 780)}
 FOLDER = os.environ.get("SCREENSHOTS")
 ALL_LOOKS = [(size, theme) for size in SIZES for theme in ("light", "dark")]
 LOOKS = ALL_LOOKS if FOLDER else [("desktop", "light"), ("phone", "dark")]
-MENU = "cameras occurrences search review teach applications models batches keys status".split()
+MENU = ["cameras", "occurrences", "search", "review", "teach"]
+MENU += ["applications", "models", "batches", "keys", "status"]
 AXE = Axe()
 
 
@@ -35,7 +36,9 @@ def check_pages(test, state, addresses):
             with test.subTest(page=address, size=size, theme=theme):
                 found = page.evaluate("axe.run({ resultTypes: ['violations'] })")["violations"]
                 test.assertEqual([(it["id"], it["nodes"][0]["html"]) for it in found], [])
-                test.assertEqual(page.evaluate("document.documentElement.scrollWidth"), SIZES[size][0])
+                test.assertEqual(
+                    page.evaluate("document.documentElement.scrollWidth"), SIZES[size][0]
+                )
 
 
 class Appearance(Console):
@@ -43,14 +46,28 @@ class Appearance(Console):
         check_pages(self, "empty", [*MENU, "add-camera", "try-picture", "application"])
 
         name = f"{MARKUP} {'W' * 40}"
-        post("/1/networkCameras", network_camera_id="dock", camera_name=name, url=os.environ["SNAPSHOT"], frames_per_second=0.5)
+        post(
+            "/1/networkCameras",
+            network_camera_id="dock",
+            camera_name=name,
+            url=os.environ["SNAPSHOT"],
+            frames_per_second=0.5,
+        )
         post("/1/keys", name="w" * 60, role="camera", subject_uid="cat")
         on_dock = {"name": name, "input_subject": "dock"}
         post("/1/rules", rule_id="line", type="line", line=[[0.5, 0], [0.5, 1]], **on_dock)
         post("/1/rules", rule_id="zone", type="zone", **on_dock)
-        post("/1/rules", rule_id="check", type="inspection", require=[{"subject_uid": "cat"}], **on_dock)
+        post(
+            "/1/rules",
+            rule_id="check",
+            type="inspection",
+            require=[{"subject_uid": "cat"}],
+            **on_dock,
+        )
         post("/1/applications", name=name, type="nearest_example", input_subjects="person")
-        picture = send("/1/process/dock?force_feedback=true", "person.jpg")["media_list"][0]["media_id"]
+        picture = send("/1/process/dock?force_feedback=true", "person.jpg")["media_list"][0][
+            "media_id"
+        ]
         clip = send("/1/process/dock", "clip.mp4")["media_list"][0]["media_id"]
         post("/1/batches", subject_uid="dock")
         details = ["camera/dock", "rule/line", "rule/zone", "rule/check", "screen/check"]

@@ -5,6 +5,7 @@ FILES is a folder with the pictures, clips and models that a test uses.
 
 import os
 import shutil
+import signal
 import unittest
 from pathlib import Path
 
@@ -38,6 +39,8 @@ class Console(unittest.TestCase):
         cls.browser = chromium.launch(executable_path=shutil.which("chromium"))
 
     def setUp(self):
+        # A script that the page evaluates has no time limit of its own.
+        signal.alarm(0 if "SCREENSHOTS" in os.environ else 400)
         self.page = self.browser.new_page(viewport=DESKTOP, has_touch=True, locale="en-GB")
         self.addCleanup(self.page.close)
         self.page.set_default_timeout(90_000)
@@ -140,7 +143,10 @@ class Console(unittest.TestCase):
 
     def tab_to(self, name):
         """Fails if the Tab key never reaches a control whose words begin with `name`."""
-        words = "() => { const it = document.activeElement; return it.ariaLabel ?? (it.labels?.[0] ?? it).textContent }"
+        words = """() => {
+            const control = document.activeElement;
+            return control.ariaLabel ?? (control.labels?.[0] ?? control).textContent;
+        }"""
         for _ in range(80):
             self.page.keyboard.press("Tab")
             if self.page.evaluate(words).startswith(name):

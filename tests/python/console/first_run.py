@@ -13,6 +13,7 @@ class FirstRun(Console):
         self.upload_a_model()
         self.chain_and_correct()
         self.play_a_clip()
+        self.seek_in_an_uneven_clip()
         self.remove_the_camera()
 
     def count_across_a_line(self):
@@ -111,6 +112,22 @@ class FirstRun(Console):
             self.press("Confirm (Enter)")
             self.sees("person ✓")
             expect(slider).to_have_value("20")
+
+    def seek_in_an_uneven_clip(self):
+        self.open("#try-picture")
+        self.choose_file("uneven.mkv")
+        video = self.page.locator("video")
+        expect(video).to_be_visible()
+        brightness = """(video) => {
+            const canvas = new OffscreenCanvas(1, 1).getContext("2d");
+            canvas.drawImage(video, 0, 0, 1, 1);
+            return canvas.getImageData(0, 0, 1, 1).data[0];
+        }"""
+        for frame, has_person in (("6", False), ("14", True), ("36", False), ("26", True)):
+            self.field("Frame").fill(frame)
+            expect(self.page.locator(".box")).to_have_count(int(has_person))
+            expect(video).to_have_js_property("seeking", False)
+            self.assertEqual(video.evaluate(brightness) > 30, has_person, frame)
 
     def remove_the_camera(self):
         self.visit("Cameras")

@@ -77,7 +77,7 @@ class Correcting(Console):
         self.page.keyboard.press("z")
         expect(self.caption("person")).to_be_visible()
         self.assertEqual(verdict(), "Sidelined")
-        self.page.keyboard.press("Enter")
+        self.press("Confirm (Enter)")
         self.sees("Nothing to review")
         self.assertEqual(verdict(), "True")
 
@@ -87,18 +87,27 @@ class Correcting(Console):
         self.sees("cup: 7 ✓")
 
     def test_the_doubtful_box_is_chosen_and_captions_keep_clear_of_each_other(self):
-        media_id = API.post("/1/media", content=(FILES / "blank.jpg").read_bytes()).json()["media_id"]
+        media_id = API.post("/1/media", content=(FILES / "blank.jpg").read_bytes()).json()[
+            "media_id"
+        ]
         width = get(f"/1/media/{media_id}")["image_width"]
         crowd = [
             {"box": {"x0": width - 9 - it, "y0": 8, "x1": width - it, "y1": 30}, "probability": p}
             for it, p in enumerate([0.9, 0.8, 0.42, 0.7])
         ]
         found = {"subject_uid": "toothbrush", "probability": 0.9, "app_data_type": "box_set"}
-        post(f"/1/media/{media_id}/detections", model_id="m", detections=[{**found, "app_data": crowd}])
+        post(
+            f"/1/media/{media_id}/detections",
+            model_id="m",
+            detections=[{**found, "app_data": crowd}],
+        )
         self.open(f"#review/objects?media={media_id}")
         expect(self.page.locator(".box.selected")).to_have_attribute("title", "toothbrush 42%")
         right = self.at(1, 0)["x"]
-        places = sorted((it.bounding_box() for it in self.page.locator(".caption").all()), key=lambda it: it["y"])
+        places = sorted(
+            (it.bounding_box() for it in self.page.locator(".caption").all()),
+            key=lambda it: it["y"],
+        )
         self.assertEqual(len(places), 4)
         for upper, lower in zip(places, places[1:], strict=False):
             self.assertLessEqual(upper["y"] + upper["height"], lower["y"] + 0.5)
@@ -106,14 +115,47 @@ class Correcting(Console):
 
 
 class Managing(Console):
+    def test_twice_clicked_confirm_answers_for_one_picture(self):
+        post("/1/applications", name="twice", model_id="yolox-nano", input_subjects="camera")
+        for _ in range(2):
+            send("/1/process/camera?force_feedback=true", "person.jpg")
+        self.open("#review/twice")
+        self.page.evaluate(
+            """() => new Promise((resolve) => {
+                const confirm = () => document.querySelector(".card > .row > .primary");
+                const first = confirm();
+                new MutationObserver((_, watcher) => {
+                    if (confirm() === first) return;
+                    watcher.disconnect();
+                    resolve(confirm().click());
+                }).observe(document.body, { childList: true, subtree: true });
+                first.click();
+            })"""
+        )
+        expect(self.page.get_by_role("button", name="Confirm")).to_be_enabled()
+        self.assertEqual(
+            get("/1/applications/twice/feedback/pending?include_own=true")["pending"], 1
+        )
+        API.delete("/1/applications/twice").raise_for_status()
+
     def test_search_finds_each_picture_once_by_camera_thing_and_time(self):
         post("/1/subjects", subject_uid="hall", name=MARKUP)
         post("/1/applications/objects", add_input_subjects="hall")
-        post("/1/applications", name="heads", type="static_count", input_subjects="hall", output_subjects="person")
+        post(
+            "/1/applications",
+            name="heads",
+            type="static_count",
+            input_subjects="hall",
+            output_subjects="person",
+        )
         send("/1/process/camera", "person.jpg")
         send("/1/process/hall", "blank.jpg")
         old = {"meta_tags": MARKUP, "media_timestamp": "2020-06-15T12:00:00Z"}
-        API.post("/1/process/hall", files={"file": (MARKUP, (FILES / "person.jpg").read_bytes())}, data=old)
+        API.post(
+            "/1/process/hall",
+            files={"file": (MARKUP, (FILES / "person.jpg").read_bytes())},
+            data=old,
+        )
         tiles = self.page.locator(".tile")
 
         self.visit("Search")
@@ -159,6 +201,8 @@ class Managing(Console):
         self.field("Addresses").fill("http://127.0.0.1:9/parts")
         self.press("Create")
         self.follow("objects (objects_2)")
+        self.field("Model").select_option("yolox-features")
+        self.field("Model").select_option("parts")
         self.press("Remove nut")
         self.field("Threshold in %").fill("30")
         self.unfold("Thresholds of single things")
@@ -168,7 +212,9 @@ class Managing(Console):
         self.is_on("Applications")
         saved = get("/1/applications/objects_2")
         self.assert_near(corners_of(saved["zones"][0]), [128, 128, 384, 320], 2)
-        self.assertEqual((saved["threshold"], saved["detection_thresholds"]), (0.3, {"hex_bolt": 0.65}))
+        self.assertEqual(
+            (saved["threshold"], saved["detection_thresholds"]), (0.3, {"hex_bolt": 0.65})
+        )
         self.assertEqual(saved["gateway_post_urls"], ["http://127.0.0.1:9/parts"])
 
         self.visit("Batches")

@@ -1,5 +1,6 @@
 """Rules, occurrences and the screen at the line. Each test has a camera of its own that posts."""
 
+import time
 import unittest
 
 import httpx
@@ -49,6 +50,7 @@ class Rules(Console):
         self.page.locator("h1").focus()
         self.enter("Edit")
         self.is_on("Edit")
+        post(f"/1/rules/{rule['rule_id']}", modbus_unit=3)
         self.tab_to("Corner 2")
         self.page.keyboard.press("Shift+ArrowUp")
         self.tab_to("Corner 4")
@@ -59,7 +61,7 @@ class Rules(Console):
         self.is_on("Dock")
         rule = get(f"/1/rules/{rule['rule_id']}")
         self.assert_near(sum(rule["polygon"], []), [0.05, 0.6, 0.9, 0.4, 0.9, 1], 0.01)
-        self.assertEqual(rule["subjects"], ["person"])
+        self.assertEqual((rule["subjects"], rule["modbus_unit"]), (["person"], 3))
 
     def test_an_inspection_is_tried_then_charted_and_shown_at_the_line(self):
         send = self.add_camera("Press 1")
@@ -78,7 +80,8 @@ class Rules(Console):
         expect(verdict).to_contain_text("Waiting")
         send("blank.jpg", "SN1")
         expect(verdict).to_contain_text("Failperson: found none")
-        send("person.jpg", "SN2")
+        # The camera's clock has stepped back.
+        send("person.jpg", f"SN2&media_timestamp={time.time() - 20}")
         expect(verdict).to_contain_text("PassSN2")
         # A line that hangs gives no error, and must not leave the pass standing.
         held = []
@@ -95,7 +98,7 @@ class Rules(Console):
         expect(self.page.locator(".legend")).to_have_text("Pass 1Fail 1Error 0")
         self.field("Verdict").select_option("fail")
         expect(self.page.locator(".tile")).to_have_count(1)
-        self.assertEqual(self.downloaded("List as CSV").count(b"SN"), 1)
+        self.assertEqual(self.downloaded("List as CSV, in UTC").count(b"SN"), 1)
         self.field("Charts by").select_option("day")
         expect(self.page.locator(".bars > div")).to_have_count(30)
         self.assertIn(b",2,0,0,1,1,0", self.downloaded("CSV of Manned"))
@@ -104,6 +107,14 @@ class Rules(Console):
         self.page.go_back()
         expect(self.field("Verdict")).to_have_value("fail")
 
+    def test_a_zone_that_nothing_watches_is_never_clear(self):
+        post("/1/rules", rule_id="unseen", type="zone", input_subject="camera")
+        self.open("#screen/unseen")
+        expect(self.page.locator(".verdict")).to_contain_text("No picture")
+        other_day = time.strftime("%a", time.gmtime(time.time() + 3 * 86_400))
+        post("/1/rules/unseen", schedule={"days": [other_day], "timezone": "UTC"})
+        expect(self.page.locator(".verdict")).to_contain_text("Off hours")
+
     def test_a_problem_stands_on_every_page_with_what_to_do(self):
         post("/1/subjects", name="yard")
         post("/1/rules", rule_id="blind", type="zone", input_subject="yard")
@@ -111,7 +122,7 @@ class Rules(Console):
         for name in ("Search", "Keys"):
             self.visit(name)
             expect(problem).to_contain_text("The rule blind cannot work")
-        expect(problem).to_contain_text("Change the rule")
+        expect(problem).to_contain_text("Change or pause the rule")
         self.follow("Open the rule")
         self.press("Delete")
         expect(problem).to_be_hidden()

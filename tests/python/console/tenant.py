@@ -15,6 +15,9 @@ class Tenant(Console):
         row = self.page.get_by_role("row", name="line-1")
         expect(row).to_contain_text("Online")
         expect(row).to_contain_text("1 problem")
+        self.sees("The gateway line-1 reports")
+        self.open("#screen/bolt_in_the_middle")
+        self.sees("Only a gateway has it")
         self.visit("Models")
         self.field("Model file").set_input_files(FILES / "yolov8.onnx")
         self.field("Name").fill("parts")
@@ -39,13 +42,16 @@ class Tenant(Console):
 
         picture = (FILES / "person.jpg").read_bytes()
         (occurrence,) = GATEWAY.post("/1/process/camera", content=picture).json()["occurrences"]
-        self.assertEqual(occurrence["rule_id"], "bolt_in_the_middle")
+        self.assertEqual(occurrence["rule_id"], "bolt_in_the_middle_2")
+        self.assertIn("withdraw it first", API.delete("/1/models/parts").text)
         self.visit("Occurrences")
         tile = self.page.locator(".tile", has_text="line-1")
         tile.click()
         expect(self.page.locator("dd", has_text="line-1")).to_be_visible()
         expect(self.page.locator(".picture img")).to_be_visible()
-        check_pages(self, "tenant", ["gateways", "gateway/line-1", "occurrences", "search", "status"])
+        check_pages(
+            self, "tenant", ["gateways", "gateway/line-1", "occurrences", "search", "status"]
+        )
 
 
 if __name__ == "__main__":
