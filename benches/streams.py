@@ -1,6 +1,6 @@
 """How many 720p H.264 streams can be analysed at five frames a second, at rest and under overload.
 
-Name `capacity`, `rest` or `overload` in PARTS to run only those.
+Name `capacity`, `rest`, `missed`, `watching` or `overload` in PARTS to run only those.
 """
 
 import os
@@ -12,7 +12,7 @@ from pathlib import Path
 from rig import ASSETS, HERE, TEST_DATA, Daemon, Server, free_port, report, scratch, wait_until
 
 RATE, SECONDS = 5, 20
-PARTS = os.environ.get("PARTS", "capacity rest overload").split()
+PARTS = os.environ.get("PARTS", "capacity rest missed watching overload").split()
 
 
 def footage(folder: Path, is_still: bool = False) -> Path:
@@ -39,7 +39,22 @@ class Measured:
     megabytes: float
 
 
-def measure(folder: Path, port: int, count: int, settling: int = 0, **fields: float) -> Measured:
+def watch_all(daemon: Daemon, until: float) -> None:
+    """As the console's wall does."""
+    ids, after = ",".join(daemon.get("/1/status")["cameras"]), 0
+    while (asked_at := time.monotonic()) < until:
+        after = daemon.get(f"/1/sources/live?source_ids={ids}&after={after}")["after"]
+        time.sleep(max(asked_at + 0.15 - time.monotonic(), 0))
+
+
+def measure(
+    folder: Path,
+    port: int,
+    count: int,
+    settling: int = 0,
+    is_watched: bool = False,
+    **fields: float,
+) -> Measured:
     with Daemon(folder) as daemon:
 
         def frames(name: str) -> list[int]:
@@ -53,7 +68,10 @@ def measure(folder: Path, port: int, count: int, settling: int = 0, **fields: fl
         time.sleep(settling)
         began, cpu = time.monotonic(), daemon.cpu_seconds()
         analysed_before, stored_before = frames("analysed"), sum(frames("stored"))
-        time.sleep(SECONDS)
+        if is_watched:
+            watch_all(daemon, began + SECONDS)
+        else:
+            time.sleep(SECONDS)
         seconds, cpu = time.monotonic() - began, daemon.cpu_seconds() - cpu
         analysed = [b - a for a, b in zip(analysed_before, frames("analysed"), strict=True)]
         stored = (sum(frames("stored")) - stored_before) / sum(analysed)
@@ -69,7 +87,7 @@ def measure(folder: Path, port: int, count: int, settling: int = 0, **fields: fl
 def capacity(folder: Path, port: int) -> tuple[int, float]:
     """The most streams that get nine tenths of their frames, and the best rate in all."""
     fitting, peak = 0, 0.0
-    for count in range(8, 200, 2):
+    for count in range(8, 200):
         rate = measure(folder, port, count).frames_per_second
         peak = max(peak, rate)
         if rate < 0.9 * RATE * count:
@@ -87,13 +105,47 @@ def rest(folder: Path) -> None:
         measure(folder, server.port, 60, settling=10, rest_after_seconds=1)
 
 
+def missed(folder: Path, source: Path) -> None:
+    """Two cameras play the people clip at once, with the same rules. One rests after a second."""
+    coding = "-pix_fmt yuv420p -preset veryfast -bf 0 -g 20 -sc_threshold 0 -an"
+    clip = folder / "people.mp4"
+    subprocess.run(["ffmpeg", "-v", "error", "-i", source, *coding.split(), clip], check=True)
+    with rtsp_server(clip) as server, Daemon(folder) as daemon:
+        for name, seconds in (("awake", 0), ("resting", 1)):
+            url = f"rtsp://127.0.0.1:{server.port}/live"
+            camera = {"camera_name": name, "url": url, "rest_after_seconds": seconds}
+            daemon.post("/1/networkCameras", json=camera)
+            people = {"input_subject": name, "subjects": ["person"]}
+            line = {"rule_id": f"{name}_line", "type": "line", "line": [[0.75, 0], [0.75, 1]]}
+            daemon.post("/1/rules", json={**people, **line})
+            daemon.post("/1/rules", json={**people, "rule_id": f"{name}_zone", "type": "zone"})
+        time.sleep(139)
+        for name, status in daemon.get("/1/status")["cameras"].items():
+            found = daemon.get(f"/1/occurrences?input_subject={name}&limit=100")["data"]
+            kinds = [it["type"] for it in found]
+            stored = [daemon.get(f"/1/media/{it['media_id']}")["created_at"] for it in found]
+            latest = max(at - it["started_at"] for at, it in zip(stored, found, strict=True))
+            report(
+                f"{name}: frames, crossings, stays, most seconds late",
+                f"{status['frames_analysed']}, {kinds.count('line')}, {kinds.count('zone')}, "
+                f"{latest:.1f}",
+            )
+
+
 if __name__ == "__main__":
     with scratch() as folder:
         if "rest" in PARTS:
             rest(folder)
-        if "capacity" in PARTS or "overload" in PARTS:
-            with rtsp_server(footage(folder)) as server:
+        if "missed" in PARTS and TEST_DATA:
+            missed(folder, TEST_DATA / "video/one-by-one-person-detection.mp4")
+        with rtsp_server(footage(folder)) as server:
+            if "watching" in PARTS:
+                alone, watched = (
+                    measure(folder, server.port, 4, is_watched=it) for it in (False, True)
+                )
+                report("Processor time while a wall is open", f"{watched.cores / alone.cores:.2f}")
+            if "capacity" in PARTS or "overload" in PARTS:
                 fitting, peak = capacity(folder, server.port)
-                if "overload" in PARTS:
-                    rate = measure(folder, server.port, 4 * fitting, settling=20).frames_per_second
-                    report("Four times as many, against the peak", f"{rate / peak:.0%}")
+            if "overload" in PARTS:
+                rate = measure(folder, server.port, 4 * fitting, settling=20).frames_per_second
+                report("Four times as many, against the peak", f"{rate / peak:.0%}")

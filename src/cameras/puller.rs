@@ -122,7 +122,7 @@ impl Puller {
     }
 
     async fn look_at(&self, watch: &mut Watch, frame: Arc<Frame>, arrived: Instant) -> Result<()> {
-        let examined = self.ingest.examine(watch, &self.camera, frame).await?;
+        let examined = self.ingest.examine(watch, &self.camera, frame, false).await?;
         self.conclude(watch, examined, arrived).await
     }
 
@@ -150,7 +150,7 @@ impl Puller {
             self.inbox.give_up_thinning();
             return Ok(false);
         };
-        let examined = self.ingest.examine(watch, &self.camera, Arc::new(frame)).await?;
+        let examined = self.ingest.examine(watch, &self.camera, Arc::new(frame), true).await?;
         match before {
             None => {
                 self.monitor.set_mode(Mode::KeyFrames);

@@ -143,7 +143,13 @@ async fn act(client: &Client, action: Action) -> Result<()> {
         client.post(&format!("/1/models/{name}/{verb}"), &json!({ "version": version })).await
     };
     let models = match action {
-        Action::Add(add) => vec![upload(client, *add).await?],
+        Action::Add(add) => {
+            let added = upload(client, *add).await?;
+            if let Some(advice) = added["advice"].as_str() {
+                eprintln!("{advice}");
+            }
+            vec![added]
+        }
         Action::List => list(&client.get("/1/models").await?["data"]).cloned().collect(),
         Action::Deploy { name, version } => vec![promote(name, "deploy", Some(version)).await?],
         Action::Rollback { name } => vec![promote(name, "rollback", None).await?],

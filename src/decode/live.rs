@@ -129,7 +129,7 @@ impl Decoder {
             Frame::Decoded(video) => video,
         };
         let stored = stored(video);
-        let mut jpeg = stored.turn(Scaler::default().run(video, stored.size)?).to_jpeg()?;
+        let mut jpeg = stored.turn(Scaler::whole_for_jpeg(video)?).to_jpeg()?;
         markers::set_pixel_shape(&mut jpeg, stored.pixel_shape);
         Ok(jpeg.into())
     }

@@ -20,6 +20,7 @@ struct Conversion {
     range: Range,
     from: Size,
     to: Size,
+    is_for_jpeg: bool,
 }
 
 #[derive(Default)]
@@ -31,6 +32,16 @@ unsafe impl Send for Scaler {}
 
 impl Scaler {
     pub fn run(&mut self, frame: &Video, to: Size) -> Result<RgbImage> {
+        self.convert(frame, to, false)
+    }
+
+    /// A JPEG halves the colours' resolution again, so they are not interpolated first. That lets
+    /// FFmpeg take a much faster way.
+    pub fn whole_for_jpeg(frame: &Video) -> Result<RgbImage> {
+        Self::default().convert(frame, Size::new(frame.width(), frame.height()), true)
+    }
+
+    fn convert(&mut self, frame: &Video, to: Size, is_for_jpeg: bool) -> Result<RgbImage> {
         let from = Size::new(frame.width(), frame.height());
         let wanted = Conversion {
             format: frame.format(),
@@ -38,6 +49,7 @@ impl Scaler {
             range: frame.color_range(),
             from,
             to,
+            is_for_jpeg,
         };
         let (_, context, rgb) = match self.0.take().filter(|(current, ..)| *current == wanted) {
             Some(current) => self.0.insert(current),
@@ -71,7 +83,8 @@ impl Conversion {
     #[expect(unsafe_code, reason = "ffmpeg-next has no way to set the colour matrix and range")]
     fn context(self) -> Result<Context> {
         let Self { format, from, to, .. } = self;
-        let flags = Flags::BILINEAR | Flags::FULL_CHR_H_INT;
+        let mut flags = Flags::BILINEAR;
+        flags.set(Flags::FULL_CHR_H_INT, !self.is_for_jpeg);
         let mut context = Context::get(
             format,
             from.width,

@@ -106,10 +106,26 @@ choices! {
     Activation { None, Softmax, Sigmoid }
 }
 
+impl Manifest {
+    /// Whether a wide picture is padded to a square, though this kind of model need not have one.
+    pub fn pads_needlessly(&self) -> bool {
+        let Input { width, height, layout, resize, rectangular, .. } = self.input;
+        self.output.head.takes_any_shape()
+            && (width, layout, rectangular) == (height, Layout::Nchw, None)
+            && matches!(resize, Resize::Pad | Resize::Letterbox)
+    }
+}
+
 impl Head {
     /// Whether it finds things one by one. The others judge all that they are shown at once.
     pub fn finds_boxes(self) -> bool {
         !matches!(self, Self::Anomaly | Self::Classification | Self::Embedding | Self::Ocr)
+    }
+
+    /// Whether such models are convolutional throughout, and so can take a picture of any shape.
+    pub fn takes_any_shape(self) -> bool {
+        use Head::{EndToEnd, EndToEndObb, Yolov5, Yolov8, Yolov8Obb, Yolox};
+        matches!(self, Yolox | Yolov5 | Yolov8 | Yolov8Obb | EndToEnd | EndToEndObb)
     }
 
     pub fn takes_extra_values(self) -> bool {

@@ -67,6 +67,14 @@ impl Draft {
         if manifest.output.head.finds_boxes() {
             check_box_range(&findings, manifest.input.size())?;
         }
+        drop(model);
+        if let Some(rectangular) = rectangular_form(&manifest, &signature) {
+            let model = Model::new(runtime.clone(), String::new(), rectangular, file.into());
+            // Some exports declare a free size, and still have their grid built in.
+            if model.prove().is_ok() {
+                return Ok(model.manifest);
+            }
+        }
         Ok(manifest)
     }
 
@@ -315,4 +323,17 @@ fn check_box_range(findings: &[Finding], input: Size) -> Result<()> {
         ));
     }
     Ok(())
+}
+
+/// For a model whose file leaves its height and width free. A wide picture then costs less.
+fn rectangular_form(manifest: &Manifest, signature: &Signature) -> Option<Manifest> {
+    if !manifest.pads_needlessly() || !signature.input.ends_with(&[-1, -1]) {
+        return None;
+    }
+    // The coarsest grid has a step of 32 or 64, and the model's own size is a multiple of it.
+    let side = manifest.input.width.get();
+    let mut steps = signature.noted_numbers("stride").into_iter().max().into_iter().chain([64, 32]);
+    let step = steps.find(|step| *step >= 32 && side.is_multiple_of(*step))?;
+    let input = Input { rectangular: NonZeroU16::new(step), ..manifest.input };
+    Some(Manifest { input, ..manifest.clone() })
 }

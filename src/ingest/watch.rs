@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     analysis::{
-        Content, Provenance, Results, Scene, Signature, Source,
+        Content, Load, Provenance, Results, Scene, Signature, Source,
         rulebook::{Evidence, Observation, Occasion, Rulebook, StreamRules, Turn},
     },
     decode::{Feed, Frame},
@@ -62,12 +62,14 @@ impl Watch {
 }
 
 impl Ingest {
-    /// Runs the applications on `frame`.
+    /// Runs the applications on `frame`. If it `can_wait`, a model gets one core even when more are
+    /// idle, which takes longer and costs less.
     pub async fn examine(
         &self,
         watch: &mut Watch,
         camera: &Camera,
         frame: Arc<Frame>,
+        can_wait: bool,
     ) -> Result<Examined> {
         let plan = self.planner.plan();
         let input = camera.subject_uid.clone();
@@ -77,6 +79,7 @@ impl Ingest {
         let looking = self.workers.run(move |decoder, load| {
             let bounds = plan.bounds(&input, None).map(Signature::enough);
             let (format, picture) = decoder.picture_of(&frame, bounds, &mut scaler)?;
+            let load = if can_wait { &Load::default() } else { load };
             let scene =
                 Scene { picture: &picture, source, frame: None, force_feedback: false, load };
             let results = plan.analyse(&scene, &input, None)?;

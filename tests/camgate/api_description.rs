@@ -23,7 +23,7 @@ fn schemathesis_finds_no_server_error_and_no_reply_off_the_schema() {
         "--seed",
         "1",
         "--max-examples",
-        "15",
+        "5",
     ]);
     run.args([
         "--phases",

@@ -23,6 +23,18 @@ fn findings(daemon: &Daemon, model: &str, picture: &[u8]) -> Value {
 }
 
 #[test]
+fn a_model_of_free_size_is_padded_only_to_its_stride_and_a_square_one_gets_advice() {
+    let daemon = Daemon::start();
+    // A picture of 128x72 lies 28 rows down in a square, and 12 in 96 rows.
+    for (graph, top, has_advice) in [("square", 0.0, true), ("free_size", 120.0, false)] {
+        let said = add(&daemon, graph, "").output().unwrap();
+        assert_eq!(String::from_utf8_lossy(&said.stderr).contains("dynamic=True"), has_advice);
+        let found = findings(&daemon, graph, &plain(1280, 720, [0; 3]));
+        assert_eq!(found[0]["box"]["y0"].number(), top, "{graph}");
+    }
+}
+
+#[test]
 fn every_head_puts_its_box_within_a_pixel_on_tall_wide_and_odd_pictures() {
     let daemon = Daemon::start();
     let told = "--labels parts.txt --color rgb --scale 1/255";
@@ -250,6 +262,6 @@ mod public_data {
             labels.display()
         );
         let labels = both_runs("squeezenet/SqueezeNet_fp16.onnx", &options);
-        assert_eq!((labels[0].list().len(), &labels[0]), (52, &labels[1]));
+        assert_eq!((labels[0].list().len(), &labels[0]), (26, &labels[1]));
     }
 }

@@ -105,6 +105,9 @@ def detectors():
     constant("end_to_end", shape, PARTS, out=[[[40, 24, 72, 40, 0.9, 1], [0] * 6]])
     constant("detr", shape, logits=np.log([[[0.1, 0.1, 0.8], [0.05, 0.9, 0.05]]]), boxes=boxes)
     constant("rt_detr", shape, boxes=boxes, logits=[[[-9, -9], [-9, np.log(9)]]])
+    square, row = {**PARTS, "imgsz": "[128, 128]", "stride": "32"}, [[[40, 24, 72, 40, 0.9, 1]]]
+    constant("square", [1, 3, 128, 128], square, out=row)
+    constant("free_size", ["batch", 3, "height", "width"], square, out=row)
     constant("moved", shape, PARTS, out=[[[80, 24, 112, 40, 0.9, 1]]])
     constant("renamed", shape, {"names": "{0: 'washer'}"}, out=[[[80, 24, 112, 40, 0.9, 0]]])
     constant("depth", shape, {**PARTS, "task": "depth"}, out=v8)

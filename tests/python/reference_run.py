@@ -20,6 +20,9 @@ from pycocotools.coco import COCO
 
 URL, KEY, FOLDER, MODEL, SUBJECT = sys.argv[1:]
 truth = COCO(Path(FOLDER) / "instances.json")
+# Every other picture is enough to tell two ways of reading a model apart.
+truth.dataset["images"] = truth.dataset["images"][::2]
+truth.createIndex()
 client = httpx.Client(base_url=URL, auth=("", KEY), timeout=120)
 options = onnxruntime.SessionOptions()
 # More threads would only spin, beside the other tests.

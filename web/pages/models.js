@@ -92,7 +92,8 @@ function uploader(known, givenName, signal) {
         body,
         uploadProgress(progress, "Giving it a trial run…"),
       );
-      toast(`Version ${added.version} of ${added.name} is added`);
+      const news = `Version ${added.version} of ${added.name} is added.`;
+      toast(added.advice ? `${news} ${added.advice}` : news, added.advice ? "warning" : "");
       if (!signal.aborted) go(to("model", added.name, { version: added.version }));
     } catch (error) {
       if (error instanceof Refusal && /--(?!labels)/.test(error.message)) options.open = true;

@@ -22,6 +22,10 @@ use crate::{
     registry::{Agreement, Beside, Extras, Labelled},
 };
 
+const SQUARE_ADVICE: &str = "Its input is a fixed square, so two fifths of its time on a 16:9 picture go \
+    into padding. Export it with a free size (`dynamic=True` in Ultralytics), or in your camera's shape \
+    (`imgsz=384,640`).";
+
 pub fn routes() -> Routes {
     Routes::new()
         .routes(routes!(add, list))
@@ -89,6 +93,8 @@ struct ModelForm {
 #[derive(Serialize, ToSchema)]
 struct Added {
     version: Name,
+    /// How it could be made faster.
+    advice: Option<&'static str>,
     #[serde(flatten)]
     model: ModelBody,
 }
@@ -122,7 +128,8 @@ async fn add(api: App, _: Admin, request: Request) -> Result<Json<Added>> {
         .and_then(|name| Some(Name::slug(std::path::Path::new(name).file_prefix()?.to_str()?)));
     let extras = Extras { manifest, labels, fields, weights };
     let (model, version) = api.catalog.add_model(file.incoming, extras, stem).await?;
-    Ok(Json(Added { version, model: render(&api, model) }))
+    let advice = model.version(&version)?.manifest.pads_needlessly().then_some(SQUARE_ADVICE);
+    Ok(Json(Added { version, advice, model: render(&api, model) }))
 }
 
 /// Of several files, the one that is called `.onnx` is the model, and the others hold its weights.
