@@ -69,7 +69,12 @@ function newVisit() {
   return visit.signal;
 }
 
-/** A screen that nobody attends must come back by itself. @param {unknown} error @param {AbortSignal} signal @param {() => void} retry */
+/**
+ * A screen that nobody attends must come back by itself.
+ * @param {unknown} error
+ * @param {AbortSignal} signal
+ * @param {() => void} retry
+ */
 function failure(error, signal, retry) {
   const willPass =
     error instanceof Refusal && ([0, 429].includes(error.status) || error.status >= 500);

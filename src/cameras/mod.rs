@@ -3,6 +3,7 @@
 pub mod ftp;
 mod http;
 mod inbox;
+mod key_frames;
 mod overload;
 mod pace;
 mod puller;

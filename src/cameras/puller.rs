@@ -14,7 +14,6 @@ use tokio::time;
 use super::{
     inbox::{Backlog, Inbox, Work},
     status::{Mode, Monitor},
-    thinning::{KeyFrame, Stretch},
 };
 use crate::{
     config::Limits,
@@ -25,8 +24,6 @@ use crate::{
 };
 
 const FIRST_RETRY: Duration = Duration::from_millis(500);
-/// Rules take a longer gap between frames for a time in which nothing looked.
-const STEP_AT_REST: Duration = Duration::from_secs(1);
 const LONGEST_RETRY: Duration = Duration::from_secs(30);
 
 pub struct Puller {
@@ -121,12 +118,17 @@ impl Puller {
         Ok(is_due)
     }
 
-    async fn look_at(&self, watch: &mut Watch, frame: Arc<Frame>, arrived: Instant) -> Result<()> {
+    pub(super) async fn look_at(
+        &self,
+        watch: &mut Watch,
+        frame: Arc<Frame>,
+        arrived: Instant,
+    ) -> Result<()> {
         let examined = self.ingest.examine(watch, &self.camera, frame, false).await?;
         self.conclude(watch, examined, arrived).await
     }
 
-    async fn conclude(
+    pub(super) async fn conclude(
         &self,
         watch: &mut Watch,
         examined: Examined,
@@ -135,66 +137,6 @@ impl Puller {
         let frame = examined.frame.clone();
         let looked = self.ingest.conclude(watch, &self.camera, examined, arrived).await?;
         self.monitor.analysed(frame, looked, self.store.now());
-        Ok(())
-    }
-
-    /// Returns whether it gave a picture.
-    async fn look_at_key_frame(
-        &self,
-        watch: &mut Watch,
-        key_frame: KeyFrame,
-        due_frames: u64,
-    ) -> Result<bool> {
-        let KeyFrame { coding, packet, arrived, before } = key_frame;
-        let Some(frame) = self.ingest.key_frame(&mut watch.feed, coding, packet).await? else {
-            self.inbox.give_up_thinning();
-            return Ok(false);
-        };
-        let examined = self.ingest.examine(watch, &self.camera, Arc::new(frame), true).await?;
-        match before {
-            None => {
-                self.monitor.set_mode(Mode::KeyFrames);
-                self.monitor.skipped(due_frames.saturating_sub(1));
-            }
-            Some(before) if watch.sees_no_change_in(&examined) => {
-                self.monitor.set_mode(Mode::Resting);
-                self.stand_in(watch, &examined, &before).await?;
-            }
-            Some(before) => {
-                self.inbox.allow_rest(false);
-                self.monitor.set_mode(Mode::Full);
-                self.catch_up(watch, before).await?;
-            }
-        }
-        self.conclude(watch, examined, arrived).await?;
-        Ok(true)
-    }
-
-    /// Nothing has changed, so the rules are shown this frame in place of those that came before it.
-    async fn stand_in(
-        &self,
-        watch: &mut Watch,
-        examined: &Examined,
-        before: &Stretch,
-    ) -> Result<()> {
-        let mut next_step = None;
-        for &(_, arrived) in &before.pieces {
-            if next_step.is_none_or(|next_step| arrived >= next_step) {
-                next_step = Some(arrived + STEP_AT_REST);
-                let looked = self.ingest.conclude(watch, &self.camera, examined.clone(), arrived);
-                self.monitor.count_stored(&looked.await?);
-            }
-        }
-        Ok(())
-    }
-
-    /// Analyses the frames that were due at rest, each with the time at which it arrived.
-    async fn catch_up(&self, watch: &mut Watch, before: Stretch) -> Result<()> {
-        for (packets, arrived) in before.pieces {
-            if let Some((frame, _)) = self.ingest.newest_frame(&mut watch.feed, packets).await? {
-                self.look_at(watch, Arc::new(frame), arrived).await?;
-            }
-        }
         Ok(())
     }
 

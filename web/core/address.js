@@ -2,7 +2,11 @@
 
 /** @typedef {Record<string, string | number | boolean | null | undefined>} Fields */
 
-/** For a template such as path`/1/rules/${id}`. @param {TemplateStringsArray} parts @param {(string | number)[]} values */
+/**
+ * For a template such as path`/1/rules/${id}`.
+ * @param {TemplateStringsArray} parts
+ * @param {(string | number)[]} values
+ */
 export const path = (parts, ...values) =>
   String.raw({ raw: parts }, ...values.map(encodeURIComponent));
 
@@ -15,7 +19,12 @@ export function query(fields) {
   return search.size ? `?${search}` : "";
 }
 
-/** A link to one of the console's pages. @param {string} page @param {string | null} [id] @param {Fields} [fields] */
+/**
+ * A link to one of the console's pages.
+ * @param {string} page
+ * @param {string | null} [id]
+ * @param {Fields} [fields]
+ */
 export const to = (page, id, fields = {}) => `#${page}${id ? path`/${id}` : ""}${query(fields)}`;
 
 /** Shows a page, anew if it is the present one. @param {string} address */
@@ -24,10 +33,16 @@ export function go(address) {
   else location.hash = address;
 }
 
-/** Like `go`, from a form that is done with, so that Back does not return to it. @param {string} address */
+/**
+ * Like `go`, from a form that is done with, so that Back does not return to it.
+ * @param {string} address
+ */
 export const leaveFor = (address) => location.replace(address);
 
-/** Changes the address without showing the page anew, so that Back returns to this state. @param {string} address */
+/**
+ * Changes the address without showing the page anew, so that Back returns to this state.
+ * @param {string} address
+ */
 export const remember = (address) => history.replaceState(null, "", address);
 
 /** What the browser's address names. */

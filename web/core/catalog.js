@@ -1,5 +1,5 @@
-// The subjects, applications, rules and sources, which nearly every page names. They are read anew for
-// each page.
+// The subjects, applications, rules and sources, which nearly every page names. They are read anew
+// for each page.
 
 import { all, post } from "./api.js";
 import { listed } from "./format.js";
@@ -43,7 +43,10 @@ export const ruleOf = (id, gateway) =>
     gateway,
   );
 
-/** An input goes by the name of its network cameras, which may have been renamed. @param {string} uid */
+/**
+ * An input goes by the name of its network cameras, which may have been renamed.
+ * @param {string} uid
+ */
 export function inputName(uid) {
   const cameras = catalog.sources.filter((it) => it.subject_uid === uid && it.network_camera_id);
   return cameras.length ? listed(cameras.map((camera) => camera.name)) : subjectName(uid);
@@ -60,7 +63,11 @@ export function applicationName(id) {
   return namesakes.length > 1 ? `${name} (${id})` : name;
 }
 
-/** With its id, if another has the same name. @param {string} id @param {string | null} [gateway] */
+/**
+ * With its id, if another has the same name.
+ * @param {string} id
+ * @param {string | null} [gateway]
+ */
 export function ruleName(id, gateway) {
   const name = ruleOf(id, gateway)?.name ?? id;
   return catalog.rules.filter((rule) => rule.name === name).length > 1 ? `${name} (${id})` : name;

@@ -2,7 +2,10 @@
 
 import { div, fill, h, keepingFocus, messageOf, problem, worded } from "./dom.js";
 
-/** A value and its words, or a heading with more. @typedef {[string, string] | { group: string, options: [string, string][] }} Option */
+/**
+ * A value and its words, or a heading with more.
+ * @typedef {[string, string] | { group: string, options: [string, string][] }} Option
+ */
 
 let lastId = 0;
 const newId = () => `control-${++lastId}`;
@@ -32,7 +35,11 @@ export async function attempt(action) {
   }
 }
 
-/** A disabled button would lose the keyboard's focus. @param {HTMLElement} element @param {() => Promise<void>} work */
+/**
+ * A disabled button would lose the keyboard's focus.
+ * @param {HTMLElement} element
+ * @param {() => Promise<void>} work
+ */
 async function whileBusy(element, work) {
   if (element.ariaDisabled) return;
   element.ariaDisabled = "true";
@@ -40,14 +47,23 @@ async function whileBusy(element, work) {
   element.ariaDisabled = null;
 }
 
-/** It cannot be pressed again until its action ends. @param {Child} text @param {() => unknown} action */
+/**
+ * It cannot be pressed again until its action ends.
+ * @param {Child} text
+ * @param {() => unknown} action
+ */
 export function button(text, action, className = "") {
   const element = h("button", { type: "button", className }, text);
   element.onclick = () => whileBusy(element, () => attempt(action));
   return element;
 }
 
-/** For a button whose text needs its row to be understood. @template {HTMLElement} T @param {string} name @param {T} element */
+/**
+ * For a button whose text needs its row to be understood.
+ * @template {HTMLElement} T
+ * @param {string} name
+ * @param {T} element
+ */
 export const named = (name, element) => Object.assign(element, { ariaLabel: name });
 
 /** @param {string} text @param {string} question @param {() => unknown} action */
@@ -142,7 +158,11 @@ function optionElement(option) {
   return h("optgroup", { label: option.group }, option.options.map(optionElement));
 }
 
-/** A `value` that is no option becomes one, so that a form never changes it unasked. @param {Option[]} options @param {string | null} [value] */
+/**
+ * A `value` that is no option becomes one, so that a form never changes it unasked.
+ * @param {Option[]} options
+ * @param {string | null} [value]
+ */
 export function choice(options, value) {
   const select = h("select", {}, options.map(optionElement));
   if (value) {
@@ -153,7 +173,11 @@ export function choice(options, value) {
   return select;
 }
 
-/** A text field that suggests these. @param {HTMLInputElement} input @param {string[]} suggestions */
+/**
+ * A text field that suggests these.
+ * @param {HTMLInputElement} input
+ * @param {string[]} suggestions
+ */
 export function suggest(input, suggestions) {
   const options = suggestions.map((value) => h("option", { value }));
   const list = h("datalist", { id: newId() }, options);
@@ -184,7 +208,12 @@ export class Chips {
     this.onchange();
   }
 
-  /** A field that adds one of `options`. @param {string} label @param {Option[]} options @param {string} [help] */
+  /**
+   * A field that adds one of `options`.
+   * @param {string} label
+   * @param {Option[]} options
+   * @param {string} [help]
+   */
   chosenFrom(label, options, help) {
     const select = choice([["", "Add…"], ...options]);
     let isByArrowKey = false;
@@ -207,7 +236,12 @@ export class Chips {
     return element;
   }
 
-  /** A field that adds what is typed. @param {string} label @param {string[]} suggestions @param {string} [help] */
+  /**
+   * A field that adds what is typed.
+   * @param {string} label
+   * @param {string[]} suggestions
+   * @param {string} [help]
+   */
   typedWith(label, suggestions, help) {
     const input = textInput("", { placeholder: "Type a name, then Enter" });
     const add = () => {
@@ -226,9 +260,20 @@ export class Chips {
   }
 }
 
-/** Only what was edited is sent, so that another's change to the rest stands. @param {Record<string, unknown>} before @param {Record<string, unknown>} after */
+/**
+ * Only what was edited is sent, so that another's change to the rest stands.
+ * @param {Record<string, unknown>} before
+ * @param {Record<string, unknown>} after
+ */
 export function changes(before, after) {
   const isChanged = (/** @type {string} */ name) =>
     JSON.stringify(after[name]) !== JSON.stringify(before[name]);
   return Object.fromEntries(Object.entries(after).filter(([name]) => isChanged(name)));
 }
+
+/**
+ * What each of these controls holds, by its name.
+ * @param {Record<string, { value: string }>} controls
+ */
+export const valuesIn = (controls) =>
+  Object.fromEntries(Object.entries(controls).map(([name, { value }]) => [name, value]));

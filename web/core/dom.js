@@ -10,7 +10,11 @@ export function h(tag, properties, ...children) {
   return /** @type {HTMLElementTagNameMap[Tag]} */ (element);
 }
 
-/** @param {string} tag @param {Record<string, string | number>} attributes @param {Child[]} children */
+/**
+ * @param {string} tag
+ * @param {Record<string, string | number>} attributes
+ * @param {Child[]} children
+ */
 export function svg(tag, attributes, ...children) {
   const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
   for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, String(value));
@@ -102,7 +106,11 @@ export function facts(values) {
   );
 }
 
-/** On a phone each row becomes a block, with the headings beside its cells. @param {string[]} headings @param {Child[][]} rows */
+/**
+ * On a phone each row becomes a block, with the headings beside its cells.
+ * @param {string[]} headings
+ * @param {Child[][]} rows
+ */
 export function table(headings, rows) {
   /** @param {Child} content @param {number} column */
   function cell(content, column) {
@@ -119,7 +127,11 @@ export function table(headings, rows) {
 export const folded = (title, ...children) =>
   h("details", {}, h("summary", {}, title), div("stack", children));
 
-/** Runs `action` once, when `element` comes near the screen. @param {Element} element @param {() => void} action */
+/**
+ * Runs `action` once, when `element` comes near the screen.
+ * @param {Element} element
+ * @param {() => void} action
+ */
 export function whenSeen(element, action) {
   /** @param {IntersectionObserverEntry[]} entries */
   function look(entries) {

@@ -3,7 +3,12 @@
 import { Refusal } from "./api.js";
 import { div, problem, refill } from "./dom.js";
 
-/** Ends early with `signal`. @param {number} seconds @param {AbortSignal} signal @returns {Promise<void>} */
+/**
+ * Ends early with `signal`.
+ * @param {number} seconds
+ * @param {AbortSignal} signal
+ * @returns {Promise<void>}
+ */
 export function pause(seconds, signal) {
   return new Promise((resolve) => {
     if (signal.aborted) return resolve();

@@ -75,7 +75,9 @@ export async function application({ id, fields, isAdmin }) {
 
 /** @param {Application} application */
 async function record({ application_id: id, type }) {
-  /** @type {List<{ day: string, model_id: string | null, reviews: number, rates: Record<string, number> }>} */
+  /**
+   * @type {List<{ day: string, model_id: string | null, reviews: number, rates: Record<string, number> }>}
+   */
   const { data } = await get(path`/1/applications/${id}/feedback/statistics`);
   const rows = data
     .slice(-7)

@@ -120,7 +120,11 @@ export async function camera({ id, signal, isAdmin }) {
   return { title: source.name, back, beside: state, actions, content };
 }
 
-/** @param {Rule} rule @param {Totals} totals @param {string | false} source if the rule may be edited */
+/**
+ * @param {Rule} rule
+ * @param {Totals} totals
+ * @param {string | false} source if the rule may be edited
+ */
 function ruleRow(rule, totals, source) {
   const { rule_id: id, type, state } = rule;
   const figure = (/** @type {(typeof SERIES)["zone"][number]} */ [part, words]) =>

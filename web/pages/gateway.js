@@ -112,7 +112,11 @@ function sentModels({ gateway_id: id, desired }, isAdmin) {
   return rows.length > 0 && table(["Model", "Version", "Runs on", ""], rows);
 }
 
-/** An older gateway does not say which it has. @param {Gateway} gateway @returns {[string, string][]} */
+/**
+ * An older gateway does not say which it has.
+ * @param {Gateway} gateway
+ * @returns {[string, string][]}
+ */
 const camerasOf = ({ gateway_id: id, last_status }) =>
   (last_status?.inputs ?? inputs()).map((uid) => [uid, inputNameOn(uid, id)]);
 

@@ -45,7 +45,12 @@ export async function model({ id, fields, signal, isAdmin, isTenant }) {
   return { title: id, back: [to("models"), "Models"], actions, content };
 }
 
-/** @param {Model} model @param {ModelVersion} version @param {boolean} isAdmin @param {boolean} isTenant */
+/**
+ * @param {Model} model
+ * @param {ModelVersion} version
+ * @param {boolean} isAdmin
+ * @param {boolean} isTenant
+ */
 function versionRow(
   { name, live, previous, shadow, agreement },
   { version, created_at, manifest, file },
@@ -92,7 +97,12 @@ function versionRow(
   ];
 }
 
-/** Nothing is stored. @param {Model} model @param {string | undefined} wantedVersion @param {AbortSignal} signal */
+/**
+ * Nothing is stored.
+ * @param {Model} model
+ * @param {string | undefined} wantedVersion
+ * @param {AbortSignal} signal
+ */
 function trial({ name, live, versions }, wantedVersion, signal) {
   const version = choice(
     versions.map(({ version }) => [version, version]),
@@ -135,7 +145,10 @@ function trial({ name, live, versions }, wantedVersion, signal) {
   ];
 }
 
-/** @param {Blob} file @param {{ findings: { label: string, probability: number, box: Rect }[], embedding: number[] | null }} reply */
+/**
+ * @param {Blob} file
+ * @param {{ findings: { label: string, probability: number, box: Rect }[], embedding: number[] | null }} reply
+ */
 async function found(file, { findings, embedding }) {
   const picture = new Picture("The picture that was tried");
   const labels = findings.map(({ label, probability, box }) => ({

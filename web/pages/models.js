@@ -9,7 +9,10 @@ import { counted, listed } from "../core/format.js";
 import { liveManifest, TYPE_WORDS, typesFor } from "../parts/application-types.js";
 import { uploadProgress } from "../parts/files.js";
 
-/** What a file may leave open: the field, its words, and its values or an example. @type {[string, string, string[] | string][]} */
+/**
+ * What a file may leave open: the field, its words, and its values or an example.
+ * @type {[string, string, string[] | string][]}
+ */
 const OPTIONS = [
   ["color", "Colour order", ["rgb", "bgr", "gray"]],
   ["scale", "Scale", "1/255"],

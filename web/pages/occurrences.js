@@ -3,7 +3,16 @@
 import { path, query, remember, to } from "../core/address.js";
 import { all, download, get, local, Refusal } from "../core/api.js";
 import { catalog, inputNameOn, inputOptions, ruleName } from "../core/catalog.js";
-import { attempt, button, choice, field, named, secondsOf, timeInput } from "../core/controls.js";
+import {
+  attempt,
+  button,
+  choice,
+  field,
+  named,
+  secondsOf,
+  timeInput,
+  valuesIn,
+} from "../core/controls.js";
 import { card, div, empty, fill, hint, link, problem, refill } from "../core/dom.js";
 import { counted, midnight } from "../core/format.js";
 import { keepFresh } from "../core/refresh.js";
@@ -51,8 +60,7 @@ export async function occurrences({ fields, signal, isTenant }) {
     by: filterBy("Hour", [["day", "Day"]], "by"),
   };
   /** @returns {Filter} */
-  const filter = () =>
-    Object.fromEntries(Object.entries(controls).map(([name, it]) => [name, it.value]));
+  const filter = () => valuesIn(controls);
 
   const results = div("stack");
   let showing = new AbortController();
@@ -117,7 +125,11 @@ async function nextFound(address) {
   return page;
 }
 
-/** The newest keep coming, until the user looks further back. @param {Filter} filter @param {AbortSignal} signal */
+/**
+ * The newest keep coming, until the user looks further back.
+ * @param {Filter} filter
+ * @param {AbortSignal} signal
+ */
 async function tiles(filter, signal) {
   const advice = catalog.rules.length
     ? "Try fewer conditions, or a longer time."
@@ -167,7 +179,10 @@ async function charts(filter, signal, isTenant) {
   ];
 }
 
-/** A chart with no times set covers the last day or month. A long time is shown by the day. @param {Filter} filter */
+/**
+ * A chart with no times set covers the last day or month. A long time is shown by the day.
+ * @param {Filter} filter
+ */
 function spanOf({ from, until, by }) {
   const end = secondsOf(until) ?? Date.now() / 1000;
   const dayBefore = new Date((end - 23 * 3600) * 1000).setMinutes(0, 0, 0) / 1000;
@@ -188,7 +203,9 @@ async function ruleChart({ rule_id: id, type, input_subject }, filter, isTenant)
   /** @param {string | undefined} timezone @param {string} [format] */
   const address = (timezone, format) =>
     path`/1/rules/${id}/counts` + query({ ...span, gateway_id: filter.gateway, timezone, format });
-  /** @type {{ data: (Totals & { local_start: string })[], totals: Totals, timezone: string | null }} */
+  /**
+   * @type {{ data: (Totals & { local_start: string })[], totals: Totals, timezone: string | null }}
+   */
   const { data, totals, timezone } = await get(
     address(Intl.DateTimeFormat().resolvedOptions().timeZone),
   ).catch((error) => {
@@ -237,7 +254,11 @@ async function ruleChart({ rule_id: id, type, input_subject }, filter, isTenant)
   );
 }
 
-/** A zone's alarms are what is left of the total. @param {Totals} totals @param {keyof Totals} part */
+/**
+ * A zone's alarms are what is left of the total.
+ * @param {Totals} totals
+ * @param {keyof Totals} part
+ */
 function shareOf(totals, part) {
   const { total, forward, backward, pass, fail, error } = totals;
   return part === "total" ? total - forward - backward - pass - fail - error : totals[part];

@@ -19,7 +19,11 @@ const REASONS = {
 
 const LEAST_LOOK_MS = 400;
 
-/** What this reviewer has fetched and left is counted too. @param {string} id @returns {Promise<number>} */
+/**
+ * What this reviewer has fetched and left is counted too.
+ * @param {string} id
+ * @returns {Promise<number>}
+ */
 const pendingOf = async (id) =>
   (await get(path`/1/applications/${id}/feedback/pending?include_own=true`)).pending;
 
@@ -48,7 +52,11 @@ class Desk {
     });
   }
 
-  /** @param {Child} content @param {Record<string, HTMLElement | undefined>} buttons by their keys @param {Answer["press"]} [press] */
+  /**
+   * @param {Child} content
+   * @param {Record<string, HTMLElement | undefined>} buttons by their keys
+   * @param {Answer["press"]} [press]
+   */
   lay(content, buttons, press) {
     this.press = (event) => {
       const target = buttons[event.key.toLowerCase()];
@@ -58,7 +66,11 @@ class Desk {
     fill(this.element, content);
   }
 
-  /** @param {Task} task @param {(said: Statement[]) => unknown} afterwards @param {Record<string, HTMLElement | undefined>} more buttons, by their keys */
+  /**
+   * @param {Task} task
+   * @param {(said: Statement[]) => unknown} afterwards
+   * @param {Record<string, HTMLElement | undefined>} more buttons, by their keys
+   */
   show(task, afterwards, more) {
     const began = performance.now();
     const form = answerForm(this.application, task);
@@ -101,7 +113,10 @@ class Desk {
 const allAs = (result, statements) =>
   statements.map(({ subject_uid }) => ({ subject_uid, result }));
 
-/** Typing, the browser's shortcuts, and Enter on a link or button keep their usual meaning. @param {KeyboardEvent} event */
+/**
+ * Typing, the browser's shortcuts, and Enter on a link or button keep their usual meaning.
+ * @param {KeyboardEvent} event
+ */
 function isOurs({ target, key, ctrlKey, metaKey, altKey, defaultPrevented }) {
   const usual = key === "Enter" ? "a, summary, button:focus-visible, form *" : "input, select";
   return !(
@@ -142,7 +157,11 @@ export async function review({ id, fields, signal }) {
 
 /** @param {Desk} desk @param {(pending: number) => void} showPending */
 async function workThrough(desk, showPending) {
-  /** An answer cannot be unsaid, so it is set aside until it is given anew. @param {Task} task @param {Statement[]} said */
+  /**
+   * An answer cannot be unsaid, so it is set aside until it is given anew.
+   * @param {Task} task
+   * @param {Statement[]} said
+   */
   async function undo(task, said) {
     await desk.answer(task, allAs("Sidelined", said));
     toast("Undone. It counts as unsure until you answer again.");
@@ -161,7 +180,11 @@ async function workThrough(desk, showPending) {
   }
   let hasSkipped = false;
 
-  /** @param {boolean} resumes whether what was fetched and left comes again @param {() => Promise<void>} [undoLast] @returns {Promise<void>} */
+  /**
+   * @param {boolean} resumes whether what was fetched and left comes again
+   * @param {() => Promise<void>} [undoLast]
+   * @returns {Promise<void>}
+   */
   async function next(resumes, undoLast) {
     /** @type {Task[]} */
     const [task] = await get(

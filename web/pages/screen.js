@@ -1,4 +1,5 @@
-// One rule across a whole screen, to be read from the line. It never shows a pass that it is not sure of.
+// One rule across a whole screen, to be read from the line. It never shows a pass that it is not
+// sure of.
 
 import { path, to } from "../core/address.js";
 import { get } from "../core/api.js";
@@ -17,7 +18,12 @@ const SECONDS_BETWEEN_LOOKS = 0.3;
 /** With no answer for this long, what is shown may no longer be true. */
 const STALE_MS = 3000;
 
-/** With the occurrence that it is about, if it is about one. @param {Rule} rule @param {Totals} today @returns {Reading & { last?: Occurrence }} */
+/**
+ * With the occurrence that it is about, if it is about one.
+ * @param {Rule} rule
+ * @param {Totals} today
+ * @returns {Reading & { last?: Occurrence }}
+ */
 function readingOf(rule, today) {
   const [word, tone] = wordFor(rule);
   const last = rule.last_occurrence ?? undefined;

@@ -12,6 +12,7 @@ import {
   secondsOf,
   textInput,
   timeInput,
+  valuesIn,
 } from "../core/controls.js";
 import { badge, div, empty, fill, h, hint, link, problem, whenSeen } from "../core/dom.js";
 import { moment } from "../core/format.js";
@@ -81,8 +82,7 @@ export async function search({ fields, signal, isTenant }) {
     ),
     words: textInput(fields.words, { type: "search" }),
   };
-  const asked = () =>
-    Object.fromEntries(Object.entries(controls).map(([name, it]) => [name, it.value]));
+  const asked = () => valuesIn(controls);
   const results = div("stack");
   async function run() {
     if (!signal.aborted) remember(to("search", null, asked()));
@@ -121,11 +121,17 @@ class Sieve {
     this.keepsEveryFrame = keepsEveryFrame;
     /** @type {Set<string>} */
     this.seen = new Set();
-    /** By camera, the time of its last frame and of its last tile. @type {Map<string, { frame: number, tile: number }>} */
+    /**
+     * By camera, the time of its last frame and of its last tile.
+     * @type {Map<string, { frame: number, tile: number }>}
+     */
     this.bursts = new Map();
   }
 
-  /** Each picture passes once, and of a stream's frames that follow each other, the first. @param {Media} media */
+  /**
+   * Each picture passes once, and of a stream's frames that follow each other, the first.
+   * @param {Media} media
+   */
   passes({ media_id, gateway_id, network_camera_id, uploaded_by_user, taken_at }) {
     if (this.seen.has(media_id)) return false;
     this.seen.add(media_id);

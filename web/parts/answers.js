@@ -9,7 +9,9 @@ import { BOX_HELP, BoxEditor } from "./box-editor.js";
 import { labelsIn } from "./findings.js";
 import { Picture } from "./picture.js";
 
-/** @typedef {(application: Application, task: Task, picture: Picture) => Omit<Answer, "stage" | "drawn">} Form */
+/**
+ * @typedef {(application: Application, task: Task, picture: Picture) => Omit<Answer, "stage" | "drawn">} Form
+ */
 
 /** @type {Record<string, string>} */
 const DATA_TYPES = { static_count: "count" };
@@ -38,7 +40,11 @@ export function answerForm(application, task) {
   };
 }
 
-/** For a label that the application does not have yet. @param {Application} application @param {(uid: string) => void} use */
+/**
+ * For a label that the application does not have yet.
+ * @param {Application} application
+ * @param {(uid: string) => void} use
+ */
 function newLabel(application, use) {
   const name = textInput("", { required: true });
   async function add() {

@@ -33,7 +33,11 @@ const USUAL_THRESHOLD = 0.4;
 const USUAL_SIMILARITY = 0.55;
 
 export class ApplicationFields {
-  /** @param {Application | undefined} saved @param {Partial<Application>} start what a new one begins with @param {Model[]} models */
+  /**
+   * @param {Application | undefined} saved
+   * @param {Partial<Application>} start what a new one begins with
+   * @param {Model[]} models
+   */
   constructor(saved, start, models) {
     const given = saved ?? start;
     this.saved = saved;
@@ -176,7 +180,10 @@ export class ApplicationFields {
     this.threshold.value = percentInput(usual).value;
   }
 
-  /** The daemon makes the subjects of labels by itself. Any other name that is typed in gets one here. */
+  /**
+   * The daemon makes the subjects of labels by itself. Any other name that is typed in gets one
+   * here.
+   */
   async outputSubjects() {
     const byLabel = new Map([...this.labelNames].map(([uid, label]) => [label.toLowerCase(), uid]));
     const uids = [];

@@ -13,7 +13,10 @@ export const TYPE_WORDS = {
   offset_y: "Holds vertical offsets from elsewhere",
 };
 
-/** By a model's head. Any other head finds boxes. The first suits it best. @type {Record<string, string[]>} */
+/**
+ * By a model's head. Any other head finds boxes. The first suits it best.
+ * @type {Record<string, string[]>}
+ */
 const TYPES_BY_HEAD = {
   classification: ["classification", "detection_fullframe"],
   anomaly: ["box_detection", "detection_fullframe"],

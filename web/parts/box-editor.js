@@ -23,7 +23,13 @@ export const BOX_HELP =
 /** @param {number} value @param {number} low @param {number} high */
 const clamp = (value, low, high) => Math.round(Math.min(Math.max(value, low), high));
 
-/** Moves some edges, or with none the whole box. @param {Rect} box @param {Edges} edges @param {Point} by @param {Rect} bounds */
+/**
+ * Moves some edges, or with none the whole box.
+ * @param {Rect} box
+ * @param {Edges} edges
+ * @param {Point} by
+ * @param {Rect} bounds
+ */
 function shifted(box, edges, by, bounds) {
   if (!edges.length) {
     const x = clamp(by.x, bounds.x0 - box.x0, bounds.x1 - box.x1);
@@ -139,7 +145,12 @@ export class BoxEditor {
     this.showCaptions();
   }
 
-  /** With no label it draws a new box. @param {PointerEvent} start @param {Label} [label] @param {Edges} edges */
+  /**
+   * With no label it draws a new box.
+   * @param {PointerEvent} start
+   * @param {Label} [label]
+   * @param {Edges} edges
+   */
   drag(start, label, edges = []) {
     start.stopPropagation();
     const { image_width, image_height } = this.picture.size;

@@ -155,7 +155,11 @@ export function cameraSettings(camera) {
   ]);
 }
 
-/** The rules that only this source gives pictures to. @param {string} input @param {string} sourceId */
+/**
+ * The rules that only this source gives pictures to.
+ * @param {string} input
+ * @param {string} sourceId
+ */
 function ownRules(input, sourceId) {
   const isShared = catalog.sources.some(
     (it) => it.subject_uid === input && it.source_id !== sourceId,
@@ -174,7 +178,11 @@ async function removeRulesOf(input, sourceId) {
   for (const { rule_id } of ownRules(input, sourceId)) await remove(path`/1/rules/${rule_id}`);
 }
 
-/** Makes `input` an input of the `wanted` applications, and of no others. @param {string} input @param {string[]} wanted */
+/**
+ * Makes `input` an input of the `wanted` applications, and of no others.
+ * @param {string} input
+ * @param {string[]} wanted
+ */
 export async function feedOnly(input, wanted) {
   for (const { application_id: id, input_subjects } of catalog.applications) {
     if (wanted.includes(id) === input_subjects.includes(input)) continue;

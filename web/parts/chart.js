@@ -13,7 +13,10 @@ const MOST_LABELS = 4;
 /** @param {number[]} values */
 const sum = (values) => values.reduce((total, value) => total + value, 0);
 
-/** The next even number like 2, 4, 10 or 20, so that the scale's middle is whole. @param {number} value */
+/**
+ * The next even number like 2, 4, 10 or 20, so that the scale's middle is whole.
+ * @param {number} value
+ */
 function roundedUp(value) {
   const unit = 10 ** Math.floor(Math.log10(Math.max(value, 1)));
   return ([2, 4, 6, 8, 10].find((factor) => factor * unit >= value) ?? 10) * unit;

@@ -1,5 +1,5 @@
-// The ways to correct one picture or frame: only the applications that have to do with it, on all of it
-// and on each box that one of them is given.
+// The ways to correct one picture or frame: only the applications that have to do with it, on all
+// of it and on each box that one of them is given.
 
 import { to } from "../core/address.js";
 import { applicationName, applicationsAfter, catalog } from "../core/catalog.js";
@@ -13,7 +13,12 @@ import { captionOf, thumbnail } from "./picture.js";
 const BOXES_SHOWN_AT_FIRST = 3;
 
 export class Corrections {
-  /** @param {string} mediaId @param {number | undefined} frame @param {string | undefined} input @param {Finding[]} findings */
+  /**
+   * @param {string} mediaId
+   * @param {number | undefined} frame
+   * @param {string | undefined} input
+   * @param {Finding[]} findings
+   */
   constructor(mediaId, frame, input, findings) {
     this.mediaId = mediaId;
     this.frame = frame;
@@ -57,7 +62,10 @@ export class Corrections {
     });
   }
 
-  /** Where a press on a box leads: to what was said of it, or else to the box itself. @param {Label} label */
+  /**
+   * Where a press on a box leads: to what was said of it, or else to the box itself.
+   * @param {Label} label
+   */
   addressFor(label) {
     const [taker] = this.takersOf(label);
     if (taker) return this.address(taker, label.box);

@@ -1,4 +1,5 @@
-// Changing what a tenant wants of one gateway. The state is sent whole, so each change starts from the last.
+// Changing what a tenant wants of one gateway. The state is sent whole, so each change starts from
+// the last.
 
 import { path } from "../core/address.js";
 import { call, get, post } from "../core/api.js";
@@ -20,7 +21,12 @@ export async function changeDesired(gatewayId, change) {
   else toast(reply.online ? "Sent" : "It is sent when the gateway next connects");
 }
 
-/** Adds a rule, or replaces or takes out the one with `id`. @param {string} gatewayId @param {string} id @param {RuleFields | null} rule */
+/**
+ * Adds a rule, or replaces or takes out the one with `id`.
+ * @param {string} gatewayId
+ * @param {string} id
+ * @param {RuleFields | null} rule
+ */
 export function sendRules(gatewayId, id, rule) {
   return changeDesired(gatewayId, ({ rules }) => {
     const others = rules.filter((other) => other.rule_id !== id);
@@ -48,7 +54,12 @@ export function freeId(name, taken) {
 export const hasFile = ({ media_id }) =>
   call("HEAD", path`/1/media/${media_id}/file`).then(Boolean, () => false);
 
-/** The newest picture of one gateway's input that the tenant has the file of. @param {string} gatewayId @param {string} input @returns {Promise<Media | undefined>} */
+/**
+ * The newest picture of one gateway's input that the tenant has the file of.
+ * @param {string} gatewayId
+ * @param {string} input
+ * @returns {Promise<Media | undefined>}
+ */
 export async function newestMedia(gatewayId, input) {
   const conditions = [
     { field: "subject_uid", operator: "eq", value: input },

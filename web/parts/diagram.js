@@ -15,7 +15,13 @@ import { listed } from "../core/format.js";
 import { icon } from "../core/icons.js";
 import { describeRule } from "./standing.js";
 
-/** @param {import("../core/icons.js").IconName} kind @param {string} name @param {string} detail @param {string | false | undefined} href @param {boolean} isOn */
+/**
+ * @param {import("../core/icons.js").IconName} kind
+ * @param {string} name
+ * @param {string} detail
+ * @param {string | false | undefined} href
+ * @param {boolean} isOn
+ */
 function node(kind, name, detail, href, isOn) {
   const content = [
     icon(kind),
@@ -25,13 +31,22 @@ function node(kind, name, detail, href, isOn) {
   return href ? link(href, content, className) : div(className, content);
 }
 
-/** The applications whose results `application` looks at. @param {Application} application @param {Application[]} among */
+/**
+ * The applications whose results `application` looks at.
+ * @param {Application} application
+ * @param {Application[]} among
+ */
 const feedersOf = (application, among) =>
   among.filter((other) =>
     other.output_subjects.some((uid) => application.input_subjects.includes(uid)),
   );
 
-/** 0 for one that is given whole pictures. Chains have no cycles. @param {Application} application @param {Application[]} among @returns {number} */
+/**
+ * 0 for one that is given whole pictures. Chains have no cycles.
+ * @param {Application} application
+ * @param {Application[]} among
+ * @returns {number}
+ */
 const stepOf = (application, among) =>
   Math.max(-1, ...feedersOf(application, among).map((feeder) => stepOf(feeder, among))) + 1;
 

@@ -1,5 +1,6 @@
-// Live pictures. One call at a time asks for all the sources on a page, since a browser opens only six
-// connections to a host. The next call follows once its pictures are drawn, so nothing piles up.
+// Live pictures. One call at a time asks for all the sources on a page, since a browser opens only
+// six connections to a host. The next call follows once its pictures are drawn, so nothing piles
+// up.
 
 import { query } from "../core/address.js";
 import { get } from "../core/api.js";

@@ -3,7 +3,12 @@
 import { fill, h, hint } from "../core/dom.js";
 import { percent } from "../core/format.js";
 
-/** A file may be dropped anywhere on the page. @param {string} words @param {AbortSignal} signal @param {(file: File) => unknown} take */
+/**
+ * A file may be dropped anywhere on the page.
+ * @param {string} words
+ * @param {AbortSignal} signal
+ * @param {(file: File) => unknown} take
+ */
 export function dropZone(words, signal, take) {
   const input = h("input", { type: "file" });
   input.onchange = () => {
@@ -20,7 +25,11 @@ export function dropZone(words, signal, take) {
   return h("label", { className: "drop" }, input, words);
 }
 
-/** @param {HTMLElement} place @param {string} afterwards what goes on once all is sent @returns {(share: number) => void} */
+/**
+ * @param {HTMLElement} place
+ * @param {string} afterwards what goes on once all is sent
+ * @returns {(share: number) => void}
+ */
 export function uploadProgress(place, afterwards) {
   const [bar, words] = [h("progress", { value: 0, ariaLabel: "Upload" }), hint("Sending…")];
   fill(place, bar, words);

@@ -23,7 +23,11 @@ export function findingsOf(associations) {
   });
 }
 
-/** Such as "serial: 7AB123", "dent ✓", or "dent" with its score. @param {Finding} finding @returns {Words} */
+/**
+ * Such as "serial: 7AB123", "dent ✓", or "dent" with its score.
+ * @param {Finding} finding
+ * @returns {Words}
+ */
 function wordsFor({ subject_uid, probability, consensus, app_data }) {
   const mark = consensus && consensus !== "None" ? ` ${MARKS[consensus]}` : "";
   const value = ["string", "number"].includes(typeof app_data) ? `: ${app_data}` : "";
@@ -46,7 +50,11 @@ export function findingBadge(finding) {
   return badge(words, consensus === "True" ? "good" : "");
 }
 
-/** The boxes. What a later application says of a box is written on it. @param {Finding[]} findings @returns {Label[]} */
+/**
+ * The boxes. What a later application says of a box is written on it.
+ * @param {Finding[]} findings
+ * @returns {Label[]}
+ */
 export function labelsIn(findings) {
   const standing = findings.filter((finding) => finding.consensus !== "False");
   /** @type {Label[]} */
@@ -76,7 +84,11 @@ export function labelsIn(findings) {
   return labels;
 }
 
-/** Whether it is a model's word on a box that a person has since corrected away. @param {Finding} finding @param {Finding[]} findings */
+/**
+ * Whether it is a model's word on a box that a person has since corrected away.
+ * @param {Finding} finding
+ * @param {Finding[]} findings
+ */
 function hasLostItsBox({ subject_uid, consensus }, findings) {
   const givers = catalog.applications.filter((it) => it.output_subjects.includes(subject_uid));
   const wasCorrected = (/** @type {Finding} */ it) =>
@@ -100,7 +112,8 @@ export async function loadMedia(id) {
   /** @type {Finding[]} */
   const detections = media.video ? (await get(path`/1/media/${id}/detections`)).detections : [];
   const frameOf = (/** @type {Finding} */ finding) => finding.focus?.frame;
-  // A batch replaces what an application found before. Detections from no capture are associations too.
+  // A batch replaces what an application found before. Detections from no capture are associations
+  // too.
   const lastRuns = new Map(
     detections.filter((it) => it.capture_id).map((it) => [it.app_id, it.capture_id]),
   );
@@ -109,7 +122,10 @@ export async function loadMedia(id) {
   );
   const [detectionsByFrame, saidByFrame] = [byFrame(byModels), byFrame(findings)];
 
-  /** In a clip's frame, a person's word comes before the model's. @param {number | undefined} frame */
+  /**
+   * In a clip's frame, a person's word comes before the model's.
+   * @param {number | undefined} frame
+   */
   function at(frame) {
     if (frame === undefined) return findings.filter((finding) => frameOf(finding) === undefined);
     const place = (/** @type {Finding} */ { subject_uid, focus }) =>

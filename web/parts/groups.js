@@ -1,4 +1,5 @@
-// A run's groups: naming, merging or dismissing them, and leaving out a member that does not belong.
+// A run's groups: naming, merging or dismissing them, and leaving out a member that does not
+// belong.
 
 import { path, to } from "../core/address.js";
 import { all, get, post } from "../core/api.js";

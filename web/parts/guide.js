@@ -9,7 +9,10 @@ import { icon } from "../core/icons.js";
 
 const HIDDEN = "guide hidden";
 
-/** @param {{ title: string, isDone: boolean, text: string, action: Child }} step @param {number} place */
+/**
+ * @param {{ title: string, isDone: boolean, text: string, action: Child }} step
+ * @param {number} place
+ */
 const stepItem = ({ title, isDone, text, action }, place) =>
   h(
     "li",

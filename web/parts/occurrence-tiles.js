@@ -28,7 +28,12 @@ export function occurrenceBadge({ verdict, direction, started_at, ended_at }) {
   return ended_at === null ? badge("Ongoing", "bad") : badge(duration(ended_at - started_at));
 }
 
-/** Its picture, with its box and its rule as that is now. @param {Picture} picture @param {Occurrence} occurrence @param {number} side */
+/**
+ * Its picture, with its box and its rule as that is now.
+ * @param {Picture} picture
+ * @param {Occurrence} occurrence
+ * @param {number} side
+ */
 export async function showOccurrence(
   picture,
   { media_id, frame, box, subject_uid, rule_id, gateway_id },
@@ -76,7 +81,10 @@ export class OccurrenceTiles {
   constructor(ifNone) {
     this.ifNone = typeof ifNone === "string" ? hint(ifNone) : ifNone;
     this.element = div("tiles", this.ifNone);
-    /** Kept from one round to the next, so that their pictures load once. @type {Map<string, ReturnType<typeof newTile>>} */
+    /**
+     * Kept from one round to the next, so that their pictures load once.
+     * @type {Map<string, ReturnType<typeof newTile>>}
+     */
     this.tiles = new Map();
   }
 

@@ -13,7 +13,12 @@ import { anchorOf, drawShapes } from "./shapes.js";
 /** A narrower picture's captions have only names. */
 const ROOMY = 420;
 
-/** The same subject has the same colour everywhere. @template {HTMLElement} T @param {T} element @param {string} subject */
+/**
+ * The same subject has the same colour everywhere.
+ * @template {HTMLElement} T
+ * @param {T} element
+ * @param {string} subject
+ */
 export function tint(element, subject) {
   const hue = [...subject].reduce((sum, letter) => (sum * 31 + letter.charCodeAt(0)) % 360, 7);
   element.style.setProperty("--tint", `hsl(${hue} 90% 74%)`);
@@ -91,7 +96,12 @@ export class Picture {
     return this.show(jpegOf(glimpse), labels, glimpse);
   }
 
-  /** A failure is written in the picture's place. @param {Media} media @param {number} [frame] @param {Label[]} [labels] */
+  /**
+   * A failure is written in the picture's place.
+   * @param {Media} media
+   * @param {number} [frame]
+   * @param {Label[]} [labels]
+   */
   async showMedia(media, frame, labels, side = 1334) {
     const view = frame === undefined ? `resized/${side}` : `frames/${frame}`;
     try {
@@ -141,7 +151,11 @@ export class Picture {
     return { x0: x0 / width, y0: y0 / height, x1: x1 / width, y1: y1 / height };
   }
 
-  /** Where a pointer is, in fractions of the picture. @param {PointerEvent} event @returns {Point} */
+  /**
+   * Where a pointer is, in fractions of the picture.
+   * @param {PointerEvent} event
+   * @returns {Point}
+   */
   locate({ clientX, clientY }) {
     const { x, y, width, height } = this.element.getBoundingClientRect();
     return { x: (clientX - x) / width, y: (clientY - y) / height };
@@ -193,7 +207,11 @@ export function jpegOf({ jpeg }) {
   return new Blob([bytes], { type: "image/jpeg" });
 }
 
-/** Fetched once it comes into view, since each costs the gateway a picture to decode. @param {Crop} crop @param {string} description */
+/**
+ * Fetched once it comes into view, since each costs the gateway a picture to decode.
+ * @param {Crop} crop
+ * @param {string} description
+ */
 export function thumbnail({ media_id, focus }, description) {
   const holder = div("thumbnail");
   async function load() {

@@ -1,4 +1,5 @@
-// Playing a clip with its boxes. Where the browser cannot play it, the gateway decodes single frames.
+// Playing a clip with its boxes. Where the browser cannot play it, the gateway decodes single
+// frames.
 
 import { path } from "../core/address.js";
 import { blob, get } from "../core/api.js";
@@ -47,7 +48,10 @@ export class Player {
     this.isPlaying = false;
     this.isFetching = false;
     this.restTimer = 0;
-    /** Set once the browser has shown that it can play the file. @type {HTMLVideoElement | undefined} */
+    /**
+     * Set once the browser has shown that it can play the file.
+     * @type {HTMLVideoElement | undefined}
+     */
     this.video = undefined;
 
     this.playButton = button("", () => this.setPlaying(!this.isPlaying), "primary play");
@@ -240,7 +244,10 @@ export class Player {
     this.playButton.ariaLabel = this.isPlaying ? "Pause" : "Play";
   }
 
-  /** A row for each thing that was found, and for each rule that it set off. @param {Occurrence[]} occurrences */
+  /**
+   * A row for each thing that was found, and for each rule that it set off.
+   * @param {Occurrence[]} occurrences
+   */
   tracks(occurrences) {
     /** @type {Map<string, { f0: number, f1: number }[]>} */
     const rows = new Map();

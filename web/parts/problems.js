@@ -11,7 +11,10 @@ import { keepFresh } from "../core/refresh.js";
 const SHOWN_AT_FIRST = 2;
 const PATIENCE_MS = 10_000;
 
-/** By the first part of a topic, the page where it is mended. @type {Record<string, [string, string]>} */
+/**
+ * By the first part of a topic, the page where it is mended.
+ * @type {Record<string, [string, string]>}
+ */
 const PLACES = {
   camera: ["camera", "Open the camera"],
   "unused-camera": ["camera", "Open the camera"],

@@ -33,13 +33,21 @@ const cornerAt = ({ x, y }) => [snapped(x), snapped(y)];
 const distance = (one, other) => Math.hypot(one[0] - other[0], one[1] - other[1]);
 
 export class ShapeEditor {
-  /** @param {Picture} picture @param {boolean} isLine @param {Corner[]} corners @param {() => void} onChange */
+  /**
+   * @param {Picture} picture
+   * @param {boolean} isLine
+   * @param {Corner[]} corners
+   * @param {() => void} onChange
+   */
   constructor(picture, isLine, corners, onChange) {
     this.picture = picture;
     this.isLine = isLine;
     this.corners = [...corners];
     this.onChange = onChange;
-    /** While a polygon is first drawn, each corner follows the last. Later ones go into the nearest side. */
+    /**
+     * While a polygon is first drawn, each corner follows the last. Later ones go into the nearest
+     * side.
+     */
     this.isFirstDrawing = !corners.length;
     this.lastAddedAt = -Infinity;
     this.layer = div("layer drawing");

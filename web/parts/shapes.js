@@ -59,7 +59,10 @@ export function drawShapes(shapes, aspect) {
   );
 }
 
-/** It points forward: to the right, for a line that is drawn from top to bottom. @param {Point[]} ends */
+/**
+ * It points forward: to the right, for a line that is drawn from top to bottom.
+ * @param {Point[]} ends
+ */
 function arrow([from, to]) {
   const length = Math.hypot(to.x - from.x, to.y - from.y) || 1;
   const along = { x: (to.x - from.x) / length, y: (to.y - from.y) / length };

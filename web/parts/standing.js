@@ -54,7 +54,11 @@ export function whyBlind({ type, continuous, input_subject }) {
   return own.some(works) ? null : whyNotLive(own[0]);
 }
 
-/** A rule in one word, with its colour. It is good only if the rule is looking now. @param {Rule} rule @returns {[string, string]} */
+/**
+ * A rule in one word, with its colour. It is good only if the rule is looking now.
+ * @param {Rule} rule
+ * @returns {[string, string]}
+ */
 export function wordFor(rule) {
   const { active, type, state, is_scheduled } = rule;
   if (!active) return ["Paused", ""];
@@ -79,7 +83,10 @@ export function describeRule({ type, subjects, require, min_seconds, max_count }
   return `${max_count === 0 ? "Empty of" : "Watches for"} ${things}${lasting}`;
 }
 
-/** The parts that a type's totals have, each with its words and its colour. @type {Record<RuleType, [keyof Totals, string, string][]>} */
+/**
+ * The parts that a type's totals have, each with its words and its colour.
+ * @type {Record<RuleType, [keyof Totals, string, string][]>}
+ */
 export const SERIES = {
   zone: [["total", "Alarms", "first"]],
   line: [

@@ -49,7 +49,11 @@ export class OwnThresholds {
     return input;
   }
 
-  /** One for every output, as the daemon lists them. @param {string[]} outputs @param {number} usual */
+  /**
+   * One for every output, as the daemon lists them.
+   * @param {string[]} outputs
+   * @param {number} usual
+   */
   values(outputs, usual) {
     const thresholdOf = (/** @type {string} */ uid) => {
       const input = this.inputs.get(uid);

@@ -9,7 +9,10 @@ import { latestOf } from "./feed.js";
 import { Picture } from "./picture.js";
 
 export class ZoneFields {
-  /** @param {Rect[]} zones @param {() => string[]} inputs the application's, as they now stand in the form */
+  /**
+   * @param {Rect[]} zones
+   * @param {() => string[]} inputs the application's, as they now stand in the form
+   */
   constructor(zones, inputs) {
     this.zones = zones;
     this.inputs = inputs;
