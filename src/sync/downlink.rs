@@ -46,7 +46,10 @@ impl Uplink {
     pub(super) async fn take_state(&self, state: DesiredState) -> Result<Outcome> {
         let revision = state.revision;
         let awaited = self.awaited_state.lock().as_ref().map_or(0, |awaited| awaited.revision);
-        if revision <= self.store.read(Applied::read).await?.revision || revision < awaited {
+        // A copy that was on its way must not have a refused model fetched all over again.
+        let refused = self.observed.lock().refused_revision.unwrap_or(0);
+        let applied = self.store.read(Applied::read).await?.revision;
+        if revision <= applied.max(refused) || revision < awaited {
             return Ok(Outcome::Stale);
         }
         if self.missing_model(&state).await.is_some() {

@@ -70,12 +70,16 @@ mod privileged {
                 let year = thread::Builder::new()
                     .name(format!("seed {seed}"))
                     .spawn(move || live_a_year(seed));
-                if year.unwrap().join().is_err() {
-                    failed.lock().push(seed);
+                // The daemons' logs are long, so the cause is repeated at the very end.
+                if let Err(panic) = year.unwrap().join() {
+                    let cause = panic.downcast_ref::<String>().map(String::as_str);
+                    let cause = cause.or(panic.downcast_ref::<&str>().copied()).unwrap_or_default();
+                    failed.lock().push(format!("seed {seed}: {cause:.1500}"));
                 }
             }
         };
         thread::scope(|scope| (0..YEARS_AT_ONCE).for_each(|_| drop(scope.spawn(live_years))));
-        assert_eq!(failed.into_inner(), [0u64; 0], "these seeds failed");
+        let failed = failed.into_inner();
+        assert!(failed.is_empty(), "{}", failed.join("\n"));
     }
 }
