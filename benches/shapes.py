@@ -1,4 +1,4 @@
-"""Pictures a second with a model whose size is free, against the same weights with a fixed square."""
+"""Pictures a second with a model of free size, against the same weights with a fixed square."""
 
 import statistics
 from pathlib import Path

@@ -88,8 +88,8 @@ function activity(minutes) {
     { name: "Posted", colour: "second" },
   ];
   const bars = minutes.map(({ frames, uploads }, place) => {
-    const label = `${minutes.length - place} min ago`;
-    return { label, title: label, values: [frames, uploads] };
+    const ago = minutes.length - place;
+    return { label: `−${ago} min`, title: `${ago} min ago`, values: [frames, uploads] };
   });
   const sum = (/** @type {keyof Minute} */ part) =>
     minutes.reduce((total, minute) => total + minute[part], 0);
