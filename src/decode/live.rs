@@ -128,9 +128,10 @@ impl Decoder {
             Frame::File(bytes) => return Ok(bytes.clone()),
             Frame::Decoded(video) => video,
         };
-        let stored = stored(video);
-        let mut jpeg = stored.turn(Scaler::whole_for_jpeg(video)?).to_jpeg()?;
-        markers::set_pixel_shape(&mut jpeg, stored.pixel_shape);
+        let mut scaler = std::mem::take(&mut *self.spare_scaler.lock());
+        let mut jpeg = scaler.jpeg_of(video)?;
+        *self.spare_scaler.lock() = scaler;
+        markers::set_pixel_shape(&mut jpeg, stored(video).pixel_shape);
         Ok(jpeg.into())
     }
 

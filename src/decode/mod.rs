@@ -23,7 +23,9 @@ use std::{
     sync::Arc,
 };
 
-use self::budget::Budget;
+use parking_lot::Mutex;
+
+use self::{budget::Budget, scaler::Scaler};
 pub use self::{
     clip::Frames,
     demux::demux,
@@ -44,6 +46,8 @@ use crate::{
 pub struct Decoder {
     megapixels: f64,
     budget: Arc<Budget>,
+    /// For stored frames. Fresh memory for a whole frame costs as much as converting it.
+    spare_scaler: Arc<Mutex<Scaler>>,
 }
 
 pub enum Opened {
@@ -57,6 +61,7 @@ impl Decoder {
         Self {
             megapixels: limits.megapixels,
             budget: Arc::new(Budget::new(limits.decode_memory.0)),
+            spare_scaler: Arc::default(),
         }
     }
 

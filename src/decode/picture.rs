@@ -61,18 +61,17 @@ impl Picture {
     }
 
     pub fn to_jpeg(&self) -> Result<Vec<u8>> {
-        let (width, height) = (self.pixels.width() as usize, self.pixels.height() as usize);
-        let format = turbojpeg::PixelFormat::RGB;
-        let image = turbojpeg::Image {
-            pixels: &self.pixels.as_raw()[..],
-            width,
-            pitch: width * 3,
-            height,
-            format,
-        };
-        let jpeg = turbojpeg::compress(image, JPEG_QUALITY, turbojpeg::Subsamp::Sub2x2);
-        Ok(jpeg.map_err(Error::internal)?.to_vec())
+        compress(&self.pixels, self.size(), self.pixels.width() as usize * 3)
     }
+}
+
+/// RGB pixels, in rows that begin `pitch` bytes apart, as a JPEG.
+pub(super) fn compress(pixels: &[u8], size: Size, pitch: usize) -> Result<Vec<u8>> {
+    let (width, height) = (size.width as usize, size.height as usize);
+    let image =
+        turbojpeg::Image { pixels, width, pitch, height, format: turbojpeg::PixelFormat::RGB };
+    let jpeg = turbojpeg::compress(image, JPEG_QUALITY, turbojpeg::Subsamp::Sub2x2);
+    Ok(jpeg.map_err(Error::internal)?.to_vec())
 }
 
 /// How a picture lies in its file.

@@ -9,8 +9,8 @@ use ffmpeg_next::{
 };
 use image::RgbImage;
 
-use super::{broken, tones};
-use crate::domain::{Error, Result, Size};
+use super::{broken, picture::compress, tones};
+use crate::domain::{Result, Size};
 
 /// All that a conversion depends on. A stream may change any of it from one frame to the next.
 #[derive(Clone, Copy, PartialEq)]
@@ -20,7 +20,18 @@ struct Conversion {
     range: Range,
     from: Size,
     to: Size,
-    is_for_jpeg: bool,
+    target: Target,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Target {
+    /// Sixteen-bit grey keeps its bits until it is known how many of them are used.
+    Grey,
+    /// FFmpeg resizes to a plane for each colour three times as fast as to whole pixels.
+    Planes,
+    Pixels,
+    /// A JPEG halves the colours' resolution again, so they are not interpolated first.
+    PixelsForJpeg,
 }
 
 #[derive(Default)]
@@ -32,16 +43,42 @@ unsafe impl Send for Scaler {}
 
 impl Scaler {
     pub fn run(&mut self, frame: &Video, to: Size) -> Result<RgbImage> {
-        self.convert(frame, to, false)
+        if matches!(frame.format(), Pixel::GRAY16LE | Pixel::GRAY16BE) {
+            let grey = self.convert(frame, to, Target::Grey)?;
+            let mut samples = Vec::new();
+            for row in rows(grey, 0) {
+                let (pairs, _) = row[..to.width as usize * 2].as_chunks();
+                samples.extend(pairs.iter().map(|pair| u16::from_le_bytes(*pair)));
+            }
+            return Ok(tones::show(&samples, to, 1));
+        }
+        let mut pixels = RgbImage::new(to.width, to.height);
+        if pixels.dimensions() == (frame.width(), frame.height()) {
+            let rgb = self.convert(frame, to, Target::Pixels)?;
+            for (target, row) in pixels.chunks_exact_mut(to.width as usize * 3).zip(rows(rgb, 0)) {
+                target.copy_from_slice(&row[..target.len()]);
+            }
+            return Ok(pixels);
+        }
+        let planes = self.convert(frame, to, Target::Planes)?;
+        let targets = pixels.as_chunks_mut().0.chunks_exact_mut(to.width as usize);
+        let sources = rows(planes, 2).zip(rows(planes, 0)).zip(rows(planes, 1));
+        for (target, ((red, green), blue)) in targets.zip(sources) {
+            for (x, pixel) in target.iter_mut().enumerate() {
+                *pixel = [red[x], green[x], blue[x]];
+            }
+        }
+        Ok(pixels)
     }
 
-    /// A JPEG halves the colours' resolution again, so they are not interpolated first. That lets
-    /// FFmpeg take a much faster way.
-    pub fn whole_for_jpeg(frame: &Video) -> Result<RgbImage> {
-        Self::default().convert(frame, Size::new(frame.width(), frame.height()), true)
+    /// With the frame's own pixels. Video has eight to twelve bits, which need no choice of tones.
+    pub fn jpeg_of(&mut self, frame: &Video) -> Result<Vec<u8>> {
+        let size = Size::new(frame.width(), frame.height());
+        let rgb = self.convert(frame, size, Target::PixelsForJpeg)?;
+        compress(rgb.data(0), size, rgb.stride(0))
     }
 
-    fn convert(&mut self, frame: &Video, to: Size, is_for_jpeg: bool) -> Result<RgbImage> {
+    fn convert(&mut self, frame: &Video, to: Size, target: Target) -> Result<&Video> {
         let from = Size::new(frame.width(), frame.height());
         let wanted = Conversion {
             format: frame.format(),
@@ -49,53 +86,45 @@ impl Scaler {
             range: frame.color_range(),
             from,
             to,
-            is_for_jpeg,
+            target,
         };
-        let (_, context, rgb) = match self.0.take().filter(|(current, ..)| *current == wanted) {
+        let (_, context, converted) = match self.0.take().filter(|(current, ..)| *current == wanted)
+        {
             Some(current) => self.0.insert(current),
             None => self.0.insert((wanted, wanted.context()?, Video::empty())),
         };
-        context.run(frame, rgb).map_err(|error| broken("clip", error))?;
-        let rows = rgb.data(0).chunks(rgb.stride(0)).take(to.height as usize);
-        if wanted.target() == Pixel::GRAY16LE {
-            let mut samples = Vec::new();
-            for row in rows {
-                let (pairs, _) = row[..to.width as usize * 2].as_chunks();
-                samples.extend(pairs.iter().map(|pair| u16::from_le_bytes(*pair)));
-            }
-            return Ok(tones::show(&samples, to, 1));
-        }
-        let pixels = rows.map(|row| &row[..to.width as usize * 3]).collect::<Vec<_>>().concat();
-        RgbImage::from_raw(to.width, to.height, pixels)
-            .ok_or_else(|| Error::internal("a frame is short of rows"))
+        context.run(frame, converted).map_err(|error| broken("clip", error))?;
+        Ok(converted)
     }
 }
 
-impl Conversion {
-    /// Sixteen-bit grey keeps its bits until it is known how many of them are used.
-    fn target(self) -> Pixel {
-        match self.format {
-            Pixel::GRAY16LE | Pixel::GRAY16BE => Pixel::GRAY16LE,
-            _ => Pixel::RGB24,
-        }
-    }
+/// Each may be longer than the frame is wide.
+fn rows(frame: &Video, plane: usize) -> impl Iterator<Item = &[u8]> {
+    frame.data(plane).chunks(frame.stride(plane)).take(frame.height() as usize)
+}
 
+impl Conversion {
     #[expect(unsafe_code, reason = "ffmpeg-next has no way to set the colour matrix and range")]
     fn context(self) -> Result<Context> {
-        let Self { format, from, to, .. } = self;
+        let Self { format, from, to, target, .. } = self;
         let mut flags = Flags::BILINEAR;
-        flags.set(Flags::FULL_CHR_H_INT, !self.is_for_jpeg);
+        flags.set(Flags::FULL_CHR_H_INT, target != Target::PixelsForJpeg);
+        let target_format = match target {
+            Target::Grey => Pixel::GRAY16LE,
+            Target::Planes => Pixel::GBRP,
+            Target::Pixels | Target::PixelsForJpeg => Pixel::RGB24,
+        };
         let mut context = Context::get(
             format,
             from.width,
             from.height,
-            self.target(),
+            target_format,
             to.width,
             to.height,
             flags,
         )
         .map_err(|error| broken("clip", error))?;
-        if self.target() != Pixel::RGB24 {
+        if target == Target::Grey {
             return Ok(context);
         }
         let full_range = self.range == Range::JPEG
