@@ -1,6 +1,7 @@
 """Pictures a second, latency and memory against the baseline, and behaviour under overload."""
 
 import os
+import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -49,6 +50,22 @@ def compare(ours: Daemon, theirs: Server, frames: list[Path]) -> None:
     report("detections in each picture", f"{status['detections'] / status['media']:.1f}")
 
 
+def beside_a_busy_core(ours: Daemon, folder: Path, frames: list[Path]) -> None:
+    """Latency while another program takes a core, against a camgate that has only one thread."""
+    with Daemon(folder, "[inference]\nworkers = 1") as single:
+        hog = subprocess.Popen([sys.executable, "-c", "while True: pass"])
+        try:
+            rounds = [
+                [load(it.url + ROUTE, frames, 1, 3).median_ms for it in (ours, single)]
+                for _ in range(ROUNDS + 1)
+            ][1:]
+        finally:
+            hog.kill()
+    a, b = map(median, zip(*rounds, strict=True))
+    ratio = median(a / b for a, b in rounds)
+    report("median ms beside a busy core, against one thread", f"{a:.1f}, {b:.1f}: {ratio:.2f}x")
+
+
 def overload(ours: Daemon, frames: list[Path], connections: int) -> None:
     """Clients that ignore `Retry-After`, and share the processor with the daemon."""
     peak = load(ours.url + ROUTE, frames, 8, 6)
@@ -73,5 +90,6 @@ if __name__ == "__main__":
     with scratch() as folder, Daemon(folder) as ours, baseline() as theirs:
         frames = busy_frames(folder)
         compare(ours, theirs, frames)
+        beside_a_busy_core(ours, folder, frames)
         for connections in (80, 256):
             overload(ours, frames, connections)

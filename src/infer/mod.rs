@@ -18,6 +18,7 @@ mod rotated;
 mod runtime;
 mod signature;
 mod tensor;
+mod threads;
 mod weights;
 
 pub use self::{
@@ -25,8 +26,8 @@ pub use self::{
     draft::Draft,
     labels::Labels,
     model::Model,
-    network::Threads,
     runtime::{Runtime, forbid_telemetry},
+    threads::Threads,
     weights::{WeightFiles, fold_weights},
 };
 

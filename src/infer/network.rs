@@ -1,6 +1,6 @@
 //! One ONNX file, which any number of threads may run at once.
 
-use std::{fs, path::PathBuf, sync::Arc};
+use std::{fs, path::PathBuf, sync::Arc, time::Instant};
 
 use image::RgbImage;
 use ort::session::Session;
@@ -12,15 +12,9 @@ use super::{
     graph,
     signature::{Feeds, Signature},
     tensor::Tensor,
+    threads::{Threads, Timings},
 };
 use crate::domain::{Error, Result, manifest::Input};
-
-/// One thread per run gives the most pictures a second; all of them give one picture soonest.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Threads {
-    One,
-    All,
-}
 
 pub struct Network {
     pub file: PathBuf,
@@ -29,6 +23,7 @@ pub struct Network {
     runtime: Arc<Runtime>,
     /// Sessions are made when first needed, so a model that is not used costs nothing.
     idle: Mutex<Vec<Runner>>,
+    timings: Mutex<Timings>,
 }
 
 struct Runner {
@@ -40,7 +35,14 @@ struct Runner {
 
 impl Network {
     pub fn new(runtime: Arc<Runtime>, file: PathBuf, has_free_size: bool) -> Self {
-        Self { file, has_free_size, tensors: Vec::new(), runtime, idle: Mutex::default() }
+        Self {
+            file,
+            has_free_size,
+            tensors: Vec::new(),
+            runtime,
+            idle: Mutex::default(),
+            timings: Mutex::default(),
+        }
     }
 
     /// With any `tensors`, it ends at those, and takes a picture of any size.
@@ -63,7 +65,7 @@ impl Network {
         })
     }
 
-    /// Feeds `region` of `pixels`, and gives the outputs to `read`.
+    /// Feeds `region` of `pixels`, and gives the outputs to `read`. It uses up to `threads`.
     pub fn run<T>(
         &self,
         input: &Input,
@@ -71,9 +73,15 @@ impl Network {
         threads: Threads,
         read: impl FnOnce(&[Tensor], Placement) -> Result<T>,
     ) -> Result<T> {
+        let has_choice = threads == Threads::All && self.runtime.cores > 1;
+        let threads = if has_choice { self.timings.lock().choose() } else { Threads::One };
         self.with_runner(threads, |Runner { session, feeds, feeder, .. }| {
             let (picture, placement) = feeder.fill(input, pixels, region)?;
+            let started = Instant::now();
             let outputs = session.run(&feeds.values(picture, placement.tensor)?[..])?;
+            if has_choice {
+                self.timings.lock().note(threads, started.elapsed(), placement.tensor.pixels());
+            }
             let mut tensors = Vec::new();
             for (index, name) in outputs.keys().enumerate() {
                 tensors.push(Tensor::of(name, &outputs[index])?);
@@ -87,7 +95,6 @@ impl Network {
         threads: Threads,
         work: impl FnOnce(&mut Runner) -> Result<T>,
     ) -> Result<T> {
-        let threads = if self.runtime.cores > 1 { threads } else { Threads::One };
         let idle = self.idle.lock().extract_if(.., |it| it.threads == threads).next();
         let mut runner = idle.map_or_else(|| self.new_runner(threads), Ok)?;
         let outcome = work(&mut runner);
