@@ -1,5 +1,6 @@
 //! Cameras that are fetched from: RTSP, MJPEG and snapshots.
 
+mod overload;
 mod resting;
 mod sloppy_http;
 mod sloppy_rtsp;
