@@ -6,6 +6,9 @@
 //! A bundle is stored under its *end*, and holds the keys from the end before up to its own. It is
 //! split when it grows and removed when it is empty, but never merged. An entry therefore never
 //! moves to a later end, which lets a reader walk the map while it changes.
+//!
+//! Ends are escaped. Stepping back to a page whose first key has four 0xFF in a row, as a
+//! probability just under 1 does, sled can loop until it panics.
 
 use std::{
     collections::BTreeMap,
@@ -15,13 +18,17 @@ use std::{
 
 use bytes::Bytes;
 
-use super::database::Database;
+use super::{
+    buffer::{Buffer, Found, Writes},
+    escaping::{escaped, unescaped},
+    keys::Table,
+};
 use crate::domain::{Error, Result};
 
-/// Every edit rewrites its bundle, so larger ones would save memory but wear the disk.
-const MOST_BYTES: usize = if cfg!(test) { 150 } else { 1000 };
-/// What a split fills a bundle to, so that it has room for more.
-const SPLIT_BYTES: usize = MOST_BYTES * 2 / 3;
+/// Large bundles save memory and compress well.
+const MOST_BYTES: usize = if cfg!(test) { 150 } else { 2000 };
+/// Lists grow in many places at once, and each place in the end costs a rewrite of sled's whole page.
+const MOST_BYTES_IN_A_LIST: usize = MOST_BYTES / 4;
 /// After every key.
 pub const LAST_END: &[u8] = &[u8::MAX];
 
@@ -33,21 +40,20 @@ pub type Edits = BTreeMap<Vec<u8>, Option<Vec<u8>>>;
 
 #[derive(Clone)]
 pub struct Bundles {
-    database: Arc<Database>,
+    buffer: Arc<Buffer>,
 }
 
 impl Bundles {
-    pub fn new(database: Database) -> Self {
-        Self { database: Arc::new(database) }
+    pub fn new(buffer: Buffer) -> Self {
+        Self { buffer: Arc::new(buffer) }
     }
 
-    pub fn database(&self) -> &Database {
-        &self.database
+    pub fn buffer(&self) -> &Buffer {
+        &self.buffer
     }
 
     pub fn get(&self, key: &[u8]) -> Result<Option<Bytes>> {
-        let Some((_end, packed)) = self.stored_for(key)? else { return Ok(None) };
-        let mut packed = Bytes::from_owner(packed);
+        let Some((_end, mut packed)) = self.stored_for(key)? else { return Ok(None) };
         while !packed.is_empty() {
             let stored_key = take_part(&mut packed)?;
             let value = take_part(&mut packed)?;
@@ -64,8 +70,9 @@ impl Bundles {
     }
 
     /// The writes that make `edits`. No others may come before they are applied.
-    pub fn batch(&self, edits: Edits) -> Result<sled::Batch> {
-        let (mut batch, mut edits) = (sled::Batch::default(), edits.into_iter().peekable());
+    pub fn writes_for(&self, edits: Edits) -> Result<Writes> {
+        let mut writes = Writes::new();
+        let mut edits = edits.into_iter().peekable();
         while let Some((key, _)) = edits.peek() {
             let Bundle { end, entries } = self.holding(key)?;
             let mut entries = BTreeMap::from_iter(entries);
@@ -75,27 +82,24 @@ impl Bundles {
                     None => entries.remove(&key[..]),
                 };
             }
-            pack(&entries, &end, &mut batch);
+            pack(&entries, &end, &mut writes);
         }
-        Ok(batch)
+        Ok(writes)
     }
 
     /// The bundle that has `key`, or would get it.
     fn holding(&self, key: &[u8]) -> Result<Bundle> {
-        Bundle::read(self.stored_for(key)?.unwrap_or((LAST_END.into(), sled::IVec::default())))
+        Bundle::read(self.stored_for(key)?.unwrap_or((LAST_END.into(), Bytes::new())))
     }
 
-    fn stored_for(&self, key: &[u8]) -> Result<Option<(sled::IVec, sled::IVec)>> {
-        let ends = (Bound::Excluded(escaped(key)), Bound::Unbounded);
-        self.database.with(|db| db.range(ends).next().transpose())
+    fn stored_for(&self, key: &[u8]) -> Result<Option<Found>> {
+        self.buffer.first_in((Bound::Excluded(&escaped(key)), Bound::Unbounded))
     }
 
     fn last_within(&self, keys: &Range<Vec<u8>>) -> Result<Option<Bundle>> {
-        let ends = (Bound::Excluded(escaped(&keys.start)), Bound::Included(escaped(&keys.end)));
-        self.database
-            .with(|db| db.range(ends).next_back().transpose())?
-            .map(Bundle::read)
-            .transpose()
+        let (start, end) = (escaped(&keys.start), escaped(&keys.end));
+        let found = self.buffer.last_in((Bound::Excluded(&start), Bound::Included(&end)))?;
+        found.map(Bundle::read).transpose()
     }
 }
 
@@ -105,8 +109,8 @@ struct Bundle {
 }
 
 impl Bundle {
-    fn read((end, packed): (sled::IVec, sled::IVec)) -> Result<Self> {
-        let (mut packed, mut entries) = (Bytes::from_owner(packed), Vec::new());
+    fn read((end, mut packed): Found) -> Result<Self> {
+        let mut entries = Vec::new();
         while !packed.is_empty() {
             entries.push((take_part(&mut packed)?, take_part(&mut packed)?));
         }
@@ -114,43 +118,28 @@ impl Bundle {
     }
 }
 
-/// Puts a zero after each 0xFF, which keeps the order. Stepping back to a page whose first key has
-/// four of them in a row, as a probability just under 1 does, sled can loop until it panics.
-fn escaped(key: &[u8]) -> Vec<u8> {
-    let mut escaped = Vec::with_capacity(key.len() + 4);
-    for &byte in key {
-        escaped.push(byte);
-        if byte == u8::MAX {
-            escaped.push(0);
-        }
-    }
-    escaped
-}
-
-fn unescaped(key: &[u8]) -> Vec<u8> {
-    let mut before = 0;
-    key.iter().copied().filter(|byte| std::mem::replace(&mut before, *byte) != u8::MAX).collect()
-}
-
 fn take_part(packed: &mut Bytes) -> Result<Bytes> {
     let length = prost::decode_length_delimiter(&mut *packed).ok().filter(|it| *it <= packed.len());
     Ok(packed.split_to(length.ok_or_else(|| Error::internal("index: a bundle is cut short"))?))
 }
 
-fn pack(entries: &BTreeMap<Bytes, Bytes>, end: &[u8], batch: &mut sled::Batch) {
-    let splits =
-        entries.iter().map(|(key, value)| key.len() + value.len()).sum::<usize>() > MOST_BYTES;
+fn pack(entries: &BTreeMap<Bytes, Bytes>, end: &[u8], writes: &mut Writes) {
+    let is_list = entries.keys().next().is_some_and(|key| key[0] >= Table::FIRST_LIST as u8);
+    let most_bytes = if is_list { MOST_BYTES_IN_A_LIST } else { MOST_BYTES };
+    let bytes: usize = entries.iter().map(|(key, value)| key.len() + value.len()).sum();
+    // A split leaves room for more.
+    let split_bytes = if bytes > most_bytes { most_bytes * 2 / 3 } else { usize::MAX };
     let mut packed = Vec::new();
     for (key, value) in entries {
-        if splits && !packed.is_empty() && packed.len() + key.len() + value.len() > SPLIT_BYTES {
-            batch.insert(escaped(key), std::mem::take(&mut packed));
+        if !packed.is_empty() && packed.len() + key.len() + value.len() > split_bytes {
+            writes.insert(escaped(key), Some(std::mem::take(&mut packed).into()));
         }
         for part in [key, value] {
             prost::encoding::encode_varint(part.len() as u64, &mut packed);
             packed.extend_from_slice(part);
         }
     }
-    if packed.is_empty() { batch.remove(escaped(end)) } else { batch.insert(escaped(end), packed) }
+    writes.insert(escaped(end), (!packed.is_empty()).then(|| packed.into()));
 }
 
 /// It gives every entry that stays in its range while it runs, once and in order.
@@ -210,6 +199,7 @@ mod tests {
     use proptest::{collection, option, prelude::*};
 
     use super::*;
+    use crate::store::database::Database;
 
     type Plain = BTreeMap<Vec<u8>, Vec<u8>>;
 
@@ -227,15 +217,20 @@ mod tests {
     fn temporary() -> (tempfile::TempDir, Bundles) {
         let folder = tempfile::tempdir().unwrap();
         let database = Database::open(folder.path()).unwrap();
-        (folder, Bundles::new(database))
+        (folder, Bundles::new(Buffer::before(database)))
     }
 
     fn count(bundles: &Bundles) -> usize {
-        bundles.database.with(|db| Ok(db.len())).unwrap()
+        bundles.buffer.write_out().unwrap();
+        bundles.buffer.database().with(|db| Ok(db.len())).unwrap()
     }
 
     fn apply(bundles: &Bundles, plain: &mut Plain, edits: Edits) {
-        bundles.database.apply(bundles.batch(edits.clone()).unwrap()).unwrap();
+        bundles.buffer.take(bundles.writes_for(edits.clone()).unwrap());
+        // Some of the map is then in sled and some in the buffer, or with single edits all in sled.
+        if edits.len() % 3 == 1 {
+            bundles.buffer.write_out().unwrap();
+        }
         for (key, value) in edits {
             match value {
                 Some(value) => plain.insert(key, value),
@@ -310,6 +305,6 @@ mod tests {
         for number in 0..200 {
             apply(&bundles, &mut plain, [(vec![1, number], Some(vec![0; 6]))].into());
         }
-        assert!(count(&bundles) <= 200 * 10 / SPLIT_BYTES + 1, "{}", count(&bundles));
+        assert!(count(&bundles) <= 200 * 10 / (MOST_BYTES * 2 / 3) + 1, "{}", count(&bundles));
     }
 }

@@ -48,8 +48,10 @@ pub fn check(root: &Path, repair: bool) -> Result<Report> {
     // Every file would seem to be lost, and a repair would make that so.
     directory.require_media_disk()?;
     // A second index is built here, which a full disk has no room for.
-    let journal_bytes = size_on_disk(&directory.journal());
-    let has_room = Disk::holding(root)?.free_bytes > journal_bytes * 4 + (8 << 20);
+    let index_bytes = journal::room_for_index(&directory.journal());
+    let free_elsewhere = Disk::holding(&std::env::temp_dir()).map_or(0, |disk| disk.free_bytes);
+    let has_room =
+        Disk::holding(root)?.free_bytes > (index_bytes * 2 + (8 << 20)).min(free_elsewhere);
     let scratch = scratch_in(&if has_room { root.into() } else { std::env::temp_dir() })?;
     let replayed = Index::open(&scratch.path().join("index"))?;
     let existing = match directory.index().exists() {
@@ -89,7 +91,7 @@ pub fn check(root: &Path, repair: bool) -> Result<Report> {
 
     if repair && !findings.is_empty() {
         if !gaps.is_empty() {
-            directory.reserve().provide(journal_bytes);
+            directory.reserve().provide(size_on_disk(&directory.journal()));
             rewrite_journal(&directory, truth, &scratch_in(root)?.path().join("journal"))?;
         }
         drop(existing);

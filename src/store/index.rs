@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     View,
+    buffer::Buffer,
     bundles::{self, Bundles, Edits},
     database::Database,
     keys::{self, Table},
@@ -19,7 +20,8 @@ use crate::domain::{Change, Error, Id, Moment, Record, Result, Seq};
 
 /// File systems give out space in blocks of this size.
 const BLOCK_BYTES: u64 = 4096;
-/// Like the tally's, this key lies before every bundle's.
+/// These two change often, so they lie beside the bundles, before every bundle's key.
+const TALLY_KEY: [u8; 2] = [Table::Tally as u8, 0];
 const COLLECTED_KEY: [u8; 2] = [Table::Tally as u8, 1];
 
 /// Running totals, written in the same batch as the changes that they count.
@@ -179,27 +181,35 @@ pub struct Index {
 
 impl Index {
     pub fn open(path: &Path) -> Result<Self> {
-        let database = Database::open(path)?;
-        let tally = match database.with(|db| db.get(Table::Tally.key().0))? {
+        let buffer = Buffer::before(Database::open(path)?);
+        let tally = match buffer.get(&TALLY_KEY)? {
             Some(bytes) => rmp_serde::from_slice(&bytes).unwrap_or_default(),
-            None if database.with(|db| db.first())?.is_none() => {
+            None if buffer.database().with(|db| db.first())?.is_none() => {
                 Tally { layout: keys::LAYOUT, ..Tally::default() }
             }
-            None => return Err(Error::internal("its totals are missing")),
+            None => {
+                return Err(Error::internal(
+                    "its totals are missing, or another version of camgate wrote it",
+                ));
+            }
         };
         if tally.layout != keys::LAYOUT {
             return Err(Error::internal("another version of camgate wrote it"));
         }
         Ok(Self {
-            bundles: Bundles::new(database),
+            bundles: Bundles::new(buffer),
             tally: Mutex::new(tally),
             label_changes: AtomicU64::new(0),
             first_unprotected: Mutex::default(),
         })
     }
 
-    pub fn database(&self) -> &Database {
-        self.bundles.database()
+    pub fn buffer(&self) -> &Buffer {
+        self.bundles.buffer()
+    }
+
+    fn database(&self) -> &Database {
+        self.buffer().database()
     }
 
     /// What [`Tally::dead_bytes`] was at the journal's last compaction.
@@ -224,15 +234,12 @@ impl Index {
         Draft::after(self.tally())
     }
 
-    /// sled applies a batch whole or not at all, across a crash too.
+    /// Readers see it at once, and sled when the buffer is written out.
     pub fn apply(&self, draft: Draft) -> Result<()> {
-        let mut batch = self.bundles.batch(draft.edits)?;
-        // It changes with every batch, so it lies beside the bundles, before their first key.
-        batch.insert(
-            Table::Tally.key().0,
-            rmp_serde::to_vec(&draft.tally).map_err(Error::internal)?,
-        );
-        self.database().apply(batch)?;
+        let mut writes = self.bundles.writes_for(draft.edits)?;
+        let tally = rmp_serde::to_vec(&draft.tally).map_err(Error::internal)?;
+        writes.insert(TALLY_KEY.into(), Some(tally.into()));
+        self.buffer().take(writes);
         let mut first_unprotected = self.first_unprotected.lock();
         *first_unprotected = older(*first_unprotected, draft.first_unprotected);
         *self.tally.lock() = draft.tally;
@@ -241,6 +248,7 @@ impl Index {
     }
 
     pub fn flush(&self) -> Result<()> {
+        self.buffer().write_out()?;
         self.database().with(|db| db.flush())?;
         release_garbage();
         Ok(())

@@ -11,7 +11,7 @@ use crate::domain::{
     Occurrence, Probability, Record, RecordId, SearchField, Sequence, Stuck,
 };
 
-pub const LAYOUT: u32 = 9;
+pub const LAYOUT: u32 = 10;
 
 /// The first byte of a key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,7 +49,6 @@ pub enum Table {
     Quarter,
     RuleTotals,
     RuleMemory,
-    /// This and the tables after it are lists: their values point to records.
     KeyByHash,
     MediaByTime,
     MediaByField,
@@ -90,6 +89,9 @@ impl Lane {
 pub struct KeyBuf(pub Vec<u8>);
 
 impl Table {
+    /// This and the tables after it are lists: their values point to records.
+    pub const FIRST_LIST: Self = Self::KeyByHash;
+
     pub fn key(self) -> KeyBuf {
         KeyBuf(vec![self as u8])
     }

@@ -3,6 +3,7 @@
 //! `docs/storage.md` numbers the invariants that the comments here refer to.
 
 pub mod backup;
+mod buffer;
 mod bundles;
 mod catalog_copy;
 pub mod check;
@@ -13,6 +14,7 @@ mod detections;
 mod directory;
 mod disk;
 mod durable;
+mod escaping;
 mod files;
 mod index;
 mod journal;

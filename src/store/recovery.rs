@@ -13,7 +13,7 @@ use super::{
     database::Database,
     disk::{Disk, size_on_disk},
     index::{Draft, Index},
-    journal::{Frame, Journal, Reader},
+    journal::{self, Frame, Journal, Reader},
     rescue,
 };
 use crate::domain::{Error, Result, Seq};
@@ -50,7 +50,7 @@ pub fn recover(directory: &Directory) -> Result<(Journal, Index)> {
         Opened::Unusable(reason) => start_afresh(directory, &reason)?,
     };
     if index.tally().applied == 0 {
-        directory.reserve().provide(size_on_disk(&directory.journal()) * 2);
+        directory.reserve().provide(journal::room_for_index(&directory.journal()));
     }
     catch_up(&index, &directory.journal(), journal.last_seq())?;
     index.flush()?;
@@ -107,7 +107,8 @@ fn start_afresh(directory: &Directory, reason: &str) -> Result<Index> {
     tracing::warn!("rebuilding the index from the journal ({reason})");
     // The new index needs about as much room as the old one has. That is kept, to show what went
     // wrong, only if the disk can well afford both.
-    let needed = size_on_disk(&directory.index()).max(size_on_disk(&directory.journal()));
+    let needed =
+        size_on_disk(&directory.index()).max(journal::room_for_index(&directory.journal()));
     set_aside(&directory.index())?;
     if Disk::holding(directory.root())?.free_bytes < needed * 4 {
         // It is not there if the index was not.
@@ -204,6 +205,7 @@ impl<'a> Replay<'a> {
         if self.draft.edits.len() >= EDITS_PER_BATCH {
             let next = Draft::after(self.draft.tally.clone());
             self.index.apply(std::mem::replace(&mut self.draft, next))?;
+            self.index.buffer().write_out()?;
         }
         Ok(())
     }

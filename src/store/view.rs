@@ -342,7 +342,7 @@ impl<'a> View<'a> {
 
     /// Every record, in the order of their tables.
     pub(super) fn everything(&self) -> impl Iterator<Item = Result<Stored>> {
-        let records = Table::Tally.key().end()..Table::KeyByHash.key().0;
+        let records = Table::Tally.key().end()..Table::FIRST_LIST.key().0;
         self.values(records).map(|bytes| decode(&bytes?))
     }
 }

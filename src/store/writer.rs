@@ -113,7 +113,9 @@ impl Writer<'_> {
                 outcome => Ok(outcome.map_err(Error::from)),
             },
             Chore::ShrinkIndex => {
-                let database = self.shared.index.database();
+                let database = self.shared.index.buffer().database();
+                // Whatever another thread wrote out during the copying would be lost.
+                self.shared.index.flush()?;
                 let copied = database.write_copy();
                 if copied.is_ok() {
                     database.replace_by_copy()?;
@@ -159,6 +161,7 @@ impl Writer<'_> {
         for answer in answers {
             answer(outcome.clone());
         }
+        self.shared.index.buffer().write_out_if_due()?;
         Ok(unserved)
     }
 

@@ -59,11 +59,7 @@ fn a_backup_of_a_damaged_journal_and_a_size_with_no_unit_are_refused() {
     let mut daemon = Daemon::start();
     let ids = [(); 2].map(|()| add(&daemon, &blank()));
     daemon.stop();
-    let segment = files_in(&daemon.data.join("journal")).remove(0);
-    let mut bytes = fs::read(&segment).unwrap();
-    let at = memchr::memmem::find(&bytes, ids[0].as_bytes()).unwrap();
-    bytes[at] ^= 1;
-    fs::write(segment, bytes).unwrap();
+    daemon.damage_journal_at(&ids[0]);
     assert_has(&daemon.cli(&["backup"]).arg(daemon.path("backup")).fails(), "journal is damaged");
 
     daemon.configure("[retention]\nmax_size = 20");
@@ -145,7 +141,7 @@ mod privileged {
     /// Many times more in records than the disk holds.
     fn send_bulky_records(daemon: &Daemon) {
         for number in 0..2000 {
-            let event = format!("{number} ").repeat(2500);
+            let event = bulky_text(11_000, number);
             daemon.form(CAPTURE, &[("custom_data", &event)], &blank()).ok();
         }
         let status = daemon.status();

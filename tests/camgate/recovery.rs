@@ -24,10 +24,6 @@ fn spoil(path: &Path, change: impl FnOnce(&mut Vec<u8>)) {
     fs::write(path, bytes).unwrap();
 }
 
-fn find(bytes: &[u8], part: &str) -> usize {
-    memchr::memmem::find(bytes, part.as_bytes()).unwrap()
-}
-
 #[test]
 fn a_deleted_or_damaged_index_is_rebuilt_with_the_same_answers() {
     let (mut daemon, contents) = used_gateway();
@@ -125,10 +121,7 @@ fn what_the_disk_loses_from_the_journals_end_comes_back_from_the_index() {
 #[test]
 fn damage_in_the_middle_of_the_journal_is_named_and_repaired_from_the_index() {
     let (mut daemon, contents) = used_gateway();
-    spoil(&files_in(&daemon.data.join("journal"))[0], |bytes| {
-        let at = find(bytes, "JPEG");
-        bytes[at] = b'X';
-    });
+    daemon.damage_journal_at("JPEG");
     assert_has(&daemon.cli(&["check"]).fails(), "the journal has lost events 83 to 87");
 
     daemon.cli(&["check", "--repair"]).succeeds();
@@ -140,10 +133,7 @@ fn damage_in_the_middle_of_the_journal_is_named_and_repaired_from_the_index() {
 #[test]
 fn with_the_index_gone_too_a_repair_keeps_the_rest_and_sets_the_orphan_aside() {
     let (mut daemon, _) = used_gateway();
-    spoil(&files_in(&daemon.data.join("journal"))[0], |bytes| {
-        let at = find(bytes, "JPEG");
-        bytes[at] = b'X';
-    });
+    daemon.damage_journal_at("JPEG");
     fs::remove_dir_all(daemon.data.join("index")).unwrap();
     let refusal = daemon.cli(&["serve"]).fails();
     for part in ["0000000000000001.log: at byte", "camgate check --repair"] {
@@ -226,17 +216,9 @@ fn the_journal_shrinks_to_what_is_live_and_an_index_from_before_that_is_rebuilt(
     let doomed = daemon.all("/1/subjects/cup/media")[0]["media"]["media_id"].take();
     daemon.delete(&format!("/1/media/{}", doomed.text())).is(204);
     for round in 0..30 {
-        daemon
-            .post("/1/subjects/dog", json!({"description": round.to_string().repeat(400_000)}))
-            .ok();
+        daemon.post("/1/subjects/dog", json!({"description": bulky_text(400_000, round)})).ok();
     }
-    let journal_bytes = || {
-        files_in(&daemon.data.join("journal"))
-            .iter()
-            .map(|it| fs::metadata(it).map_or(0, |it| it.len()))
-            .sum::<u64>()
-    };
-    wait_until("the journal is compacted", || journal_bytes() < 7 << 20);
+    wait_until("the journal is compacted", || daemon.journal_bytes() < 7 << 20);
     let contents = daemon.contents();
     daemon.stop();
     copy_tree(&daemon.path("old index"), &daemon.data.join("index"));

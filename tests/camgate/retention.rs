@@ -55,20 +55,14 @@ fn records_and_the_journal_are_bounded_even_offline_and_the_tenant_keeps_its_own
     gateway.wait_synced();
     proxy.set(Line::Down);
     proxy.cut();
-    let bulky = "x".repeat(100_000);
+    let bulky = bulky_text(100_000, 0);
     // Only full segments are compacted, so the second batch closes the one with the first's expiries.
     for count in [200, 70] {
         (0..count)
             .for_each(|_| drop(gateway.form(CAPTURE, &[("custom_data", &bulky)], &blank()).ok()));
         wait_until("the oldest have gone", || gateway.status()["media"].number() <= 20.0);
     }
-    let journal_bytes = || {
-        files_in(&gateway.data.join("journal"))
-            .iter()
-            .map(|it| fs::metadata(it).map_or(0, |it| it.len()))
-            .sum::<u64>()
-    };
-    wait_until("27 MB of events have shrunk", || journal_bytes() < 15 << 20);
+    wait_until("27 MB of events have shrunk", || gateway.journal_bytes() < 15 << 20);
     gateway.get(&format!("/1/media/{first}")).is(404);
 
     proxy.set(Line::Good);

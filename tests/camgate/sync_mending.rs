@@ -25,7 +25,7 @@ fn compact(gateway: &Daemon) {
         gateway
             .post(
                 "/1/subjects/cat",
-                json!({"description": rand::random::<u64>().to_string().repeat(20_000)}),
+                json!({"description": bulky_text(400_000, rand::random())}),
             )
             .ok();
         std::thread::sleep(std::time::Duration::from_millis(100));
@@ -38,14 +38,6 @@ fn restore(gateway: &mut Daemon) {
     fs::remove_dir_all(&gateway.data).unwrap();
     gateway.cli(&["restore"]).arg(gateway.path("backup")).succeeds();
     gateway.run();
-}
-
-fn flip_a_bit(gateway: &Daemon, near: &str) {
-    let segment = files_in(&gateway.data.join("journal")).remove(0);
-    let mut bytes = fs::read(&segment).unwrap();
-    let at = memchr::memmem::find(&bytes, near.as_bytes()).unwrap();
-    bytes[at] ^= 1;
-    fs::write(segment, bytes).unwrap();
 }
 
 #[test]
@@ -200,7 +192,7 @@ fn a_damaged_backlog_is_mended_and_sent_with_or_without_a_repair() {
         let ids = add(&gateway, 3);
         wait_until("the files are queued", || gateway.sync()["backlog_files"] == 3);
         gateway.stop();
-        flip_a_bit(&gateway, &ids[1]);
+        gateway.damage_journal_at(&ids[1]);
         if repairs {
             gateway.cli(&["check", "--repair"]).succeeds();
         }
@@ -226,7 +218,7 @@ fn a_tenant_that_was_repaired_with_no_index_asks_for_everything() {
     let ids = add(&gateway, 3);
     gateway.wait_synced();
     tenant.stop();
-    flip_a_bit(&tenant, &ids[1]);
+    tenant.damage_journal_at(&ids[1]);
     fs::remove_dir_all(tenant.data.join("index")).unwrap();
     tenant.cli(&["check", "--repair"]).succeeds();
     tenant.run();

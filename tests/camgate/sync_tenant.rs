@@ -95,7 +95,7 @@ fn a_tenant_that_starts_after_the_backlog_went_to_nobody_gets_all_of_it() {
         gateway.delete(&format!("/1/media/{}", doomed.text())).is(204);
         for round in 0..12 {
             gateway
-                .post("/1/subjects/dog", json!({"description": round.to_string().repeat(450_000)}))
+                .post("/1/subjects/dog", json!({"description": bulky_text(500_000, round)}))
                 .ok();
         }
         gateway.wait_sent();

@@ -138,8 +138,7 @@ impl Merge {
     }
 
     pub fn add(&mut self, old: &Frame, dead: &RoaringTreemap) -> Result<u64> {
-        if self.frame.as_ref().is_some_and(|it| it.run != old.run || it.encoded_len() > FRAME_BYTES)
-        {
+        if self.frame.as_ref().is_some_and(|it| it.run != old.run || it.text_len() > FRAME_BYTES) {
             self.write_frame()?;
         }
         let frame = self.frame.get_or_insert_with(|| Frame::empty(old.run, old.first_seq));
@@ -149,7 +148,6 @@ impl Merge {
                 removed += 1;
             } else {
                 frame.push(line);
-                self.written += line.len() as u64;
             }
         }
         frame.last_seq = old.last_seq;
@@ -158,7 +156,12 @@ impl Merge {
     }
 
     fn write_frame(&mut self) -> Result<()> {
-        Ok(self.frame.take().map_or(Ok(()), |frame| self.file.write_all(&frame.encode()))?)
+        if let Some(frame) = self.frame.take() {
+            let bytes = frame.encode();
+            self.file.write_all(&bytes)?;
+            self.written += bytes.len() as u64;
+        }
+        Ok(())
     }
 
     pub fn finish(mut self) -> Result<()> {

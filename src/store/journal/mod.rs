@@ -22,14 +22,17 @@ pub use self::{
     mend::{bridge_gaps, find_gaps},
     reader::{Reader, peek, salvage},
 };
-use super::{disk::Disk, durable::sync_directory};
+use super::{
+    disk::{Disk, size_on_disk},
+    durable::sync_directory,
+};
 use crate::domain::{Error, Event, Result, Run, Seq};
 
 /// How long a segment grows. Compaction writes one anew before it removes the old, so on a small
 /// disk they are small.
 fn segment_bytes(folder: &Path) -> u64 {
     if cfg!(test) {
-        return 2048;
+        return 1024;
     }
     Disk::holding(folder).map_or(u64::MAX, |disk| disk.total_bytes / 64).clamp(256 << 10, 4 << 20)
 }
@@ -41,6 +44,11 @@ pub fn room_to_rewrite(folder: &Path) -> Result<u64> {
         largest = largest.max(fs::metadata(segment.path)?.len());
     }
     Ok(largest + segment_bytes(folder))
+}
+
+/// What an index of this journal can be expected to take. Events compress better than it does.
+pub fn room_for_index(folder: &Path) -> u64 {
+    size_on_disk(folder) * 6
 }
 
 pub fn create(folder: &Path) -> io::Result<()> {
@@ -101,8 +109,8 @@ impl Journal {
         };
         let bytes = active.read()?;
         let (mut length, mut last_seq) = (0, active.first_seq - 1);
-        while let Some((skipped, frame)) = Frame::find(&bytes[length..]) {
-            length += skipped + frame.encoded_len();
+        while let Some((place, frame)) = Frame::find(&bytes[length..]) {
+            length += place.end;
             last_seq = frame.last_seq;
         }
         let file = File::options().write(true).open(&active.path)?;

@@ -122,7 +122,7 @@ impl OpenSegment {
                 let bytes = fs::read(&self.path)?;
                 let rest = bytes.get(start as usize + 1..).unwrap_or_default();
                 let next = Frame::find(rest).filter(|(_, frame)| frame.first_seq <= seq);
-                self.offset += 1 + next.ok_or_else(damaged)?.0 as u64;
+                self.offset += 1 + next.ok_or_else(damaged)?.0.start as u64;
                 continue;
             };
             let end = start + (HEADER_LEN + header.payload_len) as u64;
@@ -132,7 +132,7 @@ impl OpenSegment {
                     .read_exact_at(&mut payload, start + HEADER_LEN as u64)
                     .map_err(|_| damaged())?;
                 let frame = header
-                    .with_payload(payload)
+                    .with_payload(&payload)
                     .filter(|it| it.first_seq <= seq)
                     .ok_or_else(damaged)?;
                 self.offset = end;

@@ -53,8 +53,8 @@ impl Segment {
     pub fn whole_frames(&self) -> io::Result<Vec<Frame>> {
         let bytes = self.read()?;
         let (mut rest, mut frames) = (&bytes[..], Vec::new());
-        while let Some((skipped, frame)) = Frame::find(rest) {
-            rest = &rest[skipped + frame.encoded_len()..];
+        while let Some((place, frame)) = Frame::find(rest) {
+            rest = &rest[place.end..];
             frames.push(frame);
         }
         Ok(frames)

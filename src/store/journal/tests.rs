@@ -111,6 +111,32 @@ fn a_flipped_bit_anywhere_before_the_last_frame_is_named_and_spoils_only_its_fra
 }
 
 #[test]
+fn frames_from_before_compression_are_read_beside_new_ones() {
+    let mut model = Model::new();
+    model.append(&[(1, true), (2, true)]);
+    let path = model.segments().remove(0).path;
+    let compressed = fs::read(&path).unwrap();
+    let mut text = Vec::new();
+    for line in Frame::find(&compressed).unwrap().1.lines() {
+        text.extend([line, b"\n"].concat());
+    }
+    let mut plain = [b"\xffCGJ", &compressed[4..32]].concat();
+    plain.extend((text.len() as u32).to_be_bytes());
+    plain.extend(crc32fast::hash(&text).to_be_bytes());
+    plain.extend(crc32fast::hash(&plain).to_be_bytes());
+    plain.extend(text);
+    assert!(compressed.len() < plain.len());
+    fs::write(&path, plain).unwrap();
+
+    model.journal = Journal::open(model.folder.path()).unwrap();
+    model.append(&[(3, true), (1, false)]);
+    assert_eq!(model.replayed(), model.live);
+    assert!(model.journal.seal().is_ok());
+    assert_eq!(model.compact(Seq::MAX, Seq::MAX), 2);
+    assert_eq!(model.replayed(), model.live);
+}
+
+#[test]
 fn a_missing_segment_is_named() {
     let mut model = Model::new();
     (0..40).for_each(|number| model.append(&[(number, true)]));

@@ -129,7 +129,7 @@ impl Site {
             let bytes = noise(self.random.random_range(20_000..700_000), self.random.random());
             // The model looks at those that go into `camera`.
             let subject = if self.random.random_ratio(1, 8) { "camera" } else { "cat" };
-            let event = "x".repeat(self.random.random_range(1..12_000));
+            let event = bulky_text(self.random.random_range(1..12_000), 0);
             let reply = self.gateway.form(
                 &format!("/1/subjects/{subject}/media"),
                 &[("custom_data", &event)],

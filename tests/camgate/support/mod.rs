@@ -4,6 +4,7 @@ mod broker;
 mod daemon;
 mod files;
 mod http;
+mod journal;
 mod mock;
 mod pki;
 #[cfg_attr(not(feature = "fleet"), expect(dead_code, reason = "only a fleet has a database"))]
@@ -30,7 +31,7 @@ pub use serde_json::{Value, json};
 #[cfg(feature = "fleet")]
 pub use self::s3::*;
 pub use self::{
-    broker::*, daemon::*, files::*, http::*, mock::*, pki::*, postgres::*, proxy::*, rtsp::*,
+    broker::*, daemon::*, files::*, http::*, journal::*, mock::*, pki::*, postgres::*, proxy::*, rtsp::*,
     site::*, tenant_store::*, tinyproxy::*,
 };
 

@@ -1,0 +1,149 @@
+//! The index's newest values, held in memory until sled gets many at once.
+//!
+//! sled rewrites whole pages and segments, which costs tens of kilobytes for each small batch. The
+//! journal has all that is held here, so a crash only makes the next start replay a little more.
+
+use std::{
+    collections::BTreeMap,
+    ops::Bound,
+    time::{Duration, Instant},
+};
+
+use bytes::Bytes;
+use parking_lot::{RwLock, RwLockUpgradableReadGuard};
+
+use super::database::Database;
+use crate::domain::{Error, Result};
+
+/// What sled writes for this much must fit in the blocks that [`Database`] claims ahead.
+const MOST_BYTES: usize = 512 << 10;
+/// A removal rewrites a page too, and every look-up nearby steps over it.
+const LEAST_BYTES_EACH: usize = 400;
+/// Until sled has a record, damage to the journal's copy cannot be mended after a crash.
+const LONGEST_HELD: Duration = Duration::from_secs(60);
+
+/// New values by key; `None` removes.
+pub type Writes = BTreeMap<Vec<u8>, Option<Bytes>>;
+pub type Keys<'a> = (Bound<&'a [u8]>, Bound<&'a [u8]>);
+/// A key and its value.
+pub type Found = (Vec<u8>, Bytes);
+
+pub struct Buffer {
+    database: Database,
+    held: RwLock<Held>,
+}
+
+#[derive(Default)]
+struct Held {
+    writes: Writes,
+    bytes: usize,
+    since: Option<Instant>,
+}
+
+impl Buffer {
+    pub fn before(database: Database) -> Self {
+        Self { database, held: RwLock::default() }
+    }
+
+    pub fn database(&self) -> &Database {
+        &self.database
+    }
+
+    pub fn get(&self, key: &[u8]) -> Result<Option<Bytes>> {
+        let found = self.first_in((Bound::Included(key), Bound::Included(key)))?;
+        Ok(found.map(|(_, value)| value))
+    }
+
+    pub fn first_in(&self, keys: Keys) -> Result<Option<Found>> {
+        let held = self.held.read();
+        let first_held = held.writes.range::<[u8], _>(keys).find_map(unless_removed);
+        let end = first_held.as_ref().map_or(keys.1, |(key, _)| Bound::Excluded(key));
+        let earlier =
+            self.database.with(|db| held.first_current(db.range::<&[u8], _>((keys.0, end))))?;
+        Ok(expanded(earlier)?.or(first_held))
+    }
+
+    pub fn last_in(&self, keys: Keys) -> Result<Option<Found>> {
+        let held = self.held.read();
+        let last_held = held.writes.range::<[u8], _>(keys).rev().find_map(unless_removed);
+        let start = last_held.as_ref().map_or(keys.0, |(key, _)| Bound::Excluded(key));
+        let later = self
+            .database
+            .with(|db| held.first_current(db.range::<&[u8], _>((start, keys.1)).rev()))?;
+        Ok(expanded(later)?.or(last_held))
+    }
+
+    /// Readers see all of `writes` at once, and sled gets them in one batch.
+    pub fn take(&self, writes: Writes) {
+        let held = &mut *self.held.write();
+        held.since.get_or_insert_with(Instant::now);
+        for (key, value) in writes {
+            held.bytes += weight(&value);
+            if let Some(replaced) = held.writes.insert(key, value) {
+                held.bytes -= weight(&replaced);
+            }
+        }
+    }
+
+    pub fn write_out_if_due(&self) -> Result<()> {
+        let Held { bytes, since, .. } = *self.held.read();
+        let is_old = since.is_some_and(|since| since.elapsed() >= LONGEST_HELD);
+        if is_old || bytes >= MOST_BYTES { self.write_out() } else { Ok(()) }
+    }
+
+    /// sled applies a batch whole or not at all, across a crash too.
+    pub fn write_out(&self) -> Result<()> {
+        let held = self.held.upgradable_read();
+        if held.writes.is_empty() {
+            return Ok(());
+        }
+        let mut batch = sled::Batch::default();
+        for (key, value) in &held.writes {
+            match value {
+                Some(value) => batch.insert(&key[..], compressed(value)),
+                None => batch.remove(&key[..]),
+            }
+        }
+        self.database.apply(batch)?;
+        *RwLockUpgradableReadGuard::upgrade(held) = Held::default();
+        Ok(())
+    }
+}
+
+type Stored = (sled::IVec, sled::IVec);
+
+impl Held {
+    /// The first of sled's entries that no write here replaces or removes.
+    fn first_current(
+        &self,
+        entries: impl Iterator<Item = sled::Result<Stored>>,
+    ) -> sled::Result<Option<Stored>> {
+        for entry in entries {
+            let (key, value) = entry?;
+            if !self.writes.contains_key(&key[..]) {
+                return Ok(Some((key, value)));
+            }
+        }
+        Ok(None)
+    }
+}
+
+fn unless_removed((key, value): (&Vec<u8>, &Option<Bytes>)) -> Option<Found> {
+    value.as_ref().map(|value| (key.clone(), value.clone()))
+}
+
+fn weight(value: &Option<Bytes>) -> usize {
+    value.as_ref().map_or(0, Bytes::len).max(LEAST_BYTES_EACH)
+}
+
+/// Neighbouring entries repeat each other's ids and names.
+fn compressed(value: &[u8]) -> Vec<u8> {
+    lz4_flex::compress_prepend_size(value)
+}
+
+fn expanded(stored: Option<Stored>) -> Result<Option<Found>> {
+    let Some((key, value)) = stored else { return Ok(None) };
+    let value = lz4_flex::decompress_size_prepended(&value)
+        .map_err(|error| Error::internal(format!("index: {error}")))?;
+    Ok(Some((key.to_vec(), value.into())))
+}
