@@ -42,6 +42,7 @@ bench: FEATURES = $(if $(filter sync,$(BENCH)),fleet)
 bench: export CAMGATE_ASSETS = $(TARGET)/tmp/assets
 bench: build tools
 	$(CAMGATE) setup
+	$(if $(filter maps,$(BENCH)),$(PYTHON) -m pip install --quiet umap-learn==0.6.1)
 	CAMGATE=$(CAMGATE) $(PYTHON) -B benches/$(BENCH).py
 
 deb: build

@@ -10,11 +10,16 @@ import cv2
 from rig import Daemon, busy_frames, load, report, scratch
 
 PICTURES, BOXES = 10_000, 10
-SETTINGS: dict[str, dict[str, int]] = {
+SETTINGS: dict[str, dict[str, Any]] = {
     "agglomerative": {},
-    "kmeans": {"n_clusters": 50},
-    "dbscan": {},
-    "hdbscan": {},
+    "kmeans": {"algorithm": "kmeans", "n_clusters": 50},
+    "dbscan": {"algorithm": "dbscan"},
+    "hdbscan": {"algorithm": "hdbscan"},
+    "gaussian_mixture": {"algorithm": "gaussian_mixture", "n_clusters": 50},
+    "spectral": {"algorithm": "spectral", "n_clusters": 50},
+    "mean_shift": {"algorithm": "mean_shift"},
+    "optics": {"algorithm": "optics"},
+    "umap": {"dimension_reduction": "umap", "hierarchical": True},
 }
 
 
@@ -34,7 +39,7 @@ def fill(daemon: Daemon, frames: list[Path]) -> None:
 
 def start(daemon: Daemon, algorithm: str) -> str:
     parts = {"field": "subject_uid", "operator": "eq", "value": "part"}
-    definition = {"name": "a", "filter": parts, "algorithm": algorithm, **SETTINGS[algorithm]}
+    definition = {"name": "a", "filter": parts, **SETTINGS[algorithm]}
     runs = f"/1/clusters/{daemon.post('/1/clusters', json=definition)['cluster_id']}/runs"
     daemon.post(runs)
     return runs

@@ -15,6 +15,8 @@ type Label = {
   text?: string;
   notes?: Words[];
   isDoubtful?: boolean;
+  /** Its box has no size. */
+  isPoint?: boolean;
 };
 
 type Media = {
@@ -50,6 +52,7 @@ type Finding = {
 };
 type Glimpse = Dimensions & { media_id: string | null; jpeg: string; detections: Finding[] };
 type Association = { media: Media; subject: Finding; focus: Focus; updated_at: number };
+type Edge = "left" | "right" | "top" | "bottom" | number;
 type Application = {
   application_id: string;
   name: string;
@@ -65,6 +68,7 @@ type Application = {
   change_threshold: number;
   zones: Rect[];
   characters: string;
+  reference_edge: Edge | null;
   gateway_post_urls: string[];
 };
 type ModelVersion = {
@@ -129,6 +133,9 @@ type Requirement = {
   max_count: number | null;
   polygon: Corner[] | null;
   text: string | null;
+  min_value: number | null;
+  max_value: number | null;
+  application_id: string | null;
 };
 /** A rule that may not be saved yet. */
 type RuleFields = {
@@ -235,6 +242,9 @@ type Group = Point & {
   subject_uid: string | null;
   dismissed: boolean;
   typical: Crop[];
+  label: string | null;
+  summary: string | null;
+  keywords: string[];
 };
 type Run = {
   run_id: string;
@@ -246,7 +256,9 @@ type Run = {
   error: string | null;
   created_at: number;
   ended_at: number | null;
+  warnings: string[];
   groups: Group[];
+  parents: { children: number[]; similarity: number }[];
 };
 type Subject = { subject_uid: string; gateway_id: string | null; name: string; unknown: boolean };
 

@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     domain::{AppData, Assertion, Focus, Name, Rect, Result, Size},
-    rules::Thing,
+    rules::{Measure, Thing},
 };
 
 pub struct Plan {
@@ -132,7 +132,8 @@ impl Plan {
             self.feed(stage, scene, Feed { region: None, parent: None }, &mut results)?;
         }
         let Results { assertions, things, applications, .. } = results;
-        Ok((assertions, Observation { frame: None, things, applications }))
+        let measures = Measure::all_in(&assertions);
+        Ok((assertions, Observation { frame: None, things, measures, applications }))
     }
 
     /// Runs these of the stages that take `input`.
@@ -150,7 +151,9 @@ impl Plan {
         let things = std::mem::take(&mut results.things);
         if self.rulebook.watches(input) {
             let applications = results.applications.clone();
-            results.observations.push(Observation { frame: scene.frame, things, applications });
+            let measures = Measure::all_in(&results.assertions);
+            let frame = scene.frame;
+            results.observations.push(Observation { frame, things, measures, applications });
         }
         Ok(results)
     }

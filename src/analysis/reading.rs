@@ -65,6 +65,14 @@ impl<'a> Reading<'a> {
         sightings
     }
 
+    /// What a model that measures says of `subject`.
+    pub fn number_for(&self, subject: &Name) -> Option<f64> {
+        let is_about_it =
+            |finding: &&Finding| self.outputs[finding.label].as_ref() == Some(subject);
+        // By way of its text, so that 0.1 does not become 0.10000000149.
+        self.findings.iter().find(is_about_it)?.number?.to_string().parse().ok()
+    }
+
     /// What rules are shown: every box with its near misses, which can carry a track on. A conclusion
     /// that rests on no finding, such as `unknown`, is about the whole area.
     pub fn things(&self, conclusions: &[Conclusion]) -> Vec<Thing> {

@@ -32,14 +32,16 @@ pub fn routes() -> Router<Arc<Api>> {
         "pages/occurrences.js" "pages/review.js" "pages/rule.js" "pages/screen.js" "pages/search.js"
         "pages/sign-in.js" "pages/status.js" "pages/teach.js" "pages/try-picture.js"
         "parts/answers.js" "parts/application-fields.js" "parts/application-types.js"
-        "parts/box-editor.js" "parts/camera-settings.js" "parts/captions.js" "parts/chart.js" "parts/geometry.js" "parts/corrections.js"
-        "parts/desired.js" "parts/diagram.js" "parts/feed.js" "parts/files.js" "parts/findings.js"
-        "parts/gateway-standing.js" "parts/groups.js" "parts/guide.js" "parts/inspection-fields.js"
+        "parts/box-editor.js" "parts/camera-settings.js" "parts/captions.js" "parts/chart.js"
+        "parts/corrections.js" "parts/desired.js" "parts/diagram.js" "parts/edge-fields.js"
+        "parts/feed.js" "parts/files.js" "parts/findings.js" "parts/gateway-standing.js"
+        "parts/geometry.js" "parts/groups.js" "parts/guide.js" "parts/inspection-fields.js"
         "parts/map.js" "parts/occurrence-tiles.js" "parts/picture.js" "parts/player.js"
-        "parts/pointer.js" "parts/problems.js" "parts/rule-fields.js" "parts/secret.js"
-        "parts/shape-editor.js" "parts/shapes.js" "parts/shell.js" "parts/standing.js"
-        "parts/thresholds.js" "parts/zone-fields.js" "styles/base.css" "styles/charts.css"
-        "styles/controls.css" "styles/pictures.css"
+        "parts/pointer.js" "parts/position-answer.js" "parts/problems.js" "parts/rule-fields.js"
+        "parts/secret.js" "parts/shape-editor.js" "parts/shapes.js" "parts/shell.js"
+        "parts/standing.js" "parts/suggestions.js" "parts/thresholds.js" "parts/value-fields.js"
+        "parts/zone-fields.js" "styles/base.css" "styles/charts.css" "styles/controls.css"
+        "styles/pictures.css"
     );
     files.into_iter().fold(Router::new(), |router, (name, content)| {
         let (path, kind) = match name.rsplit('.').next() {

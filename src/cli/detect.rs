@@ -69,6 +69,8 @@ struct Found {
     rect: Rect,
     #[serde(skip_serializing_if = "Option::is_none")]
     frame: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    number: Option<f32>,
 }
 
 struct Detector<'a> {
@@ -112,7 +114,7 @@ impl Report {
                 it.frame.map_or(self.file.clone(), |frame| format!("{} frame {frame}", self.file));
             [
                 file,
-                it.label.clone(),
+                it.number.map_or(it.label.clone(), |number| format!("{}: {number}", it.label)),
                 format!("{:.2}", it.probability.get()),
                 format!("{x0},{y0} {x1},{y1}"),
             ]
@@ -221,6 +223,7 @@ impl<'a> Detector<'a> {
             probability: it.probability,
             rect: it.rect,
             frame,
+            number: it.number,
         }));
         Ok((found, things))
     }

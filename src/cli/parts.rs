@@ -13,8 +13,8 @@ use crate::{
     domain::Result,
     host::{Checkup, Pulse},
     ingest::{Batches, Ingest, Queue},
-    learn::Learner,
-    outputs::{Board, Outbound, Webhooks},
+    learn::{Learner, clusters::naming::Namer},
+    outputs::{Board, LanguageModel, Outbound, Webhooks},
     registry::{Models, Registry},
     retention::{Keeper, Retention},
     store::Store,
@@ -77,12 +77,18 @@ impl Parts {
         );
         let batches = Batches::new(store.clone(), workers.clone(), queue.clone());
 
+        let namer = Namer {
+            store: store.clone(),
+            renditions: Renditions::new(store.clone(), retention.clone(), workers.clone()),
+            model: LanguageModel::new(&config.language_model),
+        };
         let learner = Learner::new(
             store.clone(),
             models.clone(),
             embedder,
             workers.clone(),
             catalog.clone(),
+            namer,
             limits,
         )?;
         let cameras = Cameras::new(

@@ -20,6 +20,7 @@ const SECTIONS: &[(&str, &[&str])] = &[
     ("auth", &["open_ingest"]),
     ("limits", &["upload", "megapixels", "connections"]),
     ("inference", &["workers", "provider"]),
+    ("language_model", &["api_key"]),
     ("outbound", &["allowed_hosts"]),
     ("mqtt", &[]),
     ("modbus", &["allow"]),
@@ -114,8 +115,10 @@ fn key_path(name: &str) -> Option<Vec<String>> {
     if TOP_LEVEL_KEYS.contains(&name.as_str()) {
         return Some(vec![name]);
     }
-    let (section, key) = name.split_once('_')?;
-    SECTIONS.iter().any(|(known, _)| *known == section).then(|| vec![section.into(), key.into()])
+    SECTIONS.iter().find_map(|(section, _)| {
+        let key = name.strip_prefix(section)?.strip_prefix('_')?;
+        Some(vec![section.to_string(), key.into()])
+    })
 }
 
 /// A variable has no quotes to show its type, so each reading is tried until one fits its key.

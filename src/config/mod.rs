@@ -3,6 +3,7 @@
 mod amounts;
 mod broker;
 mod hosts;
+mod language_model;
 mod load;
 mod outputs;
 pub mod pem;
@@ -24,6 +25,7 @@ use serde_json::{Map, Value};
 pub use self::{
     broker::{Access, Broker},
     hosts::{HostPattern, Network, Ports},
+    language_model::LanguageModel,
     load::load,
     outputs::{Modbus, Mqtt},
     retention::{Retention, WhenFull},
@@ -56,6 +58,7 @@ pub struct Config {
     pub limits: Limits,
     pub inference: Inference,
     pub feedback: Feedback,
+    pub language_model: LanguageModel,
     pub outbound: Outbound,
     pub mqtt: Mqtt,
     pub modbus: Modbus,
@@ -92,6 +95,7 @@ impl Default for Config {
             limits: Limits::default(),
             inference: Inference::default(),
             feedback: Feedback::default(),
+            language_model: LanguageModel::default(),
             outbound: Outbound::default(),
             mqtt: Mqtt::default(),
             modbus: Modbus::default(),
@@ -296,6 +300,7 @@ impl Config {
             ("limits.decode_memory", limits.decode_memory.0 > 0),
             ("limits.json_body", limits.json_body.0 > 0),
             ("limits.stalled_request", !limits.stalled_request.is_zero()),
+            ("language_model.timeout", !self.language_model.timeout.is_zero()),
             ("modbus.timeout", !self.modbus.timeout.is_zero()),
         ];
         if let Some((key, _)) = amounts.into_iter().find(|(_, positive)| !positive) {
@@ -320,6 +325,7 @@ impl Config {
         if self.tls.cert_file.is_some() != self.tls.key_file.is_some() {
             return Err(("tls.cert_file", "give both it and key_file".into()));
         }
+        self.language_model.check()?;
         self.mqtt.check()?;
         self.sync.check()
     }

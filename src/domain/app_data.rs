@@ -31,16 +31,16 @@ pub enum AppData {
     SegmentList(Vec<Segment>),
     Ocr(String),
     Count(f64),
-    Point(Point),
-    /// Pixels from an edge that the application's user has chosen.
+    Point(Pixel),
+    /// From the application's `reference_edge`.
     OffsetX(f64),
     OffsetY(f64),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Point {
-    x: u32,
-    y: u32,
+pub struct Pixel {
+    pub x: u32,
+    pub y: u32,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -66,13 +66,21 @@ impl AppData {
             }
             Self::SegmentList(segments) => segments.iter().try_for_each(|it| it.check(media)),
             Self::Count(count) if *count < 0.0 => Err(Error::invalid("a count cannot be negative")),
-            Self::Point(Point { x, y }) if *x >= media.image_width || *y >= media.image_height => {
+            Self::Point(Pixel { x, y }) if *x >= media.image_width || *y >= media.image_height => {
                 Err(Error::invalid(format!(
                     "the point is outside the {} picture",
                     media.dimensions()
                 )))
             }
             _ => Ok(()),
+        }
+    }
+
+    /// A count or an offset.
+    pub fn number(&self) -> Option<f64> {
+        match self {
+            Self::Count(number) | Self::OffsetX(number) | Self::OffsetY(number) => Some(*number),
+            _ => None,
         }
     }
 

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
-use super::{Name, Probability, Rect, Timestamp};
+use super::{Name, Probability, Rect, ReferenceEdge, Side, Timestamp};
 
 /// Runs a model on what is captured into its input subjects, and asserts its output subjects.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -44,11 +44,14 @@ pub struct Application {
     pub requested_feedback_per_hour: u32,
     /// After a deploy, run what waits for review through the new version.
     pub refresh_feedback: bool,
-    /// Kept for the client that set it; camgate does not read it.
+    /// Kept for the client that set it. A `reference_edge` in it sets that field.
     #[schema(value_type = Object)]
     pub app_type_config: Map<String, Value>,
     pub created_at: Timestamp,
     pub modified_at: Timestamp,
+    /// What `offset_x` and `offset_y` measure from. Without it, the left or the top.
+    #[serde(default)]
+    pub reference_edge: Option<ReferenceEdge>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -61,10 +64,24 @@ pub enum ApplicationType {
     Ocr,
     /// Classifies by the confirmed examples of its output subjects, with an embedding model.
     NearestExample,
-    /// These three run no model. They hold detections from elsewhere, and feedback on them.
     Point,
     OffsetX,
     OffsetY,
+}
+
+impl ApplicationType {
+    /// Whether its results are numbers, which an inspection can bound.
+    pub fn measures(self) -> bool {
+        matches!(self, Self::StaticCount | Self::OffsetX | Self::OffsetY)
+    }
+
+    pub fn can_measure_from(self, edge: ReferenceEdge) -> bool {
+        match edge {
+            ReferenceEdge::Side(Side::Left | Side::Right) => self == Self::OffsetX,
+            ReferenceEdge::Side(Side::Top | Side::Bottom) => self == Self::OffsetY,
+            ReferenceEdge::Pixel(_) => matches!(self, Self::OffsetX | Self::OffsetY),
+        }
+    }
 }
 
 impl Application {
@@ -95,6 +112,7 @@ impl Application {
             app_type_config: Map::new(),
             created_at: now,
             modified_at: now,
+            reference_edge: None,
         }
     }
 

@@ -7,7 +7,8 @@ use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
 use super::{
-    Application, ApplicationType, Error, Name, Probability, Rect, Result, Size, Subject, Webhook,
+    Application, ApplicationType, Error, Name, Probability, Rect, ReferenceEdge, Result, Size,
+    Subject, Webhook,
     lenient::{self, nullable},
 };
 
@@ -48,6 +49,8 @@ pub struct ApplicationEdit {
     zones: Option<Vec<Zone>>,
     #[serde(deserialize_with = "nullable")]
     characters: Option<Option<String>>,
+    #[serde(deserialize_with = "nullable")]
+    reference_edge: Option<Option<ReferenceEdge>>,
     gateway_post_urls: Option<Vec<String>>,
     #[schema(value_type = Option<Object>)]
     app_type_config: Option<Map<String, Value>>,
@@ -75,7 +78,27 @@ impl ApplicationEdit {
         self.input_subjects.iter().chain(&self.add_input_subjects).flatten()
     }
 
+    /// An edge that is not named here is dropped if it does not suit the type.
+    fn edge_after(&self, old: &Application) -> Result<Option<ReferenceEdge>> {
+        let kind = self.kind.unwrap_or(old.kind);
+        let suits = |edge: &ReferenceEdge| kind.can_measure_from(*edge);
+        match self.reference_edge {
+            Some(Some(edge)) if !suits(&edge) => Err(Error::invalid(
+                "reference_edge: offset_x takes left, right or a column, offset_y takes top, \
+                 bottom or a row, and other types take none",
+            )),
+            Some(named) => Ok(named),
+            None => {
+                let config = self.app_type_config.as_ref();
+                let in_config = config.and_then(|config| config.get("reference_edge")).cloned();
+                let in_config = in_config.and_then(|edge| ReferenceEdge::try_from(edge).ok());
+                Ok(in_config.filter(suits).or(old.reference_edge.filter(suits)))
+            }
+        }
+    }
+
     pub fn apply(self, old: Application) -> Result<Application> {
+        let reference_edge = self.edge_after(&old)?;
         let mut input_subjects = self.input_subjects.unwrap_or(old.input_subjects);
         input_subjects.extend(self.add_input_subjects.unwrap_or_default());
         let zones = match self.zones {
@@ -95,6 +118,7 @@ impl ApplicationEdit {
             frames_per_second: self.frames_per_second.unwrap_or(old.frames_per_second),
             change_threshold: self.change_threshold.unwrap_or(old.change_threshold),
             zones,
+            reference_edge,
             requested_feedback_per_hour: self
                 .requested_feedback_per_hour
                 .unwrap_or(old.requested_feedback_per_hour),

@@ -5,8 +5,8 @@ use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
 use super::{
-    BatchStatus, Error, Focus, Id, Kind, MediaId, Name, Probability, Rect, Result, RunId,
-    Timestamp, Webhook,
+    Answered, BatchStatus, Error, Focus, Id, Kind, Labeling, MediaId, Name, Probability, Rect,
+    Result, RunId, Timestamp, Webhook, lenient,
 };
 
 /// A box of a picture or of a clip's frame, or all of it. It is what has an embedding.
@@ -49,14 +49,14 @@ pub struct Cluster {
     #[schema(minimum = 1, maximum = 256)]
     pub pca_components: Option<u32>,
     pub algorithm: Algorithm,
-    /// Needed for `kmeans`. For `agglomerative` it replaces `distance_threshold`.
+    /// Needed for `kmeans`, `gaussian_mixture` and `spectral`. For `agglomerative` it replaces `distance_threshold`.
     #[schema(minimum = 1, maximum = 200)]
     pub n_clusters: Option<u32>,
     pub distance_threshold: f64,
     pub linkage: Linkage,
     /// For `dbscan`.
     pub eps: f64,
-    /// For `dbscan` and `hdbscan`.
+    /// For `dbscan`, `hdbscan` and `optics`.
     #[schema(minimum = 1, maximum = 5000)]
     pub min_samples: u32,
     /// A group with fewer of the sample is noise. By default 5, or 1 with `n_clusters`.
@@ -64,15 +64,53 @@ pub struct Cluster {
     pub min_cluster_size: Option<u32>,
     /// Is told when a run has ended.
     pub webhook_url: Option<String>,
+    /// For `spectral`.
+    pub gamma: f64,
+    /// For `mean_shift`. Without it, one is worked out from the sample.
+    pub bandwidth: Option<f64>,
+    /// For `optics`.
+    pub xi: f64,
+    /// Gives the groups parents.
+    pub hierarchical: bool,
+    /// How the map is made.
+    pub dimension_reduction: DimensionReduction,
+    /// With this, each group's typical members are sent to the language model of the settings.
+    pub llm_labeling: Option<Labeling>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "lowercase")]
+#[serde(rename_all = "lowercase", try_from = "Value")]
+pub enum DimensionReduction {
+    Pca,
+    Umap,
+}
+
+/// From its name, bare or as `{"method": ...}`.
+impl TryFrom<Value> for DimensionReduction {
+    type Error = Error;
+
+    fn try_from(value: Value) -> Result<Self> {
+        let name: String = lenient::parse(value.get("method").unwrap_or(&value).clone())?;
+        match name.trim().to_lowercase().as_str() {
+            "pca" => Ok(Self::Pca),
+            "umap" => Ok(Self::Umap),
+            _ => Err(Error::invalid("expected pca or umap")),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
 pub enum Algorithm {
     Agglomerative,
+    #[serde(rename = "kmeans")]
     KMeans,
     Dbscan,
     Hdbscan,
+    GaussianMixture,
+    Spectral,
+    MeanShift,
+    Optics,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -102,6 +140,12 @@ impl Default for Cluster {
             min_samples: 5,
             min_cluster_size: None,
             webhook_url: None,
+            gamma: 1.0,
+            bandwidth: None,
+            xi: 0.05,
+            hierarchical: false,
+            dimension_reduction: DimensionReduction::Pca,
+            llm_labeling: None,
         }
     }
 }
@@ -111,6 +155,26 @@ impl Cluster {
     pub const MOST_GROUPS: u32 = 200;
     /// The distances between all pairs of so many take 100 MB.
     const LARGEST_SAMPLE: u32 = 5000;
+    /// A Gaussian's shape has a number for each pair of dimensions.
+    const MOST_GAUSSIAN_COMPONENTS: u32 = 32;
+
+    /// Some algorithms go over all pairs many times, or hold them all.
+    pub fn affordable_sample(&self) -> u32 {
+        match self.algorithm {
+            Algorithm::Spectral | Algorithm::MeanShift => self.sample_size.min(2000),
+            Algorithm::Optics => self.sample_size.min(4000),
+            _ => self.sample_size,
+        }
+    }
+
+    /// How many principal components are clustered, if not the vectors themselves.
+    pub fn components(&self) -> Option<u32> {
+        let most = Self::MOST_GAUSSIAN_COMPONENTS;
+        match self.algorithm {
+            Algorithm::GaussianMixture => Some(self.pca_components.unwrap_or(most).min(most)),
+            _ => self.pca_components,
+        }
+    }
 
     pub fn smallest_group(&self) -> usize {
         self.min_cluster_size.unwrap_or(if self.n_clusters.is_some() { 1 } else { 5 }) as usize
@@ -132,13 +196,24 @@ impl Cluster {
         let rules = [
             (self.distance_threshold <= 0.0, "distance_threshold: it must be more than 0"),
             (self.eps <= 0.0, "eps: it must be more than 0"),
-            (
-                self.algorithm == Algorithm::KMeans && self.n_clusters.is_none(),
-                "n_clusters: kmeans needs it",
-            ),
+            (!(self.gamma > 0.0 && self.gamma <= 1e6), "gamma: it is above 0, and at most 1000000"),
+            (self.bandwidth.is_some_and(|it| it <= 0.0), "bandwidth: it must be more than 0"),
+            (self.xi <= 0.0 || self.xi >= 1.0, "xi: it lies between 0 and 1"),
         ];
         if let Some((_, cause)) = rules.into_iter().find(|(broken, _)| *broken) {
             return Err(Error::invalid(cause));
+        }
+        let needs_count = match self.algorithm {
+            Algorithm::KMeans => Some("kmeans"),
+            Algorithm::GaussianMixture => Some("gaussian_mixture"),
+            Algorithm::Spectral => Some("spectral"),
+            _ => None,
+        };
+        if let (Some(algorithm), None) = (needs_count, self.n_clusters) {
+            return Err(Error::invalid(format!("n_clusters: {algorithm} needs it")));
+        }
+        if let Some(labeling) = &self.llm_labeling {
+            labeling.check().map_err(|error| error.within("llm_labeling"))?;
         }
         Webhook::check_field("webhook_url", self.webhook_url.as_deref())
     }
@@ -165,6 +240,29 @@ pub struct Outcome {
     pub total: u64,
     pub sampled: u64,
     pub groups: Vec<Group>,
+    /// They are numbered on from the last group.
+    #[serde(default)]
+    pub parents: Vec<Parent>,
+    /// For each group, or empty.
+    #[serde(default)]
+    pub suggestions: Vec<Option<Answered>>,
+    #[serde(default)]
+    pub warnings: Vec<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Parent {
+    /// The numbers of two groups or parents.
+    pub children: [usize; 2],
+    /// Between the centroids of the groups under the one and under the other, on average.
+    pub similarity: f32,
+}
+
+impl Outcome {
+    pub fn parent_of(&self, child: usize) -> Option<usize> {
+        let index = self.parents.iter().position(|parent| parent.children.contains(&child))?;
+        Some(self.groups.len() + index)
+    }
 }
 
 /// One cluster that a run found, and what people have made of it.

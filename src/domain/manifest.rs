@@ -101,7 +101,8 @@ choices! {
         Yolox, Yolov5, Yolov8, Yolov8Obb, EndToEnd, EndToEndObb, YoloNas, YoloNasFlat,
         Detr, RfDetr, UltralyticsDetr, UltralyticsDetrScores,
         BoxList, BoxListNormalized, CustomVisionGrid,
-        Anomaly, Classification, Embedding, Ocr
+        Anomaly, Classification, Embedding, Ocr,
+        Point, PointNormalized, Number
     }
     Activation { None, Softmax, Sigmoid }
 }
@@ -119,7 +120,12 @@ impl Manifest {
 impl Head {
     /// Whether it finds things one by one. The others judge all that they are shown at once.
     pub fn finds_boxes(self) -> bool {
-        !matches!(self, Self::Anomaly | Self::Classification | Self::Embedding | Self::Ocr)
+        use Head::{Anomaly, Classification, Embedding, Number, Ocr};
+        !self.finds_points() && !matches!(self, Anomaly | Classification | Embedding | Number | Ocr)
+    }
+
+    pub fn finds_points(self) -> bool {
+        matches!(self, Self::Point | Self::PointNormalized)
     }
 
     /// Whether such models are convolutional throughout, and so can take a picture of any shape.

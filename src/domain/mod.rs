@@ -17,11 +17,13 @@ mod gateway;
 mod geometry;
 mod id;
 mod key;
+mod labeling;
 pub mod lenient;
 pub mod manifest;
 mod media;
 mod name;
 mod occurrence;
+mod reference_edge;
 mod registry;
 mod removal;
 mod rule;
@@ -38,7 +40,7 @@ mod trigger;
 mod upload;
 mod webhook;
 
-pub use app_data::{AppData, AppDataType, ScoredBox};
+pub use app_data::{AppData, AppDataType, Pixel, ScoredBox};
 pub use application::{Application, ApplicationType};
 pub use application_edit::ApplicationEdit;
 pub use application_result::ApplicationResult;
@@ -49,7 +51,9 @@ pub use association::{
 pub use batch::{Batch, BatchItem, BatchItemRef, BatchStatus};
 pub use camera::{Address, Camera, CameraEdit, Fingerprint, Keep, Transport};
 pub use capture::{Capture, CaptureRef, CaptureState};
-pub use cluster::{Algorithm, Cluster, ClusterRun, Crop, Group, Linkage, Outcome};
+pub use cluster::{
+    Algorithm, Cluster, ClusterRun, Crop, DimensionReduction, Group, Linkage, Outcome, Parent,
+};
 pub use declaration::Declaration;
 pub use error::{Error, Kind, Result};
 pub use event::{Change, Entity, Event, EventLine, Record, RecordId, Seq};
@@ -61,12 +65,14 @@ pub use gateway::{
 pub use geometry::{Focus, FrameRange, Rect, Size};
 pub use id::{BatchId, CaptureId, DetectionId, Id, MediaId, OccurrenceId, RunId};
 pub use key::{Key, Role};
+pub use labeling::{Answered, Labeling, Suggestion};
 pub use manifest::Manifest;
 pub use media::{Clip, Format, Media, Metadata, Probe, SearchField, SetAssignment};
 pub use name::Name;
 pub use occurrence::{
     Direction, Occurrence, OccurrenceRef, Quarter, QuarterId, RuleTotals, Totals, Verdict,
 };
+pub use reference_edge::{ReferenceEdge, Side};
 pub use registry::{ModelFile, ModelVersion, RegisteredModel};
 pub use removal::{Confirmed, Expiry, Losses, Tombstone};
 pub use rule::{Condition, Crossing, Inspection, Requirement, Rule, RuleType, Zone};

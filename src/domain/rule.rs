@@ -93,6 +93,14 @@ pub struct Requirement {
     pub polygon: Option<Polygon>,
     /// Only lines of text that match this regular expression count.
     pub text: Option<String>,
+    /// Each offset or count of the subject must be within these.
+    #[serde(default)]
+    pub min_value: Option<f64>,
+    #[serde(default)]
+    pub max_value: Option<f64>,
+    /// Whose offsets or counts are meant, if several applications measure the subject.
+    #[serde(default)]
+    pub application_id: Option<Name>,
 }
 
 impl Condition {
@@ -156,6 +164,14 @@ impl Zone {
 impl Requirement {
     pub fn counts(&self) -> RangeInclusive<usize> {
         counts(self.min_count, self.max_count)
+    }
+
+    pub fn bounds_a_value(&self) -> bool {
+        self.min_value.is_some() || self.max_value.is_some()
+    }
+
+    pub fn values(&self) -> RangeInclusive<f64> {
+        self.min_value.unwrap_or(f64::MIN)..=self.max_value.unwrap_or(f64::MAX)
     }
 
     pub fn pattern(&self) -> Result<Option<Regex>> {

@@ -65,6 +65,9 @@ struct RequirementEdit {
     max_count: Option<u32>,
     polygon: Option<Polygon>,
     text: Option<String>,
+    min_value: Option<f64>,
+    max_value: Option<f64>,
+    application_id: Option<Name>,
 }
 
 impl RuleEdit {
@@ -220,15 +223,39 @@ impl ScheduleEdit {
 
 impl RequirementEdit {
     fn check(self) -> Result<Requirement> {
-        let Self { subject_uid, min_count, max_count, polygon, text } = self;
-        if text.as_ref().is_some_and(|pattern| pattern.len() > LONGEST_PATTERN) {
+        if self.text.as_ref().is_some_and(|pattern| pattern.len() > LONGEST_PATTERN) {
             return Err(Error::invalid(format!("text: it has at most {LONGEST_PATTERN} bytes")));
         }
-        let min_count = checked_min_count(min_count, 1, max_count)?;
-        let requirement = Requirement { subject_uid, min_count, max_count, polygon, text };
+        let requirement = Requirement {
+            subject_uid: self.subject_uid,
+            min_count: checked_min_count(self.min_count, 1, self.max_count)?,
+            max_count: self.max_count,
+            polygon: self.polygon,
+            text: self.text,
+            min_value: self.min_value,
+            max_value: self.max_value,
+            application_id: self.application_id,
+        };
         requirement.pattern()?;
+        check_values(&requirement)?;
         Ok(requirement)
     }
+}
+
+fn check_values(requirement: &Requirement) -> Result<()> {
+    let is_bounded = requirement.bounds_a_value();
+    let cause = if requirement.values().is_empty() {
+        "min_value: it is more than max_value"
+    } else if is_bounded && requirement.text.is_some() {
+        "text: it cannot be combined with min_value or max_value"
+    } else if is_bounded && requirement.polygon.is_some() {
+        "polygon: it cannot be combined with min_value or max_value; give the application zones"
+    } else if !is_bounded && requirement.application_id.is_some() {
+        "application_id: it is only for min_value and max_value"
+    } else {
+        return Ok(());
+    };
+    Err(Error::invalid(cause))
 }
 
 /// The least count: the `given` one, or else the `usual` one unless nothing may be there.

@@ -145,6 +145,8 @@ impl Draft {
             }
             None => match output.head {
                 Some(Head::Embedding) => Some(Vec::new()),
+                Some(Head::Point | Head::PointNormalized) => Some(vec!["point".into()]),
+                Some(Head::Number) => Some(vec!["offset".into()]),
                 Some(Head::Anomaly) => Some(vec!["good".into(), "anomaly".into()]),
                 _ => None,
             },

@@ -67,6 +67,9 @@ impl Draft {
         if manifest.output.head.finds_boxes() {
             check_box_range(&findings, manifest.input.size())?;
         }
+        if manifest.output.head.finds_points() {
+            check_point_range(&findings, &manifest)?;
+        }
         drop(model);
         if let Some(rectangular) = rectangular_form(&manifest, &signature) {
             let model = Model::new(runtime.clone(), String::new(), rectangular, file.into());
@@ -323,6 +326,22 @@ fn check_box_range(findings: &[Finding], input: Size) -> Result<()> {
         ));
     }
     Ok(())
+}
+
+/// Like [`check_box_range`]. A model may well say 0 of a picture in which it finds nothing.
+fn check_point_range(findings: &[Finding], manifest: &Manifest) -> Result<()> {
+    let sides = findings.iter().flat_map(|finding| finding.corners);
+    let farthest = sides.map(f32::abs).fold(0.0, f32::max);
+    let size = manifest.input.size();
+    match manifest.output.head {
+        Head::Point if farthest > 0.0 && farthest < 1.0 => Err(Error::invalid(
+            "the model's points are fractions from 0 to 1; give --head point_normalized",
+        )),
+        Head::PointNormalized if farthest > 4.0 * size.width.max(size.height) as f32 => {
+            Err(Error::invalid("the model's points are pixels, not fractions; give --head point"))
+        }
+        _ => Ok(()),
+    }
 }
 
 /// For a model whose file leaves its height and width free. A wide picture then costs less.

@@ -45,10 +45,12 @@ pub struct Finding {
     pub corners: Corners,
     /// One line that was read.
     pub text: Option<String>,
+    /// What a model measured.
+    pub number: Option<f32>,
 }
 
 impl Finding {
     pub fn new(label: usize, score: f32, corners: Corners) -> Self {
-        Self { label, score, corners, text: None }
+        Self { label, score, corners, text: None, number: None }
     }
 }

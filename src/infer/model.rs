@@ -13,6 +13,7 @@ use super::{
     head::{self, Reader},
     network::Network,
     ocr::TextReader,
+    tensor::is_fraction,
 };
 use crate::domain::{
     Error, Result, Size,
@@ -117,7 +118,15 @@ impl Model {
                 continue;
             }
             let corners = match self.manifest.output.head {
-                Head::Classification => WHOLE,
+                Head::Classification | Head::Number => WHOLE,
+                Head::Point | Head::PointNormalized => {
+                    let point = placement.to_fractions(finding.corners);
+                    // Moved onto the picture's edge, it would be a wrong measurement.
+                    if !point.iter().all(is_fraction) {
+                        continue;
+                    }
+                    boxes::visible(point, shown)
+                }
                 // A box of less than a pixel is dropped, and the verdict would go with it.
                 Head::Anomaly => boxes::visible(placement.to_fractions(finding.corners), shown),
                 _ => placement.to_fractions(finding.corners),

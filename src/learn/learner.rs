@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use tokio::{sync::watch, time};
 use tokio_util::sync::CancellationToken;
 
+use super::clusters::naming::Namer;
 use crate::{
     analysis::{Embedder, Pool, Space, Still, Workers},
     catalog::Catalog,
@@ -30,6 +31,7 @@ pub struct Learner {
     pub(super) embedder: Arc<Embedder>,
     pub(super) workers: Arc<Workers>,
     pub(super) catalog: Arc<Catalog>,
+    pub(super) namer: Namer,
     pub(super) limits: Limits,
     /// Nothing that runs here may touch the index, whose locks it could hold while it is starved.
     pub(super) spare: Pool,
@@ -47,6 +49,7 @@ impl Learner {
         embedder: Arc<Embedder>,
         workers: Arc<Workers>,
         catalog: Arc<Catalog>,
+        namer: Namer,
         limits: &Limits,
     ) -> Result<Arc<Self>> {
         Ok(Arc::new(Self {
@@ -55,6 +58,7 @@ impl Learner {
             embedder,
             workers,
             catalog,
+            namer,
             limits: limits.clone(),
             spare: Pool::on_spare_time()?,
             embedded: watch::Sender::default(),

@@ -2,6 +2,7 @@
 
 mod announcement;
 mod board;
+mod language_model;
 mod local_mqtt;
 mod news;
 mod outbound;
@@ -11,6 +12,7 @@ pub mod webhooks;
 pub use self::{
     announcement::Announcement,
     board::{Board, Listed, RuleState, Standing},
+    language_model::{LanguageModel, Part},
     local_mqtt::LocalMqtt,
     news::{News, Offer},
     outbound::{Outbound, USER_AGENT, http_cause},

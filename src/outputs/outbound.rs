@@ -29,18 +29,11 @@ impl Outbound {
         }
     }
 
-    /// It follows no redirect and uses no proxy, so it calls exactly the address that it is given.
     pub fn client(&self) -> Result<&Client> {
         if let Some(client) = self.client.get() {
             return Ok(client);
         }
-        let builder = Client::builder()
-            .redirect(Policy::none())
-            .no_proxy()
-            .connect_timeout(self.patience)
-            .read_timeout(self.patience);
-        let client = builder.user_agent(USER_AGENT).build();
-        let client = client.map_err(|error| Error::internal(http_cause(error)))?;
+        let client = direct_client(self.patience)?;
         Ok(self.client.get_or_init(|| client))
     }
 
@@ -83,6 +76,16 @@ impl Outbound {
     pub fn fetch_failure(error: reqwest::Error) -> Error {
         Error::invalid(format!("it cannot be fetched: {}", http_cause(error)))
     }
+}
+
+/// It follows no redirect and uses no proxy, so it calls exactly the address that it is given.
+pub(super) fn direct_client(patience: Duration) -> Result<Client> {
+    let builder = Client::builder()
+        .redirect(Policy::none())
+        .no_proxy()
+        .connect_timeout(patience)
+        .read_timeout(patience);
+    builder.user_agent(USER_AGENT).build().map_err(|error| Error::internal(http_cause(error)))
 }
 
 /// The innermost cause, without the address, which may hold a password.

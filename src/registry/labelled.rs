@@ -17,6 +17,10 @@ pub struct Labelled {
     pub probability: Probability,
     #[serde(rename = "box")]
     pub rect: Rect,
+    /// What a model with the head `number` measured.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(required = false)]
+    pub number: Option<f32>,
 }
 
 impl Labelled {
@@ -33,6 +37,7 @@ impl Labelled {
                 label: finding.text.unwrap_or_else(|| model.manifest.labels[finding.label].clone()),
                 probability: Probability::of_score(finding.score),
                 rect,
+                number: finding.number,
             });
         }
         Ok(labelled)

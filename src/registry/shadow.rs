@@ -16,6 +16,8 @@ use utoipa::ToSchema;
 use crate::infer::{Corners, Finding, Model, Threads, overlap};
 
 const SAME_BOX: f32 = 0.5;
+/// A share of the number, or for a point of the picture.
+const SAME_MEASURE: f32 = 0.02;
 const WAITING_TRIALS: usize = 2;
 
 /// Counted since the daemon started.
@@ -87,11 +89,22 @@ impl Trial {
         for live in &self.live_findings {
             let is_same = |other: &Finding| {
                 self.shadow.manifest.labels[other.label] == self.live.manifest.labels[live.label]
-                    && overlap(other.corners, live.corners) >= SAME_BOX
+                    && self.is_alike(live, other)
             };
             let Some(partner) = unpaired.iter().position(is_same) else { return false };
             unpaired.remove(partner);
         }
         unpaired.is_empty()
+    }
+
+    fn is_alike(&self, live: &Finding, other: &Finding) -> bool {
+        if let (Some(ours), Some(theirs)) = (live.number, other.number) {
+            return (ours - theirs).abs() <= SAME_MEASURE * ours.abs();
+        }
+        if self.live.manifest.output.head.finds_points() {
+            let mut sides = live.corners.iter().zip(other.corners);
+            return sides.all(|(ours, theirs)| (ours - theirs).abs() <= SAME_MEASURE);
+        }
+        overlap(other.corners, live.corners) >= SAME_BOX
     }
 }

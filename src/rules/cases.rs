@@ -4,8 +4,10 @@ use rand::{RngExt, SeedableRng, rngs::StdRng};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{Follower, Happening, Inspector, RunningVerdict, Sight, Thing};
-use crate::domain::{Condition, Direction, Name, RuleEdit, Size, Timestamp, Verdict, lenient};
+use super::{Follower, Happening, Inspector, Measure, RunningVerdict, Sight, Thing};
+use crate::domain::{
+    Condition, Direction, Name, Requirement, RuleEdit, Size, Timestamp, Verdict, lenient,
+};
 
 const PICTURE: Size = Size { width: 1280, height: 720 };
 const BOX: [f64; 2] = [0.1, 0.2];
@@ -45,7 +47,11 @@ struct Actor {
 #[serde(deny_unknown_fields)]
 struct InspectionCase {
     require: Value,
+    #[serde(default)]
     things: Vec<(Name, f64, String)>,
+    /// Each is a subject, an application and a value.
+    #[serde(default)]
+    measures: Vec<(Name, Name, f64)>,
     #[serde(default)]
     unseen: Vec<Name>,
     verdict: Verdict,
@@ -163,9 +169,15 @@ fn every_inspection_gives_its_verdict_and_reasons() {
             let thing = thing_at(subject, x, 0.5, || 0.0).unwrap();
             things.push(Thing { text: Some(text).filter(|text| !text.is_empty()), ..thing });
         }
-        let why_unseen =
-            |subject: &Name| case.unseen.contains(subject).then(|| "nothing looked".into());
-        let judgement = Inspector::new(&inspection).unwrap().judge(PICTURE, &things, why_unseen);
+        let mut measures = Vec::new();
+        for (subject, application_id, value) in case.measures {
+            measures.push(Measure { subject, application_id, value });
+        }
+        let why_unseen = |requirement: &Requirement| {
+            case.unseen.contains(&requirement.subject_uid).then(|| "nothing looked".into())
+        };
+        let inspector = Inspector::new(&inspection).unwrap();
+        let judgement = inspector.judge(PICTURE, &things, &measures, why_unseen);
         assert_eq!((judgement.verdict, judgement.reasons), (case.verdict, case.reasons));
     }
 }

@@ -2,10 +2,13 @@
 
 use regex::Regex;
 
-use super::{area::Area, sight::Thing};
+use super::{
+    area::Area,
+    sight::{Measure, Thing},
+};
 use crate::domain::{Inspection, Name, Requirement, Result, Size, Verdict};
 
-const MOST_TEXTS_QUOTED: usize = 3;
+const MOST_QUOTED: usize = 3;
 /// A stream's verdict gets better only once the better one has held for this long.
 const SETTLE_SECONDS: f64 = 1.0;
 
@@ -46,14 +49,21 @@ impl Inspector {
         &self,
         size: Size,
         things: &[Thing],
-        why_unseen: impl Fn(&Name) -> Option<String>,
+        measures: &[Measure],
+        why_unseen: impl Fn(&Requirement) -> Option<String>,
     ) -> Judgement {
         let mut judgement =
             Judgement { verdict: Verdict::Pass, reasons: Vec::new(), culprit: None };
         for (requirement, pattern) in &self.0 {
             let subject = &requirement.subject_uid;
-            if let Some(cause) = why_unseen(subject) {
+            if let Some(cause) = why_unseen(requirement) {
                 judgement.add(Verdict::Error, subject, &cause);
+                continue;
+            }
+            if requirement.bounds_a_value() {
+                if let Some(reason) = why_out_of_bounds(requirement, measures) {
+                    judgement.add(Verdict::Fail, subject, &reason);
+                }
                 continue;
             }
             let in_place = things.iter().filter(|thing| is_in_place(requirement, thing, size));
@@ -70,6 +80,28 @@ impl Inspector {
         }
         judgement
     }
+}
+
+/// Such as `measured 31.5, expected 10 to 20`. The requirement's counts are those of measurements.
+fn why_out_of_bounds(requirement: &Requirement, measures: &[Measure]) -> Option<String> {
+    let is_meant = |measure: &&Measure| {
+        measure.subject == requirement.subject_uid
+            && requirement.application_id.as_ref().is_none_or(|id| *id == measure.application_id)
+    };
+    let values: Vec<f64> = measures.iter().filter(is_meant).map(|measure| measure.value).collect();
+    let outside = values.iter().filter(|value| !requirement.values().contains(value));
+    let quoted: Vec<String> = outside.take(MOST_QUOTED).map(f64::to_string).collect();
+    if quoted.is_empty() {
+        let are_enough = requirement.counts().contains(&values.len());
+        return (!are_enough).then(|| reason(requirement, values.len(), &[]));
+    }
+    let expected = match (requirement.min_value, requirement.max_value) {
+        (Some(least), Some(most)) if least == most => least.to_string(),
+        (Some(least), Some(most)) => format!("{least} to {most}"),
+        (Some(least), None) => format!("at least {least}"),
+        (None, _) => format!("at most {}", requirement.values().end()),
+    };
+    Some(format!("measured {}, expected {expected}", quoted.join(", ")))
 }
 
 fn is_in_place(requirement: &Requirement, thing: &Thing, size: Size) -> bool {
@@ -100,8 +132,7 @@ fn reason(requirement: &Requirement, count: usize, misread: &[&Thing]) -> String
         (least, Some(most)) => format!("{least} to {most}"),
     };
     let texts = misread.iter().filter_map(|thing| thing.text.as_deref());
-    let quoted: Vec<_> =
-        texts.take(MOST_TEXTS_QUOTED).map(|text| format!("\"{text:.80}\"")).collect();
+    let quoted: Vec<_> = texts.take(MOST_QUOTED).map(|text| format!("\"{text:.80}\"")).collect();
     let read =
         if quoted.is_empty() { String::new() } else { format!("; read {}", quoted.join(", ")) };
     format!("found {found}{place}{like}, expected {expected}{read}")

@@ -4,6 +4,9 @@ use std::fs;
 
 use crate::support::*;
 
+const ALGORITHMS: &str =
+    "agglomerative kmeans dbscan hdbscan gaussian_mixture spectral mean_shift optics";
+
 /// Six views each of a person, a cat and a cup. Returns each photo's first reply.
 pub fn three_things(daemon: &Daemon) -> [Value; 3] {
     ["astronaut", "chelsea", "coffee"].map(|name| {
@@ -180,7 +183,10 @@ fn mistakes_are_named_and_too_little_to_group_is_no_failure() {
     let daemon = Daemon::start();
     for (mut fields, cause) in [
         (json!({"algorithm": "kmeans"}), "n_clusters: kmeans needs it"),
-        (json!({"algorithm": "optics"}), "one of agglomerative, kmeans, dbscan, hdbscan"),
+        (json!({"algorithm": "spectral"}), "n_clusters: spectral needs it"),
+        (json!({"algorithm": "birch"}), "one of agglomerative, kmeans, dbscan, hdbscan"),
+        (json!({"algorithm": "optics", "xi": 1}), "xi: it lies between 0 and 1"),
+        (json!({"dimension_reduction": {"method": "tsne"}}), "expected pca or umap"),
         (json!({"sample_size": 5001}), "sample_size: it is from 2 to 5000"),
         (json!({"model_id": "yolox-nano"}), "not an embedding model"),
         (json!({"filter": {"field": "subject", "operator": "eq"}}), "did you mean `subject_uid`"),
@@ -189,8 +195,10 @@ fn mistakes_are_named_and_too_little_to_group_is_no_failure() {
         daemon.post("/1/clusters", fields).refused(400, cause);
     }
     for stored in 0..3 {
-        for algorithm in ["agglomerative", "kmeans", "dbscan", "hdbscan"] {
-            let run = daemon.cluster(json!({"algorithm": algorithm, "n_clusters": 9, "pca_components": 8, "min_samples": 1}));
+        for algorithm in ALGORITHMS.split(' ') {
+            let run = daemon
+                .cluster(json!({"algorithm": algorithm, "n_clusters": 9, "pca_components": 8,
+                "min_samples": 1, "hierarchical": true, "dimension_reduction": "umap"}));
             assert_eq!(
                 (&run["status"], &run["total"]),
                 (&json!("COMPLETED"), &json!(stored)),

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::support::*;
+use crate::{suggested_names, support::*};
 
 /// Runs a script of `tests/python/console`, with any names of its tests after it.
 fn browse(daemon: &Daemon, script: &str, more: &[(&str, &str)]) {
@@ -64,8 +64,15 @@ fn every_page_passes_axe_and_fits_its_screen() {
 }
 
 #[test]
+fn positions_are_set_up_corrected_and_bounded() {
+    browse(&Daemon::start(), "positions", &[]);
+}
+
+#[test]
 fn things_are_taught() {
-    let daemon = Daemon::start();
+    let answer = r#"{"label": "<img src=x> part", "summary": "<img src=x>", "keywords": ["<b>"]}"#;
+    let server = Mock::start(|_| suggested_names::completion(answer));
+    let daemon = Daemon::with(&suggested_names::settings(&server.url("/v1")));
     daemon
         .post("/1/applications/objects", json!({"output_subjects": ["person", "cat", "cup"]}))
         .ok();

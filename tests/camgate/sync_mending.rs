@@ -23,10 +23,7 @@ fn compact(gateway: &Daemon) {
     let before = compactions();
     wait_until("the journal is compacted", || {
         gateway
-            .post(
-                "/1/subjects/cat",
-                json!({"description": bulky_text(400_000, rand::random())}),
-            )
+            .post("/1/subjects/cat", json!({"description": bulky_text(400_000, rand::random())}))
             .ok();
         std::thread::sleep(std::time::Duration::from_millis(100));
         compactions() > before

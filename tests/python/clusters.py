@@ -12,7 +12,8 @@ import unittest
 import httpx
 import numpy as np
 from PIL import Image
-from sklearn import cluster, datasets, decomposition, metrics, preprocessing
+from scipy.cluster import hierarchy
+from sklearn import cluster, datasets, decomposition, manifold, metrics, mixture, preprocessing
 
 API = httpx.Client(base_url=sys.argv[1], auth=("", sys.argv[2]), timeout=120, trust_env=False)
 RANDOM = np.random.default_rng(1)
@@ -64,6 +65,18 @@ BLOBS, STRAYS = Points("blobs", blobs(0)), Points("strays", blobs(60))
 moons, _ = datasets.make_moons(500, noise=0.04, random_state=1)
 MOONS = Points("moons", np.column_stack([moons * 40, np.full((500, 10), 40)]))
 REPEATS = Points("repeats", np.repeat(RANDOM.normal(0, 35, (4, 12)), 30, axis=0))
+# Long and thin side by side, which k-means would cut across.
+RODS = Points(
+    "rods",
+    40
+    + np.vstack(
+        [RANDOM.normal([0, 9 * n] + [0] * 10, [22] + [1.2] * 11, (150, 12)) for n in (-2, 0, 2)]
+    ),
+)
+
+
+def places_of(members):
+    return np.array([[it["x"], it["y"]] for it in members])
 
 
 class AgainstScikitLearn(unittest.TestCase):
@@ -121,6 +134,64 @@ class AgainstScikitLearn(unittest.TestCase):
         for points in (STRAYS, MOONS, REPEATS):
             self.agree(points, reference, algorithm="hdbscan", min_cluster_size=20)
 
+    def test_gaussian_mixture(self):
+        for points, count in ((BLOBS, 6), (RODS, 3), (REPEATS, 4)):
+            start = cluster.KMeans(count, n_init=10, random_state=1).fit(points.vectors)
+            reference = mixture.GaussianMixture(
+                count, means_init=start.cluster_centers_, random_state=1
+            )
+            self.agree(points, reference, algorithm="gaussian_mixture", n_clusters=count)
+
+    def test_spectral(self):
+        for points, count, gamma in (
+            (BLOBS, 6, 1),
+            (STRAYS, 6, 1),
+            (MOONS, 2, 800),
+            (REPEATS, 4, 1),
+        ):
+            reference = cluster.SpectralClustering(count, gamma=gamma, random_state=1)
+            self.agree(points, reference, algorithm="spectral", n_clusters=count, gamma=gamma)
+
+    def test_mean_shift(self):
+        for points, bandwidth in ((BLOBS, None), (STRAYS, 0.6), (MOONS, None), (REPEATS, 0.1)):
+            reference = cluster.MeanShift(bandwidth=bandwidth)
+            self.agree(
+                points, reference, algorithm="mean_shift", bandwidth=bandwidth, min_cluster_size=1
+            )
+
+    def test_optics(self):
+        for points, least, xi in (
+            (STRAYS, 20, 0.05),
+            (MOONS, 5, 0.05),
+            (MOONS, 60, 0.1),
+            (REPEATS, 5, 0.05),
+        ):
+            reference = cluster.OPTICS(min_samples=5, xi=xi, min_cluster_size=least)
+            self.agree(points, reference, algorithm="optics", xi=xi, min_cluster_size=least)
+
+    def test_the_parents_are_scipys_tree_of_the_centroids(self):
+        run, _ = STRAYS.run(n_clusters=12, hierarchical=True)
+        tree = hierarchy.linkage([it["centroid"] for it in run["groups"]], "average", "cosine")
+        parents = run["parents"]
+        self.assertEqual([sorted(it["children"]) for it in parents], tree[:, :2].tolist())
+        np.testing.assert_allclose([it["similarity"] for it in parents], 1 - tree[:, 2], atol=1e-4)
+        nodes = run["groups"] + parents
+        for parent in parents:
+            self.assertEqual(
+                [nodes[it]["parent"] for it in parent["children"]], [parent["number"]] * 2
+            )
+        self.assertIsNone(parents[-1]["parent"])
+
+    def test_umap_keeps_neighbours_together_also_beyond_the_sample(self):
+        def trust(**settings):
+            _, members = STRAYS.run(**settings)
+            return manifold.trustworthiness(STRAYS.vectors, places_of(members), n_neighbors=10)
+
+        # umap-learn 0.5 gets UMAPLEARN on these points.
+        self.assertLess(trust(), 0.93)
+        self.assertGreater(trust(dimension_reduction="umap"), 0.95)
+        self.assertGreater(trust(dimension_reduction="umap", sample_size=300), 0.94)
+
     def test_after_pca(self):
         reduced = decomposition.PCA(3).fit_transform(STRAYS.vectors)
         self.agree(
@@ -148,9 +219,8 @@ class AgainstScikitLearn(unittest.TestCase):
 
     def test_the_map_and_the_centroids(self):
         run, members = BLOBS.run(n_clusters=6)
-        places = np.array([[it["x"], it["y"]] for it in members])
         expected = decomposition.PCA(2).fit_transform(BLOBS.vectors)
-        np.testing.assert_allclose(abs(places), abs(expected), atol=0.01)
+        np.testing.assert_allclose(abs(places_of(members)), abs(expected), atol=0.01)
         for group in run["groups"]:
             own = [n for n, it in enumerate(members) if it["group"] == group["group"]]
             mean = BLOBS.vectors[own].mean(axis=0)

@@ -113,6 +113,12 @@ def detectors():
     constant("depth", shape, {**PARTS, "task": "depth"}, out=v8)
 
 
+def measurers():
+    constant("tip", SHAPE, out=[[16, 24]])
+    constant("tip_in_fractions", SHAPE, out=[[16 / 128, 24 / 64]])
+    constant("gap", SHAPE, out=[[-12.3]])
+
+
 def per_cell(columns, *rows):
     """A row for each cell of a YOLO's grid. All but `rows` are small boxes that score nothing."""
     table = np.zeros((1, len(CENTRES), columns))
@@ -316,6 +322,7 @@ channel_means("colours_bytes", [1, 8, 8, 3], [1, 2], BYTE)
 own_pixels()
 bright_spot()
 detectors()
+measurers()
 ultralytics()
 other_exporters()
 moody()

@@ -3,12 +3,12 @@
 import { go, path, to } from "../core/address.js";
 import { all, get, post } from "../core/api.js";
 import { catalog, inputs, subjectOptions } from "../core/catalog.js";
-import { button, choice, field, rowForm } from "../core/controls.js";
+import { button, checkbox, choice, field, rowForm, tick } from "../core/controls.js";
 import { card, div, empty, h, hint, problem, refill } from "../core/dom.js";
 import { keepFresh } from "../core/refresh.js";
 import { Groups } from "../parts/groups.js";
 
-/** @typedef {{ cluster_id: string, name: string }} Cluster */
+/** @typedef {{ cluster_id: string, name: string, llm_labeling: object | null }} Cluster */
 
 /** @param {Visit} visit @returns {Promise<Page>} */
 export async function teach({ id, signal, isAdmin }) {
@@ -49,7 +49,12 @@ export async function teach({ id, signal, isAdmin }) {
       latest &&
       !latest.ended_at &&
       h("progress", { value: latest.progress, ariaLabel: "Grouping" });
-    refill(state, progress, latest?.error && problem(latest.error));
+    const troubles = [latest?.error, ...(done?.warnings ?? [])];
+    refill(
+      state,
+      progress,
+      troubles.map((trouble) => trouble && problem(trouble)),
+    );
     if (done && done.run_id !== groups.run?.run_id)
       await groups.show(await get(runs + path`/${done.run_id}`));
   }
@@ -77,18 +82,32 @@ function newCluster(clusters) {
     ["70", "Those that scored 70% or less"],
     ["50", "Those that scored 50% or less"],
   ]);
+  const suggestsNames = checkbox(false);
   async function start() {
     const name =
       subject.selectedOptions[0].text + (surest.value === "100" ? "" : ` up to ${surest.value}%`);
     const filter = subject.value
       ? { field: "subject_uid", operator: "eq", value: subject.value }
       : null;
-    const definition = { name, filter, uncertainty_threshold: 1 - Number(surest.value) / 100 };
+    const definition = {
+      name,
+      filter,
+      uncertainty_threshold: 1 - Number(surest.value) / 100,
+      hierarchical: true,
+      dimension_reduction: "umap",
+    };
     /** @type {Cluster} */
-    const { cluster_id } =
+    const { cluster_id, llm_labeling } =
       clusters.find((it) => it.name === name) ?? (await post("/1/clusters", definition));
+    if (suggestsNames.checked !== Boolean(llm_labeling)) {
+      await post(path`/1/clusters/${cluster_id}`, { llm_labeling: llm_labeling ? null : {} });
+    }
     await post(path`/1/clusters/${cluster_id}/runs`);
     go(to("teach", cluster_id));
   }
-  return rowForm("Find groups", start, [field("Among", subject), field("Which of them", surest)]);
+  return rowForm("Find groups", start, [
+    field("Among", subject),
+    field("Which of them", surest),
+    tick("Send pictures to the language model, to suggest names", suggestsNames),
+  ]);
 }

@@ -8,6 +8,7 @@ import { div, folded } from "../core/dom.js";
 import { BOX_HELP, BoxEditor } from "./box-editor.js";
 import { labelsIn } from "./findings.js";
 import { Picture } from "./picture.js";
+import { positions } from "./position-answer.js";
 
 /**
  * @typedef {(application: Application, task: Task, picture: Picture) => Omit<Answer, "stage" | "drawn">} Form
@@ -32,6 +33,9 @@ export function answerForm(application, task) {
     classification: oneOf,
     nearest_example: oneOf,
     detection_fullframe: anyOf,
+    point: positions,
+    offset_x: positions,
+    offset_y: positions,
   };
   return {
     stage: picture.stage,
@@ -75,7 +79,8 @@ function choose(select, uid) {
 function boxes(application, { subjects, focus }, picture) {
   const margin = (/** @type {Label} */ { probability = 1, subject }) =>
     probability - thresholdOf(application, subject);
-  const labels = labelsIn(subjects).map((label) => ({ ...label, isDoubtful: margin(label) < 0 }));
+  const boxed = labelsIn(subjects).filter((label) => !label.isPoint);
+  const labels = boxed.map((label) => ({ ...label, isDoubtful: margin(label) < 0 }));
   const [mostDoubtful] = labels.toSorted((one, other) => margin(one) - margin(other));
   const subject = choice(subjectOptions(application.output_subjects));
   const editor = new BoxEditor(picture, labels, () => subject.value, focus?.box);
@@ -165,19 +170,17 @@ function anyOf(application, { subjects }) {
 function values({ output_subjects, type }, { subjects }) {
   const inputs = output_subjects.map((name) => {
     const data = subjects.find((finding) => finding.subject_uid === name)?.app_data ?? "";
-    const { x, y } = /** @type {Point} */ (data);
-    return textInput(x === undefined ? String(data) : `${x}, ${y}`, { name });
+    return textInput(String(data), { name });
   });
   /** @param {HTMLInputElement} input @returns {Statement} */
   function statement({ name, value }) {
     if (!value.trim()) return { subject_uid: name, result: "False" };
-    const [x, y] = value.split(",");
-    const app_data = type === "point" ? { x, y } : value;
-    return { subject_uid: name, result: "True", app_data_type: DATA_TYPES[type] ?? type, app_data };
+    const app_data_type = DATA_TYPES[type] ?? type;
+    return { subject_uid: name, result: "True", app_data_type, app_data: value };
   }
   return {
     controls: inputs.map((input) => field(subjectName(input.name), input)),
-    help: `Enter the right ${type === "point" ? "point as x, y" : "value"}, or leave it empty if there is none.`,
+    help: "Enter the right value, or leave it empty if there is none.",
     statements: () => inputs.map(statement),
   };
 }

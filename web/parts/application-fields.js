@@ -26,6 +26,7 @@ import {
 } from "../core/controls.js";
 import { div, fill, folded } from "../core/dom.js";
 import { liveManifest, TYPE_WORDS, typesFor } from "./application-types.js";
+import { EdgeFields } from "./edge-fields.js";
 import { OwnThresholds } from "./thresholds.js";
 import { ZoneFields } from "./zone-fields.js";
 
@@ -66,6 +67,7 @@ export class ApplicationFields {
       this.characters,
       "The only ones that can occur. With none, any.",
     );
+    this.edge = new EdgeFields(saved?.reference_edge);
     this.urls = linesInput(saved?.gateway_post_urls ?? []);
     this.reviews = numberInput(saved?.requested_feedback_per_hour ?? 20, { required: true });
     this.clipRate = numberInput(saved?.frames_per_second ?? 5, { step: "any", required: true });
@@ -106,6 +108,7 @@ export class ApplicationFields {
         field("What it does", this.type),
         field("Threshold in %", this.threshold, "A result that is less sure is left out."),
         this.charactersField,
+        this.edge.element,
       ),
       this.inputs.chosenFrom("Looks at", sources, chainHelp),
       this.outputField,
@@ -175,6 +178,7 @@ export class ApplicationFields {
 
   followType() {
     this.charactersField.hidden = this.type.value !== "ocr";
+    this.edge.follow(this.type.value);
     if (this.saved) return;
     const usual = this.type.value === "nearest_example" ? USUAL_SIMILARITY : USUAL_THRESHOLD;
     this.threshold.value = percentInput(usual).value;
@@ -207,6 +211,7 @@ export class ApplicationFields {
       detection_thresholds: this.ownThresholds.values(outputs, threshold),
       active: this.active.checked,
       characters: this.characters.value,
+      reference_edge: this.edge.value(),
       gateway_post_urls: linesIn(this.urls),
       zones: this.zones.values(),
       requested_feedback_per_hour: this.reviews.valueAsNumber,

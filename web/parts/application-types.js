@@ -8,10 +8,13 @@ export const TYPE_WORDS = {
   detection_fullframe: "Says which labels apply",
   ocr: "Reads text",
   nearest_example: "Recognises taught examples",
-  point: "Holds points from elsewhere",
-  offset_x: "Holds horizontal offsets from elsewhere",
-  offset_y: "Holds vertical offsets from elsewhere",
+  point: "Says where a thing is",
+  offset_x: "Measures across, from an edge",
+  offset_y: "Measures up or down, from an edge",
 };
+
+const POSITIONS = ["point", "offset_x", "offset_y"];
+const TYPES_OF_DETECTORS = ["box_detection", "static_count", "detection_fullframe", ...POSITIONS];
 
 /**
  * By a model's head. Any other head finds boxes. The first suits it best.
@@ -22,6 +25,9 @@ const TYPES_BY_HEAD = {
   anomaly: ["box_detection", "detection_fullframe"],
   ocr: ["ocr"],
   embedding: ["nearest_example"],
+  point: POSITIONS,
+  point_normalized: POSITIONS,
+  number: ["offset_x", "offset_y"],
 };
 
 /** @param {Model} model */
@@ -32,5 +38,5 @@ export const liveManifest = (model) =>
 export function typesFor(model) {
   const head = model && liveManifest(model)?.output.head;
   if (!head) return Object.keys(TYPE_WORDS);
-  return TYPES_BY_HEAD[head] ?? ["box_detection", "static_count", "detection_fullframe"];
+  return TYPES_BY_HEAD[head] ?? TYPES_OF_DETECTORS;
 }

@@ -47,7 +47,8 @@ export class Corrections {
   }
 
   /** @param {Label} label */
-  takersOf({ subject, box }) {
+  takersOf({ subject, box, isPoint }) {
+    if (isPoint) return [];
     return this.related.filter(
       (it) => it.input_subjects.includes(subject) || this.hasResult(it, box),
     );

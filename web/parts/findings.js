@@ -23,14 +23,25 @@ export function findingsOf(associations) {
   });
 }
 
+/** @param {Point} point */
+export const pointText = ({ x, y }) => `${x}, ${y}`;
+
+/** @param {string} subject @param {Point} point @returns {Label} */
+export const pointLabel = (subject, { x, y }) => ({
+  subject,
+  box: { x0: x, y0: y, x1: x, y1: y },
+  isPoint: true,
+});
+
 /**
  * Such as "serial: 7AB123", "dent ✓", or "dent" with its score.
  * @param {Finding} finding
  * @returns {Words}
  */
-function wordsFor({ subject_uid, probability, consensus, app_data }) {
+function wordsFor({ subject_uid, probability, consensus, app_data_type, app_data }) {
   const mark = consensus && consensus !== "None" ? ` ${MARKS[consensus]}` : "";
-  const value = ["string", "number"].includes(typeof app_data) ? `: ${app_data}` : "";
+  const datum = app_data_type === "point" ? pointText(/** @type {Point} */ (app_data)) : app_data;
+  const value = ["string", "number"].includes(typeof datum) ? `: ${datum}` : "";
   // How surely something is unknown tells nobody anything.
   const hasScore = !mark && !value && subject_uid !== "unknown";
   return {
@@ -51,7 +62,7 @@ export function findingBadge(finding) {
 }
 
 /**
- * The boxes. What a later application says of a box is written on it.
+ * The boxes and the points. What a later application says of a box is written on it.
  * @param {Finding[]} findings
  * @returns {Label[]}
  */
@@ -80,6 +91,10 @@ export function labelsIn(findings) {
     if (owner) owner.notes?.push(wordsFor(finding));
     else if (!hasLostItsBox(finding, findings))
       labels.push({ subject: finding.subject_uid, ...wordsFor(finding), box, notes: [] });
+  }
+  for (const { subject_uid, app_data_type, app_data } of standing) {
+    if (app_data_type === "point")
+      labels.push(pointLabel(subject_uid, /** @type {Point} */ (app_data)));
   }
   return labels;
 }

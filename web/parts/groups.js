@@ -9,6 +9,7 @@ import { badge, card, div, empty, fill, hint, keepingFocus, link } from "../core
 import { count, counted, listed, moment } from "../core/format.js";
 import { map, tintAs } from "./map.js";
 import { thumbnail } from "./picture.js";
+import { likelyMerges, mergeCard, suggestedName } from "./suggestions.js";
 
 const MOST_DOTS = 2000;
 
@@ -58,7 +59,7 @@ export class Groups {
       (group) => cards.get(group)?.scrollIntoView(),
     );
     const content = leaders.length
-      ? [card("Map", summary, plot), [...cards.values()]]
+      ? [card("Map", summary, plot), this.isAdmin && this.merges(run), [...cards.values()]]
       : [summary, empty("No group was found", "A group takes five that look alike.")];
     keepingFocus(this.element, () => fill(this.element, content));
   }
@@ -99,12 +100,41 @@ export class Groups {
     return this.groups.filter((group) => this.leaderOf(group.group) === group);
   }
 
+  /** @param {Group} group @param {object} decision */
+  async decide(group, decision) {
+    await this.show(await post(`${this.address}/groups/${group.group}`, decision));
+  }
+
+  /** @param {Group} group @param {Crop[]} typical @param {string} name */
+  async teach(group, typical, name) {
+    // What a person has said of a single member stands when its group is named.
+    for (const crop of typical.filter((crop) => this.leftOut.has(keyOf(crop)))) {
+      await say(await provideSubject(name.trim()), crop, "False");
+    }
+    await this.decide(group, { name });
+    toast("These pictures are now its examples");
+  }
+
+  /** A named group keeps its name, and two that a person has named are left alone. @param {Run} run */
+  merges(run) {
+    const offers = [];
+    for (const { pair, similarity } of likelyMerges(run, (group) => this.leaderOf(group))) {
+      const [into, from] = this.nameOf(pair[1]) ? pair.toReversed() : pair;
+      if (this.nameOf(from)) continue;
+      const merge = () => this.decide(from, { merge_into: into.group });
+      offers.push({ from: this.titleOf(from), into: this.titleOf(into), similarity, merge });
+    }
+    return mergeCard(offers);
+  }
+
   /** @param {Group} leader */
   groupCard(leader) {
     const parts = this.groups.filter((group) => this.leaderOf(group.group) === leader);
     const size = parts.reduce((sum, part) => sum + part.size, 0);
     const foundAs = listed([...new Set(parts.flatMap((part) => part.found_as))].map(subjectName));
     const typical = parts.flatMap((part) => part.typical);
+    const accept = (/** @type {string} */ name) => this.teach(leader, typical, name);
+    const isOpen = !this.nameOf(leader) && !leader.dismissed;
     const element = card(
       this.titleOf(leader),
       div(
@@ -113,6 +143,7 @@ export class Groups {
         this.nameOf(leader) && badge("Named", "good"),
         leader.dismissed && badge("Dismissed"),
       ),
+      isOpen && suggestedName(leader, this.isAdmin ? accept : undefined),
       div(
         "members",
         typical.map((crop, place) => this.member(leader, crop, place + 1)),
@@ -147,23 +178,13 @@ export class Groups {
 
   /** @param {Group} group @param {Crop[]} typical */
   decisions(group, typical) {
-    /** @param {object} decision */
-    const decide = async (decision) =>
-      this.show(await post(`${this.address}/groups/${group.group}`, decision));
     const name = textInput("", { required: true });
-    const teach = async () => {
-      // What a person has said of a single member stands when its group is named.
-      for (const crop of typical.filter((crop) => this.leftOut.has(keyOf(crop)))) {
-        await say(await provideSubject(name.value.trim()), crop, "False");
-      }
-      await decide({ name: name.value });
-      toast("These pictures are now its examples");
-    };
+    const teach = () => this.teach(group, typical, name.value);
     const others = this.leaders().filter((other) => other !== group && !other.dismissed);
     const target = choice(others.map((other) => [String(other.group), this.titleOf(other)]));
     const merger = others.length > 0 && [
       field("Merge into", target),
-      button("Merge", () => decide({ merge_into: target.value })),
+      button("Merge", () => this.decide(group, { merge_into: target.value })),
     ];
     return div(
       "row spread",
@@ -171,7 +192,7 @@ export class Groups {
       div(
         "row",
         merger,
-        button("Dismiss", () => decide({ dismiss: true }), "quiet"),
+        button("Dismiss", () => this.decide(group, { dismiss: true }), "quiet"),
       ),
     );
   }

@@ -11,6 +11,7 @@ import { countFields, finishedPolygon } from "./rule-fields.js";
 import { ShapeEditor } from "./shape-editor.js";
 import { shapesOf } from "./shapes.js";
 import { VERDICTS } from "./standing.js";
+import { ValueFields } from "./value-fields.js";
 
 /** @typedef {Glimpse & { taken_at: number, verdict: Verdict, reasons: string[] }} Tried */
 
@@ -26,13 +27,19 @@ class RequirementRow {
     this.counts = countFields(requirement);
     this.text = textInput(requirement.text, { placeholder: "^7[A-Z]{3}$" });
     const textField = field("Its text must match", this.text, "A regular expression.");
-    this.subject.onchange = () => (textField.hidden = !this.hasText());
-    textField.hidden = !this.hasText();
+    this.bounds = new ValueFields(requirement, input);
+    const followSubject = () => {
+      textField.hidden = !this.hasText();
+      this.bounds.follow(this.subject.value);
+    };
+    this.subject.onchange = followSubject;
+    followSubject();
     this.element = group(
       "Requirement",
       field("Thing", this.subject),
       this.counts.element,
       textField,
+      this.bounds.element,
       div("row", buttons),
     );
     this.element.className = "requirement";
@@ -52,6 +59,7 @@ class RequirementRow {
       ...this.counts.values(),
       polygon: finishedPolygon(this.corners),
       text: this.text.value || null,
+      ...this.bounds.values(),
     };
   }
 }

@@ -1,4 +1,4 @@
-// A run's members as dots, placed by the two directions in which they differ most.
+// A run's members as dots, with those that look alike near each other.
 
 import { div, h } from "../core/dom.js";
 

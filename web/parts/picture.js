@@ -128,6 +128,7 @@ export class Picture {
   /** @param {Label} label */
   outline(label) {
     const element = tint(div(label.isDoubtful ? "box doubtful" : "box"), label.subject);
+    element.classList.toggle("point", Boolean(label.isPoint));
     element.title = captionOf(label);
     element.onclick = () => this.onBoxPress(label);
     return this.place(element, label.box);

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::domain::{Application, ApplicationType, Name, text};
+use crate::domain::{Application, ApplicationType, Name, Requirement, text};
 
 /// An application, whether it can run or not.
 pub struct Provider {
@@ -34,6 +34,8 @@ struct Lookout {
     /// Why one that should assert it cannot.
     trouble: Option<String>,
     has_text: bool,
+    /// Those that give an offset or a count of it.
+    measuring: BTreeSet<Name>,
 }
 
 impl Coverage {
@@ -68,6 +70,9 @@ impl Coverage {
                 };
                 let lookout = self.lookouts.entry(output.clone()).or_default();
                 lookout.has_text |= application.kind == ApplicationType::Ocr;
+                if application.kind.measures() {
+                    lookout.measuring.insert(id.clone());
+                }
                 match &trouble {
                     Some(cause) => _ = lookout.trouble.get_or_insert_with(|| cause.clone()),
                     None => {
@@ -96,10 +101,27 @@ impl Coverage {
         Some(format!("no application looks for `{subject}` in `{}`{hint}", self.input))
     }
 
-    /// A pattern would match nothing, so that `max_count: 0` would always pass.
-    pub fn why_no_text(&self, subject: &Name) -> Option<String> {
-        let has_text = self.lookouts.get(subject)?.has_text;
-        (!has_text).then(|| format!("`{subject}` has no text, since no ocr application reads it"))
+    /// Why the text or the value that `requirement` is about is not there to be checked. With
+    /// `max_count` or `min_count` at 0, it would always pass.
+    pub fn why_uncheckable(&self, requirement: &Requirement) -> Option<String> {
+        let subject = &requirement.subject_uid;
+        let Lookout { has_text, measuring, .. } = self.lookouts.get(subject)?;
+        if requirement.text.is_some() && !has_text {
+            return Some(format!("`{subject}` has no text, since no ocr application reads it"));
+        }
+        if !requirement.bounds_a_value() {
+            return None;
+        }
+        match (&requirement.application_id, measuring.len()) {
+            (Some(id), _) if !measuring.contains(id) => {
+                Some(format!("no application `{id}` gives an offset or a count of `{subject}`"))
+            }
+            (None, 0) => Some(format!("no application gives an offset or a count of `{subject}`")),
+            (None, 2..) => Some(format!(
+                "several applications measure `{subject}`; name one as the requirement's application_id"
+            )),
+            _ => None,
+        }
     }
 
     /// Why no application can look for `subject`.
@@ -110,13 +132,19 @@ impl Coverage {
         }
     }
 
-    /// Why the absence of `subject` proves nothing, in a picture on which only these applications `ran`.
-    pub fn why_unseen(&self, subject: &Name, ran: &BTreeSet<Name>) -> Option<String> {
-        if let Some(trouble) = self.trouble_with(subject) {
+    /// Why the absence of a required subject proves nothing, in a picture on which only these
+    /// applications `ran`.
+    pub fn why_unseen(&self, requirement: &Requirement, ran: &BTreeSet<Name>) -> Option<String> {
+        if let Some(trouble) = self.trouble_with(&requirement.subject_uid) {
             return Some(trouble);
         }
-        let Lookout { working, heads, .. } = self.lookouts.get(subject)?;
-        let id = working.first().filter(|_| working.is_disjoint(ran))?;
+        let Lookout { working, heads, measuring, .. } =
+            self.lookouts.get(&requirement.subject_uid)?;
+        let needed = if requirement.bounds_a_value() { measuring } else { working };
+        let id = match &requirement.application_id {
+            Some(id) => needed.get(id).filter(|id| !ran.contains(*id))?,
+            None => needed.first().filter(|_| needed.is_disjoint(ran))?,
+        };
         let why = if heads.contains(id) { "" } else { ", since the one before it found nothing" };
         Some(format!("the application `{id}` did not run{why}"))
     }

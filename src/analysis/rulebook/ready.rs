@@ -6,8 +6,8 @@ use jiff::tz::TimeZone;
 
 use super::coverage::Coverage;
 use crate::{
-    domain::{Condition, Name, Result, Rule, Size, Timestamp, time_zone},
-    rules::{Follower, Happening, Inspector, Judgement, Sight, Thing},
+    domain::{Condition, Name, Requirement, Result, Rule, Size, Timestamp, time_zone},
+    rules::{Follower, Happening, Inspector, Judgement, Measure, Sight, Thing},
 };
 
 /// What the applications made of one picture or frame.
@@ -15,6 +15,7 @@ use crate::{
 pub struct Observation {
     pub frame: Option<u32>,
     pub things: Vec<Thing>,
+    pub measures: Vec<Measure>,
     /// Those that ran.
     pub applications: BTreeSet<Name>,
 }
@@ -83,20 +84,13 @@ impl ReadyRule {
         if self.subjects.is_empty() {
             return Some(format!("no working application takes `{}`", self.rule.input_subject));
         }
-        self.subjects.iter().find_map(|subject| {
-            if self.is_inspection() {
-                self.coverage.trouble_with(subject).or(self.why_unread(subject))
-            } else {
-                self.coverage.why_blind_to(subject)
-            }
+        let Condition::Inspection(inspection) = &self.rule.condition else {
+            return self.subjects.iter().find_map(|subject| self.coverage.why_blind_to(subject));
+        };
+        inspection.require.iter().find_map(|requirement| {
+            let trouble = self.coverage.trouble_with(&requirement.subject_uid);
+            trouble.or_else(|| self.coverage.why_uncheckable(requirement))
         })
-    }
-
-    /// Why a requirement's `text` cannot be checked.
-    fn why_unread(&self, subject: &Name) -> Option<String> {
-        let Condition::Inspection(inspection) = &self.rule.condition else { return None };
-        inspection.require.iter().find(|it| it.subject_uid == *subject && it.text.is_some())?;
-        self.coverage.why_no_text(subject)
     }
 
     pub fn is_scheduled(&self, at: Timestamp) -> bool {
@@ -133,11 +127,12 @@ impl ReadyRule {
 
     /// `None` if it is no inspection.
     pub fn judge_at_any_time(&self, size: Size, observation: &Observation) -> Option<Judgement> {
-        let Observation { things, applications, .. } = observation;
-        let why_unseen = |subject: &Name| {
-            self.coverage.why_unseen(subject, applications).or(self.why_unread(subject))
+        let Observation { things, measures, applications, .. } = observation;
+        let why_unseen = |requirement: &Requirement| {
+            let unseen = self.coverage.why_unseen(requirement, applications);
+            unseen.or_else(|| self.coverage.why_uncheckable(requirement))
         };
-        Some(self.inspector.as_ref()?.judge(size, things, why_unseen))
+        Some(self.inspector.as_ref()?.judge(size, things, measures, why_unseen))
     }
 
     /// Applications may take different frames of a clip. Whether all that it needs took this one.

@@ -3,14 +3,14 @@
 mod box_detection;
 mod classification;
 mod detection_fullframe;
-mod external;
 mod nearest_example;
 mod ocr;
+mod position;
 mod static_count;
 
 use std::collections::HashMap;
 
-use self::external::External;
+use self::position::Position;
 use super::{
     look::Look,
     reading::{Conclusion, Reading},
@@ -32,9 +32,9 @@ pub fn of(kind: ApplicationType) -> &'static dyn Type {
         ApplicationType::StaticCount => &static_count::StaticCount,
         ApplicationType::Ocr => &ocr::Ocr,
         ApplicationType::NearestExample => &nearest_example::NearestExample,
-        ApplicationType::Point => &External(AppDataType::Point),
-        ApplicationType::OffsetX => &External(AppDataType::OffsetX),
-        ApplicationType::OffsetY => &External(AppDataType::OffsetY),
+        ApplicationType::Point => &Position::Point,
+        ApplicationType::OffsetX => &Position::OffsetX,
+        ApplicationType::OffsetY => &Position::OffsetY,
     }
 }
 
@@ -44,6 +44,8 @@ pub fn suited_to(head: Head) -> ApplicationType {
         Head::Classification => ApplicationType::Classification,
         Head::Ocr => ApplicationType::Ocr,
         Head::Embedding => ApplicationType::NearestExample,
+        Head::Point | Head::PointNormalized => ApplicationType::Point,
+        Head::Number => ApplicationType::OffsetX,
         _ => ApplicationType::BoxDetection,
     }
 }

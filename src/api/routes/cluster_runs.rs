@@ -15,8 +15,8 @@ use crate::{
         request::{Fields, Origin, PathId, PathParts},
     },
     domain::{
-        BatchStatus, ClusterRun, Crop, Error, Focus, Group, Kind, MediaId, Name, Probability,
-        Result, RunId,
+        BatchStatus, ClusterRun, Crop, Error, Focus, Group, Kind, MediaId, Name, Parent,
+        Probability, Result, RunId, Suggestion,
     },
     learn::clusters::{self, Decision, RunSummary, members},
 };
@@ -59,6 +59,18 @@ struct RunBody {
     #[serde(flatten)]
     summary: RunSummary,
     groups: Vec<GroupBody>,
+    /// With `hierarchical`, the tree above the groups. The most alike come first.
+    parents: Vec<ParentBody>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct ParentBody {
+    /// Parents are numbered on from the last group.
+    number: usize,
+    /// Null for the root.
+    parent: Option<usize>,
+    #[serde(flatten)]
+    join: Parent,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -66,6 +78,10 @@ struct GroupBody {
     group: usize,
     #[serde(flatten)]
     state: Group,
+    #[serde(flatten)]
+    suggestion: Suggestion,
+    /// The `number` of one of the run's `parents`.
+    parent: Option<usize>,
     /// The direction of its sampled members' mean, of length 1.
     centroid: Vec<f32>,
     x: f32,
@@ -103,19 +119,26 @@ async fn render(api: &Api, run: ClusterRun) -> Result<Json<RunBody>> {
         }
         _ => Vec::new(),
     };
-    let groups =
-        run.outcome.groups.into_iter().zip(portraits).enumerate().map(|(group, (state, it))| {
-            let typical = it.typical.into_iter().map(CropBody::from).collect();
-            GroupBody {
-                group,
-                state,
-                centroid: it.centroid,
-                x: it.place[0],
-                y: it.place[1],
-                typical,
-            }
+    let outcome = &run.outcome;
+    let mut groups = Vec::new();
+    for (group, (state, portrait)) in outcome.groups.iter().zip(portraits).enumerate() {
+        let answered = outcome.suggestions.get(group).cloned().flatten();
+        groups.push(GroupBody {
+            group,
+            state: state.clone(),
+            suggestion: answered.map(|answered| answered.suggestion).unwrap_or_default(),
+            parent: outcome.parent_of(group),
+            centroid: portrait.centroid,
+            x: portrait.place[0],
+            y: portrait.place[1],
+            typical: portrait.typical.into_iter().map(CropBody::from).collect(),
         });
-    Ok(Json(RunBody { summary, groups: groups.collect() }))
+    }
+    let mut parents = Vec::new();
+    for (number, join) in (groups.len()..).zip(outcome.parents.iter().cloned()) {
+        parents.push(ParentBody { number, parent: outcome.parent_of(number), join });
+    }
+    Ok(Json(RunBody { summary, groups, parents }))
 }
 
 /// Start a run

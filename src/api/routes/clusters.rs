@@ -19,14 +19,26 @@ pub fn routes() -> Routes {
     Routes::new().routes(routes!(create, list)).routes(routes!(read, update, delete))
 }
 
+/// In a form, `null` is text, and text of that kind otherwise reads as an empty object. Here that
+/// would send pictures away when the user means to stop it.
+fn definition(mut fields: Fields) -> Result<Cluster> {
+    let labeling = fields.values.get_mut("llm_labeling");
+    if let Some(labeling) = labeling.filter(|it| it.as_str().map(str::trim) == Some("null")) {
+        labeling.take();
+    }
+    fields.parse()
+}
+
 /// Define a cluster
 #[utoipa::path(post, path = "/1/clusters", tag = "clusters", request_body = Cluster, responses((status = OK, body = Warned<Cluster>, description = "The definition.")))]
 async fn create(api: App, _: Admin, fields: Fields) -> Result<Json<Warned<Cluster>>> {
     let wanted_id = fields.get::<Name>("cluster_id")?;
     let name = fields.get("name")?.or(wanted_id.as_ref().map(Name::to_string));
     let name = name.ok_or_else(|| Error::invalid("name: it is needed"))?;
-    let cluster =
-        api.learner.create_cluster(wanted_id, Cluster { name, ..fields.parse()? }).await?;
+    let cluster = api
+        .learner
+        .create_cluster(wanted_id, Cluster { name, ..definition(fields.clone())? })
+        .await?;
     Ok(Json(Warned::new::<Cluster>(&fields, cluster)))
 }
 
@@ -56,7 +68,7 @@ async fn update(
     fields: Fields,
 ) -> Result<Json<Warned<Cluster>>> {
     let changes = fields.clone();
-    let cluster = api.learner.update_cluster(id, move |old| changes.over(old)?.parse()).await?;
+    let cluster = api.learner.update_cluster(id, move |old| definition(changes.over(old)?)).await?;
     Ok(Json(Warned::new::<Cluster>(&fields, cluster)))
 }
 

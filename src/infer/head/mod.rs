@@ -6,6 +6,7 @@ mod anomaly;
 mod detr;
 mod embedding;
 mod lists;
+mod numbers;
 mod yolo;
 
 pub use self::{anomaly::map_of, detr::boxes_among, embedding::embedding, yolo::grid};
@@ -46,6 +47,8 @@ impl Reader<'_> {
             Head::UltralyticsDetrScores => self.ultralytics_detr_scores(first),
             Head::Anomaly => self.anomaly(outputs),
             Head::Classification => self.classification(first),
+            Head::Point | Head::PointNormalized => self.points(first),
+            Head::Number => self.numbers(first),
             Head::Embedding if matches!(first.shape[..], [1, _] | [1, _, _, _]) => {
                 embedding(outputs, &self.manifest.output)?;
                 Some(Vec::new())
@@ -88,7 +91,8 @@ impl Reader<'_> {
             }
             Head::UltralyticsDetrScores => format!("[1, N, {}]", labels + 4),
             Head::Anomaly => "a map of [1, 1, H, W]".into(),
-            Head::Classification => format!("[1, {labels}]"),
+            Head::Classification | Head::Number => format!("[1, {labels}]"),
+            Head::Point | Head::PointNormalized => format!("[1, {}]", labels * 2),
             Head::Embedding | Head::Ocr => "[1, N]".into(),
         };
         // A later output may have the very shape that is asked of the first.
@@ -154,7 +158,7 @@ mod tests {
     const LIST: Shapes = &[("labels", &[1, 9]), ("boxes", &[1, 9, 4]), ("scores", &[1, 9])];
     const PAIR: Shapes = &[("a", &[1, 9, 4]), ("b", &[1, 9, 4])];
     /// For four labels, with which boxes and scores have one shape, and an input of 32 by 32.
-    const HEADS: [(&str, Shapes); 17] = [
+    const HEADS: [(&str, Shapes); 20] = [
         ("yolox", &[("a", &[1, 21, 9])]),
         ("yolov5", &[("a", &[1, 9, 9])]),
         ("yolov8", &[("a", &[1, 8, 9])]),
@@ -172,6 +176,9 @@ mod tests {
         ("ultralytics_detr_scores", &[("a", &[1, 9, 8])]),
         ("anomaly", &[("pred_score", &[1]), ("anomaly_map", &[1, 1, 6, 6])]),
         ("classification", &[("a", &[1, 4])]),
+        ("point", &[("a", &[1, 8])]),
+        ("point_normalized", &[("a", &[1, 4, 2])]),
+        ("number", &[("a", &[1, 4])]),
     ];
 
     fn any_value() -> impl Strategy<Value = f32> {
@@ -203,6 +210,7 @@ mod tests {
                 for finding in &findings {
                     prop_assert!(finding.score >= 0.4, "{head}");
                     prop_assert!(finding.corners.iter().all(|side| side.is_finite()), "{head}");
+                    prop_assert!(finding.number.is_none_or(f32::is_finite), "{head}");
                 }
                 if head == "anomaly" {
                     let verdict = findings[0].label;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::runs_of;
+use super::{question::check_media_fields, runs_of};
 use crate::{
     analysis::Embedder,
     catalog::free_id,
@@ -46,6 +46,9 @@ impl Learner {
             .live(&txn.view(), &cluster.model_id)
             .and_then(|model| Embedder::check(&model))
             .map_err(|error| Error::invalid(error).within("model_id"))?;
+        if let Some(labeling) = &cluster.llm_labeling {
+            check_media_fields(labeling).map_err(|error| error.within("llm_labeling"))?;
+        }
         // Making the search checks its filter.
         self.search(&cluster, true)?;
         txn.put(cluster.clone())?;

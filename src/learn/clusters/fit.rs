@@ -6,9 +6,12 @@ use ndarray::{Array2, Axis, CowArray, Ix2};
 use roaring::RoaringBitmap;
 
 use super::{
-    algorithms::{self, BLOCK, Label, Points, nearest},
+    algorithms::{self, kmeans},
+    hierarchy,
+    map::Map,
     members::{self, Member, Portrait},
     pca::{Pca, length},
+    points::{BLOCK, Label, Points, nearest, random},
 };
 use crate::{
     analysis::{Space, similarity},
@@ -24,7 +27,7 @@ pub type Selection = BTreeMap<Name, RoaringBitmap>;
 /// A clustered sample, which says where any other vector belongs.
 struct Fit {
     reduction: Option<Pca>,
-    map: Pca,
+    map: Map,
     /// A vector joins the group of the nearest of these, unless that is farther than `reach`.
     anchors: Array2<f32>,
     anchor_labels: Vec<Label>,
@@ -43,13 +46,12 @@ pub fn cluster(
 ) -> Result<Outcome> {
     let rows = selection.values().fold(RoaringBitmap::new(), |all, it| all | it);
     let (total, model_id) = (rows.len(), Some(space.model.id.clone()));
-    let sampled = total.min(cluster.sample_size.into());
+    let sampled = total.min(cluster.affordable_sample().into());
     if total == 0 {
         members::Writer::create(file, &[])?.finish()?;
         return Ok(Outcome { model_id, ..Outcome::default() });
     }
-    let picks =
-        rand::seq::index::sample(&mut algorithms::random(), total as usize, sampled as usize);
+    let picks = rand::seq::index::sample(&mut random(), total as usize, sampled as usize);
     let mut sample: Vec<Row> = picks.iter().filter_map(|it| rows.select(it as u32)).collect();
     sample.sort_unstable();
     let fit = Fit::of(read(space, &sample)?, cluster)?;
@@ -59,15 +61,18 @@ pub fn cluster(
     let mut waiting = rows.iter();
     while let block @ [_, ..] = &waiting.by_ref().take(BLOCK).collect::<Vec<_>>()[..] {
         let (crops, vectors) = read(space, block)?;
-        let (labels, places) = (fit.assign(vectors.view()), fit.map.project(vectors.view()));
+        let (labels, places) = (fit.assign(vectors.view()), fit.map.places(vectors.view()));
         for (index, row) in block.iter().enumerate() {
-            let group = sample.binary_search(row).map_or(labels[index], |it| fit.sample_labels[it]);
+            let (group, place) = match sample.binary_search(row) {
+                Ok(sampled) => (fit.sample_labels[sampled], fit.map.sample_places[sampled]),
+                Err(_) => (labels[index], places[index]),
+            };
             let likeness = group
                 .map(|it| similarity(&fit.portraits[it].centroid, &vectors.row(index).to_vec()));
             writer.add(&Member {
                 crop: crops[index],
                 group,
-                place: [places[(index, 0)], places[(index, 1)]],
+                place,
                 similarity: Probability::of_score(likeness.unwrap_or(0.0)),
             })?;
             let Some(group) = group.map(|it| &mut groups[it]) else { continue };
@@ -81,7 +86,8 @@ pub fn cluster(
         report(1.0 - waiting.len() as f64 / total as f64);
     }
     writer.finish()?;
-    Ok(Outcome { model_id, total, sampled, groups })
+    let parents = if cluster.hierarchical { hierarchy::of(&fit.portraits) } else { Vec::new() };
+    Ok(Outcome { model_id, total, sampled, groups, parents, ..Outcome::default() })
 }
 
 fn read(space: &Space, rows: &[Row]) -> Result<(Vec<Crop>, Array2<f32>)> {
@@ -102,11 +108,11 @@ fn reduced<'a>(reduction: Option<&Pca>, vectors: Points<'a>) -> CowArray<'a, f32
 impl Fit {
     fn of((crops, vectors): (Vec<Crop>, Array2<f32>), cluster: &Cluster) -> Result<Self> {
         let components =
-            cluster.pca_components.map(|it| it as usize).filter(|it| *it < vectors.ncols());
+            cluster.components().map(|it| it as usize).filter(|it| *it < vectors.ncols());
         let reduction = components.map(|it| Pca::fit(vectors.view(), it));
         let points = reduced(reduction.as_ref(), vectors.view()).into_owned();
-        let (sample_labels, map) =
-            (algorithms::label(points.view(), cluster)?, Pca::fit(vectors.view(), 2));
+        let sample_labels = algorithms::label(points.view(), cluster)?;
+        let map = Map::of(vectors.view(), cluster.dimension_reduction);
 
         let count = sample_labels.iter().flatten().max().map_or(0, |last| last + 1);
         let (mut portraits, mut centres) = (Vec::new(), Array2::zeros((count, points.ncols())));
@@ -117,10 +123,10 @@ impl Fit {
                 |all: &Array2<f32>| all.select(Axis(0), &own).sum_axis(Axis(0)) / own.len() as f32;
             centre.assign(&mean(&points));
             let centroid = mean(&vectors);
-            let place = map.project(centroid.view().insert_axis(Axis(0)));
+            let place = map.places(centroid.view().insert_axis(Axis(0)))[0];
             portraits.push(Portrait {
                 centroid: (&centroid / length(centroid.view()).max(f32::MIN_POSITIVE)).to_vec(),
-                place: [place[(0, 0)], place[(0, 1)]],
+                place,
                 typical: typical(points.select(Axis(0), &own).view())
                     .into_iter()
                     .map(|it| crops[own[it]])
@@ -153,7 +159,7 @@ impl Fit {
 /// One member from each part of a group, from the largest part on. Those nearest its centre would
 /// all be the same view.
 fn typical(points: Points) -> Vec<usize> {
-    let parts = algorithms::kmeans(points, TYPICAL_MEMBERS.min(points.nrows()));
+    let parts = kmeans::centres(points, TYPICAL_MEMBERS.min(points.nrows()));
     let homes = nearest(points, parts.view());
     let mut members: Vec<_> = nearest(parts.view(), points).into_iter().map(|it| it.0).collect();
     members.sort_by_cached_key(|it| {

@@ -4,10 +4,16 @@ mod algorithms;
 mod definitions;
 mod fit;
 mod groups;
+mod hierarchy;
+mod map;
 pub mod members;
 mod moves;
+pub mod naming;
 mod pca;
+mod points;
+mod question;
 mod triggers;
+mod umap;
 
 use std::{collections::BTreeMap, fs, path::PathBuf, sync::Arc};
 
@@ -51,6 +57,8 @@ pub struct RunSummary {
     noise: u64,
     group_count: usize,
     error: Option<String>,
+    /// Why a run that completed lacks some or all of its suggested names.
+    warnings: Vec<String>,
     created_at: Timestamp,
     started_at: Option<Timestamp>,
     ended_at: Option<Timestamp>,
@@ -58,7 +66,7 @@ pub struct RunSummary {
 
 impl From<&ClusterRun> for RunSummary {
     fn from(run: &ClusterRun) -> Self {
-        let Outcome { model_id, total, sampled, groups } = &run.outcome;
+        let Outcome { model_id, total, sampled, groups, warnings, .. } = &run.outcome;
         Self {
             run_id: run.run_id,
             cluster_id: run.cluster_id.clone(),
@@ -71,6 +79,7 @@ impl From<&ClusterRun> for RunSummary {
             noise: total - groups.iter().map(|it| it.size).sum::<u64>(),
             group_count: groups.len(),
             error: run.error.clone(),
+            warnings: warnings.clone(),
             created_at: run.run_id.moment().at,
             started_at: run.started_at,
             ended_at: run.ended_at,
@@ -134,13 +143,19 @@ impl Learner {
     async fn execute(self: &Arc<Self>, id: RunId, cluster: Cluster) -> Result<Outcome> {
         let space = self.space(cluster.model_id.clone()).await?;
         let selection = self.select(id, &cluster, &space).await?;
-        let learner = self.clone();
+        let (learner, labeling) = (self.clone(), cluster.llm_labeling.clone());
         let fitting = self.spare.run(move |_| {
-            let report = |share| *learner.progress.lock() = Some((id, 0.9 + share / 10.0));
+            let report = |share| *learner.progress.lock() = Some((id, 0.8 + share / 10.0));
             fit::cluster(&space, &selection, &cluster, &learner.members_file(id), report)
         });
         *self.progress.lock() = Some((id, SELECTING));
-        fitting.await
+        let mut outcome = fitting.await?;
+        if let Some(labeling) = labeling {
+            let report = |share| *self.progress.lock() = Some((id, 0.9 + share / 10.0));
+            let suggested = self.namer.suggest(id, self.members_file(id), labeling, report).await;
+            (outcome.suggestions, outcome.warnings) = (suggested.suggestions, suggested.warnings);
+        }
+        Ok(outcome)
     }
 
     async fn select(

@@ -177,7 +177,7 @@ fn input_on_tenant(
     Ok(first)
 }
 
-fn flattened(media: Media) -> Value {
+pub fn flattened(media: Media) -> Value {
     let mut flat = json!(media);
     for part in [flat["metadata"].take(), flat["clip"].take()] {
         part.as_object().into_iter().flatten().for_each(|(name, value)| flat[name] = value.clone());

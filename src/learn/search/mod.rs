@@ -1,7 +1,7 @@
 //! Searching associations. Indexes only narrow what is looked at; the filter itself decides, so
 //! the result is always that of a plain scan.
 
-mod document;
+pub(super) mod document;
 mod filter;
 
 use std::io::Write;

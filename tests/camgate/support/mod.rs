@@ -31,8 +31,8 @@ pub use serde_json::{Value, json};
 #[cfg(feature = "fleet")]
 pub use self::s3::*;
 pub use self::{
-    broker::*, daemon::*, files::*, http::*, journal::*, mock::*, pki::*, postgres::*, proxy::*, rtsp::*,
-    site::*, tenant_store::*, tinyproxy::*,
+    broker::*, daemon::*, files::*, http::*, journal::*, mock::*, pki::*, postgres::*, proxy::*,
+    rtsp::*, site::*, tenant_store::*, tinyproxy::*,
 };
 
 /// Long enough for any honest wait on a busy machine. No test passes or fails on speed.

@@ -2,7 +2,7 @@
 
 import unittest
 
-from browser import MARKUP, Console, expect, get, send
+from browser import MARKUP, Console, expect, get, post, send
 
 
 class Teaching(Console):
@@ -13,7 +13,7 @@ class Teaching(Console):
         expect(groups).to_have_count(3)
         expect(self.page.locator(".map .dot")).to_have_count(18)
 
-        groups.nth(1).get_by_role("button", name="Merge").click()
+        groups.nth(1).get_by_role("button", name="Merge", exact=True).click()
         expect(groups).to_have_count(2)
         groups.nth(1).get_by_role("button", name="Dismiss").click()
         self.sees("Dismissed")
@@ -27,6 +27,27 @@ class Teaching(Console):
         self.assertEqual(sorted(said), ["False"] + ["True"] * 11)
         self.page.reload()
         expect(self.page.get_by_role("button", pressed=True)).to_have_count(1)
+
+    def test_suggested_merges_and_names_wait_for_a_person(self):
+        cups = {"field": "subject_uid", "operator": "eq", "value": "cup"}
+        post("/1/clusters", name="cups", filter=cups, n_clusters=3, hierarchical=True)
+        self.open("#teach/cups")
+        self.press("Run again")
+        groups = self.page.locator(".group")
+        for left in (3, 2):
+            expect(groups).to_have_count(left)
+            self.page.get_by_role("button", name=" into Group ").click()
+        expect(groups).to_have_count(1)
+        expect(self.page.get_by_text("These may be the same thing")).to_have_count(0)
+        expect(self.page.get_by_text("Suggested name")).to_have_count(0)
+
+        self.field("Among").select_option("cup")
+        self.field("Send pictures to the language model, to suggest names").check()
+        self.press("Find groups")
+        self.sees("Suggested name: <img src=x> part")
+        self.assertNotIn("<img src=x> part", [it["name"] for it in get("/1/subjects")["data"]])
+        self.press("Accept the name")
+        expect(groups.first.get_by_role("heading", name="<img src=x> part")).to_be_visible()
 
     def test_what_a_drawn_box_is_named_is_found_in_the_next_picture(self):
         def new_picture():

@@ -1,0 +1,161 @@
+//! What a language model is asked about a group, and what is kept of its answer.
+
+use serde_json::{Map, Value, json};
+
+use crate::{
+    domain::{Error, Labeling, Media, Result, Suggestion},
+    learn::search::document,
+};
+
+const USUAL_PROMPT: &str = "These pictures are cut from a camera's view, and were grouped because \
+    they look alike. Say what they have in common.";
+const LONGEST_LABEL: usize = 80;
+const LONGEST_SUMMARY: usize = 400;
+const MOST_KEYWORDS: usize = 10;
+const LONGEST_DETAIL: usize = 200;
+/// Prose around the answer can hold braces too.
+const MOST_BRACES_TRIED: usize = 20;
+
+pub fn prompt(labeling: &Labeling) -> String {
+    let mut shape = json!({
+        "label": "a name of one to three words",
+        "summary": "one sentence",
+        "keywords": ["a word"],
+    });
+    for (field, description) in &labeling.response_shape {
+        shape[field] = description.clone();
+    }
+    let task = labeling.custom_prompt.as_deref().unwrap_or(USUAL_PROMPT);
+    format!("{task}\nAnswer with one JSON object of this shape, and nothing else: {shape}")
+}
+
+pub fn check_media_fields(labeling: &Labeling) -> Result<()> {
+    for field in &labeling.media_fields {
+        path_in_media(field).map_err(|error| error.within("media_fields"))?;
+    }
+    Ok(())
+}
+
+/// It is named as in a search, where `media.` may be left out.
+fn path_in_media(field: &str) -> Result<String> {
+    let name = document::resolve(&format!("media.{}", field.trim_start_matches("media.")))?;
+    Ok(name.trim_start_matches("media").replace('.', "/"))
+}
+
+/// The fields of a picture that are sent with it. `None` if it has none of them.
+pub fn caption(labeling: &Labeling, media: Media) -> Option<String> {
+    let media = document::flattened(media);
+    let mut lines = Vec::new();
+    for field in &labeling.media_fields {
+        let value = path_in_media(field).ok().and_then(|path| media.pointer(&path));
+        if let Some(value) = value.filter(|value| !value.is_null()) {
+            lines.push(format!("{field}: {}", plain_line(value, LONGEST_DETAIL)));
+        }
+    }
+    (!lines.is_empty()).then(|| lines.join("\n"))
+}
+
+/// Models wrap their JSON in prose, in code fences or in a list, and some think aloud first.
+pub fn read(answer: &str, labeling: &Labeling) -> Result<Suggestion> {
+    let answer = answer.rsplit("</think>").next().unwrap_or(answer);
+    for (start, _) in answer.match_indices('{').take(MOST_BRACES_TRIED) {
+        let mut objects = serde_json::Deserializer::from_str(&answer[start..]).into_iter();
+        if let Some(Ok(object)) = objects.next()
+            && let Some(suggestion) = suggestion_in(&object, labeling)
+        {
+            return Ok(suggestion);
+        }
+    }
+    Err(Error::invalid("its answer holds no JSON object with a label"))
+}
+
+fn suggestion_in(object: &Map<String, Value>, labeling: &Labeling) -> Option<Suggestion> {
+    let text_of = |value: &Value, longest: usize| {
+        Some(plain_line(value, longest)).filter(|text| value.is_string() && !text.is_empty())
+    };
+    let keywords = match object.get("keywords") {
+        Some(Value::Array(words)) => words.clone(),
+        Some(Value::String(words)) => words.split(',').map(Value::from).collect(),
+        _ => Vec::new(),
+    };
+    let keywords = keywords.iter().filter_map(|word| text_of(word, LONGEST_LABEL));
+    let mut suggestion = Suggestion {
+        label: Some(text_of(object.get("label")?, LONGEST_LABEL)?),
+        summary: object.get("summary").and_then(|summary| text_of(summary, LONGEST_SUMMARY)),
+        keywords: keywords.take(MOST_KEYWORDS).collect(),
+        details: Map::new(),
+    };
+    for field in labeling.response_shape.keys() {
+        let Some(value) = object.get(field) else { continue };
+        if !["label", "summary", "keywords"].contains(&field.as_str()) {
+            suggestion.details.insert(field.clone(), detail(value));
+        }
+    }
+    Some(suggestion)
+}
+
+/// A long or deep value becomes the start of its text.
+fn detail(value: &Value) -> Value {
+    let is_flat = |value: &Value| !value.is_array() && !value.is_object();
+    match value {
+        Value::Null | Value::Bool(_) | Value::Number(_) => value.clone(),
+        Value::Array(items)
+            if items.iter().all(is_flat) && value.to_string().len() <= LONGEST_DETAIL =>
+        {
+            items.iter().map(detail).collect()
+        }
+        _ => plain_line(value, LONGEST_DETAIL).into(),
+    }
+}
+
+/// Without control characters, or those that turn the direction of the text around it.
+pub fn plain_line(value: &Value, longest: usize) -> String {
+    let is_gap = |letter: char| {
+        letter.is_whitespace()
+            || letter.is_control()
+            || matches!(letter, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+    };
+    let text = value.as_str().map_or_else(|| value.to_string(), String::from);
+    let words: Vec<&str> = text.split(is_gap).filter(|word| !word.is_empty()).collect();
+    words.join(" ").chars().take(longest).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn the_object_is_found_in_whatever_surrounds_it() {
+        for answer in [
+            r#"{"label": "red cap", "keywords": ["red", 7, "cap"]}"#,
+            "Sure {as asked}:\n```json\n{\"label\": \" red\\ncap\", \"keywords\": \"red, cap\"}\n```",
+            r#"<think>{"label": "no"}</think>[{"label": "red\u202e cap", "keywords": ["red", "cap"]}]"#,
+        ] {
+            let suggestion = read(answer, &Labeling::default()).unwrap();
+            assert_eq!(suggestion.label.unwrap(), "red cap");
+            assert_eq!(suggestion.keywords, ["red", "cap"]);
+        }
+        for answer in ["", "A red cap.", r#"{"label": 3}"#, r#"{"label": " "}"#, r#"{"label": "re"#]
+        {
+            assert!(read(answer, &Labeling::default()).is_err(), "{answer}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn what_is_kept_is_short_and_on_one_line(text in "(?s)a.{0,600}", prose in "[^{]*") {
+            let shape = Map::from_iter([("colour".into(), json!("text"))]);
+            let labeling = Labeling { response_shape: shape, ..Labeling::default() };
+            let answer = json!({"label": text, "keywords": vec![&text; 30], "colour": [[&text]], "more": 1});
+            let kept = read(&format!("{prose}{answer}{prose}"), &labeling).unwrap();
+            let label = kept.label.unwrap();
+            prop_assert!(label.chars().count() <= LONGEST_LABEL && !label.contains(char::is_control));
+            prop_assert_eq!((kept.keywords.len(), kept.details.len()), (MOST_KEYWORDS, 1));
+            prop_assert!(kept.details["colour"].as_str().unwrap().chars().count() <= LONGEST_DETAIL);
+        }
+    }
+}

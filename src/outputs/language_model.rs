@@ -1,0 +1,108 @@
+//! Asking a server that speaks OpenAI's chat completions, as Ollama and llama.cpp do.
+
+use base64::{Engine, engine::general_purpose::STANDARD};
+use reqwest::Response;
+use serde_json::{Value, json};
+
+use super::outbound::{direct_client, http_cause};
+use crate::{
+    config,
+    domain::{Error, Result},
+};
+
+/// Enough for a model that thinks before it answers, and an end to one that never stops.
+const MOST_TOKENS: u32 = 2000;
+const LONGEST_REPLY: usize = 256 << 10;
+
+pub struct LanguageModel {
+    url: String,
+    settings: config::LanguageModel,
+}
+
+pub enum Part {
+    Text(String),
+    Jpeg(Vec<u8>),
+}
+
+impl LanguageModel {
+    /// `None` unless the settings name a server.
+    pub fn new(settings: &config::LanguageModel) -> Option<Self> {
+        Some(Self { url: settings.completions_url()?, settings: settings.clone() })
+    }
+
+    pub fn name(&self) -> &str {
+        &self.settings.model
+    }
+
+    /// It is told to answer in JSON, and may not. Neither its answer nor an error holds the key.
+    pub async fn ask(&self, parts: Vec<Part>) -> Result<String> {
+        let content: Vec<Value> = parts.into_iter().map(Part::into_json).collect();
+        let body = json!({
+            "model": self.settings.model,
+            "messages": [{"role": "user", "content": content}],
+            "response_format": {"type": "json_object"},
+            "temperature": 0,
+            "max_tokens": MOST_TOKENS,
+            "stream": false,
+        });
+        let client = direct_client(self.settings.timeout)?;
+        let mut request = client.post(&self.url).timeout(self.settings.timeout).json(&body);
+        if let Some(key) = self.settings.key() {
+            request = request.bearer_auth(key);
+        }
+        let response = request.send().await.map_err(failure)?;
+        let status = response.status();
+        let reply: Value = serde_json::from_slice(&read(response).await?).unwrap_or_default();
+        if !status.is_success() {
+            let cause = reply["error"]["message"].as_str().or(reply["error"].as_str());
+            let cause = cause.map(|cause| format!(": {}", self.without_key(cause)));
+            return Err(Error::invalid(format!(
+                "it answered {status}{}",
+                cause.unwrap_or_default()
+            )));
+        }
+        match reply["choices"][0]["message"]["content"].as_str() {
+            Some(answer) => Ok(self.without_key(answer)),
+            None => {
+                Err(Error::invalid("its reply is no chat completion; check language_model.url"))
+            }
+        }
+    }
+
+    fn without_key(&self, text: &str) -> String {
+        match self.settings.key() {
+            Some(key) => text.replace(key, "<secret>"),
+            None => text.into(),
+        }
+    }
+}
+
+impl Part {
+    fn into_json(self) -> Value {
+        match self {
+            Self::Text(text) => json!({"type": "text", "text": text}),
+            Self::Jpeg(jpeg) => {
+                let url = format!("data:image/jpeg;base64,{}", STANDARD.encode(jpeg));
+                json!({"type": "image_url", "image_url": {"url": url}})
+            }
+        }
+    }
+}
+
+async fn read(mut response: Response) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    while let Some(chunk) = response.chunk().await.map_err(failure)? {
+        bytes.extend_from_slice(&chunk);
+        if bytes.len() > LONGEST_REPLY {
+            return Err(Error::invalid("its reply is too long"));
+        }
+    }
+    Ok(bytes)
+}
+
+fn failure(error: reqwest::Error) -> Error {
+    if error.is_timeout() {
+        return Error::invalid("it did not answer within language_model.timeout");
+    }
+    Error::invalid(format!("it cannot be reached: {}", http_cause(error)))
+}

@@ -1,0 +1,142 @@
+//! Points and offsets, and inspections that bound an offset or a count.
+
+use image::{ImageFormat, RgbImage};
+
+use crate::support::*;
+
+/// The model `spot` finds a `nut` in a box whose centre is one pixel on from the brightest.
+fn nut_at(x: u32, y: u32) -> Vec<u8> {
+    let mut picture = RgbImage::new(64, 64);
+    picture.put_pixel(x - 1, y - 1, [255; 3].into());
+    encode(picture, ImageFormat::Png)
+}
+
+fn nothing(width: u32, height: u32) -> Vec<u8> {
+    encode(RgbImage::new(width, height), ImageFormat::Png)
+}
+
+fn with_spot() -> Daemon {
+    let daemon = Daemon::start();
+    daemon.delete("/1/applications/objects").is(204);
+    daemon.add_model("spot.onnx".as_ref(), "--resize stretch").succeeds();
+    daemon
+}
+
+#[track_caller]
+fn add_application(daemon: &Daemon, id: &str, model: &str, mut fields: Value) -> Value {
+    fields["name"] = json!(id);
+    fields["model_id"] = json!(model);
+    fields["input_subjects"] = json!(["camera"]);
+    daemon.post("/1/applications", fields).ok()
+}
+
+fn data_of(reply: &Value, application: &str) -> Value {
+    let own = reply["detections"].list().iter().filter(|it| it["app_id"] == application);
+    own.map(|detection| detection["app_data"].clone()).collect()
+}
+
+#[test]
+fn a_detectors_best_box_gives_a_point_and_an_offset_from_each_edge() {
+    let mut daemon = with_spot();
+    let cases = [
+        ("point", Value::Null, json!({"x": 20, "y": 50})),
+        ("offset_x", Value::Null, json!(20.0)),
+        ("offset_x", json!("Right"), json!(44.0)),
+        ("offset_x", json!(32), json!(-12.0)),
+        ("offset_y", Value::Null, json!(50.0)),
+        ("offset_y", json!("bottom"), json!(14.0)),
+        ("offset_y", json!("32"), json!(18.0)),
+    ];
+    for (number, (kind, edge, _)) in cases.iter().enumerate() {
+        let fields = json!({"type": kind, "reference_edge": edge});
+        add_application(&daemon, &format!("a{number}"), "spot", fields);
+    }
+    daemon.crash_and_restart();
+    let reply = daemon.process(&nut_at(20, 50));
+    for (number, (kind, edge, expected)) in cases.iter().enumerate() {
+        assert_eq!(data_of(&reply, &format!("a{number}")), json!([expected]), "{kind} {edge}");
+    }
+    assert_eq!(daemon.process(&nothing(64, 64))["detections"], json!([]));
+}
+
+#[test]
+fn an_edge_that_does_not_suit_the_type_is_refused_and_goes_when_the_type_changes() {
+    let daemon = with_spot();
+    let in_config = json!({"type": "offset_x", "app_type_config": {"reference_edge": "right"}});
+    assert_eq!(add_application(&daemon, "a", "spot", in_config)["reference_edge"], "right");
+    let edit = |fields: Value| daemon.post("/1/applications/a", fields);
+    edit(json!({"reference_edge": "top"})).refused(400, "offset_x takes left, right or a column");
+    for edge in [json!("middle"), json!(-4), json!(2.5)] {
+        edit(json!({"reference_edge": edge})).refused(400, "a whole number of pixels");
+    }
+    assert_eq!(edit(json!({"threshold": 0.5})).ok()["reference_edge"], "right");
+    assert_eq!(edit(json!({"type": "offset_y"})).ok()["reference_edge"], Value::Null);
+}
+
+#[test]
+fn a_models_own_numbers_are_a_point_or_an_offset() {
+    let daemon = Daemon::start();
+    let add = |graph: &str, head: &str| {
+        let options = format!("--head {head} --color rgb --scale 1 --resize letterbox");
+        daemon.add_model(format!("{graph}.onnx").as_ref(), &options)
+    };
+    assert_has(&add("tip_in_fractions", "point").fails(), "give --head point_normalized");
+    assert_has(&add("tip", "point_normalized").fails(), "give --head point");
+    assert_has(&add("tip", "number").fails(), "[1, 2]");
+    for (graph, head, kind) in [
+        ("tip", "point", "point"),
+        ("tip_in_fractions", "point_normalized", "point"),
+        ("gap", "number", "offset_x"),
+    ] {
+        add(graph, head).succeeds();
+        assert_eq!(add_application(&daemon, graph, graph, json!({}))["type"], kind);
+    }
+    daemon.post("/1/applications/gap", json!({"type": "point"})).refused(400, "number");
+
+    // The point is at 16, 24 of the input of 128x64. This picture lies 16 rows down in that.
+    let wide = daemon.process(&nothing(512, 128));
+    for model in ["tip", "tip_in_fractions"] {
+        assert_eq!(data_of(&wide, model), json!([{"x": 64, "y": 32}]));
+    }
+    assert_eq!(data_of(&wide, "gap"), json!([-12.3]));
+    // Here the point lies in the padding, beside the picture.
+    assert_eq!(data_of(&daemon.process(&nothing(64, 64)), "tip"), json!([]));
+}
+
+#[test]
+fn an_inspection_bounds_an_offset_or_a_count_and_never_passes_what_was_not_measured() {
+    let daemon = with_spot();
+    let require = |requirement: Value| daemon.post("/1/rules/r", json!({"require": [requirement]}));
+    let judge = |picture: &[u8]| {
+        let reply = daemon.process(picture);
+        let reasons = reply["occurrences"][0]["reasons"].each("").join("; ");
+        format!("{}: {reasons}", reply["verdict"].text())
+    };
+    add_application(&daemon, "boxes", "spot", json!({}));
+    let centred = json!({"subject_uid": "nut", "min_value": -2.5, "max_value": 4});
+    let rule = json!({"rule_id": "r", "type": "inspection", "input_subject": "camera", "require": [centred]});
+    daemon.post("/1/rules", rule).ok();
+    assert_has(&judge(&nut_at(32, 9)), "error: nut: no application gives an offset or a count");
+
+    add_application(&daemon, "across", "spot", json!({"type": "offset_x", "reference_edge": 32}));
+    assert_eq!(judge(&nut_at(36, 9)), "pass: ");
+    assert_eq!(judge(&nut_at(29, 9)), "fail: nut: measured -3, expected -2.5 to 4");
+    assert_eq!(judge(&nothing(64, 64)), "fail: nut: found none, expected at least 1");
+
+    add_application(&daemon, "count", "spot", json!({"type": "static_count"}));
+    assert_has(&judge(&nut_at(32, 9)), "error: nut: several applications measure");
+    require(json!({"subject_uid": "nut", "application_id": "count", "max_value": 0})).ok();
+    assert_eq!(judge(&nothing(64, 64)), "pass: ");
+    assert_eq!(judge(&nut_at(32, 9)), "fail: nut: measured 1, expected at most 0");
+    daemon.post("/1/applications/count", json!({"active": false})).ok();
+    assert_has(&judge(&nothing(64, 64)), "error: nut: the application `count` is paused");
+
+    let triangle = json!([[0, 0], [1, 0], [1, 1]]);
+    for (requirement, cause) in [
+        (json!({"subject_uid": "nut", "min_value": 2, "max_value": 1}), "more than max_value"),
+        (json!({"subject_uid": "nut", "min_value": 2, "polygon": triangle}), "application zones"),
+        (json!({"subject_uid": "nut", "application_id": "count"}), "only for min_value"),
+    ] {
+        require(requirement).refused(400, cause);
+    }
+}
