@@ -95,31 +95,9 @@ impl Cameras {
         for showing in &showings {
             sources.extend(known.posting_source(&showing.provenance, Some(showing.at))?);
         }
-        for Key { name, subject_uid, .. } in &known.keys {
-            let has_posted = sources.iter().any(|source| source.sender.as_ref() == Some(name));
-            if let Some(subject_uid) = subject_uid.clone().filter(|_| !has_posted) {
-                let sender = Some(name.clone());
-                let expected = Provenance::Posted { subject_uid, sender, camera: None };
-                sources.extend(known.posting_source(&expected, None)?);
-            }
-        }
-        // A picture that a person sends as a camera would is no second camera.
-        let is_by_person = |source: &PictureSource| known.is_person(source.sender.as_ref());
-        let with_camera: Vec<Name> = sources
-            .iter()
-            .filter(|it| !is_by_person(it))
-            .map(|it| it.subject_uid.clone())
-            .collect();
-        sources
-            .retain(|source| !is_by_person(source) || !with_camera.contains(&source.subject_uid));
-        sources.sort_by_cached_key(|source| (source.name.to_lowercase(), source.source_id.clone()));
-        for namesakes in sources.chunk_by_mut(|one, other| one.name == other.name) {
-            if namesakes.len() > 1 {
-                for source in namesakes {
-                    source.name = format!("{} ({})", source.name, source.source_id);
-                }
-            }
-        }
+        known.add_waiting_keys(&mut sources)?;
+        known.drop_stand_ins(&mut sources);
+        sort_and_tell_apart(&mut sources);
         Ok(sources)
     }
 
@@ -168,6 +146,28 @@ impl Known<'_> {
 
     fn is_person(&self, sender: Option<&Name>) -> bool {
         sender.is_some() && !self.has_camera_key(sender)
+    }
+
+    /// Those that are bound to a subject, and have posted nothing yet.
+    fn add_waiting_keys(&self, sources: &mut Vec<PictureSource>) -> Result<()> {
+        for Key { name, subject_uid, .. } in &self.keys {
+            let has_posted = sources.iter().any(|source| source.sender.as_ref() == Some(name));
+            if let Some(subject_uid) = subject_uid.clone().filter(|_| !has_posted) {
+                let sender = Some(name.clone());
+                let expected = Provenance::Posted { subject_uid, sender, camera: None };
+                sources.extend(self.posting_source(&expected, None)?);
+            }
+        }
+        Ok(())
+    }
+
+    /// A person who sends a picture as a camera would is no second camera.
+    fn drop_stand_ins(&self, sources: &mut Vec<PictureSource>) {
+        let is_by_person = |source: &PictureSource| self.is_person(source.sender.as_ref());
+        let cameras = sources.iter().filter(|source| !is_by_person(source));
+        let with_camera: Vec<Name> = cameras.map(|source| source.subject_uid.clone()).collect();
+        sources
+            .retain(|source| !is_by_person(source) || !with_camera.contains(&source.subject_uid));
     }
 
     /// `None` if it is no longer a source, or is only a person who labels pictures.
@@ -235,5 +235,16 @@ impl Known<'_> {
             }
         }
         Ok(())
+    }
+}
+
+fn sort_and_tell_apart(sources: &mut [PictureSource]) {
+    sources.sort_by_cached_key(|source| (source.name.to_lowercase(), source.source_id.clone()));
+    for namesakes in sources.chunk_by_mut(|one, other| one.name == other.name) {
+        if namesakes.len() > 1 {
+            for source in namesakes {
+                source.name = format!("{} ({})", source.name, source.source_id);
+            }
+        }
     }
 }
