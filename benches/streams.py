@@ -13,6 +13,12 @@ from rig import ASSETS, HERE, TEST_DATA, Daemon, Server, free_port, report, scra
 
 RATE, SECONDS = 5, 20
 PARTS = os.environ.get("PARTS", "capacity rest missed watching overload").split()
+# Each sample clip's seconds, what counts, and a line. From above, a car is taken for many things.
+SAMPLES = {
+    "one-by-one-person": (139, ["person"], [[0.75, 0], [0.75, 1]]),
+    "bottle": (40, ["bottle"], [[0.5, 0], [0.5, 1]]),
+    "car": (30, [], [[0, 0.5], [1, 0.5]]),
+}
 
 
 def footage(folder: Path, is_still: bool = False) -> Path:
@@ -105,30 +111,32 @@ def rest(folder: Path) -> None:
         measure(folder, server.port, 60, settling=10, rest_after_seconds=1)
 
 
-def missed(folder: Path, source: Path) -> None:
-    """Two cameras play the people clip at once, with the same rules. One rests after a second."""
-    coding = "-pix_fmt yuv420p -preset veryfast -bf 0 -g 20 -sc_threshold 0 -an"
-    clip = folder / "people.mp4"
+def missed(folder: Path, videos: Path, sample: str) -> None:
+    """Two cameras play a clip at once, with the same rules. One rests after a second."""
+    length, subjects, ends = SAMPLES[sample]
+    coding = "-pix_fmt yuv420p -preset veryfast -bf 0 -sc_threshold 0 -an"
+    coding += " -force_key_frames expr:gte(t,n_forced*2)"
+    source, clip = videos / f"{sample}-detection.mp4", folder / f"{sample}.mp4"
     subprocess.run(["ffmpeg", "-v", "error", "-i", source, *coding.split(), clip], check=True)
     with rtsp_server(clip) as server, Daemon(folder) as daemon:
         for name, seconds in (("awake", 0), ("resting", 1)):
             url = f"rtsp://127.0.0.1:{server.port}/live"
             camera = {"camera_name": name, "url": url, "rest_after_seconds": seconds}
             daemon.post("/1/networkCameras", json=camera)
-            people = {"input_subject": name, "subjects": ["person"]}
-            line = {"rule_id": f"{name}_line", "type": "line", "line": [[0.75, 0], [0.75, 1]]}
-            daemon.post("/1/rules", json={**people, **line})
-            daemon.post("/1/rules", json={**people, "rule_id": f"{name}_zone", "type": "zone"})
-        time.sleep(139)
+            things = {"input_subject": name, "subjects": subjects}
+            line = {"rule_id": f"{name}_line", "type": "line", "line": ends}
+            daemon.post("/1/rules", json={**things, **line})
+            daemon.post("/1/rules", json={**things, "rule_id": f"{name}_zone", "type": "zone"})
+        time.sleep(length)
         for name, status in daemon.get("/1/status")["cameras"].items():
             found = daemon.get(f"/1/occurrences?input_subject={name}&limit=100")["data"]
             kinds = [it["type"] for it in found]
             stored = [daemon.get(f"/1/media/{it['media_id']}")["created_at"] for it in found]
-            latest = max(at - it["started_at"] for at, it in zip(stored, found, strict=True))
+            delays = [at - it["started_at"] for at, it in zip(stored, found, strict=True)]
             report(
-                f"{name}: frames, crossings, stays, most seconds late",
+                f"{sample}, {name}: frames, crossings, stays, most seconds late",
                 f"{status['frames_analysed']}, {kinds.count('line')}, {kinds.count('zone')}, "
-                f"{latest:.1f}",
+                f"{max(delays, default=0):.1f}",
             )
 
 
@@ -137,7 +145,8 @@ if __name__ == "__main__":
         if "rest" in PARTS:
             rest(folder)
         if "missed" in PARTS and TEST_DATA:
-            missed(folder, TEST_DATA / "video/one-by-one-person-detection.mp4")
+            for sample in SAMPLES:
+                missed(folder, TEST_DATA / "video", sample)
         with rtsp_server(footage(folder)) as server:
             if "watching" in PARTS:
                 alone, watched = (

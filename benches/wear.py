@@ -29,7 +29,9 @@ def measure(daemon: Daemon, name: str, is_busy: bool) -> None:
         post_at_leisure(daemon)
     after, written = daemon.get("/1/status"), daemon.proc("io", "write_bytes") - written
     extra = written - (after["media_bytes"] - before["media_bytes"])
-    report(f"kB for each picture: {name}", f"{extra / (after['media'] - before['media']) / 1e3:.0f}")
+    report(
+        f"kB for each picture: {name}", f"{extra / (after['media'] - before['media']) / 1e3:.0f}"
+    )
 
 
 def fill(daemon: Daemon, tiny: Path, count: int) -> None:
