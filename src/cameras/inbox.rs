@@ -16,7 +16,7 @@ use tokio::{
 
 use super::{
     pace::Pace,
-    thinning::{KeyFrame, Thinning},
+    thinning::{KeyFrame, Stretch, Thinning},
 };
 use crate::{
     decode::{Coding, Frame},
@@ -56,6 +56,8 @@ pub enum Work {
     Newest(Backlog),
     /// It is decoded by itself, so the backlog after it begins with it again.
     KeyFrame(KeyFrame),
+    /// The frames that were due in a rest which has ended. The backlog goes on from the last of them.
+    Unseen(Stretch),
 }
 
 /// Somebody waits for a frame from this packet on.
@@ -128,7 +130,11 @@ impl Inbox {
             waiting.due_frames += 1;
         }
         if !is_key {
-            waiting.thinning.note_other(coding, &packet, is_due, now);
+            if let Some(queue) = waiting.thinning.note_other(coding, &packet, is_due, now) {
+                let first_number = waiting.next_number - queue.len() as u64;
+                backlog.packets = Packets { coding, queue, first_number };
+                backlog.follows_gap = false;
+            }
         } else if let Some(key_frame) = waiting.thinning.note_key(coding, &packet, now) {
             backlog.follows_gap = true;
             if waiting.due_frames > 0 {
@@ -218,7 +224,8 @@ impl Inbox {
         let waiting = &mut *self.waiting.lock();
         waiting.requests.clear();
         waiting.pace = Some(Pace::default());
-        waiting.thinning = Thinning::default();
+        waiting.thinning.note_disconnection();
+        self.ready.notify_one();
     }
 
     /// Waits for a frame that is due or asked for, or with `any` for any. Also returns how many were due.
@@ -236,6 +243,10 @@ impl Inbox {
         // It comes first, since decoding it makes the decoder forget all that it has been given.
         if let Some(key_frame) = waiting.key_frame.take() {
             return Some((Work::KeyFrame(key_frame), std::mem::take(&mut waiting.due_frames)));
+        }
+        if let Some(unseen) = waiting.thinning.unseen.take() {
+            waiting.due_frames = waiting.due_frames.saturating_sub(unseen.pieces.len() as u64);
+            return Some((Work::Unseen(unseen), 0));
         }
         let is_thinned = waiting.thinning.is_on();
         let is_asked_for = waiting.requests.iter().any(|it| it.first_number < waiting.next_number);

@@ -40,7 +40,6 @@ impl Puller {
             }
             Some(before) => {
                 self.inbox.allow_rest(false);
-                self.monitor.set_mode(Mode::Full);
                 self.catch_up(watch, before).await?;
             }
         }
@@ -59,7 +58,8 @@ impl Puller {
         for &(_, arrived) in &before.pieces {
             if next_step.is_none_or(|next_step| arrived >= next_step) {
                 next_step = Some(arrived + STEP_AT_REST);
-                let looked = self.ingest.conclude(watch, &self.camera, examined.clone(), arrived);
+                let looked =
+                    self.ingest.conclude(watch, &self.camera, examined.stand_in(), arrived);
                 self.monitor.count_stored(&looked.await?);
             }
         }
@@ -67,7 +67,8 @@ impl Puller {
     }
 
     /// Analyses the frames that were due at rest, each with the time at which it arrived.
-    async fn catch_up(&self, watch: &mut Watch, before: Stretch) -> Result<()> {
+    pub(super) async fn catch_up(&self, watch: &mut Watch, before: Stretch) -> Result<()> {
+        self.monitor.set_mode(Mode::Full);
         for (packets, arrived) in before.pieces {
             if let Some((frame, _)) = self.ingest.newest_frame(&mut watch.feed, packets).await? {
                 self.look_at(watch, Arc::new(frame), arrived).await?;

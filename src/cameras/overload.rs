@@ -27,6 +27,15 @@ pub struct Claim {
     pub skipped: u64,
 }
 
+/// `busy` is the share of a round for which the workers worked.
+pub fn is_overloaded(busy: f64, analysed: u64, skipped: u64) -> bool {
+    busy >= SATURATED && share_skipped(analysed, skipped) >= TOO_MANY_SKIPPED
+}
+
+fn share_skipped(analysed: u64, skipped: u64) -> f64 {
+    skipped as f64 / (skipped + analysed).max(1) as f64
+}
+
 pub struct Sharing {
     /// Fewer would leave a worker idle.
     fewest_places: usize,
@@ -70,9 +79,9 @@ impl Sharing {
     fn count_places(&mut self, claims: &[Claim], busy: f64) {
         let skipped: u64 = claims.iter().map(|claim| claim.skipped).sum();
         let analysed: u64 = claims.iter().map(|claim| claim.analysed).sum();
-        let missing = skipped as f64 / (skipped + analysed).max(1) as f64;
+        let missing = share_skipped(analysed, skipped);
         let taken = self.places.min(claims.len());
-        if busy >= SATURATED && missing >= TOO_MANY_SKIPPED {
+        if is_overloaded(busy, analysed, skipped) {
             let fitting = (taken as f64 * (1.0 - missing)).ceil() as usize;
             self.places = fitting.min(taken - 1).max(self.fewest_places);
         } else if busy < SATURATED && missing < FEW_SKIPPED {

@@ -85,6 +85,10 @@ impl Puller {
                 Work::KeyFrame(key_frame) => {
                     (self.look_at_key_frame(&mut watch, key_frame, due_frames).await, None)
                 }
+                Work::Unseen(stretch) => {
+                    watch.feed.forget();
+                    (self.catch_up(&mut watch, stretch).await.map(|()| false), None)
+                }
             };
             let since = since.unwrap_or_else(Instant::now);
             owed_since = (is_due && matches!(outcome, Ok(false))).then_some(since);

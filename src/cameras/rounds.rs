@@ -7,12 +7,14 @@ use std::{
 
 use super::{
     CameraStatus, Cameras, Mode, State,
-    overload::{Claim, Sharing},
+    overload::{Claim, Sharing, is_overloaded},
 };
 use crate::domain::Name;
 
 const ROUND: Duration = Duration::from_secs(2);
 const PROBLEM: &str = "overload";
+/// A shorter overload that no camera can give way for is only a burst.
+const ROUNDS_TO_REPORT: u32 = 3;
 
 /// How things stood when the round began.
 pub struct Round {
@@ -20,6 +22,7 @@ pub struct Round {
     began: Instant,
     time_worked: Duration,
     statuses: BTreeMap<Name, CameraStatus>,
+    overloaded_in_a_row: u32,
 }
 
 impl Cameras {
@@ -29,6 +32,7 @@ impl Cameras {
             began: Instant::now(),
             time_worked: self.workers.time_worked(),
             statuses: BTreeMap::new(),
+            overloaded_in_a_row: 0,
         }
     }
 
@@ -44,12 +48,10 @@ impl Cameras {
         let rulebook = self.planner.plan().rulebook.clone();
         let running = self.running.lock();
         let mut claims = Vec::new();
+        let (mut analysed, mut skipped) = (0, 0);
         for (id, now) in &statuses {
             let Some(watched) = running.get(id) else { continue };
-            if now.state != State::Streaming
-                || now.mode == Mode::Resting
-                || !watched.inbox.can_thin()
-            {
+            if now.state != State::Streaming || now.mode == Mode::Resting {
                 continue;
             }
             let is_urgent = rulebook.needs_every_frame(&watched.camera.subject_uid);
@@ -61,20 +63,33 @@ impl Cameras {
                 claim.analysed = now.frames_analysed.saturating_sub(before.frames_analysed);
                 claim.skipped = now.frames_skipped.saturating_sub(before.frames_skipped);
             }
-            claims.push(claim);
+            analysed += claim.analysed;
+            skipped += claim.skipped;
+            if watched.inbox.can_thin() {
+                claims.push(claim);
+            }
         }
+        round.overloaded_in_a_row = match is_overloaded(busy, analysed, skipped) {
+            true => round.overloaded_in_a_row + 1,
+            false => 0,
+        };
 
         let held_back = round.sharing.next_round(&claims, busy);
         for (id, watched) in running.iter() {
             watched.inbox.hold_back(held_back.contains(id));
         }
         let urgent = claims.iter().filter(|claim| claim.is_urgent && held_back.contains(&claim.id));
-        self.store.problems().set(PROBLEM, problem(held_back.len(), urgent.count()));
+        let mut problem = problem_of_turns(held_back.len(), urgent.count());
+        if round.overloaded_in_a_row >= ROUNDS_TO_REPORT {
+            problem
+                .get_or_insert("the gateway is overloaded, so cameras' frames are skipped".into());
+        }
+        self.store.problems().set(PROBLEM, problem);
         (round.began, round.time_worked, round.statuses) = (Instant::now(), time_worked, statuses);
     }
 }
 
-fn problem(held_back: usize, urgent: usize) -> Option<String> {
+fn problem_of_turns(held_back: usize, urgent: usize) -> Option<String> {
     let cameras = match held_back {
         0 => return None,
         1 => "one camera at a time gets".into(),

@@ -1,14 +1,18 @@
 //! Taking only a stream's key frames, which costs a tenth of decoding it all. A camera does so while it
 //! rests, and while the gateway has no time for it.
 
-use std::time::{Duration, Instant};
+use std::{
+    collections::VecDeque,
+    time::{Duration, Instant},
+};
 
 use bytes::Bytes;
 
 use crate::{decode::Coding, ingest::Packets};
 
-/// A stream whose key frames are further apart would be as good as blind with only those.
-pub const LONGEST_KEY_GAP: Duration = Duration::from_secs(10);
+/// A stream whose key frames are further apart would be as good as blind with only those. Ten
+/// seconds are a common setting, and frames do not arrive on time.
+pub const LONGEST_KEY_GAP: Duration = Duration::from_secs(11);
 
 #[derive(Default)]
 pub struct Thinning {
@@ -20,6 +24,8 @@ pub struct Thinning {
     has_frequent_keys: bool,
     /// Set while only key frames are taken.
     passed_over: Option<Stretch>,
+    /// What a rest passed over, if it has ended with no key frame to show that nothing changed.
+    pub unseen: Option<Stretch>,
 }
 
 /// A key frame and the packets after it, cut at each frame that was due.
@@ -27,7 +33,9 @@ pub struct Thinning {
 pub struct Stretch {
     /// Each ends with a due frame, which arrived at that time.
     pub pieces: Vec<(Packets, Instant)>,
-    rest: Option<Packets>,
+    tail: Option<Packets>,
+    /// Under overload there is no time to make up for frames.
+    is_at_rest: bool,
 }
 
 pub struct KeyFrame {
@@ -52,32 +60,49 @@ impl Thinning {
         let gap = self.last_key_at.replace(now).map(|last| now - last);
         self.has_frequent_keys =
             coding != Coding::Pictures && gap.is_some_and(|gap| gap <= LONGEST_KEY_GAP);
-        let before = self.passed_over.take().unwrap_or_default();
-        if !self.is_possible() || !(self.wants_rest || self.is_held_back) {
+        if !self.is_wanted() {
+            self.end();
             return None;
         }
-        let mut stretch = Stretch::default();
+        let mut stretch = Stretch { is_at_rest: self.wants_rest, ..Stretch::default() };
         stretch.add(coding, packet.clone(), None);
-        self.passed_over = Some(stretch);
+        let before = self.passed_over.replace(stretch).unwrap_or_default();
         let before = self.wants_rest.then_some(before);
+        // Frames are analysed in order, and these have waited for too long.
+        self.unseen = None;
         Some(KeyFrame { coding, packet: packet.clone(), arrived: now, before })
     }
 
-    pub fn note_other(&mut self, coding: Coding, packet: &Bytes, is_due: bool, now: Instant) {
+    /// Returns what [`Self::end`] does, if it ends here.
+    pub fn note_other(
+        &mut self,
+        coding: Coding,
+        packet: &Bytes,
+        is_due: bool,
+        now: Instant,
+    ) -> Option<VecDeque<Bytes>> {
         if self.last_key_at.is_some_and(|last| now - last > LONGEST_KEY_GAP) {
             self.has_frequent_keys = false;
         }
-        if !self.is_possible() || !(self.wants_rest || self.is_held_back) {
-            self.end();
-        }
-        if let Some(stretch) = &mut self.passed_over {
-            stretch.add(coding, packet.clone(), is_due.then_some(now));
-        }
+        self.passed_over.as_mut()?.add(coding, packet.clone(), is_due.then_some(now));
+        if self.is_wanted() { None } else { self.end() }
     }
 
-    /// Until the next key frame.
-    pub fn end(&mut self) {
-        self.passed_over = None;
+    /// Until the next key frame. If it was a rest, returns the packets after the last due frame.
+    pub fn end(&mut self) -> Option<VecDeque<Bytes>> {
+        let mut stretch = self.passed_over.take().filter(|stretch| stretch.is_at_rest)?;
+        let tail = stretch.tail.take().map(|packets| packets.queue);
+        self.unseen = Some(stretch);
+        Some(tail.unwrap_or_default())
+    }
+
+    pub fn note_disconnection(&mut self) {
+        self.end();
+        *self = Self { unseen: self.unseen.take(), ..Self::default() };
+    }
+
+    fn is_wanted(&self) -> bool {
+        self.is_possible() && (self.wants_rest || self.is_held_back)
     }
 }
 
@@ -85,11 +110,11 @@ impl Stretch {
     fn add(&mut self, coding: Coding, packet: Bytes, due_at: Option<Instant>) {
         // No trigger is answered from these, so their numbers do not matter.
         let empty = || Packets { coding, queue: Default::default(), first_number: 0 };
-        let mut piece = self.rest.take().unwrap_or_else(empty);
+        let mut piece = self.tail.take().unwrap_or_else(empty);
         piece.queue.push_back(packet);
         match due_at {
             Some(arrived) => self.pieces.push((piece, arrived)),
-            None => self.rest = Some(piece),
+            None => self.tail = Some(piece),
         }
     }
 }
@@ -105,7 +130,7 @@ mod tests {
             let (packet, now) = (Bytes::from(vec![letter]), start + Duration::from_secs(second));
             match letter {
                 b'K' => keys.extend(thinning.note_key(Coding::H264, &packet, now)),
-                _ => thinning.note_other(Coding::H264, &packet, letter == b'd', now),
+                _ => _ = thinning.note_other(Coding::H264, &packet, letter == b'd', now),
             }
         }
         keys
@@ -122,10 +147,23 @@ mod tests {
 
     #[test]
     fn a_stream_whose_key_frames_stop_is_decoded_whole_again() {
-        for (packets, is_on) in [("K.K.........", true), ("K.K...........", false)] {
+        for (packets, is_on) in [("K.K.........", true), ("K.K............", false)] {
             let mut thinning = Thinning { is_held_back: true, ..Thinning::default() };
             assert!(play(&mut thinning, packets)[0].before.is_none());
-            assert_eq!(thinning.is_on(), is_on);
+            assert_eq!((thinning.is_on(), thinning.unseen.is_some()), (is_on, false));
+        }
+    }
+
+    #[test]
+    fn a_rest_that_ends_between_key_frames_hands_over_its_due_frames() {
+        for (packets, is_disconnected) in [("K.K.d..d.......", false), ("K.K.d..d.", true)] {
+            let mut thinning = Thinning { wants_rest: true, ..Thinning::default() };
+            play(&mut thinning, packets);
+            if is_disconnected {
+                thinning.note_disconnection();
+            }
+            assert!(!thinning.is_on());
+            assert_eq!(thinning.unseen.unwrap().pieces.len(), 2);
         }
     }
 }

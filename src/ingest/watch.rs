@@ -41,6 +41,14 @@ pub struct Examined {
     sight: Sight,
     results: Results,
     rulebook: Arc<Rulebook>,
+    is_stand_in: bool,
+}
+
+impl Examined {
+    /// A copy to show the rules in place of an earlier frame. It is never news.
+    pub fn stand_in(&self) -> Self {
+        Self { is_stand_in: true, ..self.clone() }
+    }
 }
 
 /// What became of a frame.
@@ -85,7 +93,7 @@ impl Ingest {
             let results = plan.analyse(&scene, &input, None)?;
             let probe = Probe { format, dimensions: picture.dimensions, clip: None };
             let (sight, rulebook) = (Sight::of(&picture, &results, keep), plan.rulebook.clone());
-            Ok((scaler, Examined { frame, probe, sight, results, rulebook }))
+            Ok((scaler, Examined { frame, probe, sight, results, rulebook, is_stand_in: false }))
         });
         let (scaler, examined) = looking.await?;
         watch.feed.scaler = scaler;
@@ -100,17 +108,19 @@ impl Ingest {
         examined: Examined,
         arrived: Instant,
     ) -> Result<Looked> {
-        let Examined { frame, probe, mut sight, mut results, rulebook } = examined;
+        let Examined { frame, probe, mut sight, mut results, rulebook, is_stand_in } = examined;
         let now = self.store.now();
         self.planner.plan().live.show(
             Provenance::NetworkCamera(camera.network_camera_id.clone()),
             now,
             Content::Frame(frame.clone(), results.assertions.clone()),
         );
-        if camera.rest_after_seconds > 0.0 {
-            watch.stillness = Some(Stillness::after(watch.stillness.take(), &sight, arrived));
+        let stillness = watch.stillness.take();
+        if camera.rest_after_seconds > 0.0 && rulebook.allows_rest(&camera.subject_uid) {
+            watch.stillness = Some(Stillness::after(stillness, &sight, arrived));
         }
-        let is_news = camera.keep != Keep::Occurrences
+        let is_news = !is_stand_in
+            && camera.keep != Keep::Occurrences
             && sight.is_news(&mut watch.stored, camera.change_threshold);
 
         let rules = match &mut watch.rules {

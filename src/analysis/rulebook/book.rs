@@ -17,6 +17,9 @@ use crate::{
     store::View,
 };
 
+/// Key frames may be ten seconds apart, and an open zone is not stored with each.
+const LEAST_GAP_SECONDS_AT_REST: f64 = 15.0;
+
 pub struct Rulebook {
     by_input: HashMap<Name, Vec<Arc<ReadyRule>>>,
     /// Paused ones too, for the board.
@@ -75,9 +78,19 @@ impl Rulebook {
         self.by_input.contains_key(input)
     }
 
-    /// A line or an inspection misses things between two key frames. A zone is only late.
+    /// A line or an inspection misses things between two key frames. A zone is only late, unless it
+    /// would end there.
     pub fn needs_every_frame(&self, input: &Name) -> bool {
-        self.on(input).iter().any(|ready| !matches!(ready.rule.condition, Condition::Zone(_)))
+        let is_zone = |ready: &Arc<ReadyRule>| matches!(ready.rule.condition, Condition::Zone(_));
+        !self.on(input).iter().all(is_zone) || !self.allows_rest(input)
+    }
+
+    /// Not if a zone would take the time between two key frames for a camera that has gone.
+    pub fn allows_rest(&self, input: &Name) -> bool {
+        self.on(input).iter().all(|ready| match &ready.rule.condition {
+            zone @ Condition::Zone(_) => zone.max_gap_seconds() >= LEAST_GAP_SECONDS_AT_REST,
+            _ => true,
+        })
     }
 
     pub fn inspects(&self, input: &Name) -> bool {

@@ -5,9 +5,13 @@ use super::*;
 /// Ten frames a second, with a key frame every four seconds and a timer in the corner. `x` is where the
 /// picture is cut from a strip that has the person from 352 to 480.
 fn camera_on(daemon: &Daemon, x: &str, encoder: &str) -> Process {
+    let keys = "-g 40 -keyint_min 40 -sc_threshold 0 -x265-params keyint=40:scenecut=0:log-level=0";
+    camera_with_keys(daemon, x, encoder, keys)
+}
+
+fn camera_with_keys(daemon: &Daemon, x: &str, encoder: &str, keys: &str) -> Process {
     let scene = format!("scale=128:128,pad=1100:160:352:16:gray,crop=416:160:x='{x}':y=0");
     let timer = "drawbox=w=20:h=8:t=fill:c=white:enable='lt(mod(t,3),1.5)'";
-    let keys = "-g 40 -keyint_min 40 -sc_threshold 0 -x265-params keyint=40:scenecut=0:log-level=0";
     let arguments = format!(
         "-f image2 -loop 1 -framerate 10 -i in -t 120 -vf {scene},{timer} -pix_fmt yuv420p -c:v lib{encoder} -preset ultrafast -bf 2 {keys}"
     );
@@ -44,6 +48,19 @@ fn a_line_that_is_crossed_between_two_key_frames_is_counted_at_its_own_time() {
 }
 
 #[test]
+fn a_crossing_is_counted_when_a_resting_camera_sends_no_more_key_frames() {
+    let daemon = Daemon::start();
+    let line = json!({"rule_id": "gate", "type": "line", "input_subject": "camera", "line": [[0.5, 0], [0.5, 1]]});
+    daemon.post("/1/rules", line).ok();
+    let keys = "-g 9999 -sc_threshold 0 -force_key_frames 0,1,2,3,4,5,6,7,8";
+    let _camera = camera_with_keys(&daemon, "330-260*clip((t-8.5)/2,0,1)", "x264", keys);
+    wait_for_rest(&daemon);
+    let crossing = eventually("she crosses", || daemon.all("/1/occurrences").get(0).cloned());
+    assert!(crossing["box"]["x1"].number() < 370.0, "it shows her on her way: {crossing}");
+    assert_eq!(daemon.status()["cameras"]["cam"]["mode"], "full");
+}
+
+#[test]
 fn at_rest_zones_open_and_stay_open_and_a_trigger_is_answered() {
     let daemon = Daemon::start();
     let zone = |id: &str, subject: &str, most: u32, seconds: u32| {
@@ -62,4 +79,9 @@ fn at_rest_zones_open_and_stay_open_and_a_trigger_is_answered() {
     assert_eq!(daemon.status()["cameras"]["cam"]["mode"], "resting");
     let stays = daemon.all("/1/occurrences?rule_id=manned");
     assert!(stays.list().len() == 1 && stays[0]["ended_at"].is_null(), "{stays}");
+
+    daemon.post("/1/rules/manned", json!({"max_gap_seconds": 14})).ok();
+    wait_until("it wakes for a zone that a rest could end", || {
+        daemon.status()["cameras"]["cam"]["mode"] == "full"
+    });
 }
