@@ -13,7 +13,7 @@ pub struct AdvisedProblem {
 }
 
 /// By the beginning of a topic. The first that fits is taken.
-const ADVICE: [(&str, &str); 24] = [
+const ADVICE: [(&str, &str); 25] = [
     ("receiver", "Check the database and the object storage. Gateways keep what they cannot send."),
     (
         "overload",
@@ -33,6 +33,7 @@ const ADVICE: [(&str, &str); 24] = [
     ("retention/", "Check that the disk is mounted and has room, and the settings in [retention]."),
     ("store/disk", "Free some room on the disk."),
     ("store/mended", "Make a backup, and replace the disk if this happens again."),
+    ("store/orphans", "Test the disk. Send the files in lost+found again if you need them."),
     ("store/", "Check the disk. Then stop camgate and run `camgate check --repair`."),
     ("sync/lost", "Nothing brings this media back. Back the tenant up more often."),
     (

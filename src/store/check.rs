@@ -17,7 +17,7 @@ use super::{
     recovery::{self, Replay},
     txn::LONG_BYTES,
 };
-use crate::domain::{Change, Error, Event, Media, MediaId, Result, Seq, Shipment};
+use crate::domain::{Change, Error, Event, Kind, Media, MediaId, Result, Seq, Shipment};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Finding {
@@ -60,6 +60,11 @@ pub fn check(root: &Path, repair: bool) -> Result<Report> {
         }
         false => Err(Error::internal("it is missing")),
     };
+
+    if existing.as_ref().is_err_and(|error| error.kind == Kind::DiskFull) {
+        let cause = "the disk is too full to open the index; free some space, and check again";
+        return Err(Kind::DiskFull.because(cause));
+    }
 
     let mut gaps = replay(&directory, &replayed, None)?;
     let (first_seq, last_seq) =
@@ -193,18 +198,10 @@ fn rewrite_journal(directory: &Directory, index: &Index, draft: &Path) -> Result
 }
 
 fn mend(directory: Directory, findings: &[Finding]) -> Result<()> {
-    let lost_and_found = directory.root().join("lost+found");
     let mut without_bytes = VecDeque::new();
     for finding in findings {
         if let Finding::Altered { path, .. } | Finding::Stray(path) = finding {
-            fs::create_dir_all(&lost_and_found)?;
-            let name = path
-                .strip_prefix(directory.media())
-                .unwrap_or(path)
-                .to_string_lossy()
-                .replace('/', "_");
-            // `media` may be a disk of its own, which a rename cannot leave.
-            fs::copy(path, lost_and_found.join(name)).and_then(|_| fs::remove_file(path))?;
+            directory.move_to_lost_and_found(path)?;
         }
         match finding {
             Finding::Altered { id, .. } | Finding::Missing { id, .. } => {

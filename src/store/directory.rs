@@ -235,6 +235,17 @@ impl Directory {
         self.root.join("index")
     }
 
+    /// For a file under `media`.
+    pub(super) fn move_to_lost_and_found(&self, path: &Path) -> std::io::Result<()> {
+        let folder = self.root().join("lost+found");
+        fs::create_dir_all(&folder)?;
+        let name = path.strip_prefix(self.media()).unwrap_or(path);
+        let kept = folder.join(name.to_string_lossy().replace('/', "_"));
+        // `media` may be a disk of its own, which a rename cannot leave.
+        fs::rename(path, &kept)
+            .or_else(|_| fs::copy(path, &kept).and_then(|_| fs::remove_file(path)))
+    }
+
     pub fn media(&self) -> PathBuf {
         self.root.join("media")
     }

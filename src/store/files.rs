@@ -167,6 +167,12 @@ impl Files {
             && Media::RESIZES.iter().any(|side| name.ends_with(&format!(".{side}.jpg")))
     }
 
+    /// Whether `path` is an original in its final folder.
+    pub(super) fn is_placed(&self, path: &Path) -> bool {
+        let folder = Self::id_of(path).map(|id| self.folder_of(id));
+        folder.is_some_and(|folder| path.parent() == Some(&folder)) && !Self::is_resized(path)
+    }
+
     /// The original, then the smaller copies that may have been made of it.
     fn paths(&self, media: &Media) -> impl Iterator<Item = PathBuf> {
         let resized = Media::RESIZES.map(|side| self.resized_path(media.media_id, side));

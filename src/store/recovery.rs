@@ -67,7 +67,9 @@ enum Opened {
 fn open_unless_suspect(directory: &Directory, through: Seq) -> Result<Opened> {
     let marker = distrust_marker(directory);
     if marker.exists() {
-        return Ok(Opened::Unusable("it was in doubt when camgate last stopped".into()));
+        let was_there = directory.index().exists();
+        let reason = if was_there { "it was marked as being in doubt" } else { "there is none" };
+        return Ok(Opened::Unusable(reason.into()));
     }
     File::create(&marker)?;
     let index = match open_and_verify(directory.index()) {

@@ -1,7 +1,7 @@
 //! Background care: looking for damage, removing stray files, and compacting the journal.
 
 use std::{
-    collections::{HashSet, VecDeque},
+    collections::{HashMap, HashSet, VecDeque},
     fs,
     panic::{AssertUnwindSafe, catch_unwind},
     path::PathBuf,
@@ -139,28 +139,53 @@ fn remove_strays(store: &Store, mut strays: Vec<PathBuf>) -> Result<()> {
         Ok((unnamed, unknown_media))
     })?;
     // Strays can wait for the next start, if the journal cannot be read now.
-    let Ok(stored) = stored_by_journal(store, &unknown) else { return Ok(()) };
-    if let Some(id) = stored.iter().next() {
+    let Ok(is_stored) = stored_by_journal(store, &unknown) else { return Ok(()) };
+    if let Some((id, _)) = is_stored.iter().find(|(_, is_stored)| **is_stored) {
         return Err(Error::internal(format!("it lacks media {id}")));
     }
-    let removed = strays.iter().filter(|path| fs::remove_file(path).is_ok()).count();
+    // A file is placed only after its event is written, so with no event at all that has been lost.
+    let (orphans, leftovers): (Vec<_>, Vec<_>) = strays.into_iter().partition(|path| {
+        let has_no_event = |id| unknown.contains(&id) && !is_stored.contains_key(&id);
+        store.files().is_placed(path) && Files::id_of(path).is_some_and(has_no_event)
+    });
+    let removed = leftovers.iter().filter(|path| fs::remove_file(path).is_ok()).count();
     if removed > 0 {
         tracing::info!(files = removed, "removed files that no event names");
     }
+    keep_orphans(store, &orphans);
     Ok(())
 }
 
-/// Those of `ids` that the journal holds. No file is removed on the index's word alone.
-fn stored_by_journal(store: &Store, ids: &HashSet<MediaId>) -> Result<HashSet<MediaId>> {
+fn keep_orphans(store: &Store, orphans: &[PathBuf]) {
+    if orphans.is_empty() {
+        return;
+    }
+    for path in orphans {
+        if let Err(error) = store.directory().move_to_lost_and_found(path) {
+            tracing::warn!("cannot move {} to lost+found: {error}", path.display());
+        }
+    }
+    let text = format!(
+        "the records of {} media files are lost, and the files are now in lost+found; test the disk",
+        orphans.len()
+    );
+    store.problems().raise_loss("store/orphans", text);
+}
+
+/// For those of `ids` that the journal names, whether it still holds them. No file is removed on the
+/// index's word alone.
+fn stored_by_journal(store: &Store, ids: &HashSet<MediaId>) -> Result<HashMap<MediaId, bool>> {
     let through = if ids.is_empty() { 0 } else { *store.committed().borrow() };
-    let mut stored = HashSet::new();
+    let mut stored = HashMap::new();
     store.journal_from(1).each_event(through, |event| {
         match event.change {
             Change::Put(Record::Media(media)) if ids.contains(&media.media_id) => {
-                stored.insert(media.media_id);
+                stored.insert(media.media_id, true);
             }
-            Change::Delete(RecordId::Media(id)) | Change::Expire(RecordId::Media(id)) => {
-                stored.remove(&id);
+            Change::Delete(RecordId::Media(id)) | Change::Expire(RecordId::Media(id))
+                if ids.contains(&id) =>
+            {
+                stored.insert(id, false);
             }
             _ => {}
         }

@@ -83,6 +83,23 @@ fn a_journal_cut_in_its_last_record_opens_with_all_before_it() {
 }
 
 #[test]
+fn a_file_whose_record_both_journal_and_index_have_lost_is_kept_and_reported() {
+    let (mut daemon, _) = used_gateway();
+    let segment = files_in(&daemon.data.join("journal")).pop().unwrap();
+    let earlier_length = fs::metadata(&segment).unwrap().len() as usize;
+    daemon.run();
+    daemon.process(&PERSON);
+    daemon.kill();
+    fs::remove_dir_all(daemon.data.join("index")).unwrap();
+    spoil(&segment, |bytes| bytes[earlier_length..].fill(0));
+    daemon.run();
+    wait_until("the loss is shown", || {
+        daemon.status()["problems"].to_string().contains("lost+found")
+    });
+    assert_eq!(fs::read(&files_in(&daemon.data.join("lost+found"))[0]).unwrap(), *PERSON);
+}
+
+#[test]
 fn what_the_disk_loses_from_the_journals_end_comes_back_from_the_index() {
     let (mut daemon, _) = used_gateway();
     for repair_first in [false, true] {
