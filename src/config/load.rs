@@ -166,13 +166,17 @@ type Fields = serde_json::Map<String, serde_json::Value>;
 
 /// A type of its own, so that an error names the line of its table.
 #[derive(Deserialize)]
-#[serde(try_from = "Fields", bound = "T: de::DeserializeOwned")]
+#[serde(try_from = "Table", bound = "T: de::DeserializeOwned")]
 struct Entry<T>(Fields, PhantomData<T>);
 
-impl<T: de::DeserializeOwned> TryFrom<Fields> for Entry<T> {
+impl<T: de::DeserializeOwned> TryFrom<Table> for Entry<T> {
     type Error = Error;
 
-    fn try_from(fields: Fields) -> Result<Self> {
+    fn try_from(table: Table) -> Result<Self> {
+        if let Some((key, _)) = table.iter().find(|(_, value)| holds_nan_or_inf(value)) {
+            return Err(Error::invalid(format!("{key}: nan and inf cannot be used")));
+        }
+        let fields: Fields = table.try_into().map_err(Error::invalid)?;
         let known = serde_aux::serde_introspection::serde_introspect::<T>();
         if let Some(key) = fields.keys().find(|key| !known.contains(&key.as_str())) {
             return Err(Error::invalid(format!(
@@ -181,5 +185,15 @@ impl<T: de::DeserializeOwned> TryFrom<Fields> for Entry<T> {
             )));
         }
         lenient::parse::<T>(fields.clone().into()).map(|_| Self(fields, PhantomData))
+    }
+}
+
+/// As JSON they would be null, which means that a field is not set.
+fn holds_nan_or_inf(value: &Value) -> bool {
+    match value {
+        Value::Float(number) => !number.is_finite(),
+        Value::Array(items) => items.iter().any(holds_nan_or_inf),
+        Value::Table(table) => table.values().any(holds_nan_or_inf),
+        _ => false,
     }
 }

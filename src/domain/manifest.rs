@@ -112,6 +112,7 @@ impl Manifest {
     pub fn pads_needlessly(&self) -> bool {
         let Input { width, height, layout, resize, rectangular, .. } = self.input;
         self.output.head.takes_any_shape()
+            && self.tiling.is_none()
             && (width, layout, rectangular) == (height, Layout::Nchw, None)
             && matches!(resize, Resize::Pad | Resize::Letterbox)
     }

@@ -160,6 +160,7 @@ fn the_config_file_declares_applications_and_takes_them_away_again() {
     for (line, cause) in [
         ("treshold = 0.5", "did you mean `threshold`?"),
         ("threshold = 50", "line 5"),
+        ("detection_thresholds = { person = nan }", "nan and inf cannot be used"),
         ("model_id = 'absent'", "application `guard`: model_id"),
     ] {
         daemon.configure(&format!("{declared}{line}"));

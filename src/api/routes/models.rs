@@ -22,9 +22,9 @@ use crate::{
     registry::{Agreement, Beside, Extras, Labelled},
 };
 
-const SQUARE_ADVICE: &str = "Its input is a fixed square, so two fifths of its time on a 16:9 picture go \
-    into padding. Export it with a free size (`dynamic=True` in Ultralytics), or in your camera's shape \
-    (`imgsz=384,640`).";
+const SQUARE_ADVICE: &str = "Its input is a square, so two fifths of its time on a 16:9 picture go into \
+    padding. Export it in your camera's shape (`imgsz=384,640` in Ultralytics), or with a free size \
+    (`dynamic=True`) and a side that is a multiple of 32.";
 
 pub fn routes() -> Routes {
     Routes::new()
