@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     domain::{AppData, Assertion, Focus, Name, Rect, Result, Size},
-    rules::{Measure, Thing},
+    rules::Thing,
 };
 
 pub struct Plan {
@@ -131,8 +131,7 @@ impl Plan {
         for stage in self.stages(input) {
             self.feed(stage, scene, Feed { region: None, parent: None }, &mut results)?;
         }
-        let Results { assertions, things, applications, .. } = results;
-        let measures = Measure::all_in(&assertions);
+        let Results { assertions, things, measures, applications, .. } = results;
         Ok((assertions, Observation { frame: None, things, measures, applications }))
     }
 
@@ -149,9 +148,9 @@ impl Plan {
             self.run(stage, scene, region, &mut results)?;
         }
         let things = std::mem::take(&mut results.things);
+        let measures = std::mem::take(&mut results.measures);
         if self.rulebook.watches(input) {
             let applications = results.applications.clone();
-            let measures = Measure::all_in(&results.assertions);
             let frame = scene.frame;
             results.observations.push(Observation { frame, things, measures, applications });
         }
@@ -178,10 +177,11 @@ impl Plan {
     }
 
     fn feed(&self, stage: &Stage, scene: &Scene, feed: Feed, results: &mut Results) -> Result<()> {
-        let Results { applications, assertions, doubts, places, things, .. } =
+        let Results { applications, assertions, doubts, places, things, measures, .. } =
             stage.run(scene, feed.region)?;
         Thing::merge(&mut results.things, things);
         results.applications.extend(applications);
+        results.measures.extend(measures);
         results.places.extend(places);
         results.doubts.extend(doubts);
         for assertion in assertions {

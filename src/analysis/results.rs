@@ -11,7 +11,7 @@ use crate::{
     decode::Picture,
     domain::{Assertion, Focus, Name, Proposal, Reason, Rect},
     infer::Corners,
-    rules::Thing,
+    rules::{Measure, Thing},
 };
 
 /// One picture, or one frame of a clip, on its way through the applications.
@@ -34,6 +34,8 @@ pub struct Results {
     pub places: Vec<Rect>,
     /// Every box, near misses too, until they become part of an observation.
     pub things: Vec<Thing>,
+    /// Every offset and count, likewise.
+    pub measures: Vec<Measure>,
     /// For each picture or frame, if any rule watches its input.
     pub observations: Vec<Observation>,
     /// Of the plan that ran, since only that knows what was looked for.

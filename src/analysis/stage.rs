@@ -18,7 +18,7 @@ use crate::{
     },
     infer::{Finding, Model, WHOLE},
     registry::Shadows,
-    rules::Thing,
+    rules::{Measure, Thing},
 };
 
 pub struct Stage {
@@ -120,13 +120,37 @@ impl Stage {
         for region in self.regions(scene.picture.dimensions, given) {
             self.run_on(scene, region, &mut results)?;
         }
+        // Nothing was measured in a zone that was drawn for a larger picture.
+        let picture = scene.picture.dimensions;
+        for zone in &self.application.zones {
+            if given.is_none() && within(picture, zone).is_none() {
+                results.measures.extend(self.measures(|_| Vec::new()));
+            }
+        }
         Ok(results)
+    }
+
+    fn measures(&self, values_of: impl Fn(&Name) -> Vec<f64>) -> Vec<Measure> {
+        let Application { application_id, kind, output_subjects, .. } = &self.application;
+        let mut measures = Vec::new();
+        for subject in output_subjects.iter().filter(|_| kind.measures()) {
+            let measure = |value| Measure {
+                subject: subject.clone(),
+                application_id: application_id.clone(),
+                value,
+            };
+            match &values_of(subject)[..] {
+                [] => measures.push(measure(None)),
+                values => measures.extend(values.iter().map(|value| measure(Some(*value)))),
+            }
+        }
+        measures
     }
 
     /// What the model is to be shown. `None` is the whole picture.
     fn regions(&self, picture: Size, given: Option<Rect>) -> Vec<Option<Rect>> {
         let zones = &self.application.zones;
-        let within_picture = |zone: &Rect| picture.rect().part(zone.fractions_of(picture));
+        let within_picture = |zone: &Rect| within(picture, zone);
         if !self.crops_zones() {
             // Zones that were drawn for a larger picture must not make this one look empty.
             let sees_something =
@@ -179,6 +203,7 @@ impl Stage {
         }
 
         results.places.extend(self.kind.places(&reading));
+        results.measures.extend(self.measures(|subject| self.kind.values_of(subject, &reading)));
         let author = Author {
             app_id: Some(self.application.application_id.clone()),
             model_id: Some(model.id.clone()),
@@ -236,6 +261,11 @@ impl Stage {
         }
         proposals
     }
+}
+
+/// The part of `zone` that lies in the picture.
+fn within(picture: Size, zone: &Rect) -> Option<Rect> {
+    picture.rect().part(zone.fractions_of(picture))
 }
 
 /// A result is in doubt if any of its boxes is near the subject's threshold, on either side. Also

@@ -82,18 +82,20 @@ impl ApplicationEdit {
     fn edge_after(&self, old: &Application) -> Result<Option<ReferenceEdge>> {
         let kind = self.kind.unwrap_or(old.kind);
         let suits = |edge: &ReferenceEdge| kind.can_measure_from(*edge);
+        let edge_in = |config: &Map<String, Value>| {
+            ReferenceEdge::try_from(config.get("reference_edge")?.clone()).ok().filter(suits)
+        };
+        // A client may post back all that it has read, with a change in only one of the two places.
+        let in_config = self.app_type_config.as_ref().and_then(edge_in);
+        let new_in_config = in_config.filter(|edge| Some(*edge) != edge_in(&old.app_type_config));
         match self.reference_edge {
             Some(Some(edge)) if !suits(&edge) => Err(Error::invalid(
                 "reference_edge: offset_x takes left, right or a column, offset_y takes top, \
                  bottom or a row, and other types take none",
             )),
+            Some(named) if named == old.reference_edge => Ok(new_in_config.or(named)),
             Some(named) => Ok(named),
-            None => {
-                let config = self.app_type_config.as_ref();
-                let in_config = config.and_then(|config| config.get("reference_edge")).cloned();
-                let in_config = in_config.and_then(|edge| ReferenceEdge::try_from(edge).ok());
-                Ok(in_config.filter(suits).or(old.reference_edge.filter(suits)))
-            }
+            None => Ok(in_config.or(old.reference_edge.filter(suits))),
         }
     }
 

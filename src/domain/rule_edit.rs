@@ -226,9 +226,15 @@ impl RequirementEdit {
         if self.text.as_ref().is_some_and(|pattern| pattern.len() > LONGEST_PATTERN) {
             return Err(Error::invalid(format!("text: it has at most {LONGEST_PATTERN} bytes")));
         }
+        let is_bounded = self.min_value.is_some() || self.max_value.is_some();
+        let min_count = match self.min_count {
+            // The part may be absent, and must be within its bounds if it is there.
+            Some(0) if is_bounded => 0,
+            given => checked_min_count(given, 1, self.max_count)?,
+        };
         let requirement = Requirement {
             subject_uid: self.subject_uid,
-            min_count: checked_min_count(self.min_count, 1, self.max_count)?,
+            min_count,
             max_count: self.max_count,
             polygon: self.polygon,
             text: self.text,
@@ -246,6 +252,8 @@ fn check_values(requirement: &Requirement) -> Result<()> {
     let is_bounded = requirement.bounds_a_value();
     let cause = if requirement.values().is_empty() {
         "min_value: it is more than max_value"
+    } else if is_bounded && requirement.max_count == Some(0) {
+        "max_count: with 0, nothing is left for min_value or max_value to bound"
     } else if is_bounded && requirement.text.is_some() {
         "text: it cannot be combined with min_value or max_value"
     } else if is_bounded && requirement.polygon.is_some() {

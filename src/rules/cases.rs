@@ -49,7 +49,7 @@ struct InspectionCase {
     require: Value,
     #[serde(default)]
     things: Vec<(Name, f64, String)>,
-    /// Each is a subject, an application and a value.
+    /// Each is a subject, an application and a value, which is `nan` if there is none.
     #[serde(default)]
     measures: Vec<(Name, Name, f64)>,
     #[serde(default)]
@@ -171,6 +171,7 @@ fn every_inspection_gives_its_verdict_and_reasons() {
         }
         let mut measures = Vec::new();
         for (subject, application_id, value) in case.measures {
+            let value = Some(value).filter(|value| !value.is_nan());
             measures.push(Measure { subject, application_id, value });
         }
         let why_unseen = |requirement: &Requirement| {

@@ -88,12 +88,12 @@ fn why_out_of_bounds(requirement: &Requirement, measures: &[Measure]) -> Option<
         measure.subject == requirement.subject_uid
             && requirement.application_id.as_ref().is_none_or(|id| *id == measure.application_id)
     };
-    let values: Vec<f64> = measures.iter().filter(is_meant).map(|measure| measure.value).collect();
+    let meant: Vec<&Measure> = measures.iter().filter(is_meant).collect();
+    let values: Vec<f64> = meant.iter().filter_map(|measure| measure.value).collect();
     let outside = values.iter().filter(|value| !requirement.values().contains(value));
     let quoted: Vec<String> = outside.take(MOST_QUOTED).map(f64::to_string).collect();
     if quoted.is_empty() {
-        let are_enough = requirement.counts().contains(&values.len());
-        return (!are_enough).then(|| reason(requirement, values.len(), &[]));
+        return why_too_few_or_many(requirement, values.len(), meant.len() - values.len());
     }
     let expected = match (requirement.min_value, requirement.max_value) {
         (Some(least), Some(most)) if least == most => least.to_string(),
@@ -102,6 +102,18 @@ fn why_out_of_bounds(requirement: &Requirement, measures: &[Measure]) -> Option<
         (None, _) => format!("at most {}", requirement.values().end()),
     };
     Some(format!("measured {}, expected {expected}", quoted.join(", ")))
+}
+
+fn why_too_few_or_many(
+    requirement: &Requirement,
+    measured: usize,
+    missed: usize,
+) -> Option<String> {
+    if !requirement.counts().contains(&measured) {
+        return Some(reason(requirement, measured, &[]));
+    }
+    (missed > 0 && requirement.min_count > 0)
+        .then(|| format!("found none to measure in {missed} of its boxes or zones"))
 }
 
 fn is_in_place(requirement: &Requirement, thing: &Thing, size: Size) -> bool {
@@ -118,7 +130,12 @@ fn has_text(thing: &Thing, pattern: Option<&Regex>) -> bool {
 
 /// Such as `found 5, expected 6`.
 fn reason(requirement: &Requirement, count: usize, misread: &[&Thing]) -> String {
-    let found = if count == 0 { "none".into() } else { count.to_string() };
+    let found = match (count, requirement.bounds_a_value()) {
+        (0, _) => "none".into(),
+        (1, true) => "1 measurement".into(),
+        (_, true) => format!("{count} measurements"),
+        (_, false) => count.to_string(),
+    };
     let place = if requirement.polygon.is_some() { " in its area" } else { "" };
     let like = match &requirement.text {
         Some(pattern) => format!(" with text like {pattern}"),

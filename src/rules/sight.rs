@@ -1,7 +1,7 @@
 //! What rules are shown, and what they make of it.
 
 use super::tracker::SAME_PLACE;
-use crate::domain::{Assertion, Direction, Name, Rect, Size};
+use crate::domain::{Direction, Name, Rect, Size};
 
 /// One box that a model found.
 #[derive(Clone, Debug)]
@@ -35,20 +35,8 @@ impl Thing {
 pub struct Measure {
     pub subject: Name,
     pub application_id: Name,
-    pub value: f64,
-}
-
-impl Measure {
-    pub fn all_in(assertions: &[Assertion]) -> Vec<Self> {
-        let measure = |assertion: &Assertion| {
-            Some(Self {
-                value: assertion.app_data.as_ref()?.number()?,
-                subject: assertion.subject_uid.clone(),
-                application_id: assertion.author.app_id.clone()?,
-            })
-        };
-        assertions.iter().filter_map(measure).collect()
-    }
+    /// `None` for a picture, box or zone in which there was nothing to measure.
+    pub value: Option<f64>,
 }
 
 /// One picture, or one frame.

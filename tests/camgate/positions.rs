@@ -70,6 +70,10 @@ fn an_edge_that_does_not_suit_the_type_is_refused_and_goes_when_the_type_changes
         edit(json!({"reference_edge": edge})).refused(400, "a whole number of pixels");
     }
     assert_eq!(edit(json!({"threshold": 0.5})).ok()["reference_edge"], "right");
+    let read_and_posted_back =
+        json!({"reference_edge": "right", "app_type_config": {"reference_edge": 32}});
+    assert_eq!(edit(read_and_posted_back).ok()["reference_edge"], 32);
+    edit(json!({"reference_edge": "left"})).ok();
     assert_eq!(edit(json!({"type": "offset_y"})).ok()["reference_edge"], Value::Null);
 }
 
@@ -135,8 +139,32 @@ fn an_inspection_bounds_an_offset_or_a_count_and_never_passes_what_was_not_measu
     for (requirement, cause) in [
         (json!({"subject_uid": "nut", "min_value": 2, "max_value": 1}), "more than max_value"),
         (json!({"subject_uid": "nut", "min_value": 2, "polygon": triangle}), "application zones"),
+        (json!({"subject_uid": "nut", "min_value": 2, "max_count": 0}), "nothing is left"),
         (json!({"subject_uid": "nut", "application_id": "count"}), "only for min_value"),
     ] {
         require(requirement).refused(400, cause);
     }
+}
+
+#[test]
+fn an_inspection_measures_every_box_and_every_zone() {
+    let daemon = Daemon::start();
+    let reasons = |requirement: Value, picture: &[u8]| {
+        let rule = json!({"rule_id": "r", "type": "inspection", "input_subject": "camera", "require": [requirement]});
+        daemon.post("/1/rules", rule).ok();
+        let reply = daemon.process(picture);
+        daemon.delete("/1/rules/r").is(204);
+        reply["occurrences"][0]["reasons"].each("").join("; ")
+    };
+    daemon.add_model("crates.onnx".as_ref(), "").succeeds();
+    add_application(&daemon, "caps", "crates", json!({"type": "offset_x"}));
+    let caps = json!({"subject_uid": "cap", "max_value": 80});
+    assert_eq!(reasons(caps, &nothing(128, 64)), "cap: measured 84, expected at most 80");
+
+    daemon.add_model("tip.onnx".as_ref(), "--head point --color rgb --scale 1").succeeds();
+    let zones = [0, 64].map(|x0| json!({"x0": x0, "y0": 0, "x1": x0 + 64, "y1": 64}));
+    add_application(&daemon, "tips", "tip", json!({"type": "offset_x", "zones": zones}));
+    let tips = json!({"subject_uid": "point", "min_value": 7, "max_value": 9});
+    assert_eq!(reasons(tips.clone(), &nothing(128, 64)), "");
+    assert_has(&reasons(tips, &nothing(64, 64)), "none to measure in 1 of its boxes or zones");
 }

@@ -119,6 +119,13 @@ def measurers():
     constant("gap", SHAPE, out=[[-12.3]])
 
 
+def for_the_manual():
+    """Five caps in a row, and a plate that fills the picture."""
+    caps = [[x0, 20, x0 + 8, 36, 0.9, 0] for x0 in (32, 44, 56, 68, 80)]
+    constant("crates", SHAPE, {"names": "{0: 'cap', 1: 'dent'}"}, out=[caps])
+    constant("plates", SHAPE, {"names": "{0: 'plate'}"}, out=[[[0, 0, 128, 64, 0.9, 0]]])
+
+
 def per_cell(columns, *rows):
     """A row for each cell of a YOLO's grid. All but `rows` are small boxes that score nothing."""
     table = np.zeros((1, len(CENTRES), columns))
@@ -323,6 +330,7 @@ own_pixels()
 bright_spot()
 detectors()
 measurers()
+for_the_manual()
 ultralytics()
 other_exporters()
 moody()

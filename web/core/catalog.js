@@ -1,5 +1,5 @@
-// The subjects, applications, rules and sources, which nearly every page names. They are read anew
-// for each page.
+// The subjects, applications, rules, sources and models, which nearly every page names. They are
+// read anew for each page.
 
 import { all, post } from "./api.js";
 import { listed } from "./format.js";
@@ -13,18 +13,21 @@ export const catalog = {
   rules: [],
   /** @type {Source[]} */
   sources: [],
+  /** @type {Model[]} */
+  models: [],
 };
 
 /** @param {boolean} isTenant */
 export async function loadCatalog(isTenant) {
-  const [subjects, applications, rules, sources] = await Promise.all([
+  const [subjects, applications, rules, sources, models] = await Promise.all([
     all("/1/subjects"),
     all("/1/applications"),
     all("/1/rules"),
     isTenant ? [] : all("/1/sources"),
+    all("/1/models"),
   ]);
   catalog.subjects = new Map(subjects.map((subject) => [subject.subject_uid, subject]));
-  Object.assign(catalog, { applications, rules, sources });
+  Object.assign(catalog, { applications, rules, sources, models });
 }
 
 /** @param {string} uid */

@@ -1,6 +1,6 @@
 // The form in which a reviewer corrects a point or an offset, by typing or on the picture.
 
-import { subjectName } from "../core/catalog.js";
+import { catalog, subjectName } from "../core/catalog.js";
 import { field, textInput } from "../core/controls.js";
 import { div } from "../core/dom.js";
 import { pointLabel, pointText } from "./findings.js";
@@ -12,13 +12,44 @@ import { followDrag } from "./pointer.js";
  * How one type's value is written, drawn, and read off a pixel of the picture.
  * @typedef {object} Scale
  * @property {string} help
- * @property {(pixel: Point) => string} textAt
+ * @property {(pixel: Point) => string} [textAt] absent if the value is no place in the picture
  * @property {(text: string) => Point | number | undefined} read undefined if it is no such value
  * @property {(values: [string, Point | number][]) => void} draw by subject
  */
 
 /** @param {string} text */
 const numberFrom = (text) => (text.trim() ? Number(text) : NaN);
+
+/** @param {string} text */
+const readNumber = (text) => (Number.isFinite(numberFrom(text)) ? numberFrom(text) : undefined);
+
+/** @param {Application} application @param {Task} task @param {Picture} picture @returns {Scale} */
+function scaleOf(application, task, picture) {
+  const model = catalog.models.find((it) => it.name === application.model_id);
+  const live = model?.versions.find((it) => it.version === model.live);
+  if (live?.manifest.output.head === "number") {
+    return { help: "Enter the value in the model's own unit.", read: readNumber, draw() {} };
+  }
+  return application.type === "point"
+    ? pointScale(picture)
+    : offsetScale(application, task, picture);
+}
+
+/** The outline of the box or zone that was measured, if it is not the whole picture.
+ * @param {Task} task @returns {Shape[]} */
+function outlineOf({ media, focus }) {
+  if (!focus?.box) return [];
+  const [left, right] = [focus.box.x0, focus.box.x1].map((x) => x / media.image_width);
+  const [top, bottom] = [focus.box.y0, focus.box.y1].map((y) => y / media.image_height);
+  /** @type {Corner[]} */
+  const corners = [
+    [left, top],
+    [right, top],
+    [right, bottom],
+    [left, bottom],
+  ];
+  return [{ isLine: false, corners, tone: "paused" }];
+}
 
 /** @param {Picture} picture @returns {Scale} */
 function pointScale(picture) {
@@ -37,7 +68,8 @@ function pointScale(picture) {
 }
 
 /** @param {Application} application @param {Task} task @param {Picture} picture @returns {Scale} */
-function offsetScale({ type, reference_edge }, { media, focus }, picture) {
+function offsetScale({ type, reference_edge }, task, picture) {
+  const { media, focus } = task;
   const isAcross = type === "offset_x";
   const edge = reference_edge ?? (isAcross ? "left" : "top");
   const area = focus?.box ?? { x0: 0, y0: 0, x1: media.image_width, y1: media.image_height };
@@ -56,10 +88,10 @@ function offsetScale({ type, reference_edge }, { media, focus }, picture) {
   return {
     help: "Press where it is, or enter its distance from the dashed line in pixels.",
     textAt: ({ x, y }) => String(direction * ((isAcross ? x : y) - origin)),
-    read: (text) => (Number.isFinite(numberFrom(text)) ? numberFrom(text) : undefined),
+    read: readNumber,
     draw(values) {
       const lines = values.map(([uid, it]) => lineAt(Number(it), "watching", subjectName(uid)));
-      picture.setShapes([lineAt(0, "paused"), ...lines]);
+      picture.setShapes([...outlineOf(task), lineAt(0, "paused"), ...lines]);
     },
   };
 }
@@ -67,7 +99,8 @@ function offsetScale({ type, reference_edge }, { media, focus }, picture) {
 /** @param {Application} application @param {Task} task @param {Picture} picture */
 export function positions(application, task, picture) {
   const { type, output_subjects } = application;
-  const scale = type === "point" ? pointScale(picture) : offsetScale(application, task, picture);
+  const scale = scaleOf(application, task, picture);
+  picture.setShapes(outlineOf(task));
   const inputs = output_subjects.map((name) => {
     const isOurs = (/** @type {Finding} */ it) =>
       it.subject_uid === name && it.app_data_type === type && it.consensus !== "False";
@@ -96,7 +129,7 @@ export function positions(application, task, picture) {
     /** @param {number} share @param {number} length */
     const pixel = (share, length) => Math.min(Math.max(Math.round(share * length), 0), length - 1);
     const { image_width, image_height } = task.media;
-    if (!chosen) return;
+    if (!chosen || !scale.textAt) return;
     chosen.value = scale.textAt({ x: pixel(x, image_width), y: pixel(y, image_height) });
     draw();
   }
@@ -105,7 +138,7 @@ export function positions(application, task, picture) {
     moveChosen(event);
     followDrag(event, layer, moveChosen);
   };
-  picture.element.append(layer);
+  if (scale.textAt) picture.element.append(layer);
   draw();
 
   /** @param {HTMLInputElement} input @returns {Statement} */
@@ -115,7 +148,8 @@ export function positions(application, task, picture) {
     const app_data = scale.read(value) ?? value;
     return { subject_uid: name, result: "True", app_data_type: type, app_data };
   }
-  const several = inputs.length > 1 ? " A press sets the field that was chosen last." : "";
+  const several =
+    inputs.length > 1 && scale.textAt ? " A press sets the field that was chosen last." : "";
   return {
     controls: inputs.map((input) => field(subjectName(input.name), input)),
     help: `${scale.help} Leave it empty if there is none.${several}`,

@@ -2,7 +2,7 @@
 
 import { applicationName, applicationsAfter } from "../core/catalog.js";
 import { choice, field, numberIn, numberInput } from "../core/controls.js";
-import { div, fill } from "../core/dom.js";
+import { div, fill, hint } from "../core/dom.js";
 
 const MEASURING_TYPES = ["static_count", "offset_x", "offset_y"];
 
@@ -19,6 +19,9 @@ export class ValueFields {
     this.element = div(
       "stack",
       div("pair", field("Least value", this.least), field("Greatest value", this.most)),
+      hint(
+        "These bound each offset or count. With them, At least and At most say how many measurements there must be, and a count is one measurement.",
+      ),
       this.measurerField,
     );
   }

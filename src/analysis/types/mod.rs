@@ -57,6 +57,11 @@ pub trait Type: Sync {
     /// What it says of its output subjects, given the model's findings.
     fn conclude(&self, reading: &Reading) -> Vec<Conclusion>;
 
+    /// The offsets or counts of `subject` that an inspection can bound.
+    fn values_of(&self, _subject: &Name, _: &Reading) -> Vec<f64> {
+        Vec::new()
+    }
+
     /// What its results hold beside a probability.
     fn app_data_type(&self) -> Option<AppDataType> {
         None

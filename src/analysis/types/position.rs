@@ -3,7 +3,7 @@
 use super::Type;
 use crate::{
     analysis::reading::{Conclusion, Reading},
-    domain::{AppData, AppDataType, Pixel, Rect, ReferenceEdge, Side, manifest::Head},
+    domain::{AppData, AppDataType, Name, Pixel, Rect, ReferenceEdge, Side, manifest::Head},
 };
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -22,11 +22,7 @@ impl Type for Position {
     fn conclude(&self, reading: &Reading) -> Vec<Conclusion> {
         let mut conclusions = Vec::new();
         for sighting in reading.sightings() {
-            let app_data = match (reading.number_for(sighting.subject), self) {
-                (Some(number), Self::OffsetX) => AppData::OffsetX(number),
-                (Some(number), Self::OffsetY) => AppData::OffsetY(number),
-                _ => self.of_centre(sighting.boxes[0].rect, reading),
-            };
+            let app_data = self.of(sighting.subject, sighting.boxes[0].rect, reading);
             conclusions.push(Conclusion {
                 subject: sighting.subject.clone(),
                 probability: sighting.best(),
@@ -34,6 +30,13 @@ impl Type for Position {
             });
         }
         conclusions
+    }
+
+    /// Of every box, so that a part in its place cannot hide another that is not.
+    fn values_of(&self, subject: &Name, reading: &Reading) -> Vec<f64> {
+        let sighting = reading.sightings().into_iter().find(|found| found.subject == subject);
+        let boxes = sighting.map(|sighting| sighting.boxes).unwrap_or_default();
+        boxes.iter().filter_map(|scored| self.of(subject, scored.rect, reading).number()).collect()
     }
 
     fn app_data_type(&self) -> Option<AppDataType> {
@@ -46,6 +49,14 @@ impl Type for Position {
 }
 
 impl Position {
+    fn of(self, subject: &Name, rect: Rect, reading: &Reading) -> AppData {
+        match (reading.number_for(subject), self) {
+            (Some(number), Self::OffsetX) => AppData::OffsetX(number),
+            (Some(number), Self::OffsetY) => AppData::OffsetY(number),
+            _ => self.of_centre(rect, reading),
+        }
+    }
+
     fn of_centre(self, rect: Rect, reading: &Reading) -> AppData {
         let x = f64::from(rect.x0).midpoint(rect.x1.into());
         let y = f64::from(rect.y0).midpoint(rect.y1.into());

@@ -33,6 +33,11 @@ impl Type for StaticCount {
         counts
     }
 
+    fn values_of(&self, subject: &Name, reading: &Reading) -> Vec<f64> {
+        let sighting = reading.sightings().into_iter().find(|found| found.subject == subject);
+        vec![sighting.map_or(0, |sighting| sighting.boxes.len()) as f64]
+    }
+
     fn app_data_type(&self) -> Option<AppDataType> {
         Some(AppDataType::Count)
     }
