@@ -48,8 +48,10 @@ impl LanguageModel {
         if is_wanted && self.model.trim().is_empty() {
             return Err(("language_model.model", "name a model that takes pictures".into()));
         }
-        if self.key().is_some_and(|key| !key.bytes().all(|byte| byte.is_ascii_graphic())) {
-            return Err(("language_model.api_key", "it is one word of ASCII characters".into()));
+        let is_plain = |byte: u8| byte.is_ascii_graphic() && !br#""\"#.contains(&byte);
+        if self.key().is_some_and(|key| !key.bytes().all(is_plain)) {
+            let cause = "it is one word of ASCII characters, with no quote or backslash";
+            return Err(("language_model.api_key", cause.into()));
         }
         Ok(())
     }

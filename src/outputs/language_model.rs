@@ -13,6 +13,8 @@ use crate::{
 /// Enough for a model that thinks before it answers, and an end to one that never stops.
 const MOST_TOKENS: u32 = 2000;
 const LONGEST_REPLY: usize = 256 << 10;
+/// A server that needs no key is often given one such as `none`, which answers may well hold.
+const SHORTEST_SECRET: usize = 8;
 
 pub struct LanguageModel {
     url: String,
@@ -34,7 +36,7 @@ impl LanguageModel {
         &self.settings.model
     }
 
-    /// It is told to answer in JSON, and may not. Neither its answer nor an error holds the key.
+    /// It is told to answer in JSON, and may not. An error never holds the key, but an answer can.
     pub async fn ask(&self, parts: Vec<Part>) -> Result<String> {
         let content: Vec<Value> = parts.into_iter().map(Part::into_json).collect();
         let body = json!({
@@ -62,15 +64,15 @@ impl LanguageModel {
             )));
         }
         match reply["choices"][0]["message"]["content"].as_str() {
-            Some(answer) => Ok(self.without_key(answer)),
+            Some(answer) => Ok(answer.into()),
             None => {
                 Err(Error::invalid("its reply is no chat completion; check language_model.url"))
             }
         }
     }
 
-    fn without_key(&self, text: &str) -> String {
-        match self.settings.key() {
+    pub fn without_key(&self, text: &str) -> String {
+        match self.settings.key().filter(|key| key.len() >= SHORTEST_SECRET) {
             Some(key) => text.replace(key, "<secret>"),
             None => text.into(),
         }

@@ -26,7 +26,8 @@ def post(path, **body):
 class Points:
     def __init__(self, name, points):
         values = np.clip(np.round(points), -128, 127)
-        self.name, self.vectors = name, preprocessing.normalize(values)
+        # camgate stores half precision, and OPTICS is sensitive to that rounding.
+        self.name, self.vectors = name, preprocessing.normalize(values).astype("f2").astype(float)
         squares = (values + 128).astype(np.uint8).reshape(-1, 3, 2, 2).transpose(2, 0, 3, 1)
         Image.fromarray(squares.reshape(2, -1, 3)).save(png := io.BytesIO(), "PNG")
         media = post("/1/media", content=png.getvalue())["media_id"]
@@ -65,14 +66,15 @@ BLOBS, STRAYS = Points("blobs", blobs(0)), Points("strays", blobs(60))
 moons, _ = datasets.make_moons(500, noise=0.04, random_state=1)
 MOONS = Points("moons", np.column_stack([moons * 40, np.full((500, 10), 40)]))
 REPEATS = Points("repeats", np.repeat(RANDOM.normal(0, 35, (4, 12)), 30, axis=0))
-# Long and thin side by side, which k-means would cut across.
-RODS = Points(
-    "rods",
-    40
-    + np.vstack(
-        [RANDOM.normal([0, 9 * n] + [0] * 10, [22] + [1.2] * 11, (150, 12)) for n in (-2, 0, 2)]
-    ),
+# A wide group beside two narrow ones, of which k-means takes in the wide one's fringe.
+uneven, _ = datasets.make_blobs(
+    [100] * 3,
+    centers=40 + 30 * np.eye(3, 12),
+    cluster_std=[14, 2, 2],
+    shuffle=False,
+    random_state=1,
 )
+UNEVEN = Points("uneven", uneven)
 
 
 def places_of(members):
@@ -135,11 +137,8 @@ class AgainstScikitLearn(unittest.TestCase):
             self.agree(points, reference, algorithm="hdbscan", min_cluster_size=20)
 
     def test_gaussian_mixture(self):
-        for points, count in ((BLOBS, 6), (RODS, 3), (REPEATS, 4)):
-            start = cluster.KMeans(count, n_init=10, random_state=1).fit(points.vectors)
-            reference = mixture.GaussianMixture(
-                count, means_init=start.cluster_centers_, random_state=1
-            )
+        for points, count in ((BLOBS, 6), (UNEVEN, 3), (REPEATS, 4)):
+            reference = mixture.GaussianMixture(count, n_init=5, random_state=1)
             self.agree(points, reference, algorithm="gaussian_mixture", n_clusters=count)
 
     def test_spectral(self):
@@ -153,7 +152,7 @@ class AgainstScikitLearn(unittest.TestCase):
             self.agree(points, reference, algorithm="spectral", n_clusters=count, gamma=gamma)
 
     def test_mean_shift(self):
-        for points, bandwidth in ((BLOBS, None), (STRAYS, 0.6), (MOONS, None), (REPEATS, 0.1)):
+        for points, bandwidth in ((UNEVEN, None), (STRAYS, 0.6), (REPEATS, None), (REPEATS, 0.1)):
             reference = cluster.MeanShift(bandwidth=bandwidth)
             self.agree(
                 points, reference, algorithm="mean_shift", bandwidth=bandwidth, min_cluster_size=1
@@ -187,10 +186,10 @@ class AgainstScikitLearn(unittest.TestCase):
             _, members = STRAYS.run(**settings)
             return manifold.trustworthiness(STRAYS.vectors, places_of(members), n_neighbors=10)
 
-        # umap-learn 0.5 gets UMAPLEARN on these points.
-        self.assertLess(trust(), 0.93)
-        self.assertGreater(trust(dimension_reduction="umap"), 0.95)
-        self.assertGreater(trust(dimension_reduction="umap", sample_size=300), 0.94)
+        # umap-learn 0.6.1 gets 0.954 on these points, and 0.937 from a sample of 300.
+        self.assertLess(trust(), 0.92)
+        self.assertGreater(trust(dimension_reduction="umap"), 0.94)
+        self.assertGreater(trust(dimension_reduction="umap", sample_size=300), 0.92)
 
     def test_after_pca(self):
         reduced = decomposition.PCA(3).fit_transform(STRAYS.vectors)

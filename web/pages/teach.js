@@ -58,7 +58,8 @@ export async function teach({ id, signal, isAdmin }) {
     if (done && done.run_id !== groups.run?.run_id)
       await groups.show(await get(runs + path`/${done.run_id}`));
   }
-  const again = isAdmin && button("Run again", () => post(runs).then(refresh));
+  const sends = chosen.llm_labeling ? ", and send pictures to the language model" : "";
+  const again = isAdmin && button(`Run again${sends}`, () => post(runs).then(refresh));
   const trouble = await keepFresh(1, signal, refresh);
   return {
     title: "Teach",
@@ -83,22 +84,31 @@ function newCluster(clusters) {
     ["50", "Those that scored 50% or less"],
   ]);
   const suggestsNames = checkbox(false);
+  const chosenName = () =>
+    subject.selectedOptions[0].text + (surest.value === "100" ? "" : ` up to ${surest.value}%`);
+  const existing = () => clusters.find((it) => it.name === chosenName());
+  // A cluster that sends pictures is shown so, and stops only if somebody takes the tick away.
+  let isTickedByHand = false;
+  const showTick = () =>
+    (suggestsNames.checked = isTickedByHand || Boolean(existing()?.llm_labeling));
+  suggestsNames.onchange = () => (isTickedByHand = suggestsNames.checked);
+  subject.onchange = showTick;
+  surest.onchange = showTick;
+  showTick();
+
   async function start() {
-    const name =
-      subject.selectedOptions[0].text + (surest.value === "100" ? "" : ` up to ${surest.value}%`);
     const filter = subject.value
       ? { field: "subject_uid", operator: "eq", value: subject.value }
       : null;
     const definition = {
-      name,
+      name: chosenName(),
       filter,
       uncertainty_threshold: 1 - Number(surest.value) / 100,
       hierarchical: true,
       dimension_reduction: "umap",
     };
     /** @type {Cluster} */
-    const { cluster_id, llm_labeling } =
-      clusters.find((it) => it.name === name) ?? (await post("/1/clusters", definition));
+    const { cluster_id, llm_labeling } = existing() ?? (await post("/1/clusters", definition));
     if (suggestsNames.checked !== Boolean(llm_labeling)) {
       await post(path`/1/clusters/${cluster_id}`, { llm_labeling: llm_labeling ? null : {} });
     }

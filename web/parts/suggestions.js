@@ -10,7 +10,8 @@ const MOST_MERGES = 5;
 
 /** @param {Group} group @param {((name: string) => unknown) | undefined} accept */
 export function suggestedName({ label, summary, keywords }, accept) {
-  if (!label) return null;
+  // `unknown` is the subject of what has no name.
+  if (!label || label.toLowerCase() === "unknown") return null;
   return div(
     "stack tight",
     div(

@@ -194,7 +194,9 @@ fn teach(
             application.application_id
         )));
     }
-    catalog.save_application(txn, Application { modified_at: txn.now(), ..application }).map(drop)
+    let saved =
+        catalog.save_application(txn, Application { modified_at: txn.now(), ..application });
+    saved.map(drop).map_err(|error| error.within(format!("the name `{uid}` cannot be taught")))
 }
 
 /// Also returns the run's own unknown subjects that nothing is associated with any more.

@@ -13,7 +13,10 @@ use tokio::task::spawn_blocking;
 use super::{members, question};
 use crate::{
     analysis::Renditions,
-    domain::{Answered, ClusterRun, Crop, Error, Labeling, Media, Result, RunId, Size, Suggestion},
+    domain::{
+        Answered, Cluster, ClusterRun, Crop, Error, Labeling, Media, Result, RunId, Size,
+        Suggestion,
+    },
     outputs::{LanguageModel, Part},
     store::Store,
 };
@@ -86,7 +89,7 @@ impl Namer {
                 last_cause = Some("it is slow; run the cluster again for the rest".into());
                 break;
             }
-            if !self.store.require::<ClusterRun>(id).await?.is_open() {
+            if !self.is_still_wanted(id).await? {
                 break;
             }
             report(group as f64 / topics.len() as f64);
@@ -122,6 +125,13 @@ impl Namer {
         Ok(suggested)
     }
 
+    /// No picture leaves once the run is cancelled, or `llm_labeling` is turned off.
+    async fn is_still_wanted(&self, id: RunId) -> Result<bool> {
+        let run = self.store.require::<ClusterRun>(id).await?;
+        let cluster = self.store.require::<Cluster>(run.cluster_id.clone()).await?;
+        Ok(run.is_open() && cluster.llm_labeling.is_some())
+    }
+
     async fn earlier_answers(&self) -> Result<HashMap<String, Suggestion>> {
         let mut known = HashMap::new();
         for run in self.store.read(|view| view.cluster_runs()).await? {
@@ -152,7 +162,7 @@ impl Namer {
         if pictures == 0 {
             return Err(Error::invalid("a group's typical pictures are gone"));
         }
-        question::read(&model.ask(parts).await?, labeling)
+        question::read(&model.ask(parts).await?, labeling, |text| model.without_key(text))
     }
 
     async fn picture_of(&self, crop: Crop) -> Result<(Media, Vec<u8>)> {

@@ -9,6 +9,7 @@ use crate::{
 
 const USUAL_PROMPT: &str = "These pictures are cut from a camera's view, and were grouped because \
     they look alike. Say what they have in common.";
+const LABEL_WANTED: &str = "a name of one to three words";
 const LONGEST_LABEL: usize = 80;
 const LONGEST_SUMMARY: usize = 400;
 const MOST_KEYWORDS: usize = 10;
@@ -18,7 +19,7 @@ const MOST_BRACES_TRIED: usize = 20;
 
 pub fn prompt(labeling: &Labeling) -> String {
     let mut shape = json!({
-        "label": "a name of one to three words",
+        "label": LABEL_WANTED,
         "summary": "one sentence",
         "keywords": ["a word"],
     });
@@ -56,11 +57,17 @@ pub fn caption(labeling: &Labeling, media: Media) -> Option<String> {
 }
 
 /// Models wrap their JSON in prose, in code fences or in a list, and some think aloud first.
-pub fn read(answer: &str, labeling: &Labeling) -> Result<Suggestion> {
+pub fn read(
+    answer: &str,
+    labeling: &Labeling,
+    without_key: impl Fn(&str) -> String,
+) -> Result<Suggestion> {
     let answer = answer.rsplit("</think>").next().unwrap_or(answer);
     for (start, _) in answer.match_indices('{').take(MOST_BRACES_TRIED) {
-        let mut objects = serde_json::Deserializer::from_str(&answer[start..]).into_iter();
+        let mut objects = serde_json::Deserializer::from_str(&answer[start..]).into_iter::<Value>();
+        // It is written anew first, since escapes could hide the key.
         if let Some(Ok(object)) = objects.next()
+            && let Ok(object) = serde_json::from_str(&without_key(&object.to_string()))
             && let Some(suggestion) = suggestion_in(&object, labeling)
         {
             return Ok(suggestion);
@@ -79,8 +86,13 @@ fn suggestion_in(object: &Map<String, Value>, labeling: &Labeling) -> Option<Sug
         _ => Vec::new(),
     };
     let keywords = keywords.iter().filter_map(|word| text_of(word, LONGEST_LABEL));
+    let label = text_of(object.get("label")?, LONGEST_LABEL)?;
+    // Some models repeat the question before they answer it.
+    if label == LABEL_WANTED || !label.contains(char::is_alphanumeric) {
+        return None;
+    }
     let mut suggestion = Suggestion {
-        label: Some(text_of(object.get("label")?, LONGEST_LABEL)?),
+        label: Some(label),
         summary: object.get("summary").and_then(|summary| text_of(summary, LONGEST_SUMMARY)),
         keywords: keywords.take(MOST_KEYWORDS).collect(),
         details: Map::new(),
@@ -131,16 +143,28 @@ mod tests {
         for answer in [
             r#"{"label": "red cap", "keywords": ["red", 7, "cap"]}"#,
             "Sure {as asked}:\n```json\n{\"label\": \" red\\ncap\", \"keywords\": \"red, cap\"}\n```",
+            r#"{"label": "a name of one to three words"} {"label": "red cap", "keywords": "red,cap"}"#,
             r#"<think>{"label": "no"}</think>[{"label": "red\u202e cap", "keywords": ["red", "cap"]}]"#,
         ] {
-            let suggestion = read(answer, &Labeling::default()).unwrap();
+            let suggestion = read(answer, &Labeling::default(), str::to_owned).unwrap();
             assert_eq!(suggestion.label.unwrap(), "red cap");
             assert_eq!(suggestion.keywords, ["red", "cap"]);
         }
-        for answer in ["", "A red cap.", r#"{"label": 3}"#, r#"{"label": " "}"#, r#"{"label": "re"#]
+        for answer in
+            ["", "A red cap.", r#"{"label": 3}"#, r#"{"label": " \u200b"}"#, r#"{"label": "re"#]
         {
-            assert!(read(answer, &Labeling::default()).is_err(), "{answer}");
+            assert!(read(answer, &Labeling::default(), str::to_owned).is_err(), "{answer}");
         }
+    }
+
+    #[test]
+    fn the_key_is_hidden_however_it_is_escaped() {
+        let without_key = |text: &str| text.replace("sk/1", "<secret>");
+        let answer = r#"{"label": "\u0073k\/1"}"#;
+        assert_eq!(
+            read(answer, &Labeling::default(), without_key).unwrap().label.unwrap(),
+            "<secret>"
+        );
     }
 
     proptest! {
@@ -151,7 +175,7 @@ mod tests {
             let shape = Map::from_iter([("colour".into(), json!("text"))]);
             let labeling = Labeling { response_shape: shape, ..Labeling::default() };
             let answer = json!({"label": text, "keywords": vec![&text; 30], "colour": [[&text]], "more": 1});
-            let kept = read(&format!("{prose}{answer}{prose}"), &labeling).unwrap();
+            let kept = read(&format!("{prose}{answer}{prose}"), &labeling, str::to_owned).unwrap();
             let label = kept.label.unwrap();
             prop_assert!(label.chars().count() <= LONGEST_LABEL && !label.contains(char::is_control));
             prop_assert_eq!((kept.keywords.len(), kept.details.len()), (MOST_KEYWORDS, 1));
