@@ -8,8 +8,9 @@ BENCH ?= speed
 
 BUILD_PACKAGES := build-essential ca-certificates cmake curl libavcodec-dev libavformat-dev \
 	libclang-dev libswscale-dev nasm pkg-config python3-pip tzdata
-TEST_PACKAGES := chromium e2fsprogs faketime ffmpeg gir1.2-gst-rtsp-server-1.0 \
-	gstreamer1.0-plugins-bad gstreamer1.0-plugins-good iproute2 mosquitto mosquitto-clients openssl \
+TUTORIAL_PACKAGES := jq mosquitto
+TEST_PACKAGES := $(TUTORIAL_PACKAGES) chromium e2fsprogs faketime ffmpeg gir1.2-gst-rtsp-server-1.0 \
+	gstreamer1.0-plugins-bad gstreamer1.0-plugins-good iproute2 mbpoll mosquitto-clients openssl \
 	pgbouncer postgresql python3-gi python3-venv shellcheck tinyproxy-bin wrk
 ARM64_PACKAGES := crossbuild-essential-arm64 libavcodec-dev:arm64 libavformat-dev:arm64 \
 	libstd-rust-web-dev:arm64 libswscale-dev:arm64 qemu-user rustc-web
@@ -17,6 +18,7 @@ ARM64_PACKAGES := crossbuild-essential-arm64 libavcodec-dev:arm64 libavformat-de
 .PHONY: run build test lint bench deb deb-arm64 tools
 
 run: build
+	scripts/apt-install $(TUTORIAL_PACKAGES)
 	$(CAMGATE) setup
 	$(CAMGATE) serve $(ARGS)
 

@@ -29,6 +29,7 @@ mod large_requests;
 mod layout;
 mod live;
 mod main_job;
+mod manual;
 mod media;
 mod model_families;
 mod operation;
