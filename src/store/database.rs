@@ -2,13 +2,14 @@
 
 use std::{
     fs::{self, File},
+    io,
     path::{Path, PathBuf},
     sync::atomic::{AtomicU64, Ordering},
     thread,
-    time::Duration,
+    time::{Duration, Instant, SystemTime},
 };
 
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use rustix::fs::FallocateFlags;
 
 use crate::domain::{Error, Result};
@@ -24,16 +25,18 @@ const CLAIMED_AHEAD: u64 = 2 << 20;
 
 pub struct Database {
     path: PathBuf,
-    /// Empty only if [`Self::replace_by_copy`] has failed.
+    /// Empty only if opening it anew has failed.
     db: RwLock<Option<sled::Db>>,
     /// How long the file was when blocks were last claimed.
     claimed_at: AtomicU64,
+    applied_at: Mutex<Instant>,
 }
 
 impl Database {
     pub fn open(path: &Path) -> Result<Self> {
         let db = RwLock::new(Some(open_sled(path)?));
-        Ok(Self { path: path.into(), db, claimed_at: AtomicU64::new(0) })
+        let applied_at = Mutex::new(Instant::now());
+        Ok(Self { path: path.into(), db, claimed_at: AtomicU64::new(0), applied_at })
     }
 
     pub fn with<T>(&self, call: impl FnOnce(&sled::Db) -> sled::Result<T>) -> Result<T> {
@@ -45,7 +48,16 @@ impl Database {
 
     pub fn apply(&self, batch: sled::Batch) -> Result<()> {
         self.claim_ahead();
+        *self.applied_at.lock() = Instant::now();
         self.with(|db| db.apply_batch(batch))
+    }
+
+    pub fn time_since_batch(&self) -> Duration {
+        self.applied_at.lock().elapsed()
+    }
+
+    pub fn modified(&self) -> Option<SystemTime> {
+        fs::metadata(self.path.join("db")).and_then(|file| file.modified()).ok()
     }
 
     /// Not every file system can, and a full one will not. sled then takes its chance.
@@ -92,11 +104,21 @@ impl Database {
 
     /// A crash in between leaves no index, or half of one, which the next start rebuilds.
     pub fn replace_by_copy(&self) -> Result<()> {
+        self.reopen_after(|| {
+            fs::remove_dir_all(&self.path)?;
+            fs::rename(Self::copy_path(&self.path), &self.path)
+        })
+    }
+
+    pub fn reopen(&self) -> Result<()> {
+        self.reopen_after(|| Ok(()))
+    }
+
+    fn reopen_after(&self, while_closed: impl FnOnce() -> io::Result<()>) -> Result<()> {
         let mut db = self.db.write();
         *db = None;
-        fs::remove_dir_all(&self.path)?;
-        fs::rename(Self::copy_path(&self.path), &self.path)?;
-        // sled's own threads let go of the copy's lock a moment after it is closed.
+        while_closed()?;
+        // sled's own threads let go of its lock a moment after it is closed.
         let mut opened = open_sled(&self.path);
         for _ in 0..50 {
             if opened.is_ok() {

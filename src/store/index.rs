@@ -20,6 +20,9 @@ use crate::domain::{Change, Error, Id, Moment, Record, Result, Seq};
 
 /// File systems give out space in blocks of this size.
 const BLOCK_BYTES: u64 = 4096;
+/// An index up to this size is read in full whenever it is opened, which takes about a second. A
+/// larger one is read in the background after a start.
+const VERIFIED_ENTRIES: u64 = 500_000;
 /// These two change often, so they lie beside the bundles, before every bundle's key.
 const TALLY_KEY: [u8; 2] = [Table::Tally as u8, 0];
 const COLLECTED_KEY: [u8; 2] = [Table::Tally as u8, 1];
@@ -254,6 +257,13 @@ impl Index {
         Ok(())
     }
 
+    /// Closes sled and opens it again. Readers wait, and nothing may write.
+    pub fn reopen(&self) -> Result<()> {
+        self.flush()?;
+        self.database().reopen()?;
+        self.verify_if_small()
+    }
+
     /// Reads every entry, and returns the sum of their checksums.
     pub fn read_all(&self) -> Result<u64> {
         let tables = Table::Tally.key().end()..bundles::LAST_END.to_vec();
@@ -261,6 +271,10 @@ impl Index {
             let (key, value) = entry?;
             Ok(digest.wrapping_add(checksum(&key, &value)))
         })
+    }
+
+    pub fn verify_if_small(&self) -> Result<()> {
+        if self.tally().entries() <= VERIFIED_ENTRIES { self.verify() } else { Ok(()) }
     }
 
     /// Only meaningful while nothing writes.
