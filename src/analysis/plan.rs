@@ -131,8 +131,8 @@ impl Plan {
         for stage in self.stages(input) {
             self.feed(stage, scene, Feed { region: None, parent: None }, &mut results)?;
         }
-        let Results { assertions, things, measures, applications, .. } = results;
-        Ok((assertions, Observation { frame: None, things, measures, applications }))
+        let observation = results.take_observation(None);
+        Ok((results.assertions, observation))
     }
 
     /// Runs these of the stages that take `input`.
@@ -147,12 +147,9 @@ impl Plan {
         for stage in stages {
             self.run(stage, scene, region, &mut results)?;
         }
-        let things = std::mem::take(&mut results.things);
-        let measures = std::mem::take(&mut results.measures);
+        let observation = results.take_observation(scene.frame);
         if self.rulebook.watches(input) {
-            let applications = results.applications.clone();
-            let frame = scene.frame;
-            results.observations.push(Observation { frame, things, measures, applications });
+            results.observations.push(observation);
         }
         Ok(results)
     }
@@ -177,14 +174,14 @@ impl Plan {
     }
 
     fn feed(&self, stage: &Stage, scene: &Scene, feed: Feed, results: &mut Results) -> Result<()> {
-        let Results { applications, assertions, doubts, places, things, measures, .. } =
-            stage.run(scene, feed.region)?;
-        Thing::merge(&mut results.things, things);
-        results.applications.extend(applications);
-        results.measures.extend(measures);
-        results.places.extend(places);
-        results.doubts.extend(doubts);
-        for assertion in assertions {
+        let own = stage.run(scene, feed.region)?;
+        Thing::merge(&mut results.things, own.things);
+        results.applications.extend(own.applications);
+        results.measures.extend(own.measures);
+        results.blind_spots.extend(own.blind_spots);
+        results.places.extend(own.places);
+        results.doubts.extend(own.doubts);
+        for assertion in own.assertions {
             let index = results.assertions.len();
             let next_stages = self.stages(&assertion.subject_uid);
             let regions = regions_found(&assertion);

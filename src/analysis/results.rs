@@ -1,6 +1,10 @@
 //! What goes into the applications, and what comes out.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    mem,
+    sync::Arc,
+};
 
 use super::{
     gate::{Signature, Source},
@@ -36,6 +40,8 @@ pub struct Results {
     pub things: Vec<Thing>,
     /// Every offset and count, likewise.
     pub measures: Vec<Measure>,
+    /// For each application that could not see all that it should, why. Likewise.
+    pub blind_spots: BTreeMap<Name, String>,
     /// For each picture or frame, if any rule watches its input.
     pub observations: Vec<Observation>,
     /// Of the plan that ran, since only that knows what was looked for.
@@ -45,6 +51,17 @@ pub struct Results {
 }
 
 impl Results {
+    /// Takes out what rules are shown of one picture or frame.
+    pub fn take_observation(&mut self, frame: Option<u32>) -> Observation {
+        Observation {
+            frame,
+            things: mem::take(&mut self.things),
+            measures: mem::take(&mut self.measures),
+            blind_spots: mem::take(&mut self.blind_spots),
+            applications: self.applications.clone(),
+        }
+    }
+
     /// Adds the results of a clip's next frame. Only watched streams need `places`.
     pub fn add_frame(&mut self, more: Self) {
         self.applications.extend(more.applications);

@@ -14,7 +14,7 @@ use super::{
 use crate::{
     domain::{
         AppData, Application, Assertion, Author, Focus, Name, Probability, Proposal, Reason, Rect,
-        Result, Size, Subject, text,
+        Result, Size, Subject, manifest::Head, text,
     },
     infer::{Finding, Model, WHOLE},
     registry::Shadows,
@@ -120,17 +120,32 @@ impl Stage {
         for region in self.regions(scene.picture.dimensions, given) {
             self.run_on(scene, region, &mut results)?;
         }
-        // Nothing was measured in a zone that was drawn for a larger picture.
         let picture = scene.picture.dimensions;
-        for zone in &self.application.zones {
-            if given.is_none() && within(picture, zone).is_none() {
-                results.measures.extend(self.measures(|_| Vec::new()));
-            }
+        if let Some(zone) = self.unseen_zone(picture, given) {
+            let (Rect { x0, y0, x1, y1 }, Size { width, height }) = (zone, picture);
+            let cause = format!(
+                "has a zone, from {x0},{y0} to {x1},{y1}, that does not fit this picture of \
+                 {width}x{height}"
+            );
+            results.blind_spots.insert(self.application.application_id.clone(), cause);
         }
         Ok(results)
     }
 
-    fn measures(&self, values_of: impl Fn(&Name) -> Vec<f64>) -> Vec<Measure> {
+    /// A zone that was drawn for a larger picture. One that only filters boxes may reach past the edge.
+    fn unseen_zone(&self, picture: Size, given: Option<Rect>) -> Option<Rect> {
+        let must_be_whole = self.crops_zones() && given.is_none();
+        let is_unseen = |zone: &Rect| {
+            if must_be_whole {
+                zone.check(picture).is_err()
+            } else {
+                within(picture, zone).is_none()
+            }
+        };
+        self.application.zones.iter().copied().find(is_unseen)
+    }
+
+    fn measures(&self, reading: &Reading) -> Vec<Measure> {
         let Application { application_id, kind, output_subjects, .. } = &self.application;
         let mut measures = Vec::new();
         for subject in output_subjects.iter().filter(|_| kind.measures()) {
@@ -139,7 +154,7 @@ impl Stage {
                 application_id: application_id.clone(),
                 value,
             };
-            match &values_of(subject)[..] {
+            match &self.kind.values_of(subject, reading)[..] {
                 [] => measures.push(measure(None)),
                 values => measures.extend(values.iter().map(|value| measure(Some(*value)))),
             }
@@ -168,6 +183,11 @@ impl Stage {
         let model = self.model.clone()?;
         let (mut findings, reused) = self.find(&model, scene, region)?;
         results.applications.insert(self.application.application_id.clone());
+        let manifest = &model.manifest;
+        if manifest.output.head == Head::Number && findings.len() < manifest.labels.len() {
+            let cause = "got a value from its model that is no number".into();
+            results.blind_spots.insert(self.application.application_id.clone(), cause);
+        }
         if self.kind.picks_one() {
             findings.truncate(1);
         }
@@ -203,7 +223,7 @@ impl Stage {
         }
 
         results.places.extend(self.kind.places(&reading));
-        results.measures.extend(self.measures(|subject| self.kind.values_of(subject, &reading)));
+        results.measures.extend(self.measures(&reading));
         let author = Author {
             app_id: Some(self.application.application_id.clone()),
             model_id: Some(model.id.clone()),

@@ -25,6 +25,8 @@ use crate::{
 
 /// More than half a minute of a 1080p stream. Beyond it, decoding begins anew.
 const MOST_BYTES: usize = 32 << 20;
+/// A resting stream that sends nothing for this long may never send its next key frame.
+const LONGEST_SILENCE_AT_REST: Duration = Duration::from_secs(2);
 
 pub struct Inbox {
     period: Duration,
@@ -79,6 +81,13 @@ impl Backlog {
         let packets = Packets { coding, queue: VecDeque::new(), first_number };
         Self { packets, follows_gap, arrived: Instant::now() }
     }
+
+    /// `queue` is what came after the last frame that was due in the rest.
+    fn go_on_after_rest(&mut self, queue: VecDeque<Bytes>, next_number: u64) {
+        self.packets.first_number = next_number - queue.len() as u64;
+        self.packets.queue = queue;
+        self.follows_gap = false;
+    }
 }
 
 impl Inbox {
@@ -131,9 +140,7 @@ impl Inbox {
         }
         if !is_key {
             if let Some(queue) = waiting.thinning.note_other(coding, &packet, is_due, now) {
-                let first_number = waiting.next_number - queue.len() as u64;
-                backlog.packets = Packets { coding, queue, first_number };
-                backlog.follows_gap = false;
+                backlog.go_on_after_rest(queue, waiting.next_number);
             }
         } else if let Some(key_frame) = waiting.thinning.note_key(coding, &packet, now) {
             backlog.follows_gap = true;
@@ -234,7 +241,20 @@ impl Inbox {
             if let Some(taken) = self.try_take(any) {
                 return taken;
             }
-            self.ready.notified().await;
+            if time::timeout(LONGEST_SILENCE_AT_REST / 2, self.ready.notified()).await.is_err() {
+                self.end_rest_if_silent(Instant::now());
+            }
+        }
+    }
+
+    fn end_rest_if_silent(&self, now: Instant) {
+        let Waiting { backlog, thinning, next_number, .. } = &mut *self.waiting.lock();
+        if let Some(backlog) = backlog
+            && thinning.wants_rest
+            && now - backlog.arrived >= LONGEST_SILENCE_AT_REST
+            && let Some(queue) = thinning.end()
+        {
+            backlog.go_on_after_rest(queue, *next_number);
         }
     }
 
@@ -268,6 +288,19 @@ mod tests {
         for packet in packets.split(' ') {
             inbox.push(Coding::H265, packet.into(), packet.starts_with('K'));
         }
+    }
+
+    #[test]
+    fn a_resting_stream_that_falls_silent_hands_over_the_frames_that_it_passed_over() {
+        let inbox = Inbox::new(Duration::ZERO);
+        inbox.allow_rest(true);
+        push_all(&inbox, "K1 K2 a b");
+        assert!(matches!(inbox.try_take(false), Some((Work::KeyFrame(_), _))));
+        inbox.end_rest_if_silent(Instant::now() - LONGEST_SILENCE_AT_REST);
+        assert!(inbox.try_take(false).is_none());
+        inbox.end_rest_if_silent(Instant::now() + LONGEST_SILENCE_AT_REST);
+        let Some((Work::Unseen(unseen), _)) = inbox.try_take(false) else { panic!() };
+        assert_eq!(unseen.pieces.len(), 2);
     }
 
     #[test]

@@ -10,6 +10,7 @@ use super::{
 use crate::{
     domain::Result,
     ingest::{Examined, Watch},
+    rules::Sampling,
 };
 
 /// Rules take a longer gap between frames for a time in which nothing looked.
@@ -28,9 +29,10 @@ impl Puller {
             self.inbox.give_up_thinning();
             return Ok(false);
         };
-        let examined = self.ingest.examine(watch, &self.camera, Arc::new(frame), true).await?;
+        let mut examined = self.ingest.examine(watch, &self.camera, Arc::new(frame), true).await?;
         match before {
             None => {
+                examined.sampling = Sampling::KeyFramesOnly;
                 self.monitor.set_mode(Mode::KeyFrames);
                 self.monitor.skipped(due_frames.saturating_sub(1));
             }

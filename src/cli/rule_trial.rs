@@ -10,7 +10,7 @@ use crate::{
         Anchor, Condition, Crossing, Direction, Line, Name, Polygon, Rect, RuleType, Size, Zone,
         lenient, text,
     },
-    rules::{Follower, Happening, Sight, Thing, Witness},
+    rules::{Follower, Happening, Sampling, Sight, Thing, Witness},
 };
 
 #[derive(Args, Default)]
@@ -120,7 +120,7 @@ impl Trial {
     /// Returns whether an occurrence begins in this frame.
     pub fn step(&mut self, frame: u32, size: Size, things: &[Thing]) -> bool {
         let seconds = f64::from(frame) / self.fps;
-        let sight = Sight { seconds, is_posted: false, is_scheduled: true, size, things };
+        let sight = Sight { seconds, sampling: Sampling::Steady, is_scheduled: true, size, things };
         let before = self.occurrences.len();
         for (condition, follower) in &mut self.rules {
             for happening in follower.step(condition, sight) {

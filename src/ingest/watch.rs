@@ -18,6 +18,7 @@ use crate::{
     },
     decode::{Feed, Frame},
     domain::{Camera, Keep, Metadata, Name, Probe, Result, Size},
+    rules::Sampling,
 };
 
 /// A frame that is stored later than this is given the time at which it arrived.
@@ -37,6 +38,7 @@ pub struct Watch {
 #[derive(Clone)]
 pub struct Examined {
     pub frame: Arc<Frame>,
+    pub sampling: Sampling,
     probe: Probe,
     sight: Sight,
     results: Results,
@@ -93,7 +95,8 @@ impl Ingest {
             let results = plan.analyse(&scene, &input, None)?;
             let probe = Probe { format, dimensions: picture.dimensions, clip: None };
             let (sight, rulebook) = (Sight::of(&picture, &results, keep), plan.rulebook.clone());
-            Ok((scaler, Examined { frame, probe, sight, results, rulebook, is_stand_in: false }))
+            let (sampling, is_stand_in) = (Sampling::Steady, false);
+            Ok((scaler, Examined { frame, sampling, probe, sight, results, rulebook, is_stand_in }))
         });
         let (scaler, examined) = looking.await?;
         watch.feed.scaler = scaler;
@@ -108,7 +111,8 @@ impl Ingest {
         examined: Examined,
         arrived: Instant,
     ) -> Result<Looked> {
-        let Examined { frame, probe, mut sight, mut results, rulebook, is_stand_in } = examined;
+        let Examined { frame, sampling, probe, mut sight, mut results, rulebook, is_stand_in } =
+            examined;
         let now = self.store.now();
         self.planner.plan().live.show(
             Provenance::NetworkCamera(camera.network_camera_id.clone()),
@@ -128,7 +132,14 @@ impl Ingest {
             none => none.insert(StreamRules::resume(&self.store, camera).await?),
         };
         let observation: Observation = results.observations.pop().unwrap_or_default();
-        let turn = rules.turn(&rulebook, &observation, probe.dimensions, arrived, self.store.now());
+        let turn = rules.turn(
+            &rulebook,
+            &observation,
+            probe.dimensions,
+            sampling,
+            arrived,
+            self.store.now(),
+        );
         let turn = Arc::new(turn);
         let was_stored = is_news || turn.needs_picture();
         let mut closed = Vec::new();

@@ -4,7 +4,7 @@ use rand::{RngExt, SeedableRng, rngs::StdRng};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{Follower, Happening, Inspector, Measure, RunningVerdict, Sight, Thing};
+use super::{Follower, Happening, Inspector, Measure, RunningVerdict, Sampling, Sight, Thing};
 use crate::domain::{
     Condition, Direction, Name, Requirement, RuleEdit, Size, Timestamp, Verdict, lenient,
 };
@@ -30,6 +30,8 @@ struct Scene {
     rule: Value,
     things: Vec<Actor>,
     skipped: Vec<[f64; 2]>,
+    /// The frames are skipped because of an overload.
+    key_frames_only: bool,
     crossings: Vec<Direction>,
     stays: Vec<[f64; 2]>,
 }
@@ -100,14 +102,15 @@ impl Scene {
         let mut random = StdRng::seed_from_u64(seed);
         let last_times = self.things.iter().map(|actor| actor.path.last().unwrap()[0]);
         let end = last_times.fold(0.0, f64::max) + AFTERWARDS_SECONDS;
+        let sampling =
+            if self.key_frames_only { Sampling::KeyFramesOnly } else { Sampling::Steady };
         let mut follower = Follower::default();
         let mut happenings = Vec::new();
         let mut seconds = 0.0;
         while seconds < end {
             let seen = self.things.iter().filter_map(|actor| actor.seen_at(seconds, &mut random));
             let things = &seen.collect::<Vec<_>>();
-            let sight =
-                Sight { seconds, is_posted: false, is_scheduled: true, size: PICTURE, things };
+            let sight = Sight { seconds, sampling, is_scheduled: true, size: PICTURE, things };
             if !is_during(&self.skipped, seconds) {
                 happenings.extend(follower.step(&condition, sight));
             }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     area::Area,
     line::Passage,
-    sight::{Happening, Sight, Thing, Witness},
+    sight::{Happening, Sampling, Sight, Thing, Witness},
     tracker::{Candidate, Time, Tracked, Tracker},
     zone::{Stretch, Turn},
 };
@@ -46,6 +46,9 @@ impl Follower {
             }
             Condition::Zone(zone) => {
                 let (things, tracked) = self.track(&zone.subjects, sight);
+                // Key frames are too far apart to follow anybody. Taking two visitors for one may
+                // raise a false alarm, but starting the wait again at each would raise none at all.
+                let gap = if sight.sampling == Sampling::KeyFramesOnly { 0.0 } else { gap };
                 match self.stretch.step(zone, sight.seconds, gap, sight.is_scheduled, &tracked) {
                     Some(Turn::Opened { since, newest }) => {
                         let witness = newest.map(|track| witness(&things, track));
@@ -69,7 +72,8 @@ impl Follower {
             let area = Area::of(thing.rect, sight.size);
             candidates.push(Candidate { area, is_sure: thing.is_sure });
         }
-        let shortest_step = if sight.is_posted { SHORTEST_POSTED_STEP } else { 0.0 };
+        let shortest_step =
+            if sight.sampling == Sampling::Posted { SHORTEST_POSTED_STEP } else { 0.0 };
         let tracked =
             self.tracker.step(Time { seconds: sight.seconds, shortest_step }, &candidates);
         self.passages.retain(|id, _| self.tracker.has(*id));

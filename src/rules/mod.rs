@@ -19,6 +19,6 @@ mod zone;
 pub use self::{
     follower::Follower,
     inspection::{Inspector, Judgement, RunningVerdict},
-    sight::{Happening, Measure, Sight, Thing, Witness},
+    sight::{Happening, Measure, Sampling, Sight, Thing, Witness},
     tracker::LOST_SECONDS,
 };

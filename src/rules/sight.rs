@@ -39,13 +39,23 @@ pub struct Measure {
     pub value: Option<f64>,
 }
 
+/// How a picture came to be the one that rules are shown.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Sampling {
+    /// A frame of a clip or a stream, at the rate that is set.
+    Steady,
+    /// It was sent by itself, so its time may only be that of its arrival.
+    Posted,
+    /// The gateway is overloaded, and has skipped the frames since the last key frame.
+    KeyFramesOnly,
+}
+
 /// One picture, or one frame.
 #[derive(Clone, Copy)]
 pub struct Sight<'a> {
     /// When it was taken, on any clock.
     pub seconds: f64,
-    /// It was sent by itself, so its time may only be that of its arrival.
-    pub is_posted: bool,
+    pub sampling: Sampling,
     pub is_scheduled: bool,
     pub size: Size,
     pub things: &'a [Thing],

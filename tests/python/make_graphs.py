@@ -117,6 +117,7 @@ def measurers():
     constant("tip", SHAPE, out=[[16, 24]])
     constant("tip_in_fractions", SHAPE, out=[[16 / 128, 24 / 64]])
     constant("gap", SHAPE, out=[[-12.3]])
+    constant("no_number", SHAPE, out=[[np.nan]])
 
 
 def for_the_manual():

@@ -12,7 +12,7 @@ use crate::{
         Camera, Capture, CaptureState, Entity, Media, Name, Occurrence, Result, RuleMemory,
         Sequence, Verdict,
     },
-    rules::Judgement,
+    rules::{Judgement, Sampling},
     store::{Txn, View},
 };
 
@@ -235,7 +235,7 @@ impl Case<'_> {
             observation,
             size: self.media.dimensions(),
             time: FrameTime::of(self.media.time_of(observation.frame)),
-            is_posted: !self.capture.is_clip,
+            sampling: if self.capture.is_clip { Sampling::Steady } else { Sampling::Posted },
         }
     }
 

@@ -1,6 +1,9 @@
 //! Which applications look for which subjects in the pictures of one input.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    slice,
+};
 
 use crate::domain::{Application, ApplicationType, Name, Requirement, text};
 
@@ -31,6 +34,8 @@ struct Lookout {
     working: BTreeSet<Name>,
     /// Those at the heads of their chains, which are given the whole picture.
     heads: BTreeSet<Name>,
+    /// All the applications of those chains.
+    links: BTreeSet<Name>,
     /// Why one that should assert it cannot.
     trouble: Option<String>,
     has_text: bool,
@@ -41,16 +46,16 @@ struct Lookout {
 impl Coverage {
     pub fn of(input: &Name, providers: &[Provider]) -> Self {
         let mut coverage = Self { input: input.clone(), lookouts: BTreeMap::new() };
-        coverage.follow(input, providers, None, None);
+        coverage.follow(input, providers, &[], None);
         coverage
     }
 
-    /// Goes down every chain from `subject`. Chains have no cycles.
+    /// Goes down every chain from `subject`. The applications `above` lead to it. Chains have no cycles.
     fn follow(
         &mut self,
         subject: &Name,
         providers: &[Provider],
-        head: Option<&Name>,
+        above: &[Name],
         trouble_above: Option<&str>,
     ) {
         for Provider { application, trouble, idle_outputs } in providers {
@@ -58,7 +63,7 @@ impl Coverage {
                 continue;
             }
             let id = &application.application_id;
-            let head = head.unwrap_or(id);
+            let chain = [above, slice::from_ref(id)].concat();
             for output in &application.output_subjects {
                 let trouble = match (trouble_above, trouble) {
                     (Some(above), _) => Some(above.to_owned()),
@@ -77,10 +82,11 @@ impl Coverage {
                     Some(cause) => _ = lookout.trouble.get_or_insert_with(|| cause.clone()),
                     None => {
                         lookout.working.insert(id.clone());
-                        lookout.heads.insert(head.clone());
+                        lookout.heads.insert(chain[0].clone());
+                        lookout.links.extend(chain.iter().cloned());
                     }
                 }
-                self.follow(output, providers, Some(head), trouble.as_deref());
+                self.follow(output, providers, &chain, trouble.as_deref());
             }
         }
     }
@@ -147,6 +153,17 @@ impl Coverage {
         };
         let why = if heads.contains(id) { "" } else { ", since the one before it found nothing" };
         Some(format!("the application `{id}` did not run{why}"))
+    }
+
+    /// Why not all of a picture was searched for `subject`, given its applications' `blind_spots`.
+    pub fn why_partly_seen(
+        &self,
+        subject: &Name,
+        blind_spots: &BTreeMap<Name, String>,
+    ) -> Option<String> {
+        let links = &self.lookouts.get(subject)?.links;
+        let (id, cause) = blind_spots.iter().find(|(id, _)| links.contains(*id))?;
+        Some(format!("the application `{id}` {cause}"))
     }
 
     /// The applications that are given the whole picture, and lead to `subject`.

@@ -1,13 +1,16 @@
 //! One active rule, ready to be shown frames.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use jiff::tz::TimeZone;
 
 use super::coverage::Coverage;
 use crate::{
     domain::{Condition, Name, Requirement, Result, Rule, Size, Timestamp, time_zone},
-    rules::{Follower, Happening, Inspector, Judgement, Measure, Sight, Thing},
+    rules::{Follower, Happening, Inspector, Judgement, Measure, Sampling, Sight, Thing},
 };
 
 /// What the applications made of one picture or frame.
@@ -16,6 +19,8 @@ pub struct Observation {
     pub frame: Option<u32>,
     pub things: Vec<Thing>,
     pub measures: Vec<Measure>,
+    /// For each application that could not see all that it should, why.
+    pub blind_spots: BTreeMap<Name, String>,
     /// Those that ran.
     pub applications: BTreeSet<Name>,
 }
@@ -45,7 +50,7 @@ pub struct Shown<'a> {
     pub observation: &'a Observation,
     pub size: Size,
     pub time: FrameTime,
-    pub is_posted: bool,
+    pub sampling: Sampling,
 }
 
 pub struct ReadyRule {
@@ -109,7 +114,7 @@ impl ReadyRule {
             && (!counts_absence || self.subjects.iter().all(was_looked_for));
         let sight = Sight {
             seconds: shown.time.seconds,
-            is_posted: shown.is_posted,
+            sampling: shown.sampling,
             is_scheduled: self.is_scheduled(shown.time.at),
             size: shown.size,
             things: &shown.observation.things,
@@ -127,10 +132,12 @@ impl ReadyRule {
 
     /// `None` if it is no inspection.
     pub fn judge_at_any_time(&self, size: Size, observation: &Observation) -> Option<Judgement> {
-        let Observation { things, measures, applications, .. } = observation;
+        let Observation { things, measures, blind_spots, applications, .. } = observation;
         let why_unseen = |requirement: &Requirement| {
-            let unseen = self.coverage.why_unseen(requirement, applications);
-            unseen.or_else(|| self.coverage.why_uncheckable(requirement))
+            self.coverage
+                .why_partly_seen(&requirement.subject_uid, blind_spots)
+                .or_else(|| self.coverage.why_unseen(requirement, applications))
+                .or_else(|| self.coverage.why_uncheckable(requirement))
         };
         Some(self.inspector.as_ref()?.judge(size, things, measures, why_unseen))
     }
@@ -138,6 +145,7 @@ impl ReadyRule {
     /// Applications may take different frames of a clip. Whether all that it needs took this one.
     pub fn has_all_of(&self, observation: &Observation) -> bool {
         let mut heads = self.subjects.iter().flat_map(|subject| self.coverage.heads_for(subject));
-        heads.all(|head| observation.applications.contains(head))
+        let Observation { applications, blind_spots, .. } = observation;
+        heads.all(|head| applications.contains(head) || blind_spots.contains_key(head))
     }
 }

@@ -15,7 +15,7 @@ use super::{
 use crate::{
     domain::{Camera, Name, Result, Sequence, Size, Timestamp},
     outputs::Board,
-    rules::{Follower, Happening, Judgement, RunningVerdict},
+    rules::{Follower, Happening, Judgement, RunningVerdict, Sampling},
     store::{Store, Txn},
 };
 
@@ -77,6 +77,7 @@ impl StreamRules {
         book: &Rulebook,
         observation: &Observation,
         size: Size,
+        sampling: Sampling,
         arrived: Instant,
         now: Timestamp,
     ) -> Turn {
@@ -85,7 +86,7 @@ impl StreamRules {
             at: now.plus(-arrived.elapsed().as_secs_f64()),
             seconds: f64::from(began_at) + arrived.duration_since(began).as_secs_f64(),
         };
-        let shown = Shown { observation, size, time, is_posted: false };
+        let shown = Shown { observation, size, time, sampling };
         let recorder = book.recorder.clone();
         let step = |ready| self.step(ready, shown, &recorder.board);
         let steps = book.on(&self.input).iter().map(step).collect();

@@ -78,7 +78,7 @@ fn what_nothing_looked_for_is_an_error_and_never_a_pass() {
         .post("/1/rules/clean", json!({"require": [{"subject_uid": "dog", "max_count": 0}]}))
         .ok();
     change_objects(&daemon, json!({"zones": [{"x0": 5000, "y0": 0, "x1": 6000, "y1": 99}]}));
-    assert_error(&daemon, "the application `objects` did not run");
+    assert_error(&daemon, "`objects` has a zone, from 5000,0 to 6000,99, that does not fit");
     change_objects(&daemon, json!({"zones": []}));
 
     pause_objects(&daemon, true);
