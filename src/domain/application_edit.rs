@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value};
+use serde_json::{Map, Value, json};
 use utoipa::ToSchema;
 
 use super::{
@@ -11,6 +11,9 @@ use super::{
     Subject, Webhook,
     lenient::{self, nullable},
 };
+
+/// Cogniac's clients put the edge under this key of `app_type_config`.
+const EDGE_IN_CONFIG: &str = "reference_edge";
 
 /// A field that is left out keeps its value.
 #[derive(Clone, Debug, Default, Deserialize, ToSchema)]
@@ -83,16 +86,13 @@ impl ApplicationEdit {
         let kind = self.kind.unwrap_or(old.kind);
         let suits = |edge: &ReferenceEdge| kind.can_measure_from(*edge);
         let edge_in = |config: &Map<String, Value>| {
-            ReferenceEdge::try_from(config.get("reference_edge")?.clone()).ok().filter(suits)
+            ReferenceEdge::try_from(config.get(EDGE_IN_CONFIG)?.clone()).ok().filter(suits)
         };
         // A client may post back all that it has read, with a change in only one of the two places.
         let in_config = self.app_type_config.as_ref().and_then(edge_in);
         let new_in_config = in_config.filter(|edge| Some(*edge) != edge_in(&old.app_type_config));
         match self.reference_edge {
-            Some(Some(edge)) if !suits(&edge) => Err(Error::invalid(
-                "reference_edge: offset_x takes left, right or a column, offset_y takes top, \
-                 bottom or a row, and other types take none",
-            )),
+            Some(Some(edge)) if !suits(&edge) => Err(unsuitable_edge()),
             Some(named) if named == old.reference_edge => Ok(new_in_config.or(named)),
             Some(named) => Ok(named),
             None => Ok(in_config.or(old.reference_edge.filter(suits))),
@@ -130,6 +130,7 @@ impl ApplicationEdit {
             app_type_config: self.app_type_config.unwrap_or(old.app_type_config),
             ..old
         };
+        settle_edge_in_config(&mut new, old.reference_edge)?;
         if new.kind == ApplicationType::NearestExample {
             new.output_subjects =
                 distinct([new.output_subjects, vec![Subject::unknown_uid()]].concat());
@@ -161,6 +162,33 @@ impl ApplicationEdit {
             .retain(|uid, own| new.output_subjects.contains(uid) && *own != new.threshold);
         Ok(new)
     }
+}
+
+/// Where a model measures, an edge in `app_type_config` must be usable, and afterwards is the one in
+/// force. Without a model the config is the client's own, and stays as it is.
+fn settle_edge_in_config(new: &mut Application, old_edge: Option<ReferenceEdge>) -> Result<()> {
+    let is_offset = matches!(new.kind, ApplicationType::OffsetX | ApplicationType::OffsetY);
+    if !is_offset || new.model_id.is_none() {
+        return Ok(());
+    }
+    let Some(stated) = new.app_type_config.get_mut(EDGE_IN_CONFIG) else { return Ok(()) };
+    if !stated.is_null() {
+        let edge = ReferenceEdge::try_from(stated.clone())
+            .map_err(|error| error.within("app_type_config: reference_edge"))?;
+        // The old edge just goes when the type changes.
+        if !new.kind.can_measure_from(edge) && Some(edge) != old_edge {
+            return Err(unsuitable_edge().within("app_type_config"));
+        }
+    }
+    *stated = json!(new.reference_edge);
+    Ok(())
+}
+
+fn unsuitable_edge() -> Error {
+    Error::invalid(
+        "reference_edge: offset_x takes left, right or a column, offset_y takes top, bottom or a \
+         row, and other types take none",
+    )
 }
 
 fn distinct(mut names: Vec<Name>) -> Vec<Name> {

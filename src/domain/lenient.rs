@@ -110,6 +110,17 @@ pub fn nullable<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
     Option::deserialize(deserializer).map(Some)
 }
 
+/// For a limit, where empty text is a template that was not filled in, and must not mean "none".
+pub fn unless_empty<'de, T: DeserializeOwned, D: Deserializer<'de>>(
+    deserializer: D,
+) -> domain::Result<Option<T>, D::Error> {
+    let value = Value::deserialize(deserializer)?;
+    if value == "" {
+        return Err(de::Error::custom("it is empty; give a value, or leave the field out"));
+    }
+    parse(value).map_err(de::Error::custom)
+}
+
 struct Lenient {
     value: Value,
     depth: Depth,

@@ -5,7 +5,9 @@ use utoipa::ToSchema;
 
 use super::{
     Anchor, Condition, Crossing, Day, Error, Inspection, Line, Name, Polygon, Requirement, Result,
-    Rule, RuleType, Schedule, Timestamp, Webhook, Window, Zone, lenient::nullable, time_zone,
+    Rule, RuleType, Schedule, Timestamp, Webhook, Window, Zone,
+    lenient::{nullable, unless_empty},
+    time_zone,
 };
 
 const MOST_REQUIREMENTS: usize = 100;
@@ -61,11 +63,17 @@ struct ScheduleEdit {
 struct RequirementEdit {
     subject_uid: Name,
     /// 1, unless `max_count` is 0.
+    #[serde(default, deserialize_with = "unless_empty")]
     min_count: Option<u32>,
+    #[serde(default, deserialize_with = "unless_empty")]
     max_count: Option<u32>,
+    #[serde(default, deserialize_with = "unless_empty")]
     polygon: Option<Polygon>,
+    #[serde(default, deserialize_with = "unless_empty")]
     text: Option<String>,
+    #[serde(default, deserialize_with = "unless_empty")]
     min_value: Option<f64>,
+    #[serde(default, deserialize_with = "unless_empty")]
     max_value: Option<f64>,
     application_id: Option<Name>,
 }

@@ -25,6 +25,7 @@ pub fn cell(value: &Value, is_time: bool) -> String {
             let at = Timestamp::from(seconds.as_f64().unwrap_or_default());
             jiff::Timestamp::from(at).to_string()
         }
+        Value::Number(number) => return number.to_string(),
         Value::String(text) => text.clone(),
         other => other.to_string(),
     };

@@ -57,6 +57,9 @@ fn a_detectors_best_box_gives_a_point_and_an_offset_from_each_edge() {
         assert_eq!(data_of(&reply, &format!("a{number}")), json!([expected]), "{kind} {edge}");
     }
     assert_eq!(daemon.process(&nothing(64, 64))["detections"], json!([]));
+
+    daemon.cli(&["export", "--application", "a3"]).arg(daemon.path("out.csv")).succeeds();
+    assert_has(&std::fs::read_to_string(daemon.path("out.csv")).unwrap(), ",-12.0");
 }
 
 #[test]
@@ -66,14 +69,18 @@ fn an_edge_that_does_not_suit_the_type_is_refused_and_goes_when_the_type_changes
     assert_eq!(add_application(&daemon, "a", "spot", in_config)["reference_edge"], "right");
     let edit = |fields: Value| daemon.post("/1/applications/a", fields);
     edit(json!({"reference_edge": "top"})).refused(400, "offset_x takes left, right or a column");
+    edit(json!({"app_type_config": {"reference_edge": "top"}})).refused(400, "offset_x takes left");
     for edge in [json!("middle"), json!(-4), json!(2.5)] {
-        edit(json!({"reference_edge": edge})).refused(400, "a whole number of pixels");
+        let named = json!({"reference_edge": edge});
+        edit(json!({"app_type_config": named})).refused(400, "a whole number of pixels");
+        edit(named).refused(400, "a whole number of pixels");
     }
     assert_eq!(edit(json!({"threshold": 0.5})).ok()["reference_edge"], "right");
     let read_and_posted_back =
         json!({"reference_edge": "right", "app_type_config": {"reference_edge": 32}});
     assert_eq!(edit(read_and_posted_back).ok()["reference_edge"], 32);
-    edit(json!({"reference_edge": "left"})).ok();
+    let moved = edit(json!({"reference_edge": "left"})).ok();
+    assert_eq!(moved["app_type_config"], json!({"reference_edge": "left"}));
     assert_eq!(edit(json!({"type": "offset_y"})).ok()["reference_edge"], Value::Null);
 }
 
@@ -141,6 +148,8 @@ fn an_inspection_bounds_an_offset_or_a_count_and_never_passes_what_was_not_measu
         (json!({"subject_uid": "nut", "min_value": 2, "polygon": triangle}), "application zones"),
         (json!({"subject_uid": "nut", "min_value": 2, "max_count": 0}), "nothing is left"),
         (json!({"subject_uid": "nut", "application_id": "count"}), "only for min_value"),
+        (json!({"subject_uid": "nut", "min_value": 2, "max_value": ""}), "max_value: it is empty"),
+        (json!({"subject_uid": "nut", "max_count": ""}), "max_count: it is empty"),
     ] {
         require(requirement).refused(400, cause);
     }
@@ -166,5 +175,41 @@ fn an_inspection_measures_every_box_and_every_zone() {
     add_application(&daemon, "tips", "tip", json!({"type": "offset_x", "zones": zones}));
     let tips = json!({"subject_uid": "point", "min_value": 7, "max_value": 9});
     assert_eq!(reasons(tips.clone(), &nothing(128, 64)), "");
-    assert_has(&reasons(tips, &nothing(64, 64)), "none to measure in 1 of its boxes or zones");
+    for width in [64, 100] {
+        let reasons = reasons(tips.clone(), &nothing(width, 64));
+        assert_has(&reasons, "`tips` has a zone, from 64,0 to 128,64, that does not fit");
+    }
+}
+
+#[test]
+fn a_blind_spot_anywhere_in_a_chain_is_an_error_even_if_the_part_may_be_absent() {
+    let daemon = with_spot();
+    for graph in ["gap", "no_number"] {
+        let options = "--head number --color rgb --scale 1";
+        daemon.add_model(format!("{graph}.onnx").as_ref(), options).succeeds();
+    }
+    add_application(&daemon, "nuts", "spot", json!({}));
+    let gaps = json!({"name": "gaps", "model_id": "gap", "input_subjects": ["nut"]});
+    daemon.post("/1/applications", gaps).ok();
+    let optional = json!({"subject_uid": "offset", "min_count": 0, "max_value": 0});
+    let rule = json!({"rule_id": "r", "type": "inspection", "input_subject": "camera", "require": [optional]});
+    daemon.post("/1/rules", rule).ok();
+    let judge_with = |application: &str, edit: Value| {
+        daemon.post(&format!("/1/applications/{application}"), edit).ok();
+        let reply = daemon.process(&nut_at(20, 20));
+        let reasons = reply["occurrences"][0]["reasons"].each("").join("; ");
+        format!("{}: {reasons}", reply["verdict"].text())
+    };
+    let zones = [0, 200].map(|x0| json!({"x0": x0, "y0": 0, "x1": x0 + 99, "y1": 99}));
+    for application in ["nuts", "gaps"] {
+        let blind =
+            format!("error: offset: the application `{application}` has a zone, from 200,0");
+        assert_has(&judge_with(application, json!({"zones": zones})), &blind);
+        assert_eq!(judge_with(application, json!({"zones": [zones[0]]})), "pass: ");
+    }
+    let broken = judge_with("gaps", json!({"model_id": "no_number"}));
+    assert_has(
+        &broken,
+        "error: offset: the application `gaps` got a value from its model that is no",
+    );
 }

@@ -121,8 +121,23 @@ export const textInput = (value, properties = {}) =>
   });
 
 /** @param {number | null | undefined} value @param {Record<string, unknown>} [properties] */
-export const numberInput = (value, properties = {}) =>
-  h("input", { type: "number", min: "0", value: String(value ?? ""), ...properties });
+export function numberInput(value, properties = {}) {
+  const input = h("input", { type: "number", min: "0", value: String(value ?? ""), ...properties });
+  input.addEventListener("beforeinput", keepCommaAndMinus);
+  return input;
+}
+
+/**
+ * A browser drops the signs that it does not expect, and so makes 125 of "12,5".
+ * @param {InputEvent} event
+ */
+function keepCommaAndMinus(event) {
+  const plain = event.data?.replaceAll(",", ".").replaceAll(/[−–]/g, "-");
+  if (!plain || plain === event.data) return;
+  event.preventDefault();
+  // A number's field shows no cursor position, so nothing else can insert at it.
+  document.execCommand("insertText", false, plain);
+}
 
 /** @param {HTMLInputElement} input */
 export const numberIn = (input) => (input.value ? input.valueAsNumber : null);

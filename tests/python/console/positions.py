@@ -54,13 +54,13 @@ class Positions(Console):
         require = [{"subject_uid": "person", "max_value": 20.5}]
         post("/1/rules", rule_id="near", type="inspection", input_subject="camera", require=require)
         self.open("#rule/near")
-        self.field("Least value").fill("-20")
+        self.field("Least value").press_sequentially("\N{MINUS SIGN}19,5")
         self.press("Try on recent pictures")
-        self.sees("expected -20 to 20.5")
+        self.sees("expected -19.5 to 20.5")
         self.press("Save")
         self.sees("Saved")
         (saved,) = get("/1/rules/near")["require"]
-        self.assertEqual((saved["min_value"], saved["max_value"]), (-20, 20.5))
+        self.assertEqual((saved["min_value"], saved["max_value"]), (-19.5, 20.5))
 
 
 unittest.main()
