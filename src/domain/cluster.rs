@@ -177,7 +177,12 @@ impl Cluster {
     }
 
     pub fn smallest_group(&self) -> usize {
-        self.min_cluster_size.unwrap_or(if self.n_clusters.is_some() { 1 } else { 5 }) as usize
+        use Algorithm::{Agglomerative, GaussianMixture, KMeans, Spectral};
+        // An edit from one algorithm to another can leave `n_clusters` behind.
+        let takes_count =
+            matches!(self.algorithm, Agglomerative | KMeans | GaussianMixture | Spectral);
+        let is_counted = takes_count && self.n_clusters.is_some();
+        self.min_cluster_size.unwrap_or(if is_counted { 1 } else { 5 }) as usize
     }
 
     pub fn check(&self) -> Result<()> {

@@ -26,6 +26,12 @@ pub enum Part {
     Jpeg(Vec<u8>),
 }
 
+pub struct Answer {
+    pub text: String,
+    /// It ran out of tokens, as a model does that thinks for long.
+    pub is_cut_off: bool,
+}
+
 impl LanguageModel {
     /// `None` unless the settings name a server.
     pub fn new(settings: &config::LanguageModel) -> Option<Self> {
@@ -37,7 +43,7 @@ impl LanguageModel {
     }
 
     /// It is told to answer in JSON, and may not. An error never holds the key, but an answer can.
-    pub async fn ask(&self, parts: Vec<Part>) -> Result<String> {
+    pub async fn ask(&self, parts: Vec<Part>) -> Result<Answer> {
         let content: Vec<Value> = parts.into_iter().map(Part::into_json).collect();
         let body = json!({
             "model": self.settings.model,
@@ -63,12 +69,16 @@ impl LanguageModel {
                 cause.unwrap_or_default()
             )));
         }
-        match reply["choices"][0]["message"]["content"].as_str() {
-            Some(answer) => Ok(answer.into()),
-            None => {
-                Err(Error::invalid("its reply is no chat completion; check language_model.url"))
-            }
+        let choice = &reply["choices"][0];
+        if !choice["message"].is_object() {
+            return Err(Error::invalid(
+                "its reply is no chat completion; check language_model.url",
+            ));
         }
+        Ok(Answer {
+            text: choice["message"]["content"].as_str().unwrap_or_default().into(),
+            is_cut_off: choice["finish_reason"] == "length",
+        })
     }
 
     pub fn without_key(&self, text: &str) -> String {

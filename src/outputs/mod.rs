@@ -12,7 +12,7 @@ pub mod webhooks;
 pub use self::{
     announcement::Announcement,
     board::{Board, Listed, RuleState, Standing},
-    language_model::{LanguageModel, Part},
+    language_model::{Answer, LanguageModel, Part},
     local_mqtt::LocalMqtt,
     news::{News, Offer},
     outbound::{Outbound, USER_AGENT, http_cause},

@@ -1,6 +1,10 @@
 //! Names that a language model suggests for groups. A mock stands in for its server.
 
-use std::{thread, time::Duration};
+use std::{
+    sync::atomic::{AtomicUsize, Ordering},
+    thread,
+    time::Duration,
+};
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 
@@ -78,6 +82,11 @@ fn a_server_that_is_absent_slow_or_babbling_leaves_the_run_complete_with_a_warni
         }
         "prose" => completion("I am only a language model."),
         "endless" => completion(&"word ".repeat(100_000)),
+        "thinking" => {
+            let message = json!({"content": null, "reasoning_content": "Let me see"});
+            let reply = json!({"choices": [{"message": message, "finish_reason": "length"}]});
+            ("200 OK".into(), reply.to_string().into())
+        }
         "page" => ("200 OK".into(), b"<html>Welcome".into()),
         "moved" => ("307 Elsewhere\nLocation: /prose/chat/completions".into(), Vec::new()),
         _ => {
@@ -93,6 +102,7 @@ fn a_server_that_is_absent_slow_or_babbling_leaves_the_run_complete_with_a_warni
         (settings(&nobody), "no name for 3 of 3 groups: it cannot be reached"),
         (settings(&server.url("/prose")), "no JSON object with a label"),
         (settings(&server.url("/endless")), "too long"),
+        (settings(&server.url("/thinking")), "ran out of tokens"),
         (settings(&server.url("/page")), "check language_model.url"),
         (settings(&server.url("/moved")), "it answered 307"),
         (settings(&server.url("/locked")), "401 Unauthorized: <secret> is wrong"),
@@ -105,6 +115,20 @@ fn a_server_that_is_absent_slow_or_babbling_leaves_the_run_complete_with_a_warni
         assert!(run["groups"].list().iter().all(|group| group["label"].is_null()));
     }
     assert!(!daemon.log().contains(KEY));
+}
+
+#[test]
+fn poor_answers_about_some_groups_do_not_keep_the_others_from_being_asked_about() {
+    let asked = AtomicUsize::new(0);
+    let server = Mock::start(move |_| match asked.fetch_add(1, Ordering::Relaxed) {
+        ..3 => completion("I cannot say."),
+        _ => completion(r#"{"label": "part"}"#),
+    });
+    let daemon = Daemon::with(&settings(&server.url("")));
+    three_things(&daemon);
+    let filter = among(&["person", "cat", "cup"]);
+    let run = daemon.cluster(json!({"filter": filter, "n_clusters": 5, "llm_labeling": {}}));
+    assert_has(run["warnings"][0].text(), "no name for 3 of 5 groups");
 }
 
 #[test]

@@ -17,7 +17,7 @@ use crate::{
         Answered, Cluster, ClusterRun, Crop, Error, Labeling, Media, Result, RunId, Size,
         Suggestion,
     },
-    outputs::{LanguageModel, Part},
+    outputs::{Answer, LanguageModel, Part},
     store::Store,
 };
 
@@ -93,14 +93,17 @@ impl Namer {
                 break;
             }
             report(group as f64 / topics.len() as f64);
-            match self.ask_about(model, topic, labeling).await {
-                Ok(suggestion) => {
-                    known.insert(topic.digest.clone(), suggestion);
-                    failures_in_a_row = 0;
-                }
+            let Some(parts) = self.question_about(topic, labeling).await else {
+                last_cause = Some("a group's typical pictures are gone".into());
+                continue;
+            };
+            let answer = model.ask(parts).await;
+            // A poor answer about one group says nothing of the next, but a failing server does.
+            failures_in_a_row = if answer.is_ok() { 0 } else { failures_in_a_row + 1 };
+            match answer.and_then(|answer| suggestion_in(&answer, model, labeling)) {
+                Ok(suggestion) => _ = known.insert(topic.digest.clone(), suggestion),
                 Err(error) => {
                     last_cause = Some(question::plain_line(&error.message.into(), LONGEST_CAUSE));
-                    failures_in_a_row += 1;
                 }
             }
             if failures_in_a_row == MOST_FAILURES_IN_A_ROW {
@@ -142,12 +145,8 @@ impl Namer {
         Ok(known)
     }
 
-    async fn ask_about(
-        &self,
-        model: &LanguageModel,
-        topic: &Topic,
-        labeling: &Labeling,
-    ) -> Result<Suggestion> {
+    /// `None` if there is no picture left to ask about.
+    async fn question_about(&self, topic: &Topic, labeling: &Labeling) -> Option<Vec<Part>> {
         let (mut parts, mut pictures) = (vec![Part::Text(question::prompt(labeling))], 0);
         for crop in &topic.typical {
             if pictures == labeling.max_samples_per_cluster {
@@ -159,10 +158,7 @@ impl Namer {
             parts.push(Part::Jpeg(jpeg));
             pictures += 1;
         }
-        if pictures == 0 {
-            return Err(Error::invalid("a group's typical pictures are gone"));
-        }
-        question::read(&model.ask(parts).await?, labeling, |text| model.without_key(text))
+        (pictures > 0).then_some(parts)
     }
 
     async fn picture_of(&self, crop: Crop) -> Result<(Media, Vec<u8>)> {
@@ -171,6 +167,19 @@ impl Namer {
         let (focus, bounds) = (crop.focus().unwrap_or_default(), Size::square(PICTURE_SIDE));
         let jpeg = self.renditions.still(&media, &file, focus, Some(bounds)).await?;
         Ok((media, jpeg))
+    }
+}
+
+fn suggestion_in(
+    answer: &Answer,
+    model: &LanguageModel,
+    labeling: &Labeling,
+) -> Result<Suggestion> {
+    match question::read(&answer.text, labeling, |text| model.without_key(text)) {
+        Err(_) if answer.is_cut_off => Err(Error::invalid(
+            "it ran out of tokens before it answered; choose a model that does not think first",
+        )),
+        outcome => outcome,
     }
 }
 

@@ -10,6 +10,8 @@ use crate::{
 const USUAL_PROMPT: &str = "These pictures are cut from a camera's view, and were grouped because \
     they look alike. Say what they have in common.";
 const LABEL_WANTED: &str = "a name of one to three words";
+const SUMMARY_WANTED: &str = "one sentence";
+const KEYWORD_WANTED: &str = "a word";
 const LONGEST_LABEL: usize = 80;
 const LONGEST_SUMMARY: usize = 400;
 const MOST_KEYWORDS: usize = 10;
@@ -20,8 +22,8 @@ const MOST_BRACES_TRIED: usize = 20;
 pub fn prompt(labeling: &Labeling) -> String {
     let mut shape = json!({
         "label": LABEL_WANTED,
-        "summary": "one sentence",
-        "keywords": ["a word"],
+        "summary": SUMMARY_WANTED,
+        "keywords": [KEYWORD_WANTED],
     });
     for (field, description) in &labeling.response_shape {
         shape[field] = description.clone();
@@ -63,6 +65,8 @@ pub fn read(
     without_key: impl Fn(&str) -> String,
 ) -> Result<Suggestion> {
     let answer = answer.rsplit("</think>").next().unwrap_or(answer);
+    // Thoughts that never came to an end are no answer.
+    let answer = answer.split("<think>").next().unwrap_or(answer);
     for (start, _) in answer.match_indices('{').take(MOST_BRACES_TRIED) {
         let mut objects = serde_json::Deserializer::from_str(&answer[start..]).into_iter::<Value>();
         // It is written anew first, since escapes could hide the key.
@@ -78,7 +82,10 @@ pub fn read(
 
 fn suggestion_in(object: &Map<String, Value>, labeling: &Labeling) -> Option<Suggestion> {
     let text_of = |value: &Value, longest: usize| {
-        Some(plain_line(value, longest)).filter(|text| value.is_string() && !text.is_empty())
+        let text = plain_line(value, longest);
+        // Some models repeat the question before they answer it, or in place of an answer.
+        let says_nothing = ["", LABEL_WANTED, SUMMARY_WANTED, KEYWORD_WANTED].contains(&&*text);
+        (value.is_string() && !says_nothing).then_some(text)
     };
     let keywords = match object.get("keywords") {
         Some(Value::Array(words)) => words.clone(),
@@ -87,8 +94,7 @@ fn suggestion_in(object: &Map<String, Value>, labeling: &Labeling) -> Option<Sug
     };
     let keywords = keywords.iter().filter_map(|word| text_of(word, LONGEST_LABEL));
     let label = text_of(object.get("label")?, LONGEST_LABEL)?;
-    // Some models repeat the question before they answer it.
-    if label == LABEL_WANTED || !label.contains(char::is_alphanumeric) {
+    if !label.contains(char::is_alphanumeric) {
         return None;
     }
     let mut suggestion = Suggestion {
@@ -141,7 +147,7 @@ mod tests {
     #[test]
     fn the_object_is_found_in_whatever_surrounds_it() {
         for answer in [
-            r#"{"label": "red cap", "keywords": ["red", 7, "cap"]}"#,
+            r#"{"label": "red cap", "keywords": ["red", 7, "a word", "cap"]}"#,
             "Sure {as asked}:\n```json\n{\"label\": \" red\\ncap\", \"keywords\": \"red, cap\"}\n```",
             r#"{"label": "a name of one to three words"} {"label": "red cap", "keywords": "red,cap"}"#,
             r#"<think>{"label": "no"}</think>[{"label": "red\u202e cap", "keywords": ["red", "cap"]}]"#,
@@ -150,9 +156,14 @@ mod tests {
             assert_eq!(suggestion.label.unwrap(), "red cap");
             assert_eq!(suggestion.keywords, ["red", "cap"]);
         }
-        for answer in
-            ["", "A red cap.", r#"{"label": 3}"#, r#"{"label": " \u200b"}"#, r#"{"label": "re"#]
-        {
+        for answer in [
+            "",
+            "A red cap.",
+            r#"{"label": 3}"#,
+            r#"{"label": " \u200b"}"#,
+            r#"{"label": "re"#,
+            r#"<think>maybe {"label": "cap"}, no"#,
+        ] {
             assert!(read(answer, &Labeling::default(), str::to_owned).is_err(), "{answer}");
         }
     }
