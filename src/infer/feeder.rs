@@ -21,6 +21,8 @@ use crate::domain::{
 
 /// The grey that YOLO models are trained to see as nothing.
 const PADDING: u8 = 114;
+/// A YOLO that picks its own 300 best boxes fails on an input with fewer cells than that.
+const FEWEST_PIXELS: u32 = 128 * 128;
 
 /// Which part of the region lies where in the tensor.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -45,7 +47,14 @@ impl Placement {
             }
         };
         let rounded = |step: u32| {
-            Size::new(picture.width.next_multiple_of(step), picture.height.next_multiple_of(step))
+            let least_width = FEWEST_PIXELS.div_ceil(picture.height).min(full.width);
+            let least_height = FEWEST_PIXELS.div_ceil(picture.width).min(full.height);
+            let (width, height) = if picture.width < picture.height {
+                (picture.width.max(least_width), picture.height)
+            } else {
+                (picture.width, picture.height.max(least_height))
+            };
+            Size::new(width.next_multiple_of(step), height.next_multiple_of(step))
         };
         let tensor = input.rectangular.map_or(full, |step| rounded(step.get().into()));
         let centred = ((tensor.width - picture.width) / 2, (tensor.height - picture.height) / 2);
@@ -190,4 +199,24 @@ impl Feeder {
 fn luma(rgb: [u8; 3]) -> u8 {
     let [red, green, blue] = rgb.map(u32::from);
     ((red * 299 + green * 587 + blue * 114 + 500) / 1000) as u8
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_rectangular_input_is_never_too_narrow_for_300_cells() {
+        let input: Input = toml::from_str(
+            "width = 416\nheight = 416\nlayout = 'nchw'\ntype = 'float32'\ncolor = 'rgb'\nscale = 1
+            mean = [0, 0, 0]\nstd = [1, 1, 1]\nresize = 'letterbox'\nrectangular = 32",
+        )
+        .unwrap();
+        for (picture, tensor) in
+            [((1920, 1080), (416, 256)), ((4096, 256), (416, 64)), ((1, 3000), (64, 416))]
+        {
+            let placement = Placement::of(Size::new(picture.0, picture.1), &input);
+            assert_eq!(placement.tensor, Size::new(tensor.0, tensor.1));
+        }
+    }
 }

@@ -25,9 +25,11 @@ fn findings(daemon: &Daemon, model: &str, picture: &[u8]) -> Value {
 #[test]
 fn a_model_of_free_size_is_padded_only_to_its_stride_and_a_square_one_gets_advice() {
     let daemon = Daemon::start();
-    // A picture of 128x72 lies 28 rows down in a square, and 12 in 96 rows.
-    for (graph, top, has_advice) in [("square", 0.0, true), ("free_size", 120.0, false)] {
-        let said = add(&daemon, graph, "").output().unwrap();
+    // The box begins at row 24. A picture of 256x144 lies 56 rows down in a square, and 8 in 160 rows.
+    for (graph, options, top, has_advice) in
+        [("square", "", 0.0, true), ("free_size", "--width 256 --height 256", 80.0, false)]
+    {
+        let said = add(&daemon, graph, options).output().unwrap();
         assert_eq!(String::from_utf8_lossy(&said.stderr).contains("dynamic=True"), has_advice);
         let found = findings(&daemon, graph, &plain(1280, 720, [0; 3]));
         assert_eq!(found[0]["box"]["y0"].number(), top, "{graph}");
