@@ -119,6 +119,8 @@ fn settle_ownership<T: Entity<Id = Name>, Edit>(
     }
     for id in owned_before.difference(&owned) {
         txn.delete::<T>(id.clone())?;
+        let text = format!("deleted the {} `{id}`, which the {author} no longer names", T::NOUN);
+        txn.on_commit(move || tracing::info!("{text}"));
     }
     if owned != owned_before {
         txn.set(&ledger, &owned)?;

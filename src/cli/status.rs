@@ -53,7 +53,9 @@ pub async fn run(config: &Config, options: Options) -> Result<()> {
     rows.extend(retention_row(&status["retention"]));
     rows.extend(list(&status["models"]).map(|model| ("model", text(model))));
     rows.extend(status["cameras"].as_object().into_iter().flatten().map(camera_row));
-    rows.extend(status["rules"].as_object().into_iter().flatten().map(rule_row));
+    if status["rules"].as_object().is_some_and(|rules| !rules.is_empty()) {
+        rows.extend(list(&client.get("/1/rules").await?["data"]).map(rule_row));
+    }
     if let ftp @ Value::Object(_) = &status["ftp"] {
         let [stored, dropped, refused] =
             ["stored", "dropped", "refused"].map(|it| &ftp[format!("files_{it}")]);
@@ -108,7 +110,8 @@ fn camera_row((id, camera): (&String, &Value)) -> (&'static str, String) {
     ("camera", format!("{id} is {}{detail}{mode}", text(&camera["state"])))
 }
 
-fn rule_row((id, state): (&String, &Value)) -> (&'static str, String) {
+fn rule_row(rule: &Value) -> (&'static str, String) {
+    let (id, state) = (text(&rule["rule_id"]), &rule["state"]);
     let counted: &[&str] = match state["type"].as_str() {
         Some("line") => &["forward", "backward"],
         Some("inspection") => &["pass", "fail", "error"],
@@ -121,6 +124,8 @@ fn rule_row((id, state): (&String, &Value)) -> (&'static str, String) {
         "not working"
     } else if state["open"] == true {
         "open"
+    } else if rule["is_scheduled"] == false {
+        "outside its schedule"
     } else {
         "watching"
     };

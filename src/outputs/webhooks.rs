@@ -38,6 +38,8 @@ pub const KEY_FILE: &str = "webhook.key";
 const LOOK_EVERY: Duration = Duration::from_millis(500);
 const FIRST_RETRY: Duration = Duration::from_millis(500);
 const LONGEST_RETRY: Duration = Duration::from_secs(30);
+/// Once the pause has grown to this, an address has failed four times in a row, which is a problem.
+const ALARMING_RETRY: Duration = Duration::from_secs(4);
 const GIVE_UP_AFTER: Duration = Duration::from_hours(24);
 const MOST_WAITING: u64 = 100_000;
 const AT_ONCE: usize = 32;
@@ -216,23 +218,33 @@ impl Webhooks {
     async fn drain(self: Arc<Self>, url: String, key: Arc<str>) -> String {
         let mut pause = FIRST_RETRY;
         let mut has_failed = false;
+        let topic = format!("webhooks/{}", host_of(&url));
         loop {
             let turn = self.turns.wait(&url, has_failed).await;
             let address = url.clone();
             let reading = self.store.read(move |view| view.webhooks(&address, AT_ONCE));
             let waiting = reading.await.unwrap_or_default();
             if waiting.is_empty() {
+                if has_failed {
+                    self.store.problems().clear(&topic);
+                }
                 return url;
             }
             let mut settled = Vec::new();
+            let mut trouble = None;
             for webhook in &waiting {
-                if !self.settle(webhook, &key).await {
+                trouble = self.settle(webhook, &key).await;
+                if trouble.is_some() {
                     break;
                 }
                 settled.push(webhook.id());
             }
             drop(turn);
-            has_failed = settled.len() < waiting.len();
+            has_failed = trouble.is_some();
+            if pause >= ALARMING_RETRY {
+                let problem = trouble.map(|text| format!("webhook messages are waiting: {text}"));
+                self.store.problems().set(&topic, problem);
+            }
             self.turns.note_outcome(&url, has_failed);
             let removing = self.store.write(|txn| {
                 for id in settled {
@@ -249,22 +261,19 @@ impl Webhooks {
         }
     }
 
-    /// Whether the message is done with, by arriving or by being given up.
-    async fn settle(&self, webhook: &Webhook, key: &str) -> bool {
+    /// Returns why the message must wait, unless it has arrived or been given up.
+    async fn settle(&self, webhook: &Webhook, key: &str) -> Option<String> {
         match self.attempt(webhook, key).await {
             Attempt::Delivered => {
                 self.delivered.fetch_add(1, Ordering::Relaxed);
-                true
+                None
             }
-            Attempt::Failed(cause) => {
-                self.report(&webhook.url, &cause);
-                false
-            }
+            Attempt::Failed(cause) => Some(self.report(&webhook.url, &cause)),
             Attempt::GivenUp(cause) => {
                 self.give_up(&webhook.url, &cause);
                 self.report(&webhook.url, &cause);
                 self.dropped.fetch_add(1, Ordering::Relaxed);
-                true
+                None
             }
         }
     }
@@ -284,14 +293,15 @@ impl Webhooks {
         }
     }
 
-    /// Logs a trouble once, however often it recurs.
-    fn report(&self, url: &str, cause: &str) {
+    /// Logs a trouble once, however often it recurs, and returns its text.
+    fn report(&self, url: &str, cause: &str) -> String {
         let trouble = format!("cannot post to {}: {cause}", host_of(url));
         let mut last_error = self.last_error.lock();
         if last_error.as_ref() != Some(&trouble) {
             tracing::warn!("{trouble}");
         }
-        *last_error = Some(trouble);
+        *last_error = Some(trouble.clone());
+        trouble
     }
 
     async fn post(&self, webhook: &Webhook, key: &str) -> Result<StatusCode> {

@@ -13,16 +13,20 @@ use hmac::{Hmac, KeyInit, Mac};
 
 use crate::support::*;
 
-#[test]
-fn detections_are_posted_signed_and_in_order_and_wait_on_disk_for_a_receiver_that_is_down() {
+/// It answers 503 until the flag is set.
+fn flaky_receiver() -> (Mock, Arc<AtomicBool>) {
     let is_up = Arc::new(AtomicBool::new(false));
     let seen_up = is_up.clone();
-    let flaky = Mock::start(move |_| {
-        (
-            if seen_up.load(Ordering::Relaxed) { "204 No Content" } else { "503 Busy" }.into(),
-            Vec::new(),
-        )
+    let receiver = Mock::start(move |_| {
+        let status = if seen_up.load(Ordering::Relaxed) { "204 No Content" } else { "503 Busy" };
+        (status.into(), Vec::new())
     });
+    (receiver, is_up)
+}
+
+#[test]
+fn detections_are_posted_signed_and_in_order_and_wait_on_disk_for_a_receiver_that_is_down() {
+    let (flaky, is_up) = flaky_receiver();
     let (steady, mut daemon) = (Mock::accepting(), Daemon::start());
     daemon
         .post(
@@ -69,6 +73,20 @@ fn detections_are_posted_signed_and_in_order_and_wait_on_disk_for_a_receiver_tha
         .chain_update(&request.body)
         .verify_slice(&hex::decode(signature).unwrap())
         .unwrap();
+}
+
+#[test]
+fn an_address_that_keeps_failing_is_a_problem_until_it_takes_its_messages() {
+    let (receiver, is_up) = flaky_receiver();
+    let daemon = Daemon::start();
+    let urls = json!({"gateway_post_urls": [receiver.url("/secret")]});
+    daemon.post("/1/applications/objects", urls).ok();
+    daemon.process(&PERSON);
+    let address = &receiver.address;
+    daemon.wait_problem(&format!("are waiting: cannot post to {address}: it answered 503"));
+    is_up.store(true, Ordering::Relaxed);
+    wait_until("the problem has gone", || daemon.status()["problems"] == json!([]));
+    assert_eq!(daemon.status()["webhooks"]["delivered"], 1);
 }
 
 #[test]

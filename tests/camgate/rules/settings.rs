@@ -109,6 +109,16 @@ fn declared_rules_are_exactly_as_the_file_has_them() {
     daemon.restart();
     assert_eq!(daemon.all("/1/rules"), rules);
 
+    daemon.configure(&rule("a", "modbus_unit = 2"));
+    daemon.restart();
+    assert_has(&daemon.log(), "deleted the rule `b`, which the config no longer names");
+
+    // This day is not today, even if midnight passes.
+    let day =
+        (jiff::Timestamp::now() + jiff::SignedDuration::from_hours(72)).strftime("%a").to_string();
+    daemon.post("/1/rules/by_hand", json!({"schedule": {"days": [day], "timezone": "UTC"}})).ok();
+    assert_has(&daemon.cli(&["status"]).succeeds(), "by_hand is outside its schedule");
+
     let check = |config: &str| {
         daemon.configure(config);
         daemon.cli(&["config", "check"])
