@@ -53,7 +53,7 @@ impl Reader {
         let shell = Process(bash.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap());
         let mut reader = Self { home, shell, stand_ins: vec![("127.0.0.1:8000", address)] };
         reader.give("camgate.toml", b"");
-        reader.give(".curlrc", b"fail");
+        reader.give(".curlrc", b"fail-with-body");
         reader.run(PROFILE);
         reader
     }
@@ -61,7 +61,7 @@ impl Reader {
     /// With a running gateway, and the top of api.md done.
     pub fn at_a_gateway() -> Self {
         let mut reader = Self::new();
-        reader.run("make run; PATH=$PWD/target/release:$PATH");
+        reader.run("make run");
         reader.give("photo.jpg", &PERSON);
         reader.give("clip.mp4", &person_clip(5, &[(0, 4)]));
         reader.follow("api.md", "HTTP API");
