@@ -3,6 +3,7 @@
 Name `capacity`, `rest`, `missed`, `watching` or `overload` in PARTS to run only those.
 """
 
+import itertools
 import os
 import subprocess
 import time
@@ -93,7 +94,8 @@ def measure(
 def capacity(folder: Path, port: int) -> tuple[int, float]:
     """The most streams that get nine tenths of their frames, and the best rate in all."""
     fitting, peak = 0, 0.0
-    for count in range(8, 200):
+    expected = 4 * len(os.sched_getaffinity(0)) / measure(folder, port, 4).cores
+    for count in itertools.count(max(int(0.8 * expected), 1)):
         rate = measure(folder, port, count).frames_per_second
         peak = max(peak, rate)
         if rate < 0.9 * RATE * count:
@@ -157,4 +159,6 @@ if __name__ == "__main__":
                 fitting, peak = capacity(folder, server.port)
             if "overload" in PARTS:
                 rate = measure(folder, server.port, 4 * fitting, settling=20).frames_per_second
+                # The machine's speed may have drifted meanwhile.
+                peak = max(peak, measure(folder, server.port, fitting + 1).frames_per_second)
                 report("Four times as many, against the peak", f"{rate / peak:.0%}")

@@ -43,9 +43,10 @@ pub struct Sharing {
     places: usize,
     round: u64,
     unsettled_rounds: u32,
-    /// For each camera, the last turn in which it had its full rate.
+    /// For each camera, the last turn in which it had had its full rate for half a turn or more.
     last_turns: BTreeMap<Name, u64>,
-    with_place: BTreeSet<Name>,
+    /// The cameras that have their full rate, each with the round since which it has.
+    with_place: BTreeMap<Name, u64>,
 }
 
 impl Sharing {
@@ -56,7 +57,7 @@ impl Sharing {
             round: 0,
             unsettled_rounds: 0,
             last_turns: BTreeMap::new(),
-            with_place: BTreeSet::new(),
+            with_place: BTreeMap::new(),
         }
     }
 
@@ -84,8 +85,9 @@ impl Sharing {
         if is_overloaded(busy, analysed, skipped) {
             let fitting = (taken as f64 * (1.0 - missing)).ceil() as usize;
             self.places = fitting.min(taken - 1).max(self.fewest_places);
-        } else if busy < SATURATED && missing < FEW_SKIPPED {
-            // As many as would fill half of the time that is left, and at least one.
+        } else if missing < FEW_SKIPPED {
+            // As many as would fill half of the time that is left. One is tried even if none seems
+            // left, since a worker that waits for a core counts as busy.
             let more = taken as f64 * (SATURATED - busy) / busy.max(0.1) / 2.0;
             self.places = self.places.saturating_add((more as usize).max(1));
         }
@@ -96,16 +98,22 @@ impl Sharing {
         let is_new_turn = self.round.is_multiple_of(ROUNDS_IN_A_TURN);
         let mut queue: Vec<&Claim> = claims.iter().collect();
         queue.sort_by_key(|claim| {
-            let keeps_place = !is_new_turn && self.with_place.contains(&claim.id);
+            let keeps_place = !is_new_turn && self.with_place.contains_key(&claim.id);
             (!claim.is_urgent, !keeps_place, self.last_turns.get(&claim.id))
         });
         let (first, others) = queue.split_at(self.places.min(queue.len()));
-        let with_place: BTreeSet<Name> = first.iter().map(|claim| claim.id.clone()).collect();
+        let mut with_place = BTreeMap::new();
+        for Claim { id, .. } in first {
+            let since = self.with_place.get(id).copied().unwrap_or(self.round);
+            if self.round - since >= ROUNDS_IN_A_TURN / 2 {
+                self.last_turns.insert(id.clone(), turn);
+            }
+            with_place.insert(id.clone(), since);
+        }
         if with_place != self.with_place && !others.is_empty() {
             self.unsettled_rounds = ROUNDS_TO_SETTLE;
         }
         self.last_turns.retain(|id, _| claims.iter().any(|claim| claim.id == *id));
-        self.last_turns.extend(with_place.iter().map(|id| (id.clone(), turn)));
         self.with_place = with_place;
         others.iter().map(|claim| claim.id.clone()).collect()
     }
@@ -150,6 +158,22 @@ mod tests {
             let rounds_held = history[15..].iter().filter(|held| held.contains(&id)).count();
             assert!(if number >= 46 { rounds_held == 0 } else { rounds_held <= 175 }, "{id}");
         }
+    }
+
+    #[test]
+    fn a_place_that_is_soon_taken_back_does_not_use_up_a_turn() {
+        let claims = ["a", "b", "c"].map(|id| Claim {
+            id: Name::slug(id),
+            is_urgent: false,
+            analysed: 0,
+            skipped: 0,
+        });
+        let (mut sharing, mut held_back) = (Sharing::new(1), BTreeSet::new());
+        for round in 1..=ROUNDS_IN_A_TURN {
+            (sharing.round, sharing.places) = (round, if round == 3 { 2 } else { 1 });
+            held_back = sharing.hand_out(&claims);
+        }
+        assert_eq!(held_back, ["a", "c"].map(Name::slug).into());
     }
 
     #[test]
