@@ -38,7 +38,8 @@ def places(daemon: Daemon, **settings: Any) -> dict[str, list[float]]:
     run = f"{runs}/{daemon.post(runs)['run_id']}"
     while not daemon.get(run)["ended_at"]:
         time.sleep(0.5)
-    found, address = {}, f"{run}/members?limit=1000"
+    found: dict[str, list[float]] = {}
+    address = f"{run}/members?limit=1000"
     while address:
         page = daemon.get(address)
         found |= {it["media_id"]: [it["x"], it["y"]] for it in page["data"]}
