@@ -2,41 +2,35 @@
 
 use std::{
     fs::{self, File},
-    io,
     path::{Path, PathBuf},
     sync::atomic::{AtomicU64, Ordering},
     thread,
-    time::{Duration, Instant, SystemTime},
+    time::Duration,
 };
 
-use parking_lot::{Mutex, RwLock};
+use parking_lot::RwLock;
 use rustix::fs::FallocateFlags;
 
 use crate::domain::{Error, Result};
 
 /// sled shares this among 256 caches, each of which should hold a page or two.
 const CACHE_BYTES: u64 = 4 << 20;
-/// The journal makes data durable. This is short because sled's flusher keeps the write buffers of
-/// its last 64 rounds in memory.
-const FLUSH_EVERY_MS: u64 = 500;
 /// sled writes in the background and does not survive a write that fails, so the blocks just past
 /// the end of its file are claimed ahead of it.
 const CLAIMED_AHEAD: u64 = 2 << 20;
 
 pub struct Database {
     path: PathBuf,
-    /// Empty only if opening it anew has failed.
+    /// Empty only if [`Self::replace_by_copy`] has failed.
     db: RwLock<Option<sled::Db>>,
     /// How long the file was when blocks were last claimed.
     claimed_at: AtomicU64,
-    applied_at: Mutex<Instant>,
 }
 
 impl Database {
     pub fn open(path: &Path) -> Result<Self> {
         let db = RwLock::new(Some(open_sled(path)?));
-        let applied_at = Mutex::new(Instant::now());
-        Ok(Self { path: path.into(), db, claimed_at: AtomicU64::new(0), applied_at })
+        Ok(Self { path: path.into(), db, claimed_at: AtomicU64::new(0) })
     }
 
     pub fn with<T>(&self, call: impl FnOnce(&sled::Db) -> sled::Result<T>) -> Result<T> {
@@ -48,16 +42,13 @@ impl Database {
 
     pub fn apply(&self, batch: sled::Batch) -> Result<()> {
         self.claim_ahead();
-        *self.applied_at.lock() = Instant::now();
         self.with(|db| db.apply_batch(batch))
     }
 
-    pub fn time_since_batch(&self) -> Duration {
-        self.applied_at.lock().elapsed()
-    }
-
-    pub fn modified(&self) -> Option<SystemTime> {
-        fs::metadata(self.path.join("db")).and_then(|file| file.modified()).ok()
+    /// sled's own flush leaves the data in the disk's cache.
+    pub fn flush(&self) -> Result<()> {
+        self.with(|db| db.flush())?;
+        Ok(File::open(self.path.join("db"))?.sync_data()?)
     }
 
     /// Not every file system can, and a full one will not. sled then takes its chance.
@@ -104,21 +95,11 @@ impl Database {
 
     /// A crash in between leaves no index, or half of one, which the next start rebuilds.
     pub fn replace_by_copy(&self) -> Result<()> {
-        self.reopen_after(|| {
-            fs::remove_dir_all(&self.path)?;
-            fs::rename(Self::copy_path(&self.path), &self.path)
-        })
-    }
-
-    pub fn reopen(&self) -> Result<()> {
-        self.reopen_after(|| Ok(()))
-    }
-
-    fn reopen_after(&self, while_closed: impl FnOnce() -> io::Result<()>) -> Result<()> {
         let mut db = self.db.write();
         *db = None;
-        while_closed()?;
-        // sled's own threads let go of its lock a moment after it is closed.
+        fs::remove_dir_all(&self.path)?;
+        fs::rename(Self::copy_path(&self.path), &self.path)?;
+        // sled's own threads let go of the copy's lock a moment after it is closed.
         let mut opened = open_sled(&self.path);
         for _ in 0..50 {
             if opened.is_ok() {
@@ -133,9 +114,10 @@ impl Database {
     }
 }
 
+/// sled gets no flusher thread. Once half of the file is free, that thread moves pages about for ever,
+/// at a megabyte a second. Without it, sled moves one page for each page that a change replaces.
 fn open_sled(path: &Path) -> sled::Result<sled::Db> {
-    let config = sled::Config::new().path(path).cache_capacity(CACHE_BYTES);
-    config.flush_every_ms(Some(FLUSH_EVERY_MS)).open()
+    sled::Config::new().path(path).cache_capacity(CACHE_BYTES).flush_every_ms(None).open()
 }
 
 impl From<sled::Error> for Error {

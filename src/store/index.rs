@@ -20,9 +20,6 @@ use crate::domain::{Change, Error, Id, Moment, Record, Result, Seq};
 
 /// File systems give out space in blocks of this size.
 const BLOCK_BYTES: u64 = 4096;
-/// An index up to this size is read in full whenever it is opened, which takes about a second. A
-/// larger one is read in the background after a start.
-const VERIFIED_ENTRIES: u64 = 500_000;
 /// These two change often, so they lie beside the bundles, before every bundle's key.
 const TALLY_KEY: [u8; 2] = [Table::Tally as u8, 0];
 const COLLECTED_KEY: [u8; 2] = [Table::Tally as u8, 1];
@@ -252,16 +249,14 @@ impl Index {
 
     pub fn flush(&self) -> Result<()> {
         self.buffer().write_out()?;
-        self.database().with(|db| db.flush())?;
-        release_garbage();
-        Ok(())
+        self.flush_written_out()
     }
 
-    /// Closes sled and opens it again. Readers wait, and nothing may write.
-    pub fn reopen(&self) -> Result<()> {
-        self.flush()?;
-        self.database().reopen()?;
-        self.verify_if_small()
+    /// Leaves what the buffer holds where it is.
+    pub fn flush_written_out(&self) -> Result<()> {
+        self.database().flush()?;
+        release_garbage();
+        Ok(())
     }
 
     /// Reads every entry, and returns the sum of their checksums.
@@ -271,10 +266,6 @@ impl Index {
             let (key, value) = entry?;
             Ok(digest.wrapping_add(checksum(&key, &value)))
         })
-    }
-
-    pub fn verify_if_small(&self) -> Result<()> {
-        if self.tally().entries() <= VERIFIED_ENTRIES { self.verify() } else { Ok(()) }
     }
 
     /// Only meaningful while nothing writes.

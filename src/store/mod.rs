@@ -7,7 +7,6 @@ mod buffer;
 mod bundles;
 mod catalog_copy;
 pub mod check;
-mod churn;
 mod clock;
 mod compaction;
 mod database;

@@ -18,6 +18,9 @@ use super::{
 };
 use crate::domain::{Error, Result, Seq};
 
+/// An index up to this size is read in full at each start, which takes about a second. A larger
+/// one is read in the background.
+const VERIFIED_ENTRIES: u64 = 500_000;
 /// sled can loop for ever on a damaged page. A sound index opens many times faster than this.
 const PATIENCE: Duration = Duration::from_secs(10);
 const PATIENCE_BYTES_PER_SECOND: u64 = 10 << 20;
@@ -150,7 +153,9 @@ pub fn open_and_verify(path: PathBuf) -> Result<Index> {
     let (sender, receiver) = mpsc::channel();
     thread::Builder::new().name("store-open".into()).spawn(move || {
         let opened = Index::open(&path).and_then(|index| {
-            index.verify_if_small()?;
+            if index.tally().entries() <= VERIFIED_ENTRIES {
+                index.verify()?;
+            }
             Ok(index)
         });
         let _ = sender.send(opened);

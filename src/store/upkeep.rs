@@ -1,4 +1,4 @@
-//! Background care: looking for damage, removing stray files, and keeping journal and index in shape.
+//! Background care: looking for damage, removing stray files, compacting the journal, and flushing sled.
 
 use std::{
     collections::{HashMap, HashSet, VecDeque},
@@ -10,13 +10,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{
-    Files, Store,
-    churn::Churn,
-    disk::{LOW_WATER, size_on_disk},
-    recovery,
-    writer::Chore,
-};
+use super::{Files, Store, recovery};
 use crate::domain::{Change, Error, Media, MediaId, Record, RecordId, Result, Tombstone};
 
 const LOOK_EVERY: Duration = Duration::from_secs(2);
@@ -43,7 +37,6 @@ fn look_after(store: &Store, leftovers: Vec<PathBuf>) {
     }
     let mut leftovers = Some(leftovers);
     let mut next_mending = Instant::now();
-    let mut churn = Churn::default();
     while !store.requests.is_closed() && store.shared.failure.borrow().is_none() {
         let is_in_doubt = || store.shared.journal_alarm.load(Ordering::Relaxed);
         if is_in_doubt() && Instant::now() >= next_mending && !mend(store) {
@@ -58,25 +51,10 @@ fn look_after(store: &Store, leftovers: Vec<PathBuf>) {
             let trouble = trouble.map(|error| format!("cannot compact the journal: {error}"));
             store.problems().set(COMPACTION, trouble);
         }
-        end_churn(store, &mut churn);
+        // The journal has all of it, and if sled has failed, the next change stops the store.
+        let _ = store.shared.index.flush_written_out();
         thread::sleep(LOOK_EVERY);
     }
-}
-
-fn end_churn(store: &Store, churn: &mut Churn) {
-    let database = store.shared.index.buffer().database();
-    let was_changed = database.time_since_batch() < LOOK_EVERY * 2;
-    let is_due = database.modified().is_some_and(|modified| churn.look(modified, was_changed));
-    // A failure stops the store, which reports it.
-    if is_due && has_room_to_reopen(store) && store.run_chore(Chore::ReopenIndex).is_ok() {
-        tracing::info!("opened the index anew, since it kept rewriting itself");
-    }
-}
-
-/// As it opens, sled writes a list of all its pages, which is far under a tenth of their size.
-fn has_room_to_reopen(store: &Store) -> bool {
-    let needed = size_on_disk(&store.directory().index()) / 10 + LOW_WATER;
-    store.directory().reserve().spare_bytes().is_ok_and(|spare| spare >= needed as i64)
 }
 
 /// Stops the store if `reading` fails or panics.

@@ -43,8 +43,6 @@ pub enum Chore {
     /// Begins a new segment of the journal, so that all before it can be rewritten.
     SealSegment,
     ShrinkIndex,
-    /// Ends sled's endless rewriting: see `churn.rs`.
-    ReopenIndex,
     Close,
 }
 
@@ -114,11 +112,6 @@ impl Writer<'_> {
                 Err(AppendError::Fatal(error)) => Err(error),
                 outcome => Ok(outcome.map_err(Error::from)),
             },
-            Chore::ReopenIndex => {
-                self.shared.index.reopen()?;
-                crate::memory::release_freed();
-                Ok(Ok(()))
-            }
             Chore::ShrinkIndex => {
                 let database = self.shared.index.buffer().database();
                 // Whatever another thread wrote out during the copying would be lost.

@@ -59,32 +59,6 @@ fn a_page_holds_a_row_once_and_in_its_filter_while_it_is_relabelled() {
     });
 }
 
-#[test]
-fn a_reader_misses_no_row_while_the_index_is_opened_anew() {
-    let folder = tempfile::tempdir().unwrap();
-    let index = Index::open(folder.path()).unwrap();
-    let add = |seq| {
-        let id = Id::new(Moment { era: 0, at: Timestamp::from_micros(seq) }, 0);
-        let mut draft = index.draft();
-        draft.stage(seq, &Change::Put(association(id, tenths(5), None).into()), None).unwrap();
-        index.apply(draft).unwrap();
-    };
-    let count = || {
-        let page = index.view().associations(&[Name::slug("cat")], &CONSENSUS, Query::first(9));
-        page.unwrap().items.len()
-    };
-    for seq in 1..=3 {
-        add(seq);
-        std::thread::scope(|scope| {
-            let reopening = scope.spawn(|| index.reopen().unwrap());
-            while !reopening.is_finished() {
-                assert_eq!(count(), seq as usize);
-            }
-        });
-    }
-    assert_eq!(count(), 3);
-}
-
 proptest! {
     #![proptest_config(ProptestConfig { cases: 48, ..crate::seeded() })]
 
