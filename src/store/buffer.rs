@@ -91,20 +91,14 @@ impl Buffer {
         if is_old || bytes >= MOST_BYTES { self.write_out() } else { Ok(()) }
     }
 
-    /// sled applies a batch whole or not at all, across a crash too.
     pub fn write_out(&self) -> Result<()> {
         let held = self.held.upgradable_read();
         if held.writes.is_empty() {
             return Ok(());
         }
-        let mut batch = sled::Batch::default();
-        for (key, value) in &held.writes {
-            match value {
-                Some(value) => batch.insert(&key[..], compressed(value)),
-                None => batch.remove(&key[..]),
-            }
-        }
-        self.database.apply(batch)?;
+        let writes = held.writes.iter();
+        self.database
+            .apply(writes.map(|(key, value)| (&key[..], value.as_deref().map(compressed))))?;
         *RwLockUpgradableReadGuard::upgrade(held) = Held::default();
         Ok(())
     }

@@ -18,6 +18,10 @@ const CACHE_BYTES: u64 = 4 << 20;
 /// sled writes in the background and does not survive a write that fails, so the blocks just past
 /// the end of its file are claimed ahead of it.
 const CLAIMED_AHEAD: u64 = 2 << 20;
+/// sled replaces a page at every tenth change to it.
+const CHANGES_TO_REPLACE: u8 = 10;
+/// A tree of one tiny page, which [`Database::clean`] changes.
+const SCRATCH_TREE: &str = "scratch";
 
 pub struct Database {
     path: PathBuf,
@@ -25,12 +29,13 @@ pub struct Database {
     db: RwLock<Option<sled::Db>>,
     /// How long the file was when blocks were last claimed.
     claimed_at: AtomicU64,
+    writes: AtomicU64,
 }
 
 impl Database {
     pub fn open(path: &Path) -> Result<Self> {
         let db = RwLock::new(Some(open_sled(path)?));
-        Ok(Self { path: path.into(), db, claimed_at: AtomicU64::new(0) })
+        Ok(Self { path: path.into(), db, claimed_at: AtomicU64::new(0), writes: AtomicU64::new(0) })
     }
 
     pub fn with<T>(&self, call: impl FnOnce(&sled::Db) -> sled::Result<T>) -> Result<T> {
@@ -40,9 +45,41 @@ impl Database {
         }
     }
 
-    pub fn apply(&self, batch: sled::Batch) -> Result<()> {
+    /// Sets each key to its value, or with `None` removes it. sled does all of that or nothing, across
+    /// a crash too.
+    pub fn apply<'a>(
+        &self,
+        writes: impl Iterator<Item = (&'a [u8], Option<Vec<u8>>)>,
+    ) -> Result<()> {
+        let mut batch = sled::Batch::default();
+        for (key, value) in writes {
+            match value {
+                Some(value) => batch.insert(key, value),
+                None => batch.remove(key),
+            }
+            self.writes.fetch_add(1, Ordering::Relaxed);
+        }
         self.claim_ahead();
         self.with(|db| db.apply_batch(batch))
+    }
+
+    /// How many keys were written since the last call.
+    pub fn take_write_count(&self) -> u64 {
+        self.writes.swap(0, Ordering::Relaxed)
+    }
+
+    /// Has sled move up to `pages` pages out of the half-empty parts of its file, so that it can use
+    /// those parts again. sled has no call for this, but moves one page whenever it replaces one.
+    pub fn clean(&self, pages: u64) -> Result<()> {
+        self.with(|db| {
+            let scratch = db.open_tree(SCRATCH_TREE)?;
+            for _ in (0..pages).take_while(|_| self.claim_ahead()) {
+                for change in 0..CHANGES_TO_REPLACE {
+                    scratch.insert([], &[change])?;
+                }
+            }
+            Ok(())
+        })
     }
 
     /// sled's own flush leaves the data in the disk's cache.
@@ -51,22 +88,24 @@ impl Database {
         Ok(File::open(self.path.join("db"))?.sync_data()?)
     }
 
-    /// Not every file system can, and a full one will not. sled then takes its chance.
-    fn claim_ahead(&self) {
+    /// Returns false if the disk is full. On a file system that cannot claim, sled takes its chance.
+    fn claim_ahead(&self) -> bool {
         let path = self.path.join("db");
         let length = fs::metadata(&path).map_or(0, |it| it.len()).max(1);
         let start = self.claimed_at.load(Ordering::Relaxed);
         if length == start {
-            return;
+            return true;
         }
         let start = start.min(length);
         if let Ok(file) = File::options().write(true).open(path) {
             let bytes = length + CLAIMED_AHEAD - start;
             let claimed = rustix::fs::fallocate(file, FallocateFlags::KEEP_SIZE, start, bytes);
-            if claimed != Err(rustix::io::Errno::NOSPC) {
-                self.claimed_at.store(length, Ordering::Relaxed);
+            if claimed == Err(rustix::io::Errno::NOSPC) {
+                return false;
             }
+            self.claimed_at.store(length, Ordering::Relaxed);
         }
+        true
     }
 
     /// Where [`Self::write_copy`] writes.
@@ -115,7 +154,7 @@ impl Database {
 }
 
 /// sled gets no flusher thread. Once half of the file is free, that thread moves pages about for ever,
-/// at a megabyte a second. Without it, sled moves one page for each page that a change replaces.
+/// at a megabyte a second. [`Database::clean`] does its work, and only when there is need.
 fn open_sled(path: &Path) -> sled::Result<sled::Db> {
     sled::Config::new().path(path).cache_capacity(CACHE_BYTES).flush_every_ms(None).open()
 }
@@ -127,5 +166,38 @@ impl From<sled::Error> for Error {
             other => Self::internal(other),
         }
         .within("index")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng, rngs::StdRng};
+
+    use super::*;
+
+    /// Each round changes a twentieth of 3 MB of values.
+    fn megabytes_after_many_changes(is_cleaned: bool) -> u64 {
+        let folder = tempfile::tempdir().unwrap();
+        let database = Database::open(folder.path()).unwrap();
+        let keys = Vec::from_iter((0..6000u32).map(u32::to_be_bytes));
+        database.apply(keys.iter().map(|key| (&key[..], Some(vec![0; 500])))).unwrap();
+        let mut random = StdRng::seed_from_u64(1);
+        for round in 1..=150 {
+            // Most changes go to few keys, as they do at the end of a list.
+            let changed = (0..300).map(|_| (random.random::<f64>().powi(4) * 6000.0) as usize);
+            database.apply(changed.map(|key| (&keys[key][..], Some(vec![round; 500])))).unwrap();
+            if is_cleaned {
+                database.clean(database.take_write_count()).unwrap();
+            }
+            database.with(|db| db.flush()).unwrap();
+        }
+        fs::metadata(folder.path().join("db")).unwrap().len() >> 20
+    }
+
+    #[test]
+    fn cleaning_keeps_the_file_small() {
+        let (cleaned, left_alone) =
+            (megabytes_after_many_changes(true), megabytes_after_many_changes(false));
+        assert!(cleaned <= 12 && left_alone > 12, "{cleaned} MB against {left_alone} MB");
     }
 }

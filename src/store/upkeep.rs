@@ -1,4 +1,4 @@
-//! Background care: looking for damage, removing stray files, compacting the journal, and flushing sled.
+//! Background care: looking for damage, removing stray files, and keeping journal and index small.
 
 use std::{
     collections::{HashMap, HashSet, VecDeque},
@@ -51,8 +51,12 @@ fn look_after(store: &Store, leftovers: Vec<PathBuf>) {
             let trouble = trouble.map(|error| format!("cannot compact the journal: {error}"));
             store.problems().set(COMPACTION, trouble);
         }
-        // The journal has all of it, and if sled has failed, the next change stops the store.
-        let _ = store.shared.index.flush_written_out();
+        check_index(store, || {
+            // The journal has all of it, and if sled has failed, the next change stops the store.
+            let _ = store.clean_index_if_due();
+            let _ = store.shared.index.flush_written_out();
+            Ok(())
+        });
         thread::sleep(LOOK_EVERY);
     }
 }
