@@ -81,30 +81,34 @@ pub fn read(
 }
 
 fn suggestion_in(object: &Map<String, Value>, labeling: &Labeling) -> Option<Suggestion> {
+    let field_named = |name: &str| {
+        let in_other_case = || object.iter().find(|(key, _)| key.eq_ignore_ascii_case(name));
+        object.get(name).or_else(|| in_other_case().map(|(_, value)| value))
+    };
     let text_of = |value: &Value, longest: usize| {
         let text = plain_line(value, longest);
         // Some models repeat the question before they answer it, or in place of an answer.
         let says_nothing = ["", LABEL_WANTED, SUMMARY_WANTED, KEYWORD_WANTED].contains(&&*text);
         (value.is_string() && !says_nothing).then_some(text)
     };
-    let keywords = match object.get("keywords") {
+    let keywords = match field_named("keywords") {
         Some(Value::Array(words)) => words.clone(),
         Some(Value::String(words)) => words.split(',').map(Value::from).collect(),
         _ => Vec::new(),
     };
     let keywords = keywords.iter().filter_map(|word| text_of(word, LONGEST_LABEL));
-    let label = text_of(object.get("label")?, LONGEST_LABEL)?;
+    let label = text_of(field_named("label")?, LONGEST_LABEL)?;
     if !label.contains(char::is_alphanumeric) {
         return None;
     }
     let mut suggestion = Suggestion {
         label: Some(label),
-        summary: object.get("summary").and_then(|summary| text_of(summary, LONGEST_SUMMARY)),
+        summary: field_named("summary").and_then(|summary| text_of(summary, LONGEST_SUMMARY)),
         keywords: keywords.take(MOST_KEYWORDS).collect(),
         details: Map::new(),
     };
     for field in labeling.response_shape.keys() {
-        let Some(value) = object.get(field) else { continue };
+        let Some(value) = field_named(field) else { continue };
         if !["label", "summary", "keywords"].contains(&field.as_str()) {
             suggestion.details.insert(field.clone(), detail(value));
         }
@@ -148,6 +152,7 @@ mod tests {
     fn the_object_is_found_in_whatever_surrounds_it() {
         for answer in [
             r#"{"label": "red cap", "keywords": ["red", 7, "a word", "cap"]}"#,
+            r#"{"Label": "red cap", "KEYWORDS": ["red", "cap"]}"#,
             "Sure {as asked}:\n```json\n{\"label\": \" red\\ncap\", \"keywords\": \"red, cap\"}\n```",
             r#"{"label": "a name of one to three words"} {"label": "red cap", "keywords": "red,cap"}"#,
             r#"<think>{"label": "no"}</think>[{"label": "red\u202e cap", "keywords": ["red", "cap"]}]"#,
