@@ -192,14 +192,16 @@ impl Case<'_> {
         }
 
         let has_failed = matches!(self.capture.state, CaptureState::Failed(_));
+        let mut unjudged = rules.to_vec();
         for mut memory in txn.view().memories_of(&sequence)? {
             if let Some(worst) = memory.worst.take().filter(|_| !has_failed) {
+                unjudged.retain(|ready| ready.rule.rule_id != worst.rule_id);
                 self.book.recorder.begin(txn, &memory.post_urls, worst, false)?;
             }
             self.book.recorder.forget(txn, memory)?;
         }
         if has_failed || self.capture.applications.is_empty() {
-            for ready in rules {
+            for ready in unjudged {
                 self.inspect(txn, ready, &Observation::default(), &Occasion::Sent)?;
             }
         }

@@ -60,6 +60,7 @@ fn what_nothing_looked_for_is_an_error_and_never_a_pass() {
         for file in [&blank(), &clip] {
             let reply = daemon.process(file);
             assert_eq!(reply["verdict"], "error", "{cause}");
+            assert_eq!(reply["occurrences"].each("/verdict"), ["error"], "{cause}");
             assert_has(reply["occurrences"][0]["reasons"][0].text(), cause);
         }
         let media_id = daemon.send("/1/subjects/camera/media", &blank()).ok()["media_id"].take();
