@@ -129,6 +129,10 @@ impl Stage {
             );
             results.blind_spots.insert(self.application.application_id.clone(), cause);
         }
+        if scene.picture.is_cut_short {
+            let cause = "was given a JPEG that ends before its picture does".into();
+            results.blind_spots.insert(self.application.application_id.clone(), cause);
+        }
         Ok(results)
     }
 

@@ -72,8 +72,16 @@ impl Decoder {
         if outline.end.is_none() && (warned || outline.progressive) {
             return Err(broken("JPEG", "it ends before the picture does"));
         }
-        Ok(Opened::Picture(Format::Jpeg, stored.finish(pixels, divisor, bounds)?.holding(lease)))
+        let is_cut_short = warned && ends_in_filler(&pixels);
+        let mut picture = stored.finish(pixels, divisor, bounds)?.holding(lease);
+        picture.is_cut_short = is_cut_short;
+        Ok(Opened::Picture(Format::Jpeg, picture))
     }
+}
+
+/// The decoder paints the rows that it has no data for in this one grey.
+fn ends_in_filler(pixels: &RgbImage) -> bool {
+    pixels.rows().next_back().is_some_and(|mut row| row.all(|pixel| pixel.0 == [128; 3]))
 }
 
 /// Returns the pixels, and whether the decoder had to work around anything.

@@ -19,12 +19,14 @@ pub struct Picture {
     pub pixels: RgbImage,
     /// The size of the upright original in its own pixels, square or not. All coordinates refer to it.
     pub dimensions: Size,
+    /// Its file is closed properly but lacks some rows, which are shown grey.
+    pub is_cut_short: bool,
     _lease: Option<Lease>,
 }
 
 impl Picture {
     pub fn new(pixels: RgbImage, dimensions: Size) -> Self {
-        Self { pixels, dimensions, _lease: None }
+        Self { pixels, dimensions, is_cut_short: false, _lease: None }
     }
 
     /// A picture that was not shrunk goes on using the memory it was decoded with.

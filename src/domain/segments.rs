@@ -37,6 +37,12 @@ impl Sampling {
         self.rate == 0.0 || self.rate >= self.fps
     }
 
+    /// This one, or one at `rate` if that takes more frames.
+    pub fn at_least(self, rate: f64) -> Self {
+        let other = Self { rate, ..self };
+        if other.takes_all() || !self.takes_all() && rate > self.rate { other } else { self }
+    }
+
     /// How many frames after the first have been taken by the time `frame` is reached.
     fn taken_by(self, frame: u32) -> u64 {
         // The nudge keeps a product such as 6 x 5 / 30 from landing a hair under 1.

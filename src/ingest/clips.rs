@@ -123,8 +123,19 @@ impl<'a> ClipRun<'a> {
 }
 
 impl Schedule {
+    /// An inspection can judge only a frame that all its applications took. So the applications
+    /// that inspections need all go at the rate of the fastest.
     fn sampling(&self, stage: &Stage) -> Sampling {
-        Sampling { fps: self.fps, rate: stage.application.frames_per_second }
+        let input = &self.capture.subject_uid;
+        let is_needed = |stage: &Stage| {
+            self.plan.rulebook.inspects_with(input, &stage.application.application_id)
+        };
+        let own = Sampling { fps: self.fps, rate: stage.application.frames_per_second };
+        if !is_needed(stage) {
+            return own;
+        }
+        let needed = self.plan.stages(input).iter().filter(|other| is_needed(other));
+        needed.fold(own, |fastest, other| fastest.at_least(other.application.frames_per_second))
     }
 
     /// The applications that take `frame`. A frame that is asked for by itself goes to all.

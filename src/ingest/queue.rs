@@ -144,7 +144,9 @@ impl Queue {
         let most_attempts = self.most_attempts;
         let plan = self.planner.plan();
         let blaming = self.store.write(move |txn| {
-            let Some(mut capture) = txn.view().get::<Capture>(id)? else { return Ok(None) };
+            // Its marker is removed only after its results are stored.
+            let unfinished = txn.view().get::<Capture>(id)?.filter(|it| it.state.is_pending());
+            let Some(mut capture) = unfinished else { return Ok(None) };
             capture.state = capture.state.after_crash(most_attempts);
             txn.use_reserve();
             txn.put(capture.clone())?;

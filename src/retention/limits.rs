@@ -5,7 +5,7 @@ use bytesize::ByteSize;
 use crate::{
     config::{self, WhenFull},
     domain::Result,
-    store::{Disk, Store, on_disk, size_on_disk},
+    store::{Disk, LEAST_INDEX_BYTES, Store, on_disk, size_on_disk},
 };
 
 /// Whose store it is.
@@ -114,7 +114,7 @@ impl Limits {
     }
 
     /// What camgate holds of what `limit` counts, leaving out models and scrap.
-    pub fn held_bytes(&self, limit: Limit) -> Result<u64> {
+    fn held_bytes(&self, limit: Limit) -> Result<u64> {
         let directory = self.store.directory();
         let mut bytes = 0;
         if limit.counts_files() {
@@ -124,6 +124,13 @@ impl Limits {
             bytes += size_on_disk(&directory.journal()) + size_on_disk(&directory.index());
         }
         Ok(bytes)
+    }
+
+    /// The most that removing media could give back. The index keeps some size even when it is empty.
+    pub fn freeable_bytes(&self, limit: Limit) -> Result<u64> {
+        let index_bytes = size_on_disk(&self.store.directory().index());
+        let kept = if limit.counts_records() { index_bytes.min(LEAST_INDEX_BYTES) } else { 0 };
+        Ok(self.held_bytes(limit)?.saturating_sub(kept))
     }
 
     /// How much more than is needed to free at a time.
@@ -158,7 +165,7 @@ impl Limits {
     /// Why a file of `bytes` could not be stored even if all other media went, if it could not.
     pub fn too_small_for(&self, bytes: u64) -> Result<Option<String>> {
         for limit in self.in_force().into_iter().filter(|limit| limit.counts_files()) {
-            let most = self.room(limit, Wanted::default())? + self.held_bytes(limit)? as i64;
+            let most = self.room(limit, Wanted::default())? + self.freeable_bytes(limit)? as i64;
             if bytes as i64 > most {
                 let setting = if limit == Limit::MaxSize { "max_size" } else { "min_free" };
                 return Ok(Some(format!(
@@ -205,9 +212,10 @@ impl Limits {
         );
         let others = (disk.total_bytes - disk.free_bytes).saturating_sub(held);
         let (held_text, others_text) = (readable(held), readable(others));
+        let most_room = self.room(limit, Wanted::default())? + self.freeable_bytes(limit)? as i64;
         Ok(if size >= disk.total_bytes {
             format!("{shortage}, which is more than the whole disk")
-        } else if self.room(limit, Wanted::default())? + (held as i64) < 0 || others > held * 4 {
+        } else if most_room < 0 || others > held * 4 {
             format!(
                 "{shortage}. Other files take {others_text} of it, and media and records only {held_text}"
             )

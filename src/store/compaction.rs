@@ -18,7 +18,7 @@ const UNTIDY_TIMES: u64 = 4;
 /// Beyond this it is mostly empty.
 const BLOATED_TIMES: u64 = 6;
 /// Even an empty one takes some megabytes.
-const LEAST_INDEX_BYTES: u64 = 6 << 20;
+pub const LEAST_INDEX_BYTES: u64 = 6 << 20;
 /// In one go, which a start that rebuilt the index would otherwise make very long.
 const MOST_PAGES_CLEANED: u64 = 20_000;
 

@@ -50,7 +50,7 @@ use tokio::{
 
 pub use self::{
     catalog_copy::read_catalog,
-    compaction::Thoroughness,
+    compaction::{LEAST_INDEX_BYTES, Thoroughness},
     directory::Directory,
     disk::{Disk, size_on_disk},
     durable::{move_durably, replace_file},

@@ -268,6 +268,22 @@ mod privileged {
 
     #[test]
     #[ignore = "needs root"]
+    fn the_size_of_an_empty_index_is_not_taken_for_room_that_could_be_made() {
+        let (mut daemon, _disk) = on_disk(96, "[retention]\nmin_free = '40 MB'");
+        daemon.run();
+        (0..5).for_each(|seed| drop(add(&daemon, &noise(400_000, seed))));
+        fs::write(daemon.data.join("index/padding"), vec![0; 4 << 20]).unwrap();
+        // This leaves the disk short by more than the pictures take, and by less than all does.
+        let other = daemon.status()["disk"]["free_bytes"].number() as u64 - 36_000_000;
+        let file = fs::File::create(daemon.path("disk/other")).unwrap();
+        rustix::fs::fallocate(file, rustix::fs::FallocateFlags::empty(), 0, other).unwrap();
+        daemon.send(CAPTURE, &blank()).refused(507, "retention.min_free");
+        assert_eq!(daemon.status()["retention"]["dropped_files"], 0);
+        assert_eq!(daemon.status()["media"], 5);
+    }
+
+    #[test]
+    #[ignore = "needs root"]
     fn a_tenant_with_a_full_disk_confirms_nothing_and_both_ends_say_so() {
         let broker = Broker::start();
         let mut tenant = Daemon::stopped("tenant", &sync_config(broker.port, "unused", ""));

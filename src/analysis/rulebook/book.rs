@@ -96,6 +96,12 @@ impl Rulebook {
     pub fn inspects(&self, input: &Name) -> bool {
         self.on(input).iter().any(|ready| ready.is_inspection())
     }
+
+    /// Whether an inspection of `input` needs this one of the applications that take it.
+    pub fn inspects_with(&self, input: &Name, application_id: &Name) -> bool {
+        let inspections = self.on(input).iter().filter(|ready| ready.is_inspection());
+        inspections.flat_map(|ready| ready.heads()).any(|head| head == application_id)
+    }
 }
 
 fn why_no_pictures(

@@ -151,7 +151,8 @@ impl Coverage {
             Some(id) => needed.get(id).filter(|id| !ran.contains(*id))?,
             None => needed.first().filter(|_| needed.is_disjoint(ran))?,
         };
-        let why = if heads.contains(id) { "" } else { ", since the one before it found nothing" };
+        let why =
+            if heads.contains(id) { "" } else { ", since the one before it found nothing for it" };
         Some(format!("the application `{id}` did not run{why}"))
     }
 

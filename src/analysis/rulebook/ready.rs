@@ -142,10 +142,14 @@ impl ReadyRule {
         Some(self.inspector.as_ref()?.judge(size, things, measures, why_unseen))
     }
 
+    /// The applications that are given the whole picture, and lead to its subjects.
+    pub fn heads(&self) -> impl Iterator<Item = &Name> {
+        self.subjects.iter().flat_map(|subject| self.coverage.heads_for(subject))
+    }
+
     /// Applications may take different frames of a clip. Whether all that it needs took this one.
     pub fn has_all_of(&self, observation: &Observation) -> bool {
-        let mut heads = self.subjects.iter().flat_map(|subject| self.coverage.heads_for(subject));
         let Observation { applications, blind_spots, .. } = observation;
-        heads.all(|head| applications.contains(head) || blind_spots.contains_key(head))
+        self.heads().all(|head| applications.contains(head) || blind_spots.contains_key(head))
     }
 }

@@ -96,7 +96,7 @@ fn what_nothing_looked_for_is_an_error_and_never_a_pass() {
     assert_eq!(daemon.process(&PERSON)["verdict"], "pass");
     let no_person = daemon.process(&blank());
     let did_not_run =
-        "dog: the application `second` did not run, since the one before it found nothing";
+        "dog: the application `second` did not run, since the one before it found nothing for it";
     assert_eq!(verdict_and_reasons(&no_person), ("error", vec![did_not_run]));
 
     daemon
@@ -114,6 +114,49 @@ fn what_nothing_looked_for_is_an_error_and_never_a_pass() {
     daemon.run();
     assert_error(&daemon, "it could not be analysed");
     assert_eq!(totals(&daemon, "clean")["pass"], 2);
+}
+
+#[test]
+fn a_slower_application_hides_no_frame_of_a_clip_from_an_inspection() {
+    let daemon = Daemon::start();
+    let slow = json!({"name": "slow", "frames_per_second": 1, "input_subjects": ["camera"], "output_subjects": ["cup"]});
+    daemon.post("/1/applications", slow).ok();
+    let require = ["person", "cup"].map(|it| json!({"subject_uid": it, "max_count": 0}));
+    add_rule(&daemon, "clear", json!({"type": "inspection", "require": require}));
+    for (rate, first_seen) in [(5, 4), (0, 3)] {
+        daemon.post("/1/applications/objects", json!({"frames_per_second": rate})).ok();
+        let reply = daemon.process(&person_clip(12, &[(3, 7)]));
+        assert_eq!(reply["verdict"], "fail");
+        assert_eq!(reply["occurrences"][0]["frame"], first_seen);
+    }
+}
+
+#[test]
+fn a_jpeg_that_lacks_its_lower_part_is_stored_and_does_not_pass() {
+    let daemon = Daemon::start();
+    let no_dog = json!({"type": "inspection", "require": [{"subject_uid": "dog", "max_count": 0}]});
+    add_rule(&daemon, "clean", no_dog);
+    let closed_at = |length: usize| [&PERSON[..length], b"\xff\xd9"].concat();
+    let half = daemon.process(&closed_at(PERSON.len() / 2));
+    let cause = "dog: the application `objects` was given a JPEG that ends before its picture does";
+    assert_eq!(verdict_and_reasons(&half), ("error", vec![cause]));
+    // Some cameras always leave out the last few bytes.
+    assert_eq!(daemon.process(&closed_at(PERSON.len() - 10))["verdict"], "pass");
+    assert_eq!(daemon.status()["media"], 2);
+}
+
+#[test]
+fn a_kill_just_after_a_verdict_does_not_give_a_second_one() {
+    let mut daemon = Daemon::start();
+    add_rule(&daemon, "one", one_person());
+    daemon.send("/1/subjects/camera/media", &scene(&[0.5])).ok();
+    daemon.finish_work();
+    let judged = &occurrences(&daemon, "one")[0];
+    daemon.kill();
+    let marker = format!("running/{}-{}", judged["media_id"].text(), judged["capture_id"].text());
+    fs::write(daemon.data.join(marker), "").unwrap();
+    daemon.run();
+    assert_eq!(occurrences(&daemon, "one").each("/verdict"), ["pass"]);
 }
 
 #[test]
