@@ -42,13 +42,17 @@ impl LanguageModel {
         &self.settings.model
     }
 
-    /// It is told to answer in JSON, and may not. An error never holds the key, but an answer can.
-    pub async fn ask(&self, parts: Vec<Part>) -> Result<Answer> {
+    /// It is told to answer by `schema`, and may not. An error never holds the key, but an answer can.
+    pub async fn ask(&self, parts: Vec<Part>, schema: Value) -> Result<Answer> {
         let content: Vec<Value> = parts.into_iter().map(Part::into_json).collect();
         let body = json!({
             "model": self.settings.model,
             "messages": [{"role": "user", "content": content}],
-            "response_format": {"type": "json_object"},
+            // With the plain `json_object`, llama.cpp lets a model answer in prose.
+            "response_format": {
+                "type": "json_schema",
+                "json_schema": {"name": "answer", "schema": schema},
+            },
             "temperature": 0,
             "max_tokens": MOST_TOKENS,
             "stream": false,

@@ -55,11 +55,14 @@ fn each_group_is_asked_about_once_and_only_when_its_cluster_says_so() {
     assert_eq!(request.path(), "/v1/chat/completions");
     assert_eq!(request.header("authorization").unwrap(), format!("Bearer {KEY}"));
     let body = request.json();
-    assert_eq!([&body["model"], &body["response_format"]["type"]], ["eyes", "json_object"]);
+    assert_eq!([&body["model"], &body["response_format"]["type"]], ["eyes", "json_schema"]);
+    let mut required = body["response_format"]["json_schema"]["schema"]["required"].each("");
+    required.sort_unstable();
+    assert_eq!(required, ["keywords", "label", "summary", "worn"]);
     let parts = &body["messages"][0]["content"];
     assert_eq!(parts.each("/type"), ["text", "text", "image_url", "text", "image_url"]);
     assert_has(parts[0]["text"].text(), "Name the part.");
-    assert_has(parts[0]["text"].text(), r#""worn":"true or false""#);
+    assert_has(parts[0]["text"].text(), r#""worn", which is "true or false""#);
     assert_has(parts[1]["text"].text(), "media_format: ");
     let encoded = parts[2]["image_url"]["url"].text().strip_prefix("data:image/jpeg;base64,");
     let picture = pixels(&STANDARD.decode(encoded.unwrap()).unwrap());

@@ -97,7 +97,7 @@ impl Namer {
                 last_cause = Some("a group's typical pictures are gone".into());
                 continue;
             };
-            let answer = model.ask(parts).await;
+            let answer = model.ask(parts, question::answer_schema(labeling)).await;
             // A poor answer about one group says nothing of the next, but a failing server does.
             failures_in_a_row = if answer.is_ok() { 0 } else { failures_in_a_row + 1 };
             match answer.and_then(|answer| suggestion_in(&answer, model, labeling)) {

@@ -9,9 +9,9 @@ use crate::{
 
 const USUAL_PROMPT: &str = "These pictures are cut from a camera's view, and were grouped because \
     they look alike. Say what they have in common.";
-const LABEL_WANTED: &str = "a name of one to three words";
-const SUMMARY_WANTED: &str = "one sentence";
-const KEYWORD_WANTED: &str = "a word";
+/// It shows no sample answer, since small models copy one word for word.
+const ANSWER_WANTED: &str = "Answer only in JSON. Give the label of what is shown in one to three \
+    words, a summary in one sentence, and a list of keywords.";
 const LONGEST_LABEL: usize = 80;
 const LONGEST_SUMMARY: usize = 400;
 const MOST_KEYWORDS: usize = 10;
@@ -20,16 +20,29 @@ const LONGEST_DETAIL: usize = 200;
 const MOST_BRACES_TRIED: usize = 20;
 
 pub fn prompt(labeling: &Labeling) -> String {
-    let mut shape = json!({
-        "label": LABEL_WANTED,
-        "summary": SUMMARY_WANTED,
-        "keywords": [KEYWORD_WANTED],
-    });
-    for (field, description) in &labeling.response_shape {
-        shape[field] = description.clone();
-    }
     let task = labeling.custom_prompt.as_deref().unwrap_or(USUAL_PROMPT);
-    format!("{task}\nAnswer with one JSON object of this shape, and nothing else: {shape}")
+    let mut lines = vec![task.to_owned(), ANSWER_WANTED.to_owned()];
+    for (field, description) in &labeling.response_shape {
+        lines.push(format!("Also give the field \"{field}\", which is {description}."));
+    }
+    lines.join("\n")
+}
+
+/// The JSON Schema that the server is asked to hold its model to.
+pub fn answer_schema(labeling: &Labeling) -> Value {
+    let mut properties = Map::from_iter([
+        ("label".into(), json!({"type": "string"})),
+        ("summary".into(), json!({"type": "string"})),
+        (
+            "keywords".into(),
+            json!({"type": "array", "items": {"type": "string"}, "maxItems": MOST_KEYWORDS}),
+        ),
+    ]);
+    for field in labeling.response_shape.keys() {
+        properties.entry(field).or_insert(json!({"type": ["string", "number", "boolean"]}));
+    }
+    let required = Vec::from_iter(properties.keys());
+    json!({"type": "object", "properties": properties, "required": required})
 }
 
 pub fn check_media_fields(labeling: &Labeling) -> Result<()> {
@@ -87,9 +100,7 @@ fn suggestion_in(object: &Map<String, Value>, labeling: &Labeling) -> Option<Sug
     };
     let text_of = |value: &Value, longest: usize| {
         let text = plain_line(value, longest);
-        // Some models repeat the question before they answer it, or in place of an answer.
-        let says_nothing = ["", LABEL_WANTED, SUMMARY_WANTED, KEYWORD_WANTED].contains(&&*text);
-        (value.is_string() && !says_nothing).then_some(text)
+        (value.is_string() && !text.is_empty()).then_some(text)
     };
     let keywords = match field_named("keywords") {
         Some(Value::Array(words)) => words.clone(),
@@ -151,10 +162,10 @@ mod tests {
     #[test]
     fn the_object_is_found_in_whatever_surrounds_it() {
         for answer in [
-            r#"{"label": "red cap", "keywords": ["red", 7, "a word", "cap"]}"#,
+            r#"{"label": "red cap", "keywords": ["red", 7, " ", "cap"]}"#,
             r#"{"Label": "red cap", "KEYWORDS": ["red", "cap"]}"#,
             "Sure {as asked}:\n```json\n{\"label\": \" red\\ncap\", \"keywords\": \"red, cap\"}\n```",
-            r#"{"label": "a name of one to three words"} {"label": "red cap", "keywords": "red,cap"}"#,
+            r#"{"label": "..."} {"label": "red cap", "keywords": "red,cap"}"#,
             r#"<think>{"label": "no"}</think>[{"label": "red\u202e cap", "keywords": ["red", "cap"]}]"#,
         ] {
             let suggestion = read(answer, &Labeling::default(), str::to_owned).unwrap();
