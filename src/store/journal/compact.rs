@@ -65,10 +65,14 @@ pub fn compact(folder: &Path, horizon: Horizon) -> Result<Compacted> {
     let mut unfinished: Option<Merge> = None;
     for (segment, end) in full {
         let has_dead = dead.rank(end) > dead.rank(segment.first_seq - 1);
-        if !has_dead && fs::metadata(&segment.path)?.len() >= large_enough {
-            if let Some(merge) = unfinished.take() {
-                merge.finish()?;
-            }
+        let length = fs::metadata(&segment.path)?.len();
+        let stays = !has_dead && length >= large_enough;
+        // A segment that grew with each merge could not be rewritten on a full disk.
+        let would_be_too_large = |merge: &Merge| merge.most_bytes() + length > large_enough * 3;
+        if let Some(merge) = unfinished.take_if(|merge| stays || would_be_too_large(merge)) {
+            merge.finish()?;
+        }
+        if stays {
             continue;
         }
         let mut merge = match unfinished.take() {
@@ -153,6 +157,11 @@ impl Merge {
         frame.last_seq = old.last_seq;
         self.last_seq = old.last_seq;
         Ok(removed)
+    }
+
+    /// The frame in hand is not compressed yet.
+    fn most_bytes(&self) -> u64 {
+        self.written + self.frame.as_ref().map_or(0, |frame| frame.text_len() as u64)
     }
 
     fn write_frame(&mut self) -> Result<()> {
