@@ -133,6 +133,8 @@ pub fn public_data(path: &str) -> PathBuf {
 pub fn python(script: &str) -> Command {
     let mut command = Command::new(cache().join("python/bin/python"));
     command.arg("-B").arg(project().join("tests/python").join(script)).env("NO_PROXY", "*");
+    // More threads would only spin, beside the other tests.
+    command.env("OMP_NUM_THREADS", "1").env("OPENBLAS_NUM_THREADS", "1");
     command
 }
 
