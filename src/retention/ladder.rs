@@ -159,7 +159,7 @@ impl Ladder {
 
     /// When another program has taken more than camgate could ever give back, nothing is lost for it.
     fn is_hopeless(&self, limit: Limit, shortage: u64) -> Result<bool> {
-        Ok(limit != Limit::MaxRecords && self.limits.freeable_bytes(limit)? < shortage)
+        Ok(limit != Limit::MaxRecords && self.limits.held(limit)?.freeable_bytes < shortage)
     }
 
     /// Returns what it has freed, in the unit of `limit`.

@@ -49,6 +49,13 @@ pub struct Wanted {
     pub media_bytes: u64,
 }
 
+#[derive(Clone, Copy)]
+pub struct Held {
+    bytes: u64,
+    /// The most that removing media could give back. The index keeps some size even when it is empty.
+    pub freeable_bytes: u64,
+}
+
 pub struct Limits {
     store: Store,
     pub settings: config::Retention,
@@ -114,23 +121,22 @@ impl Limits {
     }
 
     /// What camgate holds of what `limit` counts, leaving out models and scrap.
-    fn held_bytes(&self, limit: Limit) -> Result<u64> {
+    pub fn held(&self, limit: Limit) -> Result<Held> {
         let directory = self.store.directory();
-        let mut bytes = 0;
+        let (mut bytes, mut index_bytes) = (0, 0);
         if limit.counts_files() {
             bytes += self.file_bytes()?;
         }
         if limit.counts_records() {
-            bytes += size_on_disk(&directory.journal()) + size_on_disk(&directory.index());
+            index_bytes = size_on_disk(&directory.index());
+            bytes += size_on_disk(&directory.journal()) + index_bytes;
         }
-        Ok(bytes)
+        Ok(Held { bytes, freeable_bytes: bytes - index_bytes.min(LEAST_INDEX_BYTES) })
     }
 
-    /// The most that removing media could give back. The index keeps some size even when it is empty.
-    pub fn freeable_bytes(&self, limit: Limit) -> Result<u64> {
-        let index_bytes = size_on_disk(&self.store.directory().index());
-        let kept = if limit.counts_records() { index_bytes.min(LEAST_INDEX_BYTES) } else { 0 };
-        Ok(self.held_bytes(limit)?.saturating_sub(kept))
+    /// What `limit` would leave if all media went.
+    fn most_room(&self, limit: Limit, held: Held) -> Result<i64> {
+        Ok(self.room(limit, Wanted::default())? + held.freeable_bytes as i64)
     }
 
     /// How much more than is needed to free at a time.
@@ -165,7 +171,7 @@ impl Limits {
     /// Why a file of `bytes` could not be stored even if all other media went, if it could not.
     pub fn too_small_for(&self, bytes: u64) -> Result<Option<String>> {
         for limit in self.in_force().into_iter().filter(|limit| limit.counts_files()) {
-            let most = self.room(limit, Wanted::default())? + self.freeable_bytes(limit)? as i64;
+            let most = self.most_room(limit, self.held(limit)?)?;
             if bytes as i64 > most {
                 let setting = if limit == Limit::MaxSize { "max_size" } else { "min_free" };
                 return Ok(Some(format!(
@@ -187,9 +193,9 @@ impl Limits {
                 "there are over {size} records (retention.max_records), and {what_stays}"
             ));
         }
-        let held = self.held_bytes(limit)?;
+        let held = self.held(limit)?;
         if limit == Limit::MaxSize {
-            let (held, size) = (readable(held), readable(size));
+            let (held, size) = (readable(held.bytes), readable(size));
             return Ok(format!(
                 "media takes {held} of {size} (retention.max_size), and {what_stays}"
             ));
@@ -210,12 +216,11 @@ impl Limits {
             readable(disk.free_bytes),
             readable(size)
         );
-        let others = (disk.total_bytes - disk.free_bytes).saturating_sub(held);
-        let (held_text, others_text) = (readable(held), readable(others));
-        let most_room = self.room(limit, Wanted::default())? + self.freeable_bytes(limit)? as i64;
+        let others = (disk.total_bytes - disk.free_bytes).saturating_sub(held.bytes);
+        let (held_text, others_text) = (readable(held.bytes), readable(others));
         Ok(if size >= disk.total_bytes {
             format!("{shortage}, which is more than the whole disk")
-        } else if most_room < 0 || others > held * 4 {
+        } else if self.most_room(limit, held)? < 0 || others > held.bytes * 4 {
             format!(
                 "{shortage}. Other files take {others_text} of it, and media and records only {held_text}"
             )
