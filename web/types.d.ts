@@ -50,7 +50,7 @@ type Finding = {
   app_id?: string | null;
   application_results?: Partial<Finding>[];
 };
-type Glimpse = Dimensions & { media_id: string | null; jpeg: string; detections: Finding[] };
+type Preview = Dimensions & { media_id: string | null; jpeg: string; detections: Finding[] };
 type Association = { media: Media; subject: Finding; focus: Focus; updated_at: number };
 type Edge = "left" | "right" | "top" | "bottom" | number;
 type Application = {

@@ -7,7 +7,7 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use tokio::sync::{OnceCell, watch};
 
-use super::glimpse::{Glimpse, ViewSize};
+use super::preview::{Preview, ViewSize};
 use crate::{
     decode::Frame,
     domain::{Assertion, Camera, Capture, CaptureId, Media, MediaId, Name, Result, Timestamp},
@@ -65,13 +65,13 @@ pub struct Showing {
     pub number: u64,
     pub at: Timestamp,
     pub content: Content,
-    small: OnceCell<Glimpse>,
-    large: OnceCell<Glimpse>,
+    small: OnceCell<Preview>,
+    large: OnceCell<Preview>,
 }
 
 impl Showing {
     /// All who watch share one rendering.
-    pub(super) fn rendering(&self, size: ViewSize) -> &OnceCell<Glimpse> {
+    pub(super) fn rendering(&self, size: ViewSize) -> &OnceCell<Preview> {
         match size {
             ViewSize::Small => &self.small,
             ViewSize::Large => &self.large,

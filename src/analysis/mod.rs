@@ -8,12 +8,12 @@ mod crops;
 mod embedder;
 mod examples;
 mod gate;
-mod glimpse;
 mod live;
 mod look;
 mod plan;
 mod planner;
 mod pool;
+mod preview;
 mod reading;
 mod record;
 mod renditions;
@@ -28,11 +28,11 @@ pub use self::{
     crops::{crops_of, own_crops},
     embedder::{Embedder, Space, Still, similarity},
     gate::{Signature, Source},
-    glimpse::{Glimpse, Mark, ViewSize},
     live::{Content, Live, Provenance},
     plan::Plan,
     planner::Planner,
     pool::{Load, Pool, TURN},
+    preview::{Mark, Preview, ViewSize},
     reading::{DOUBT, eased},
     record::Recorded,
     renditions::Renditions,

@@ -86,7 +86,7 @@ impl Planner {
         let plan = self.store.read(move |view| planner.next_plan(view)).await?;
         let rulebook = plan.rulebook.clone();
         self.plan.send_replace(Arc::new(plan));
-        rulebook.recorder.board.set_rules(rulebook.listed.clone());
+        rulebook.recorder.rule_states.set_rules(rulebook.listed.clone());
         self.models.forget_unused();
         Ok(())
     }

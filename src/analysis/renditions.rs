@@ -5,8 +5,8 @@ use std::{path::Path, sync::Arc};
 use tokio::{fs, task::spawn_blocking};
 
 use super::{
-    glimpse::{Glimpse, Mark, ViewSize},
     live::{Content, Showing},
+    preview::{Mark, Preview, ViewSize},
     workers::Workers,
 };
 use crate::{
@@ -46,22 +46,22 @@ impl Renditions {
     }
 
     /// It is made once, for the first who asks.
-    pub async fn glimpse(&self, showing: &Showing, size: ViewSize) -> Result<Glimpse> {
+    pub async fn preview(&self, showing: &Showing, size: ViewSize) -> Result<Preview> {
         if let Content::Stored(media_id, _) = showing.content {
             // Once it is deleted, its rendering must not be shown either.
             self.store.require::<Media>(media_id).await?;
         }
-        let render = || self.glimpse_of(&showing.content, size.bounds());
+        let render = || self.preview_of(&showing.content, size.bounds());
         showing.rendering(size).get_or_try_init(render).await.cloned()
     }
 
-    async fn glimpse_of(&self, content: &Content, bounds: Size) -> Result<Glimpse> {
+    async fn preview_of(&self, content: &Content, bounds: Size) -> Result<Preview> {
         match content {
             Content::Frame(frame, assertions) => {
                 let (frame, marks) = (frame.clone(), assertions.iter().map(Mark::from).collect());
                 let rendering = self.workers.run(move |decoder, _| {
                     let scaler = &mut Default::default();
-                    Glimpse::of(&decoder.picture_of(&frame, Some(bounds), scaler)?.1, marks)
+                    Preview::of(&decoder.picture_of(&frame, Some(bounds), scaler)?.1, marks)
                 });
                 rendering.await
             }
@@ -71,9 +71,9 @@ impl Renditions {
                 let (frame, marks) = reading.await?;
                 let file = self.store.file_of(&media).await?;
                 let focus = Focus { frame, ..Focus::default() };
-                let encode = move |picture| Glimpse::of(&picture, marks);
-                let glimpse = self.render(&media, &file, focus, Some(bounds), encode).await?;
-                Ok(Glimpse { media_id: Some(media_id), ..glimpse })
+                let encode = move |picture| Preview::of(&picture, marks);
+                let preview = self.render(&media, &file, focus, Some(bounds), encode).await?;
+                Ok(Preview { media_id: Some(media_id), ..preview })
             }
         }
     }

@@ -36,7 +36,7 @@ use crate::{
     decode::Frame,
     domain::{Camera, Name, Result},
     ingest::Ingest,
-    outputs::Board,
+    outputs::RuleStates,
     store::Store,
 };
 
@@ -47,7 +47,7 @@ pub struct Cameras {
     ingest: Arc<Ingest>,
     planner: Arc<Planner>,
     workers: Arc<Workers>,
-    board: Arc<Board>,
+    rule_states: Arc<RuleStates>,
     limits: Limits,
     running: Mutex<BTreeMap<Name, Running>>,
     /// Whether the sources' pictures from before the start have been looked up.
@@ -68,7 +68,7 @@ impl Cameras {
         ingest: Arc<Ingest>,
         planner: Arc<Planner>,
         workers: Arc<Workers>,
-        board: Arc<Board>,
+        rule_states: Arc<RuleStates>,
         limits: &Limits,
     ) -> Arc<Self> {
         Arc::new(Self {
@@ -76,7 +76,7 @@ impl Cameras {
             ingest,
             planner,
             workers,
-            board,
+            rule_states,
             limits: limits.clone(),
             running: Mutex::default(),
             has_recalled: AtomicBool::new(false),
@@ -129,7 +129,7 @@ impl Cameras {
             }
             self.store.problems().set(&problem_topic(id), problem);
         }
-        self.board.set_failing_cameras(by_subject);
+        self.rule_states.set_failing_cameras(by_subject);
     }
 
     fn start(&self, camera: Camera) -> Running {

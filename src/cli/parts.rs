@@ -14,7 +14,7 @@ use crate::{
     host::{Checkup, Pulse},
     ingest::{Batches, Ingest, Queue},
     learn::{Learner, clusters::naming::Namer},
-    outputs::{Board, LanguageModel, Outbound, Webhooks},
+    outputs::{LanguageModel, Outbound, RuleStates, Webhooks},
     registry::{Models, Registry},
     retention::{Keeper, Retention},
     store::Store,
@@ -56,8 +56,9 @@ impl Parts {
         let registry = Registry::new(store.clone(), models.clone(), limits);
         let outbound = Arc::new(Outbound::new(config));
         let webhooks = Webhooks::new(store.clone(), retention.clone(), outbound.clone());
-        let board = Arc::new(store.read(Board::load).await?);
-        let recorder = Recorder { board: board.clone(), public_url: config.public_url() };
+        let rule_states = Arc::new(store.read(RuleStates::load).await?);
+        let recorder =
+            Recorder { rule_states: rule_states.clone(), public_url: config.public_url() };
 
         let workers = Workers::start(config)?;
         let embedder = Embedder::new(store.clone(), limits);
@@ -96,7 +97,7 @@ impl Parts {
             ingest.clone(),
             planner.clone(),
             workers.clone(),
-            board.clone(),
+            rule_states.clone(),
             limits,
         );
         let pulse = Pulse::new(store.clone(), workers.clone(), limits);
@@ -106,7 +107,7 @@ impl Parts {
             retention: retention.clone(),
             webhooks: webhooks.clone(),
             planner,
-            board,
+            rule_states,
         });
         Ok(Self {
             store,
@@ -140,7 +141,7 @@ impl Parts {
             registry: self.registry,
             outbound: self.outbound,
             webhooks: self.webhooks,
-            board: self.recorder.board,
+            rule_states: self.recorder.rule_states,
             workers: self.workers,
             catalog: self.catalog,
             queue: self.queue,

@@ -88,14 +88,18 @@ async fn start_rule_outputs(config: &Config, parts: &Parts, tasks: &mut Tasks) -
     let Parts { store, recorder, cameras, .. } = parts;
     let stop = tasks.stop.clone();
     tasks.spawn("closing zones", Silence::new(store.clone(), recorder.clone()).run(stop.clone()));
-    if let Some(mqtt) = LocalMqtt::new(config, recorder.board.clone(), store.clone())? {
+    if let Some(mqtt) = LocalMqtt::new(config, recorder.rule_states.clone(), store.clone())? {
         tasks.spawn("local MQTT", mqtt.run(stop.clone()));
     }
     if let Some(address) = config.modbus.listen {
         let listener = bind(address, "modbus.listen").await?;
         let settings = config.modbus.clone();
-        let units =
-            Units::new(store.clone(), recorder.board.clone(), cameras.clone(), settings.timeout);
+        let units = Units::new(
+            store.clone(),
+            recorder.rule_states.clone(),
+            cameras.clone(),
+            settings.timeout,
+        );
         tasks.spawn("Modbus", plc::serve(units, listener, settings, store.clone(), stop));
     }
     Ok(())

@@ -9,7 +9,7 @@ use super::AdvisedProblem;
 use crate::{
     analysis::{Plan, Planner},
     domain::{Application, Capture, CaptureState, Keep, Losses, Name, RegisteredModel, Result},
-    outputs::{Board, Webhooks, webhooks::WebhookStatus},
+    outputs::{RuleStates, Webhooks, webhooks::WebhookStatus},
     registry::Models,
     retention::Retention,
     store::{Counts, Disk, Lane, Store, View},
@@ -43,7 +43,7 @@ pub struct Checkup {
     pub retention: Arc<Retention>,
     pub webhooks: Arc<Webhooks>,
     pub planner: Arc<Planner>,
-    pub board: Arc<Board>,
+    pub rule_states: Arc<RuleStates>,
 }
 
 impl Checkup {
@@ -63,7 +63,7 @@ impl Checkup {
         for (id, text) in plan.problems() {
             problems.push((format!("application/{id}"), text.clone()));
         }
-        for (id, text) in self.board.problems() {
+        for (id, text) in self.rule_states.problems() {
             problems.push((format!("rule/{id}"), text));
         }
         problems.extend(sources_that_feed_nothing(view, &plan)?);

@@ -3,19 +3,19 @@
 use std::sync::Arc;
 
 use super::Ingest;
-use crate::{domain::Name, outputs::Board};
+use crate::{domain::Name, outputs::RuleStates};
 
 /// If this is dropped before [`Self::arrived`], a part has gone by unjudged, and the pass of the part
 /// before it is withdrawn.
 pub struct Expected {
     /// `None` if nobody needs to know.
-    inspected: Option<(Arc<Board>, Name)>,
+    inspected: Option<(Arc<RuleStates>, Name)>,
 }
 
 impl Ingest {
     pub fn expect_picture(&self, input: &Name) -> Expected {
         let rulebook = &self.planner.plan().rulebook;
-        let to_tell = || (rulebook.recorder.board.clone(), input.clone());
+        let to_tell = || (rulebook.recorder.rule_states.clone(), input.clone());
         Expected { inspected: rulebook.inspects(input).then(to_tell) }
     }
 }
@@ -28,8 +28,8 @@ impl Expected {
 
 impl Drop for Expected {
     fn drop(&mut self) {
-        if let Some((board, input)) = &self.inspected {
-            board.miss_picture(input);
+        if let Some((rule_states, input)) = &self.inspected {
+            rule_states.miss_picture(input);
         }
     }
 }

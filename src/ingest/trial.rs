@@ -4,7 +4,7 @@ use std::{path::PathBuf, sync::Arc};
 
 use super::Ingest;
 use crate::{
-    analysis::{Content, Glimpse, Mark, Provenance, Scene, ViewSize},
+    analysis::{Content, Mark, Preview, Provenance, Scene, ViewSize},
     decode::Frame,
     domain::{
         Association, Consensus, Error, Kind, Media, MediaId, Name, Result, Rule, RuleType, Subject,
@@ -20,7 +20,7 @@ const MOST_LOOKED_AT: usize = 100;
 
 pub struct TriedPicture {
     pub taken_at: Timestamp,
-    pub glimpse: Glimpse,
+    pub preview: Preview,
     pub judgement: Judgement,
 }
 
@@ -58,11 +58,11 @@ impl Ingest {
                 let judgement = ready.judge_at_any_time(picture.dimensions, &observation);
 
                 let marks = assertions.iter().map(Mark::from).collect();
-                let mut glimpse = Glimpse::of(&open(Some(ViewSize::Small.bounds()))?, marks)?;
+                let mut preview = Preview::of(&open(Some(ViewSize::Small.bounds()))?, marks)?;
                 if let Sample::Stored(media_id, _) = sample {
-                    glimpse.media_id = Some(media_id);
+                    preview.media_id = Some(media_id);
                 }
-                Ok(judgement.map(|judgement| TriedPicture { taken_at, glimpse, judgement }))
+                Ok(judgement.map(|judgement| TriedPicture { taken_at, preview, judgement }))
             });
             match trying.await {
                 Ok(picture) => tried.extend(picture),

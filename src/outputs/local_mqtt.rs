@@ -7,7 +7,7 @@ use serde::Serialize;
 use tokio::{sync::broadcast::error::TryRecvError, time};
 use tokio_util::sync::CancellationToken;
 
-use super::board::{Board, RuleState};
+use super::rule_states::{RuleState, RuleStates};
 use crate::{
     config::Config,
     domain::{Error, Name, Result},
@@ -22,7 +22,7 @@ pub struct LocalMqtt {
     dialer: Dialer,
     /// What every topic begins with.
     root: String,
-    board: Arc<Board>,
+    rule_states: Arc<RuleStates>,
     store: Store,
 }
 
@@ -35,9 +35,18 @@ struct Session<'a> {
 
 impl LocalMqtt {
     /// `None` if no broker is set.
-    pub fn new(config: &Config, board: Arc<Board>, store: Store) -> Result<Option<Self>> {
+    pub fn new(
+        config: &Config,
+        rule_states: Arc<RuleStates>,
+        store: Store,
+    ) -> Result<Option<Self>> {
         let Some(dialer) = Self::dialer(config)? else { return Ok(None) };
-        Ok(Some(Self { dialer, root: format!("camgate/{}", config.mdns.hostname), board, store }))
+        Ok(Some(Self {
+            dialer,
+            root: format!("camgate/{}", config.mdns.hostname),
+            rule_states,
+            store,
+        }))
     }
 
     /// Reads the certificates, and connects to nothing yet.
@@ -67,10 +76,10 @@ impl LocalMqtt {
     }
 
     async fn serve(&self, mut session: Session<'_>, stop: &CancellationToken) -> Result<()> {
-        let mut news = self.board.news();
-        let mut changes = self.board.changes();
+        let mut news = self.rule_states.news();
+        let mut changes = self.rule_states.changes();
         // The states come first, so that nobody takes an old one for that of a gateway that is online.
-        session.publish_states(self.board.states())?;
+        session.publish_states(self.rule_states.states())?;
         session.publish("online", &true, true)?;
         // This brings the states of rules that were deleted while the broker was away.
         session.link.subscribe(format!("{}/rules/+/state", self.root))?;
@@ -86,7 +95,7 @@ impl LocalMqtt {
                 },
                 () = stop.cancelled() => {}
             }
-            let states = self.board.states();
+            let states = self.rule_states.states();
             loop {
                 match news.try_recv() {
                     Ok(news) => {

@@ -1,20 +1,20 @@
 //! Telling other systems: webhooks, local MQTT, and the client for every call to another host.
 
 mod announcement;
-mod board;
 mod language_model;
 mod local_mqtt;
 mod news;
 mod outbound;
+mod rule_states;
 mod score;
 pub mod webhooks;
 
 pub use self::{
     announcement::Announcement,
-    board::{Board, Listed, RuleState, Standing},
     language_model::{Answer, LanguageModel, Part},
     local_mqtt::LocalMqtt,
     news::{News, Offer},
     outbound::{Outbound, USER_AGENT, http_cause},
+    rule_states::{Listed, RuleState, RuleStates, Standing},
     webhooks::Webhooks,
 };

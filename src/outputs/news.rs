@@ -1,4 +1,4 @@
-//! What the board tells its listeners.
+//! What the rule states tell their listeners.
 
 use crate::domain::{CaptureId, Occurrence, Totals, Verdict};
 

@@ -8,7 +8,7 @@ use super::handshake::{Answer, Fault};
 use crate::{
     cameras::Cameras,
     domain::{Kind, Rule, Verdict},
-    outputs::Board,
+    outputs::RuleStates,
     store::Store,
 };
 
@@ -17,7 +17,7 @@ const FAILURE_SHOWN_FOR: Duration = Duration::from_hours(1);
 #[derive(Clone)]
 pub struct Trigger {
     pub store: Store,
-    pub board: Arc<Board>,
+    pub rule_states: Arc<RuleStates>,
     pub cameras: Arc<Cameras>,
     pub timeout: Duration,
 }
@@ -32,7 +32,7 @@ impl Trigger {
         let topic = format!("modbus/trigger/{id}");
         let (fault, cause) = match time::timeout(timeout, self.cameras.inspect(&rule)).await {
             Ok(Ok(Some(verdict))) => {
-                self.board.conclude_trigger(id, verdict);
+                self.rule_states.conclude_trigger(id, verdict);
                 self.store.problems().clear(&topic);
                 return verdict.into();
             }
@@ -44,7 +44,7 @@ impl Trigger {
             },
             Err(_) => (Fault::TooLate, format!("it took over {timeout:?} (modbus.timeout)")),
         };
-        self.board.conclude_trigger(id, Verdict::Error);
+        self.rule_states.conclude_trigger(id, Verdict::Error);
         let text = format!("the last trigger of the rule `{id}` gave no verdict: {cause}");
         self.store.problems().raise_for(&topic, text, FAILURE_SHOWN_FOR);
         Answer::Error(fault)

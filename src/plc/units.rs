@@ -19,13 +19,13 @@ use super::{
 use crate::{
     cameras::Cameras,
     domain::{CaptureId, Id, Name, RuleType, Verdict},
-    outputs::{Board, Offer, Standing},
+    outputs::{Offer, RuleStates, Standing},
     store::Store,
 };
 
 pub struct Units {
     store: Store,
-    board: Arc<Board>,
+    rule_states: Arc<RuleStates>,
     trigger: Trigger,
     timeout: Duration,
     /// A picture that was captured before this is of a part that the PLC no longer waits for.
@@ -46,19 +46,25 @@ struct Unit {
 }
 
 impl Units {
-    pub fn new(store: Store, board: Arc<Board>, cameras: Arc<Cameras>, timeout: Duration) -> Self {
-        let table = Mutex::new(Table { offers: board.offers(), units: BTreeMap::new() });
+    pub fn new(
+        store: Store,
+        rule_states: Arc<RuleStates>,
+        cameras: Arc<Cameras>,
+        timeout: Duration,
+    ) -> Self {
+        let table = Mutex::new(Table { offers: rule_states.offers(), units: BTreeMap::new() });
         let (first_id, started) = (store.new_id(), Instant::now());
-        let trigger = Trigger { store: store.clone(), board: board.clone(), cameras, timeout };
-        Self { store, board, trigger, timeout, first_id, started, table }
+        let trigger =
+            Trigger { store: store.clone(), rule_states: rule_states.clone(), cameras, timeout };
+        Self { store, rule_states, trigger, timeout, first_id, started, table }
     }
 
-    /// Brings the units in line with the board.
+    /// Brings the units in line with the rule states.
     pub(super) fn catch_up(&self) {
         let table = &mut *self.table.lock();
         let mut before = std::mem::take(&mut table.units);
         let mut turned = Vec::new();
-        for standing in self.board.standings() {
+        for standing in self.rule_states.standings() {
             let Some(number) = standing.rule.modbus_unit else { continue };
             let is_same = |old: &Unit| {
                 old.standing.rule.rule_id == standing.rule.rule_id

@@ -55,9 +55,9 @@ export async function camera({ id, signal, isAdmin }) {
   const [veil, found] = [div("veil"), div("found")];
   picture.stage.append(veil, found);
   picture.stage.classList.add("live");
-  new Feed("large", signal).watch(id, async (glimpse) => {
-    await picture.showGlimpse(glimpse);
-    refill(found, unboxed(glimpse.detections).map(findingBadge));
+  new Feed("large", signal).watch(id, async (preview) => {
+    await picture.showPreview(preview);
+    refill(found, unboxed(preview.detections).map(findingBadge));
   });
 
   const [state, ruleList, figures] = [div(""), div("rules"), div("stack")];

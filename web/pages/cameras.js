@@ -25,17 +25,17 @@ class Tile {
     // Only what is on the screen is asked for.
     /** @param {IntersectionObserverEntry[]} entries */
     const follow = (entries) => {
-      if (entries.at(-1)?.isIntersecting) feed.watch(source_id, (glimpse) => this.show(glimpse));
+      if (entries.at(-1)?.isIntersecting) feed.watch(source_id, (preview) => this.show(preview));
       else feed.unwatch(source_id);
     };
     this.watcher = new IntersectionObserver(follow, { rootMargin: "100px" });
     this.watcher.observe(this.element);
   }
 
-  /** @param {Glimpse} glimpse */
-  async show(glimpse) {
-    await this.picture.showGlimpse(glimpse);
-    const said = unboxed(glimpse.detections).slice(0, 3);
+  /** @param {Preview} preview */
+  async show(preview) {
+    await this.picture.showPreview(preview);
+    const said = unboxed(preview.detections).slice(0, 3);
     refill(
       this.found,
       said.map((finding) => findingBadge({ ...finding, app_id: null })),

@@ -129,9 +129,9 @@ function trial({ name, live, versions }, wantedVersion, signal) {
     }
   }
   async function lookAtCamera() {
-    const glimpse = await latestOf(camera.value);
-    if (!glimpse) throw new Error("That camera has no picture now.");
-    await look(jpegOf(glimpse));
+    const preview = await latestOf(camera.value);
+    if (!preview) throw new Error("That camera has no picture now.");
+    await look(jpegOf(preview));
   }
   version.onchange = threshold.onchange = () => attempt(() => look(lastFile));
   const fromCamera = sources.length > 0 && [

@@ -41,7 +41,7 @@ export async function rule({ id, fields, signal, isTenant }) {
 
   const picture = new Picture(`What ${inputName(input)} shows`);
   picture.say("There is no picture yet. The rule can be drawn all the same.");
-  if (source) new Feed("large", signal).watch(source.source_id, (it) => picture.showGlimpse(it));
+  if (source) new Feed("large", signal).watch(source.source_id, (it) => picture.showPreview(it));
   if (gatewayId) newestMedia(gatewayId, input).then((it) => it && picture.showMedia(it));
 
   /** @type {RuleFields} */

@@ -13,7 +13,7 @@ export class Feed {
   /** @param {"small" | "large"} size @param {AbortSignal} signal */
   constructor(size, signal) {
     this.size = size;
-    /** By source. @type {Map<string, (glimpse: Glimpse) => unknown>} */
+    /** By source. @type {Map<string, (preview: Preview) => unknown>} */
     this.watchers = new Map();
     this.change = new AbortController();
     signal.addEventListener("abort", () => this.change.abort());
@@ -21,7 +21,7 @@ export class Feed {
     this.run(signal);
   }
 
-  /** @param {string} sourceId @param {(glimpse: Glimpse) => unknown} show */
+  /** @param {string} sourceId @param {(preview: Preview) => unknown} show */
   watch(sourceId, show) {
     this.watchers.set(sourceId, show);
     this.change.abort();
@@ -49,19 +49,19 @@ export class Feed {
     let after;
     while (!unchanged.aborted) {
       const rest = pause(SECONDS_BETWEEN_CALLS[this.size], unchanged);
-      /** @type {{ data: (Glimpse & { source_id: string })[], after: number }} */
+      /** @type {{ data: (Preview & { source_id: string })[], after: number }} */
       const reply = await get(
         `/1/sources/live${query({ source_ids, after, size: this.size })}`,
         unchanged,
       );
       after = reply.after;
-      const drawing = reply.data.map((glimpse) => this.watchers.get(glimpse.source_id)?.(glimpse));
+      const drawing = reply.data.map((preview) => this.watchers.get(preview.source_id)?.(preview));
       await Promise.allSettled([...drawing, rest]);
     }
   }
 }
 
-/** @param {string} sourceId @returns {Promise<Glimpse | undefined>} */
+/** @param {string} sourceId @returns {Promise<Preview | undefined>} */
 export async function latestOf(sourceId) {
   const { data } = await get(`/1/sources/live${query({ source_ids: sourceId, size: "large" })}`);
   return data[0];

@@ -13,7 +13,7 @@ import { shapesOf } from "./shapes.js";
 import { VERDICTS } from "./standing.js";
 import { ValueFields } from "./value-fields.js";
 
-/** @typedef {Glimpse & { taken_at: number, verdict: Verdict, reasons: string[] }} Tried */
+/** @typedef {Preview & { taken_at: number, verdict: Verdict, reasons: string[] }} Tried */
 
 class RequirementRow {
   /** @param {Partial<Requirement>} requirement @param {string} input @param {Child} buttons */
@@ -160,7 +160,7 @@ function verdicts(tried, draft) {
   /** @param {Tried} one */
   function tile(one) {
     const picture = new Picture("A recent picture");
-    picture.showGlimpse(one);
+    picture.showPreview(one);
     picture.setShapes(shapesOf(draft));
     const when = one.media_id ? link(to("media", one.media_id), moment(one.taken_at)) : "Now";
     if (when instanceof HTMLAnchorElement) when.target = "_blank";

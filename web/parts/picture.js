@@ -91,9 +91,9 @@ export class Picture {
     if (labels) this.setLabels(labels);
   }
 
-  /** @param {Glimpse} glimpse */
-  showGlimpse(glimpse, labels = labelsIn(glimpse.detections)) {
-    return this.show(jpegOf(glimpse), labels, glimpse);
+  /** @param {Preview} preview */
+  showPreview(preview, labels = labelsIn(preview.detections)) {
+    return this.show(jpegOf(preview), labels, preview);
   }
 
   /**
@@ -200,7 +200,7 @@ export class Picture {
   }
 }
 
-/** @param {Glimpse} glimpse */
+/** @param {Preview} preview */
 export function jpegOf({ jpeg }) {
   const text = atob(jpeg);
   const bytes = new Uint8Array(text.length);

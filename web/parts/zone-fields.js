@@ -41,16 +41,16 @@ export class ZoneFields {
 
   async draw() {
     const source = this.source();
-    const glimpse = source && (await latestOf(source.source_id));
-    if (!glimpse) return this.showWithoutPicture();
+    const preview = source && (await latestOf(source.source_id));
+    if (!preview) return this.showWithoutPicture();
     const picture = new Picture(`What ${source.name} shows`);
-    await picture.showGlimpse(glimpse, []);
+    await picture.showPreview(preview, []);
     const labels = this.zones.map((box) => ({ subject: "zone", box }));
     this.editor = new BoxEditor(picture, labels, () => "zone");
     const outside = this.zones.filter(
-      ({ x1, y1 }) => x1 > glimpse.image_width || y1 > glimpse.image_height,
+      ({ x1, y1 }) => x1 > preview.image_width || y1 > preview.image_height,
     );
-    const size = `This is ${source.name}, at ${glimpse.image_width} × ${glimpse.image_height}.`;
+    const size = `This is ${source.name}, at ${preview.image_width} × ${preview.image_height}.`;
     const beyond = outside.length > 0 && ` Beyond its edge: ${counted(outside.length, "zone")}.`;
     fill(
       this.canvas,

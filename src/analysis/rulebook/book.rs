@@ -22,7 +22,7 @@ const LEAST_GAP_SECONDS_AT_REST: f64 = 15.0;
 
 pub struct Rulebook {
     by_input: HashMap<Name, Vec<Arc<ReadyRule>>>,
-    /// Paused ones too, for the board.
+    /// Paused ones too, for the rule states.
     pub listed: BTreeMap<Name, Listed>,
     pub recorder: Recorder,
     providers: Vec<Provider>,

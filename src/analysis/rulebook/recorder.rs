@@ -8,14 +8,14 @@ use crate::{
         CaptureId, Entity, Error, Id, Media, Moment, Occurrence, OccurrenceId, Result, Rule,
         RuleMemory, RuleMemoryId, Sequence, Timestamp,
     },
-    outputs::{Board, News},
+    outputs::{News, RuleStates},
     rules::{Follower, Happening, Judgement, Thing, Witness},
     store::Txn,
 };
 
 #[derive(Clone)]
 pub struct Recorder {
-    pub board: Arc<Board>,
+    pub rule_states: Arc<RuleStates>,
     /// What the addresses in webhooks begin with.
     pub public_url: String,
 }
@@ -119,14 +119,14 @@ impl Recorder {
 
     /// For a picture that an inspection does not judge, since it is outside its schedule.
     pub(super) fn pass_over(&self, txn: &mut Txn, rule: &Rule) {
-        let (board, rule_id) = (self.board.clone(), rule.rule_id.clone());
-        txn.on_commit(move || board.pass_over(&rule_id));
+        let (rule_states, rule_id) = (self.rule_states.clone(), rule.rule_id.clone());
+        txn.on_commit(move || rule_states.pass_over(&rule_id));
     }
 
     fn tell(&self, txn: &mut Txn, post_urls: &[String], news: News) -> Result<()> {
         news.enqueue_for(txn, post_urls, &self.public_url)?;
-        let board = self.board.clone();
-        txn.on_commit(move || board.publish(news));
+        let rule_states = self.rule_states.clone();
+        txn.on_commit(move || rule_states.publish(news));
         Ok(())
     }
 

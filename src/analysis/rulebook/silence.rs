@@ -53,7 +53,7 @@ impl Silence {
     }
 
     async fn look(&mut self) -> Result<()> {
-        self.recorder.board.raise_totals(self.store.read(|view| view.rule_totals()).await?);
+        self.recorder.rule_states.raise_totals(self.store.read(|view| view.rule_totals()).await?);
         let before = std::mem::take(&mut self.unchanged_since);
         let mut ended = Vec::new();
         let backlog = self.backlog().await?;

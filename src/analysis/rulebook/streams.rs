@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     domain::{Camera, Name, Result, Sequence, Size, Timestamp},
-    outputs::Board,
+    outputs::RuleStates,
     rules::{Follower, Happening, Judgement, RunningVerdict, Sampling},
     store::{Store, Txn},
 };
@@ -88,12 +88,12 @@ impl StreamRules {
         };
         let shown = Shown { observation, size, time, sampling };
         let recorder = book.recorder.clone();
-        let step = |ready| self.step(ready, shown, &recorder.board);
+        let step = |ready| self.step(ready, shown, &recorder.rule_states);
         let steps = book.on(&self.input).iter().map(step).collect();
         Turn { sequence: Sequence::Stream(self.camera_id.clone()), recorder, time, steps }
     }
 
-    fn step(&self, ready: &Arc<ReadyRule>, shown: Shown, board: &Board) -> Step {
+    fn step(&self, ready: &Arc<ReadyRule>, shown: Shown, rule_states: &RuleStates) -> Step {
         let now = shown.time.seconds;
         let mut step = Step {
             ready: ready.clone(),
@@ -103,12 +103,12 @@ impl StreamRules {
             must_be_saved: false,
         };
         if ready.is_continuous() {
-            let reported = board.verdict_of(&ready.rule.rule_id, &self.camera_id);
+            let reported = rule_states.verdict_of(&ready.rule.rule_id, &self.camera_id);
             match ready.judge(shown) {
                 Some(judgement) if step.after.verdict.step(now, reported, judgement.verdict) => {
                     step.judgement = Some(judgement)
                 }
-                None if reported.is_some() => board.pass_over(&ready.rule.rule_id),
+                None if reported.is_some() => rule_states.pass_over(&ready.rule.rule_id),
                 _ => {}
             }
         } else if !ready.is_inspection()

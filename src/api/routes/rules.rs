@@ -7,7 +7,7 @@ use utoipa_axum::routes;
 
 use super::Routes;
 use crate::{
-    analysis::Glimpse,
+    analysis::Preview,
     api::{
         Api, App,
         auth::{Admin, Reader},
@@ -52,7 +52,7 @@ struct RuleBody {
 }
 
 fn render(api: &Api, rule: Rule) -> RuleBody {
-    body(api, &mut api.board.standings(), rule)
+    body(api, &mut api.rule_states.standings(), rule)
 }
 
 fn body(api: &Api, standings: &mut Vec<Standing>, rule: Rule) -> RuleBody {
@@ -71,7 +71,7 @@ fn edit_in(mut fields: Fields) -> Result<RuleEdit> {
 }
 
 async fn with_warnings(api: &Api, rule: Rule) -> Result<Json<Warned<RuleBody>>> {
-    let mut warnings = Vec::from_iter(api.board.problems().remove(&rule.rule_id));
+    let mut warnings = Vec::from_iter(api.rule_states.problems().remove(&rule.rule_id));
     if rule.modbus_unit.is_some() && api.config.modbus.listen.is_none() {
         warnings.push("modbus_unit has no effect until modbus.listen is set".into());
     }
@@ -136,7 +136,7 @@ async fn delete(api: App, _: Admin, PathId(id): PathId<Name>) -> Result<StatusCo
 /// List rules
 #[utoipa::path(get, path = "/1/rules", tag = "rules", responses((status = OK, body = List<RuleBody>, description = "All of them.")))]
 async fn list(api: App, _: Reader) -> Result<Json<List<RuleBody>>> {
-    let mut standings = api.board.standings();
+    let mut standings = api.rule_states.standings();
     let rules = api.source.read(|records| records.rules()).await?;
     let with_state = |rule| body(&api, &mut standings, rule);
     Ok(Json(List::whole(rules.into_iter().map(with_state).collect())))
@@ -148,7 +148,7 @@ struct TrialVerdict {
     verdict: Verdict,
     reasons: Vec<String>,
     #[serde(flatten)]
-    glimpse: Glimpse,
+    preview: Preview,
 }
 
 /// Try an inspection on recent pictures, storing nothing
@@ -163,9 +163,9 @@ async fn try_out(api: App, _: Admin, fields: Fields) -> Result<Json<List<TrialVe
     let rule = edit_in(fields)?.create(Name::slug("trial"), api.store.now())?;
     let _place = api.workers.admit()?;
     let mut verdicts = Vec::new();
-    for TriedPicture { taken_at, glimpse, judgement } in api.ingest.try_inspection(rule).await? {
+    for TriedPicture { taken_at, preview, judgement } in api.ingest.try_inspection(rule).await? {
         let (verdict, reasons) = (judgement.verdict, judgement.reasons);
-        verdicts.push(TrialVerdict { taken_at, verdict, reasons, glimpse });
+        verdicts.push(TrialVerdict { taken_at, verdict, reasons, preview });
     }
     Ok(Json(List::whole(verdicts)))
 }

@@ -10,7 +10,7 @@ use utoipa_axum::routes;
 
 use super::Routes;
 use crate::{
-    analysis::{Glimpse, ViewSize},
+    analysis::{Preview, ViewSize},
     api::{App, auth::Reader, paging::List, request::Fields},
     cameras::PictureSource,
     domain::{Result, Timestamp},
@@ -50,7 +50,7 @@ struct LivePicture {
     source_id: String,
     analysed_at: Timestamp,
     #[serde(flatten)]
-    glimpse: Glimpse,
+    preview: Preview,
 }
 
 /// The newest picture of each source, with what was found in it
@@ -70,8 +70,8 @@ async fn live(api: App, _: Reader, fields: Fields) -> Result<impl IntoResponse> 
     for showing in showings {
         let source_id = showing.provenance.source_id();
         // One picture that has been deleted or cannot be read must not hide the others.
-        match api.renditions.glimpse(&showing, size.unwrap_or_default()).await {
-            Ok(glimpse) => data.push(LivePicture { source_id, analysed_at: showing.at, glimpse }),
+        match api.renditions.preview(&showing, size.unwrap_or_default()).await {
+            Ok(preview) => data.push(LivePicture { source_id, analysed_at: showing.at, preview }),
             Err(error) => tracing::debug!("cannot show the source {source_id}: {error}"),
         }
     }

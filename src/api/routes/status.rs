@@ -98,7 +98,7 @@ pub(super) async fn present_status(api: &Api) -> Result<Status> {
             None => None,
         },
         cameras: api.cameras.statuses(),
-        rules: api.board.states(),
+        rules: api.rule_states.states(),
         ftp: api.config.ftp.listen.map(|_| api.cameras.ftp.lock().clone()),
         receiver: api.tenant().map(|tenant| tenant.status()),
         failed_keys: api.reception.throttle.total.load(Ordering::Relaxed),

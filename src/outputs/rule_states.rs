@@ -18,7 +18,7 @@ use crate::{
 /// More than a stretch of a clip gives at once.
 const WAITING_NEWS: usize = 4096;
 
-pub struct Board {
+pub struct RuleStates {
     facts: watch::Sender<Facts>,
     news: broadcast::Sender<Arc<News>>,
     /// With the id of the rule.
@@ -67,7 +67,7 @@ pub struct Standing {
     pub last_occurrence: Option<Occurrence>,
 }
 
-impl Board {
+impl RuleStates {
     pub fn load(view: &View) -> Result<Self> {
         let mut facts = Facts::default();
         for stored in view.rule_totals()? {

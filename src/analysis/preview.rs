@@ -32,7 +32,7 @@ impl ViewSize {
 }
 
 #[derive(Clone, Serialize, ToSchema)]
-pub struct Glimpse {
+pub struct Preview {
     /// Null for a network camera's frame, which may not be stored.
     pub media_id: Option<MediaId>,
     /// An upright JPEG, in Base64.
@@ -54,7 +54,7 @@ pub struct Mark {
     app_data: Option<Value>,
 }
 
-impl Glimpse {
+impl Preview {
     pub fn of(picture: &Picture, detections: Vec<Mark>) -> Result<Self> {
         Ok(Self {
             media_id: None,
