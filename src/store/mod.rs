@@ -118,6 +118,19 @@ pub struct Usage {
     pub quarters: u64,
 }
 
+/// How many files are to go to the tenant.
+#[derive(Clone, Copy)]
+pub struct FileQueue {
+    /// They wait to be sent or confirmed.
+    pub queued: u64,
+    /// They cannot go for now.
+    pub stuck: u64,
+    /// The stuck files that the tenant could not keep.
+    pub refused: u64,
+    /// No later event has changed these counts.
+    pub last_seq: Seq,
+}
+
 impl Store {
     /// Opens the data directory, creating or recovering it as needed.
     pub fn open(path: &Path) -> Result<Self> {
@@ -360,19 +373,15 @@ impl Store {
         Ok(self.journal_from(seq).next(committed)?.map(|frame| frame.run))
     }
 
-    /// How many files wait to be sent to the tenant or confirmed by it.
-    pub fn queued_files(&self) -> u64 {
-        self.shared.index.tally().count(keys::Table::QueuedShipments)
-    }
-
-    /// How many files are to go to the tenant and cannot for now.
-    pub fn stuck_files(&self) -> u64 {
-        self.shared.index.tally().count(keys::Table::StuckShipments)
-    }
-
-    /// Those of them that the tenant could not keep.
-    pub fn refused_files(&self) -> u64 {
-        self.shared.index.tally().count(keys::Table::RefusedShipments)
+    pub fn file_queue(&self) -> FileQueue {
+        let tally = self.shared.index.tally();
+        FileQueue {
+            queued: tally.count(keys::Table::QueuedShipments),
+            stuck: tally.count(keys::Table::StuckShipments),
+            refused: tally.count(keys::Table::RefusedShipments),
+            // The index takes an event a moment before it is announced as committed.
+            last_seq: tally.applied.max(*self.shared.committed.borrow()),
+        }
     }
 
     pub fn waiting_webhooks(&self) -> u64 {

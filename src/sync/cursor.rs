@@ -91,10 +91,14 @@ impl Cursor {
         };
     }
 
-    /// Until the policy has seen an event, its file may yet be wanted, so it is not synced.
+    /// The backlog begins after this event. Until the policy has seen an event, its file may yet be
+    /// wanted, so the tenant's word alone does not settle it.
+    pub fn settled(&self) -> Seq {
+        self.synced.min(self.selected)
+    }
+
     pub fn release(&self, store: &Store) {
-        let synced =
-            if self.rename == Rename::Ignored { 0 } else { self.synced.min(self.selected) };
+        let synced = if self.rename == Rename::Ignored { 0 } else { self.settled() };
         store.release(self.sent, synced);
     }
 

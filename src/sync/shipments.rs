@@ -71,7 +71,7 @@ impl Uplink {
     }
 
     fn show_stuck_files(&self) {
-        let count = self.store.stuck_files();
+        let count = self.store.file_queue().stuck;
         let cause =
             self.stuck_cause.lock().clone().unwrap_or_else(|| "they are being tried again".into());
         let text = format!("{count} files cannot be sent to the tenant for now: {cause}");
@@ -84,8 +84,8 @@ impl Uplink {
             let (mut pause, mut next_try) = (self.settings.keep_alive, Instant::now());
             loop {
                 self.show_stuck_files();
-                if self.store.stuck_files() == 0 {
-                    if self.store.queued_files() == 0 {
+                if self.store.file_queue().stuck == 0 {
+                    if self.store.file_queue().queued == 0 {
                         pause = self.settings.keep_alive;
                     }
                     next_try = Instant::now() + pause;

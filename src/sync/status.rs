@@ -48,7 +48,8 @@ pub struct SyncStatus {
     observed: Observed,
     /// Events that the broker has not taken yet.
     unsent_events: u64,
-    /// Events that are not confirmed yet, the unsent ones among them.
+    /// Events that are not confirmed yet, or whose files are not queued yet. The unsent ones are
+    /// among them.
     pub backlog_events: u64,
     /// Files that the tenant is to get and has not confirmed, apart from those that cannot be read.
     pub backlog_files: u64,
@@ -82,20 +83,23 @@ impl Uplink {
     }
 
     pub async fn status(&self) -> Result<SyncStatus> {
-        let (cursor, committed) = (self.cursor.lock().clone(), *self.store.committed().borrow());
-        let backlog = self.store.journal_from(cursor.synced + 1);
+        // The cursor comes first: the files of the events that it has settled are then in the queue.
+        let cursor = self.cursor.lock().clone();
+        let files = self.store.file_queue();
+        let (settled, committed) = (cursor.settled(), *self.store.committed().borrow());
+        let backlog = self.store.journal_from(settled + 1);
         let reading = self.store.read(move |view| {
-            let oldest = first_time_after(backlog, cursor.synced, committed);
+            let oldest = first_time_after(backlog, settled, committed);
             Ok((Applied::read(view)?, view.setting(LOST_MEDIA)?, oldest))
         });
         let (applied, lost_media, oldest) = reading.await?;
         Ok(SyncStatus {
             broker: self.dialer.broker.to_string(),
             observed: self.observed.lock().clone(),
-            unsent_events: committed.saturating_sub(cursor.sent),
-            backlog_events: committed.saturating_sub(cursor.synced),
-            backlog_files: self.store.queued_files() + self.store.refused_files(),
-            stuck_files: self.store.stuck_files(),
+            unsent_events: files.last_seq.saturating_sub(cursor.sent),
+            backlog_events: files.last_seq.saturating_sub(settled),
+            backlog_files: files.queued + files.refused,
+            stuck_files: files.stuck,
             lost_media,
             oldest_unsynced_seconds: oldest.map(|at| self.store.now().since(at).as_secs()),
             state_revision: applied.revision,

@@ -264,11 +264,13 @@ impl<'a> Session<'a> {
             self.ask_for_model().await?;
         }
         self.note_lasting_connection();
-        let news = self.news();
-        self.watch_for_misses(news.has_backlog);
-        if news.has_backlog {
+        let synced = self.uplink.cursor.lock().synced;
+        let awaits_confirmation = self.has_backlog_after(synced);
+        self.watch_for_misses(awaits_confirmation);
+        if awaits_confirmation {
             self.watch_for_silence();
         }
+        let news = self.news();
         if self.line.announcer.is_due(news, self.busy_at.elapsed()) {
             self.announce(true).await?;
         }
@@ -283,9 +285,14 @@ impl<'a> Session<'a> {
     }
 
     fn news(&self) -> News {
-        let (store, cursor) = (&self.uplink.store, self.uplink.cursor.lock());
-        let has_backlog = cursor.synced < *store.committed().borrow() || store.queued_files() > 0;
+        let cursor = self.uplink.cursor.lock();
+        let has_backlog = self.has_backlog_after(cursor.settled());
         News { sent: cursor.sent, files_mark: cursor.files_mark, has_backlog }
+    }
+
+    fn has_backlog_after(&self, seq: Seq) -> bool {
+        let files = self.uplink.store.file_queue();
+        seq < files.last_seq || files.queued > 0
     }
 
     /// Whether all that was stored by `goal` has gone out, and the tenant has had time to answer.
