@@ -150,6 +150,11 @@ impl Gateway {
         self.histories.get(store_id)?.refusal.as_ref()
     }
 
+    /// The version of the protocol that its last status named, or 0 if that named none.
+    pub fn protocol(&self) -> Option<u64> {
+        Some(self.status.as_ref()?["progress"]["protocol"].as_u64().unwrap_or(0))
+    }
+
     /// That of the store which its last status came from.
     pub fn family(&self) -> Option<&str> {
         let status = self.status.as_ref()?;

@@ -4,19 +4,19 @@ use tokio::task::spawn_blocking;
 
 use super::{
     Uplink,
-    cursor::{Cursor, Rename},
+    cursor::Cursor,
     downlink::Outcome,
     pace::Spot,
-    protocol::{self, Ack, Pass},
+    protocol::{Ack, OLDEST_VERSION, Pass},
     shipments::{mark_done, queue},
 };
-use crate::domain::{Media, MediaId, Position, Result, Shipment, Stuck};
+use crate::domain::{Position, Result, Shipment, Stuck};
 
 const TENANTS_WORD: &str = "tenant";
 const OLD_TENANT: &str = "sync/old-tenant";
 
 impl Uplink {
-    /// 1. An ack for another store id is ignored.
+    /// 1. An ack for another store id is ignored, and so is one from a tenant that is too old.
     /// 2. If it confirms events that this store never wrote, the store takes a new id.
     /// 3. Its files are settled, and then its events count as synced.
     /// 4. If it answers the current pass, the cursor goes to whatever the tenant has missed. An ack
@@ -25,6 +25,10 @@ impl Uplink {
         if ack.store_id != self.cursor.lock().store_id {
             return Ok(Outcome::Stale);
         }
+        if ack.protocol < OLDEST_VERSION {
+            return Ok(self.turn_away_old_tenant());
+        }
+        self.store.problems().clear(OLD_TENANT);
         let is_of_this_pass = ack.pass == pass;
         if !self.is_our_history(&ack).await? {
             // The tenant holds events under our numbers that we never wrote: this is a restored copy.
@@ -57,7 +61,7 @@ impl Uplink {
         }
         if is_of_this_pass {
             outcome = follow_tenant(cursor, &ack, oldest_waiting).unwrap_or(outcome);
-            self.note_tenant(cursor, &ack);
+            self.show_tenants_problems(&ack);
             cursor.release(&self.store);
         }
         Ok(outcome)
@@ -85,13 +89,7 @@ impl Uplink {
         if ack.files.is_empty() && ack.lacks_files.is_empty() {
             return Ok(false);
         }
-        let (mut held, lacking) = (ack.files.clone(), ack.lacks_files.clone());
-        if ack.protocol == protocol::FIRST_VERSION {
-            let thrown_away = self.in_later_formats(held.clone()).await?;
-            held.retain(|id| !thrown_away.contains(id));
-            let cause = "the tenant is too old for their format; upgrade it";
-            self.set_files_aside(thrown_away, Stuck::Refused, cause.into()).await?;
-        }
+        let (held, lacking) = (ack.files.clone(), ack.lacks_files.clone());
         let settling = self.store.write(|txn| {
             for id in lacking {
                 queue(txn, id, true)?;
@@ -105,41 +103,21 @@ impl Uplink {
         settling.await
     }
 
-    /// A tenant of the first protocol confirms these files, and keeps neither them nor their records.
-    async fn in_later_formats(&self, ids: Vec<MediaId>) -> Result<Vec<MediaId>> {
-        let reading = self.store.read(move |view| {
-            let mut later = Vec::new();
-            for id in ids {
-                if let Some(media) = view.get::<Media>(id)?
-                    && !protocol::FIRST_FORMATS.contains(&media.media_format)
-                {
-                    later.push(id);
-                }
-            }
-            Ok(later)
-        });
-        reading.await
+    /// Such a tenant shows the gateway's last status, so the first refusal sends a new one.
+    fn turn_away_old_tenant(&self) -> Outcome {
+        let problems = self.store.problems();
+        let is_news = problems.under(OLD_TENANT).is_empty();
+        problems.raise(
+            OLD_TENANT,
+            "the tenant is too old for this gateway, so nothing that it confirms counts as synced; \
+             upgrade the tenant",
+        );
+        if is_news { Outcome::Taken } else { Outcome::Progress }
     }
 
-    /// Shows what the tenant finds wrong, and makes up for one that is too old to compare.
-    fn note_tenant(&self, cursor: &mut Cursor, ack: &Ack) {
-        let problems = self.store.problems();
-        let word = format!("the tenant says: {:.1000}", ack.problems.join("; "));
-        problems.set(TENANTS_WORD, (!ack.problems.is_empty()).then_some(word));
-        if ack.protocol > protocol::FIRST_VERSION {
-            cursor.rename = Rename::Followed;
-            problems.clear(OLD_TENANT);
-            return;
-        }
-        if cursor.lost_through < cursor.copied_through {
-            cursor.send_files_again(0, cursor.copied_through);
-        }
-        if cursor.rename != Rename::Followed {
-            cursor.rename = Rename::Ignored;
-            let text = "the tenant is too old to follow a change of sync.gateway_id, so nothing counts as \
-                        synced; upgrade it, and everything is sent again";
-            problems.raise(OLD_TENANT, text);
-        }
+    fn show_tenants_problems(&self, ack: &Ack) {
+        let text = format!("the tenant says: {:.1000}", ack.problems.join("; "));
+        self.store.problems().set(TENANTS_WORD, (!ack.problems.is_empty()).then_some(text));
     }
 }
 
@@ -170,10 +148,6 @@ fn follow_tenant(
     }
     // It lacks events.
     if ack.resend_from.is_some() {
-        // A later tenant asks for the files that it lacks. This one has lost some and cannot say which.
-        if ack.protocol == protocol::FIRST_VERSION && ack.through_seq < cursor.synced {
-            cursor.send_files_again(ack.through_seq, cursor.selected);
-        }
         cursor.sent = ack.received.map_or(ack.through_seq, |position| position.seq);
         cursor.synced = ack.through_seq;
         outcome = Some(Outcome::Missed(Spot::Events { after: cursor.sent }));

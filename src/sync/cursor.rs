@@ -4,6 +4,7 @@
 use std::{fs, time::Duration};
 
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 use tokio_util::sync::CancellationToken;
 
 use super::{
@@ -28,32 +29,24 @@ pub struct Cursor {
     pub synced: Seq,
     /// Those through this one have been looked through for files to send.
     pub selected: Seq,
-    /// A tenant that cannot ask for files has lost what it had through here, so those go again.
-    pub lost_through: Seq,
     /// Those through this one are from before a restore, a repair or a rename.
     pub copied_through: Seq,
     /// The id that it last synced under.
     pub gateway_id: Option<Name>,
-    pub rename: Rename,
     /// The broker has taken the files through this place in the queue, and this much of the next.
     pub files_mark: Option<Id>,
     pub partial: Option<Partial>,
 }
 
-/// What has come of the last change of `gateway_id`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Rename {
-    #[default]
-    Followed,
-    Unanswered,
-    /// A tenant of the first protocol confirms changes to the old id's records, and drops them.
-    Ignored,
-}
-
 impl Cursor {
     pub fn load(store: &Store) -> Option<Self> {
-        fs::read(store.path(FILE)).ok().map(|json| protocol::decode(&json).unwrap_or_default())
+        let json = fs::read(store.path(FILE)).ok()?;
+        let mut cursor: Self = protocol::decode(&json).unwrap_or_default();
+        // camgate 0.2.0 noted in this way that its tenant had confirmed events and dropped them.
+        if protocol::decode::<Value>(&json).is_ok_and(|saved| saved["rename"] == "ignored") {
+            cursor.synced = 0;
+        }
+        Some(cursor)
     }
 
     pub fn resume(saved: Option<Self>, store: &Store, gateway_id: Name) -> Result<Self> {
@@ -67,7 +60,7 @@ impl Cursor {
         }
         cursor.selected = cursor.selected.min(committed);
         if cursor.gateway_id.replace(gateway_id.clone()).is_some_and(|old| old != gateway_id) {
-            (cursor.rename, cursor.copied_through) = (Rename::Unanswered, committed);
+            cursor.copied_through = committed;
         }
         Ok(cursor)
     }
@@ -86,7 +79,6 @@ impl Cursor {
             store_id: store.directory().store_id(),
             copied_through: *store.committed().borrow(),
             gateway_id: self.gateway_id.take(),
-            rename: self.rename,
             ..Self::default()
         };
     }
@@ -98,14 +90,7 @@ impl Cursor {
     }
 
     pub fn release(&self, store: &Store) {
-        let synced = if self.rename == Rename::Ignored { 0 } else { self.settled() };
-        store.release(self.sent, synced);
-    }
-
-    /// Has the policy queue again the files of the events after `from` and through `through`.
-    pub fn send_files_again(&mut self, from: Seq, through: Seq) {
-        self.lost_through = self.lost_through.max(through);
-        self.selected = self.selected.min(from);
+        store.release(self.sent, self.settled());
     }
 
     /// Goes back to what is confirmed.

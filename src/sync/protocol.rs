@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::value::RawValue;
 
 use crate::domain::{
-    Change, Error, Format, Id, MediaId, Name, Position, RecordId, Result, Run, Seq, stored_json,
+    Change, Error, Id, MediaId, Name, Position, RecordId, Result, Run, Seq, stored_json,
 };
 
 /// Raise this when a tenant learns to keep something that it used to pass over, such as a new field.
@@ -13,13 +13,8 @@ use crate::domain::{
 pub const VERSION: u32 = 3;
 /// The first version that knows of rules.
 pub const RULES_VERSION: u32 = 3;
-/// The version of a message that names none. It has no notes, and its ends do not compare.
-pub const FIRST_VERSION: u32 = 1;
-/// The kinds of media that the first version carries.
-pub const FIRST_FORMATS: [Format; 9] = {
-    use Format::*;
-    [Jpeg, Png, Bmp, Mp4, Mov, Mkv, H264, H265, Mjpeg]
-};
+/// An end that speaks less is told to upgrade. Messages of camgate 0.1.0 name no version.
+pub const OLDEST_VERSION: u32 = 2;
 
 pub const STATUS: &str = "status";
 pub const EVENTS: &str = "up/events";
@@ -56,10 +51,6 @@ impl Topics {
 /// requests to mend one gap cause one resend.
 pub type Pass = u32;
 
-fn first_version() -> u32 {
-    FIRST_VERSION
-}
-
 /// What an `up/events` message covers. Events in the range that it does not hold are private to
 /// the gateway, or were superseded.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -71,7 +62,7 @@ pub struct Range {
     pub previous_run: Run,
     pub first_seq: Seq,
     pub last_seq: Seq,
-    #[serde(default = "first_version")]
+    #[serde(default)]
     pub protocol: u32,
     /// The store's first id, which it keeps through restores and repairs.
     pub family: Option<String>,
@@ -172,7 +163,7 @@ pub struct Progress {
     /// The newest revision of the desired state that was applied or refused.
     pub state_seen: u64,
     pub command_done: u64,
-    #[serde(default = "first_version")]
+    #[serde(default)]
     pub protocol: u32,
     pub family: Option<String>,
     /// This start of the daemon, by which two gateways with one id are told apart.
@@ -204,7 +195,7 @@ pub struct Ack {
     /// Echoes a status. A file before this mark that has not been confirmed was lost.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub files_mark: Option<Id>,
-    #[serde(default = "first_version")]
+    #[serde(default)]
     pub protocol: u32,
     /// How far it has come, when it confirms less because it could not take some event.
     #[serde(default, skip_serializing_if = "Option::is_none")]

@@ -1,6 +1,6 @@
 //! The upload policy: following the journal, and queueing the files that it wants.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{collections::BTreeSet, time::Duration};
 
 use tokio::{task::spawn_blocking, time};
 use tokio_util::sync::CancellationToken;
@@ -38,11 +38,10 @@ impl Uplink {
             };
             let (settings, store) = (self.settings.clone(), self.store.clone());
             let selecting = spawn_blocking(move || {
-                let (wanted, through) =
-                    gather(&mut reader, committed, cursor.lost_through, &settings)?;
+                let (wanted, through) = gather(&mut reader, committed, &settings)?;
                 store.write_blocking(move |txn| {
-                    for (media_id, seq) in wanted {
-                        queue(txn, media_id, seq <= cursor.lost_through)?;
+                    for media_id in wanted {
+                        queue(txn, media_id, false)?;
                     }
                     Ok(())
                 })?;
@@ -51,10 +50,8 @@ impl Uplink {
             match selecting.await? {
                 Ok((through, reader)) => {
                     let mut current = self.cursor.lock();
-                    // A rewind meanwhile takes precedence.
-                    if current.selected == cursor.selected
-                        && current.lost_through == cursor.lost_through
-                    {
+                    // A new store id meanwhile takes precedence.
+                    if current.selected == cursor.selected {
                         current.selected = through;
                     }
                     open = Some(OpenJournal { reader, read_through: through });
@@ -69,21 +66,18 @@ impl Uplink {
     }
 }
 
-/// Media to queue, each with the event that calls for it, and how far the journal was read.
+/// Media to queue, and how far the journal was read.
 fn gather(
     reader: &mut Reader,
     committed: Seq,
-    lost_through: Seq,
     settings: &config::Sync,
-) -> Result<(BTreeMap<MediaId, Seq>, Seq)> {
-    let (mut wanted, mut through) = (BTreeMap::new(), 0);
+) -> Result<(BTreeSet<MediaId>, Seq)> {
+    let (mut wanted, mut through) = (BTreeSet::new(), 0);
     // Parsing every event would be slow, so most are passed over by kind.
     let may_matter = |line: &&[u8]| {
         EventLine::read(line).is_some_and(|event| match event.kind {
             "detection" | "feedback" | "occurrence" => true,
             "media" => settings.media == MediaPolicy::All,
-            // These files were queued once, and a tenant that cannot ask for them has lost them.
-            "shipment" => event.seq <= lost_through,
             _ => false,
         })
     };
@@ -92,9 +86,7 @@ fn gather(
     {
         for line in frame.lines().filter(may_matter) {
             let event: Event = frame.read_line(line)?;
-            if let Some(media_id) = wants(&event.change, settings) {
-                wanted.entry(media_id).or_insert(event.seq);
-            }
+            wanted.extend(wants(&event.change, settings));
         }
         through = frame.last_seq;
     }
@@ -106,7 +98,6 @@ fn wants(change: &Change, settings: &config::Sync) -> Option<MediaId> {
         Change::Put(Record::Media(media)) if settings.media == MediaPolicy::All => {
             Some(media.media_id)
         }
-        Change::Put(Record::Shipment(shipment)) => Some(shipment.media_id),
         Change::Put(Record::Feedback(feedback)) => Some(feedback.media_id),
         // What a rule reports may be that nothing was found.
         Change::Put(Record::Occurrence(occurrence)) => {

@@ -3,7 +3,7 @@
 use serde::Serialize;
 use tokio::sync::mpsc;
 
-use super::Tenant;
+use super::{Tenant, outdated};
 use crate::{
     domain::{Gateway, Result},
     sync::protocol::{self, CHUNKS_PER_STRETCH, ModelChunk, ModelRequest, Topics},
@@ -24,6 +24,10 @@ impl Downlink {
         let Gateway { online: true, status: Some(status), desired, commands, .. } = gateway else {
             return Ok(());
         };
+        if outdated::is_too_old(gateway) {
+            let notice = outdated::upgrade_notice(status);
+            return notice.map_or(Ok(()), |notice| self.publish(protocol::STATE, &notice));
+        }
         if status["progress"]["state_seen"].as_u64().is_some_and(|seen| seen < desired.revision) {
             self.publish(protocol::STATE, desired)?;
         }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::Tenant;
 use crate::{
     domain::{Gateway, History, Name, Result},
-    sync::protocol::{FIRST_VERSION, VERSION},
+    sync::protocol::VERSION,
 };
 
 /// What a gateway's messages say of its store.
@@ -23,7 +23,7 @@ impl Tenant {
         introduction: Introduction<'_>,
     ) -> Result<Option<Gateway>> {
         let (id, store_id) = (&gateway.gateway_id, introduction.store_id.to_owned());
-        let protocol = introduction.protocol.clamp(FIRST_VERSION, VERSION);
+        let protocol = introduction.protocol.min(VERSION);
         let family = introduction.family.filter(|it| it.parse::<Name>().is_ok());
         let family = family.unwrap_or(introduction.store_id).to_owned();
         // This build may take what the last one refused, so each start tries once.
@@ -42,7 +42,7 @@ impl Tenant {
             let history = gateway.histories.entry(store_id.clone()).or_default();
             let before = std::mem::take(history);
             *history = History { protocol, family, seen: before.seen.max(seq), refusal: None };
-            if protocol > before.protocol.max(FIRST_VERSION) {
+            if protocol > before.protocol {
                 // What came under the earlier protocol lacked something, or lost it here.
                 gateway.positions.remove(&store_id);
             } else if let Some(refusal) = before.refusal {

@@ -6,12 +6,9 @@
 
 use std::collections::{HashMap, HashSet};
 
-use crate::{
-    domain::{
-        Change, Confirmed, Errand, Event, Expiry, Gateway, Id, MediaId, Name, Position, Record,
-        RecordId, Refusal, Seq, Shipment, Tombstone,
-    },
-    sync::protocol::FIRST_VERSION,
+use crate::domain::{
+    Change, Confirmed, Errand, Event, Expiry, Gateway, Id, MediaId, Name, Position, Record,
+    RecordId, Refusal, Seq, Shipment, Tombstone,
 };
 
 /// Events that continue one store's history from `after` to `through`.
@@ -60,7 +57,7 @@ impl Delivery {
         for event in &self.events {
             let id = target_of(&event.change);
             ids.extend(id.media_id().into_iter().flat_map(ids_of_media));
-            let is_copy = last_copy.is_none_or(|last| event.seq <= last);
+            let is_copy = event.seq <= last_copy;
             match id {
                 RecordId::Association(_) | RecordId::Feedback(_) => {
                     if is_copy && matches!(event.change, Change::Delete(_)) {
@@ -91,14 +88,9 @@ impl Delivery {
         media_ids
     }
 
-    /// `None` for a gateway that does not say which events are copies. Any of its events may be.
-    fn last_copy(&self, gateway: &Gateway) -> Option<Seq> {
-        match gateway.histories.get(&self.store_id) {
-            Some(history) if history.protocol > FIRST_VERSION => {
-                Some(self.copied_through.max(history.seen))
-            }
-            _ => None,
-        }
+    fn last_copy(&self, gateway: &Gateway) -> Seq {
+        let seen = gateway.histories.get(&self.store_id).map_or(0, |history| history.seen);
+        self.copied_through.max(seen)
     }
 
     /// Moves the gateway's position on, and returns the changes to store with it. There are none unless
@@ -113,14 +105,13 @@ impl Delivery {
         let last_copy = self.last_copy(&gateway);
         let mut merge = Merge {
             gateway: &gateway,
-            compares: last_copy.is_some(),
             known,
             changes: Vec::new(),
             lacks_files: Vec::new(),
             refusal: self.refusal.clone(),
         };
         for event in &self.events {
-            merge.take(event.change.clone(), last_copy.is_some_and(|last| event.seq > last));
+            merge.take(event.change.clone(), event.seq > last_copy);
         }
         let Merge { changes, lacks_files, refusal, .. } = merge;
 
@@ -145,8 +136,6 @@ fn target_of(change: &Change) -> RecordId {
 
 struct Merge<'a> {
     gateway: &'a Gateway,
-    /// Whether the gateway sends tombstones and takes corrections.
-    compares: bool,
     /// Kept up to date with `changes`.
     known: Known,
     changes: Vec<Change>,
@@ -232,7 +221,7 @@ impl Merge<'_> {
             // Only a person's word changes what a person has settled. A gateway that deleted the label
             // first has said so in a tombstone.
             (Record::Association(new), Some(Record::Association(old)))
-                if self.compares && old.consensus.is_some() && new.consensus.is_none() =>
+                if old.consensus.is_some() && new.consensus.is_none() =>
             {
                 true
             }
@@ -251,7 +240,7 @@ impl Merge<'_> {
         let errand =
             RecordId::Errand(Errand::to_correct(self.gateway.gateway_id.clone(), id.clone()));
         let is_in_doubt = self.known.is_deleted(&id) || self.known.records.contains_key(&errand);
-        if is_fresh || !self.compares || !is_in_doubt {
+        if is_fresh || !is_in_doubt {
             self.make(Change::Delete(id));
         }
     }
@@ -299,11 +288,8 @@ impl Merge<'_> {
     }
 
     fn ask_gateway_to_correct(&mut self, id: &RecordId) {
-        if self.compares {
-            self.make(Change::Put(
-                Errand::to_correct(self.gateway.gateway_id.clone(), id.clone()).into(),
-            ));
-        }
+        let errand = Errand::to_correct(self.gateway.gateway_id.clone(), id.clone());
+        self.make(Change::Put(errand.into()));
     }
 
     fn make(&mut self, change: Change) {

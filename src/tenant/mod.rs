@@ -13,6 +13,7 @@ mod histories;
 mod incoming;
 mod merge;
 mod message;
+mod outdated;
 mod partial;
 mod presence;
 mod receiver;

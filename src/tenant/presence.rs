@@ -4,9 +4,9 @@ use std::{collections::VecDeque, time::Duration};
 
 use tokio::time::Instant;
 
-use crate::domain::Gateway;
+use crate::domain::{Gateway, Run};
 
-/// The longest that `keep_alive` can be, for a gateway that does not say.
+/// The longest that `keep_alive` can be.
 const LONGEST_KEEP_ALIVE: Duration = Duration::from_hours(1);
 /// A restored or restarted gateway is a new speaker, and an old status may be delivered once more.
 /// Only two gateways keep taking turns.
@@ -18,7 +18,7 @@ const LEAST_CALM: Duration = Duration::from_secs(45);
 pub struct Presence {
     heard_at: Instant,
     /// The starts of daemons that have sent a status, the latest last.
-    speakers: VecDeque<String>,
+    speakers: VecDeque<Run>,
     returns: u32,
     returned_at: Instant,
 }
@@ -42,7 +42,7 @@ impl Presence {
         self.heard_at + keep_alive(gateway) * 3
     }
 
-    pub fn note_speaker(&mut self, speaker: String) {
+    pub fn note_speaker(&mut self, speaker: Run) {
         if self.speakers.back() == Some(&speaker) {
             return;
         }

@@ -52,6 +52,7 @@ mod sync_faults;
 mod sync_mending;
 mod sync_tenant;
 mod sync_uplink;
+mod sync_versions;
 mod teaching;
 mod tenant_reads;
 mod triggers;

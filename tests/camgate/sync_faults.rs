@@ -152,7 +152,7 @@ fn malformed_repeated_and_reordered_messages_harm_no_tenant_and_are_counted() {
         player.publish("up/events", "not json", false);
         counter("malformed") > 0.0
     });
-    let range = |first: u64, events: Value| json!({"store_id": "other", "pass": 1, "run": "0".repeat(16), "previous_run": "0".repeat(16), "first_seq": first, "last_seq": 2, "events": events});
+    let range = |first: u64, events: Value| json!({"protocol": 3, "store_id": "other", "pass": 1, "run": "0".repeat(16), "previous_run": "0".repeat(16), "first_seq": first, "last_seq": 2, "events": events});
     let key = json!({"seq": 1, "put": {"key": {"name": "planted", "role": "admin", "subject_uid": null, "sha256": "", "created_at": 0}}});
     let before = counter("malformed");
     player.publish("up/events", range(0, json!([])).to_string(), false);
@@ -187,7 +187,7 @@ fn malformed_repeated_and_reordered_messages_harm_no_gateway_and_are_counted() {
     let (player, gateway) = (broker.listen("#"), gateway(broker.port, ""));
     gateway.process(&PERSON);
     let sent = eventually("it has sent something", || player.messages("up/events").pop());
-    let ack = |through: &Value, store_id: &Value| json!({"store_id": store_id, "pass": 0, "through_seq": through, "run": sent["run"], "resend_from": 1});
+    let ack = |through: &Value, store_id: &Value| json!({"protocol": 3, "store_id": store_id, "pass": 0, "through_seq": through, "run": sent["run"], "resend_from": 1});
     let state = |revision: u32| json!({"revision": revision, "subjects": [{"subject_uid": "cat", "name": format!("revision {revision}")}]});
     for (leaf, message) in [
         ("down/ack", ack(&sent["last_seq"], &sent["store_id"])),

@@ -263,7 +263,7 @@ fn recorded() -> (Daemon, Value, Vec<u8>) {
     (gateway, media, chunk)
 }
 
-/// Publishes events from `first` on as the gateway `id`, in the first protocol, until they are answered.
+/// Publishes events from `first` on as the gateway `id`, until they are answered.
 fn play(player: &Listener, id: &str, store_id: &Value, first: usize, changes: &[Value]) -> Value {
     let numbered = |(at, change): (usize, &Value)| {
         let mut event = change.clone();
@@ -273,7 +273,7 @@ fn play(player: &Listener, id: &str, store_id: &Value, first: usize, changes: &[
     let (pass, run) = (rand::random::<u32>(), "0".repeat(16));
     let events: Value = changes.iter().enumerate().map(numbered).collect();
     let last = first + changes.len() - 1;
-    let message = json!({"store_id": store_id, "pass": pass, "run": run, "previous_run": run, "first_seq": first, "last_seq": last, "events": events});
+    let message = json!({"protocol": 3, "store_id": store_id, "pass": pass, "run": run, "previous_run": run, "first_seq": first, "last_seq": last, "events": events});
     eventually("the tenant answers", || {
         // A receiver of a fleet listens only to gateways that it has had a status from.
         player.publish_as(id, "status", r#"{"online": false}"#, false);
@@ -334,58 +334,6 @@ fn a_gateway_can_neither_change_nor_delete_anothers_media() {
         tenant.get(&format!("/1/media/{}", media["media_id"].text())).ok()["gateway_id"],
         "a"
     );
-}
-
-#[test]
-fn what_came_under_the_first_protocol_is_asked_for_again_under_the_second() {
-    let broker = Broker::start();
-    let (player, mut gateway) = (broker.listen("#"), gateway(broker.port, ALL));
-    let ids = add(&gateway, 2);
-    wait_until("the files are sent", || {
-        player
-            .payloads("up/media")
-            .iter()
-            .any(|it| memchr::memmem::find(it, ids[1].as_bytes()).is_some())
-    });
-    // A tenant of the first protocol confirms everything, and has kept no file.
-    let sent = player.messages("up/events").pop().unwrap();
-    let ack = json!({"store_id": sent["store_id"], "pass": 0, "through_seq": sent["last_seq"], "run": sent["run"], "files": ids});
-    player.publish("down/ack", ack.to_string(), false);
-    wait_until("they count as sent", || gateway.sync()["backlog_files"] == 0);
-    gateway.wait_sent();
-    gateway.stop();
-
-    let (tenant, mut messages) = (tenant(broker.port, ""), player.messages("up/events"));
-    for message in &mut messages {
-        message
-            .as_object_mut()
-            .unwrap()
-            .retain(|field, _| !["protocol", "family", "notes"].contains(&&**field));
-    }
-    wait_until("its successor has the records", || {
-        messages.iter().for_each(|message| player.publish("up/events", message.to_string(), false));
-        std::thread::sleep(std::time::Duration::from_millis(200));
-        tenant.status()["media"] == 2
-    });
-    gateway.run();
-    gateway.wait_compared();
-    assert_same(&gateway.contents(), &tenant.contents());
-}
-
-#[test]
-fn a_format_that_a_tenant_of_the_first_protocol_throws_away_does_not_count_as_synced() {
-    let broker = Broker::start();
-    let (player, gateway) = (broker.listen("#"), gateway(broker.port, ALL));
-    let tiff = encode(pixels(&blank()), image::ImageFormat::Tiff);
-    let id = gateway.send("/1/subjects/cat/media", &tiff).ok()["media_id"].take();
-    wait_until("the file is sent", || !player.payloads("up/media").is_empty());
-    let sent = player.messages("up/events").pop().unwrap();
-    let ack = json!({"store_id": sent["store_id"], "pass": 0, "through_seq": sent["last_seq"], "run": sent["run"], "files": [id]});
-    player.publish("down/ack", ack.to_string(), false);
-    wait_until("it is a problem", || {
-        gateway.status()["problems"].to_string().contains("too old for their format")
-    });
-    assert_eq!(gateway.sync()["stuck_files"], 1);
 }
 
 #[test]

@@ -140,8 +140,8 @@ async fn desire(
 }
 
 fn too_old_for_rules(gateway: &Gateway) -> Option<String> {
-    let protocol = gateway.status.as_ref()?["progress"]["protocol"].as_u64();
-    let is_too_old = !gateway.desired.rules.is_empty() && protocol < Some(RULES_VERSION.into());
+    let is_too_old =
+        !gateway.desired.rules.is_empty() && gateway.protocol()? < RULES_VERSION.into();
     is_too_old.then(|| "this gateway is too old for rules; upgrade it, and send this again".into())
 }
 

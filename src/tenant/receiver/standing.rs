@@ -3,7 +3,10 @@
 use serde_json::Value;
 
 use super::Receiver;
-use crate::{domain::Result, tenant::message::Report};
+use crate::{
+    domain::Result,
+    tenant::{message::Report, outdated},
+};
 
 impl Receiver {
     /// Records a status, and sends what it shows the gateway to lack.
@@ -15,12 +18,15 @@ impl Receiver {
         let now = self.tenant.store.now();
         let online = status["online"] == true;
         if let Some(Report { store_id, progress, sync }) = report {
-            let run = progress.run.map(|run| hex::encode(run.0));
-            self.presence.note_speaker(run.unwrap_or_else(|| store_id.clone()));
+            if let Some(run) = progress.run {
+                self.presence.note_speaker(run);
+            }
             self.turn_to((store_id, progress.pass))?;
             if sync.backlog_files + sync.stuck_files == 0 {
                 self.files_trouble = None;
             }
+            // The problems that are stored with this status depend on it.
+            self.gateway.status = Some(status.clone());
         }
         // A last will says only that the gateway is gone, and must not wipe what it said before.
         let details = report.map(|report| (status, report.progress.command_done, self.problems()));
@@ -46,6 +52,9 @@ impl Receiver {
     /// What the tenant finds wrong with this gateway's sync.
     pub(super) fn problems(&self) -> Vec<String> {
         let mut problems = Vec::new();
+        if outdated::is_too_old(&self.gateway) {
+            problems.push(outdated::PROBLEM.into());
+        }
         if self.presence.has_twins(&self.gateway) {
             let id = &self.gateway.gateway_id;
             problems.push(format!(

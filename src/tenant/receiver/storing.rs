@@ -11,6 +11,7 @@ use crate::{
         incoming,
         merge::Delivery,
         message::{Message, Report},
+        outdated::is_too_old,
     },
 };
 
@@ -29,7 +30,15 @@ impl Receiver {
     /// Stores what the message holds, or says what must come first.
     pub(super) async fn attempt(&mut self, message: &Message) -> Result<Option<Gap>> {
         self.turn_to(message.store_and_pass())?;
-        if let Some(introduction) = message.introduction()
+        let introduction = message.introduction();
+        // A chunk names no version, so the gateway's status must tell.
+        if is_too_old(&self.gateway)
+            || introduction.as_ref().is_some_and(|it| it.protocol < protocol::OLDEST_VERSION)
+        {
+            // With no ack its backlog waits, and it sends nothing twice.
+            return Ok(None);
+        }
+        if let Some(introduction) = introduction
             && let Some(gateway) = self.tenant.meet(&self.gateway, introduction).await?
         {
             self.gateway = gateway;
@@ -167,8 +176,7 @@ impl Receiver {
     async fn take_report(&mut self, report: &Report) -> Result<()> {
         self.owe_answer().files_mark = report.progress.files_mark;
         // Either twin would answer for the other's media, and call it lost.
-        let can_compare = report.progress.protocol > protocol::FIRST_VERSION
-            && !self.presence.has_twins(&self.gateway);
+        let can_compare = !self.presence.has_twins(&self.gateway);
         if can_compare && self.walk.is_due(report.sync.backlog_files > 0) {
             self.compare().await?;
         }
