@@ -26,18 +26,6 @@ use crate::{
     outputs::RuleState,
 };
 
-/// Places in the status that only ever grow.
-const COUNTERS: [&str; 8] = [
-    "ftp_",
-    "retention_",
-    "sync_counters_",
-    "sync_lost_media",
-    "receiver_counters_",
-    "events_without_picture",
-    "failed_keys",
-    "webhooks_d",
-];
-
 const HELP: &str = "As in /1/status";
 
 type Labels<const N: usize> = [(&'static str, String); N];
@@ -77,10 +65,12 @@ pub async fn count(api: App, request: Request, next: Next) -> Response {
 }
 
 impl Metrics {
-    /// Every number in `status` becomes a metric named by its place there.
+    /// Every number in `status` becomes a metric named by its place there. Those that are in
+    /// `growing` too are counters.
     pub fn render(
         &self,
         status: &Value,
+        growing: &Value,
         cameras: &BTreeMap<Name, CameraStatus>,
         rules: &BTreeMap<Name, RuleState>,
     ) -> Result<String> {
@@ -92,7 +82,14 @@ impl Metrics {
             Unit::Seconds,
             self.durations.clone(),
         );
-        register(&mut registry, "", status);
+        let counters = BTreeMap::from_iter(numbers("", growing));
+        for (name, number) in numbers("", status) {
+            if counters.contains_key(&name) {
+                registry.register(name, HELP, ConstCounter::new(number));
+            } else {
+                registry.register(name, HELP, ConstGauge::new(number));
+            }
+        }
         register_cameras(registry.sub_registry_with_prefix("camera"), cameras);
         register_rules(registry.sub_registry_with_prefix("rule"), rules);
         let mut page = String::new();
@@ -101,25 +98,20 @@ impl Metrics {
     }
 }
 
-fn register(registry: &mut Registry, name: &str, value: &Value) {
+/// Each number in `value`, named by its place there. A list counts as its length.
+fn numbers(name: &str, value: &Value) -> Vec<(String, f64)> {
     let number = match value {
         Value::Object(fields) => {
-            return fields.iter().for_each(|(field, value)| {
-                register(registry, format!("{name}_{field}").trim_start_matches('_'), value)
-            });
+            let within = |(field, value): (&String, &Value)| {
+                numbers(format!("{name}_{field}").trim_start_matches('_'), value)
+            };
+            return fields.iter().flat_map(within).collect();
         }
         Value::Bool(flag) => Some(f64::from(*flag)),
         Value::Array(items) => Some(items.len() as f64),
         other => other.as_f64(),
     };
-
-    match number {
-        Some(number) if COUNTERS.iter().any(|it| name.starts_with(it)) => {
-            registry.register(name, HELP, ConstCounter::new(number))
-        }
-        Some(number) => registry.register(name, HELP, ConstGauge::new(number)),
-        None => {}
-    }
+    Vec::from_iter(number.map(|number| (name.into(), number)))
 }
 
 /// A camera's id is a label, since it may hold characters that a metric's name cannot.

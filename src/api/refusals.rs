@@ -10,7 +10,7 @@ use utoipa::ToSchema;
 
 use super::connection::Connection;
 use crate::{
-    domain::{Error, Timestamp},
+    domain::{Error, Timestamp, Topic},
     store::Store,
 };
 
@@ -18,7 +18,6 @@ const MOST_REMEMBERED: usize = 32;
 /// A camera that uses Basic is refused once before each call that carries its key.
 const CALLS_OF_A_PROBLEM: u64 = 3;
 const PROBLEM_SHOWN_FOR: Duration = Duration::from_hours(1);
-const PROBLEM: &str = "refused callers";
 
 /// An address that is refused on one route, and has not been let in there since.
 #[derive(Clone, Serialize, ToSchema)]
@@ -96,8 +95,8 @@ fn show_problem(callers: &VecDeque<RefusedCaller>, store: &Store) {
                 "{calls} calls from {address} to {route} were refused for a missing or wrong key; \
                  give it a camera key, or add its address to auth.open_ingest"
             );
-            return store.problems().raise_for(PROBLEM, text, time_left);
+            return store.problems().raise_for(Topic::RefusedCallers, text, time_left);
         }
     }
-    store.problems().clear(PROBLEM);
+    store.problems().clear(Topic::RefusedCallers);
 }

@@ -34,7 +34,7 @@ use crate::{
     analysis::{Live, Planner, Provenance, Workers},
     config::Limits,
     decode::Frame,
-    domain::{Camera, Name, Result},
+    domain::{Camera, Name, Result, Topic},
     ingest::Ingest,
     outputs::RuleStates,
     store::Store,
@@ -112,7 +112,7 @@ impl Cameras {
             running.insert(id, unchanged.unwrap_or_else(|| self.start(camera)));
         }
         for deleted in before.into_keys() {
-            self.store.problems().clear(&problem_topic(&deleted));
+            self.store.problems().clear(Topic::Camera(deleted.clone()));
             self.live().forget(&Provenance::NetworkCamera(deleted));
         }
     }
@@ -127,7 +127,7 @@ impl Cameras {
                 by_subject.insert(camera.subject_uid.clone(), text.clone());
                 problem = (span >= self.limits.stalled_request).then_some(text);
             }
-            self.store.problems().set(&problem_topic(id), problem);
+            self.store.problems().set(Topic::Camera(id.clone()), problem);
         }
         self.rule_states.set_failing_cameras(by_subject);
     }
@@ -174,8 +174,4 @@ impl Cameras {
     pub fn latest_frame(&self, id: &Name) -> Option<Arc<Frame>> {
         self.running.lock().get(id)?.monitor.latest_frame()
     }
-}
-
-fn problem_topic(camera: &Name) -> String {
-    format!("camera/{camera}")
 }

@@ -9,10 +9,9 @@ use super::{
     CameraStatus, Cameras, Mode, State,
     overload::{Claim, Sharing, is_overloaded},
 };
-use crate::domain::Name;
+use crate::domain::{Name, Topic};
 
 const ROUND: Duration = Duration::from_secs(2);
-const PROBLEM: &str = "overload";
 /// A shorter overload that no camera can give way for is only a burst.
 const ROUNDS_TO_REPORT: u32 = 3;
 
@@ -84,7 +83,7 @@ impl Cameras {
             problem
                 .get_or_insert("the gateway is overloaded, so cameras' frames are skipped".into());
         }
-        self.store.problems().set(PROBLEM, problem);
+        self.store.problems().set(Topic::Overload, problem);
         (round.began, round.time_worked, round.statuses) = (Instant::now(), time_worked, statuses);
     }
 }

@@ -7,7 +7,7 @@ use crate::{
     config::Config,
     domain::{
         Application, ApplicationEdit, Camera, CameraEdit, Declaration, Entity, Name, Result, Rule,
-        Subject, SubjectEdit,
+        Subject, SubjectEdit, Topic,
     },
     store::Txn,
 };
@@ -17,7 +17,9 @@ impl Catalog {
     pub async fn declare_configured(self: &Arc<Self>, config: &Config) -> Result<()> {
         let declaration = config.declaration()?;
         if let Some(repeat) = declaration.repeats().first() {
-            self.store.problems().raise("settings file", format!("the settings file has {repeat}"));
+            self.store
+                .problems()
+                .raise(Topic::SettingsFile, format!("the settings file has {repeat}"));
         }
         let declaring = self.change(|catalog, txn| {
             txn.use_reserve();

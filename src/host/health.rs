@@ -8,7 +8,9 @@ use utoipa::ToSchema;
 use super::AdvisedProblem;
 use crate::{
     analysis::{Plan, Planner},
-    domain::{Application, Capture, CaptureState, Keep, Losses, Name, RegisteredModel, Result},
+    domain::{
+        Application, Capture, CaptureState, Keep, Losses, Name, RegisteredModel, Result, Topic,
+    },
     outputs::{RuleStates, Webhooks, webhooks::WebhookStatus},
     registry::Models,
     retention::Retention,
@@ -58,22 +60,22 @@ impl Checkup {
     }
 
     fn read_problems(&self, view: &View) -> Result<Vec<AdvisedProblem>> {
-        let mut problems = Vec::from_iter(self.store.problems().by_topic());
+        let mut problems = self.store.problems().all();
         let plan = self.planner.plan();
         for (id, text) in plan.problems() {
-            problems.push((format!("application/{id}"), text.clone()));
+            problems.push((Topic::Application(id.clone()), text.clone()));
         }
         for (id, text) in self.rule_states.problems() {
-            problems.push((format!("rule/{id}"), text));
+            problems.push((Topic::Rule(id), text));
         }
         problems.extend(sources_that_feed_nothing(view, &plan)?);
         for Capture { media_id, state, .. } in view.captures(Lane::Failed, None, FAILURES_SHOWN)? {
             if let CaptureState::Failed(cause) = state {
                 let text = format!("a capture of media {media_id} failed: {cause}");
-                problems.push((format!("capture/{media_id}"), text));
+                problems.push((Topic::Capture(media_id), text));
             }
         }
-        Ok(problems.into_iter().map(|(topic, text)| AdvisedProblem::new(topic, text)).collect())
+        Ok(problems.into_iter().map(|(topic, text)| AdvisedProblem::new(&topic, text)).collect())
     }
 
     fn read(&self, view: &View) -> Result<Health> {
@@ -101,12 +103,12 @@ impl Checkup {
 
 /// Network cameras, and keys that are bound to a subject, whose pictures no application gets. Each
 /// problem comes after its topic.
-fn sources_that_feed_nothing(view: &View, plan: &Plan) -> Result<Vec<(String, String)>> {
+fn sources_that_feed_nothing(view: &View, plan: &Plan) -> Result<Vec<(Topic, String)>> {
     let applications = view.applications()?;
     let mut problems = Vec::new();
     for camera in view.cameras()? {
         let id = &camera.network_camera_id;
-        let topic = format!("unused-camera/{id}");
+        let topic = Topic::UnusedCamera(id.clone());
         if camera.active
             && camera.keep == Keep::Occurrences
             && !plan.rulebook.watches(&camera.subject_uid)
@@ -133,7 +135,7 @@ fn sources_that_feed_nothing(view: &View, plan: &Plan) -> Result<Vec<(String, St
             && let Some(cause) = why_not_taken(&applications, uid)
         {
             let text = format!("the camera key `{}` feeds nothing: {cause}", key.name);
-            problems.push((format!("unused-key/{}", key.name), text));
+            problems.push((Topic::UnusedKey(key.name), text));
         }
     }
     Ok(problems)

@@ -10,13 +10,12 @@ use tokio_util::sync::CancellationToken;
 use super::rule_states::{RuleState, RuleStates};
 use crate::{
     config::Config,
-    domain::{Error, Name, Result},
+    domain::{Error, Name, Result, Topic},
     mqtt::{Dialer, Link, Notice},
     store::Store,
 };
 
 const RETRY_EVERY: Duration = Duration::from_secs(2);
-const PROBLEM: &str = "local MQTT";
 
 pub struct LocalMqtt {
     dialer: Dialer,
@@ -63,7 +62,7 @@ impl LocalMqtt {
             };
             if let Err(error) = outcome {
                 let text = format!("rules cannot publish their MQTT messages: {error}");
-                self.store.problems().raise(PROBLEM, text);
+                self.store.problems().raise(Topic::LocalMqtt, text);
                 stop.run_until_cancelled(time::sleep(RETRY_EVERY)).await;
             }
         }
@@ -90,7 +89,7 @@ impl LocalMqtt {
                     Notice::Message { topic, payload } if !payload.is_empty() => {
                         session.clear_if_unknown(&topic)?
                     }
-                    Notice::Delivered(()) => self.store.problems().clear(PROBLEM),
+                    Notice::Delivered(()) => self.store.problems().clear(Topic::LocalMqtt),
                     _ => {}
                 },
                 () = stop.cancelled() => {}

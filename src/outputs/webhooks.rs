@@ -29,7 +29,7 @@ use utoipa::ToSchema;
 
 use super::outbound::{Outbound, http_cause};
 use crate::{
-    domain::{Entity, Error, Result, Webhook, text},
+    domain::{Entity, Error, Result, Topic, Webhook, text},
     retention::Retention,
     store::{Store, Txn, replace_file},
 };
@@ -101,8 +101,8 @@ impl Turns {
 pub struct WebhookStatus {
     waiting: u64,
     /// These two are counted since the daemon started.
-    delivered: u64,
-    dropped: u64,
+    pub delivered: u64,
+    pub dropped: u64,
     last_error: Option<String>,
 }
 
@@ -199,7 +199,7 @@ impl Webhooks {
 
     fn give_up(&self, url: &str, cause: &str) {
         let text = format!("webhook messages for {} have been dropped: {cause}", host_of(url));
-        self.store.problems().raise_loss("webhooks", text);
+        self.store.problems().raise_loss(Topic::WebhooksDropped, text);
     }
 
     fn signing_key(&self) -> Result<String> {
@@ -218,7 +218,7 @@ impl Webhooks {
     async fn drain(self: Arc<Self>, url: String, key: Arc<str>) -> String {
         let mut pause = FIRST_RETRY;
         let mut has_failed = false;
-        let topic = format!("webhooks/{}", host_of(&url));
+        let topic = Topic::WebhookHost(host_of(&url));
         loop {
             let turn = self.turns.wait(&url, has_failed).await;
             let address = url.clone();
@@ -226,7 +226,7 @@ impl Webhooks {
             let waiting = reading.await.unwrap_or_default();
             if waiting.is_empty() {
                 if has_failed {
-                    self.store.problems().clear(&topic);
+                    self.store.problems().clear(topic);
                 }
                 return url;
             }
@@ -243,7 +243,7 @@ impl Webhooks {
             has_failed = trouble.is_some();
             if pause >= ALARMING_RETRY {
                 let problem = trouble.map(|text| format!("webhook messages are waiting: {text}"));
-                self.store.problems().set(&topic, problem);
+                self.store.problems().set(topic.clone(), problem);
             }
             self.turns.note_outcome(&url, has_failed);
             let removing = self.store.write(|txn| {

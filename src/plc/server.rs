@@ -24,7 +24,11 @@ use super::{
     frames::{Sifted, sifted},
     units::Units,
 };
-use crate::{config::Modbus, domain::Result, store::Store};
+use crate::{
+    config::Modbus,
+    domain::{Result, Topic},
+    store::Store,
+};
 
 const MOST_CONNECTIONS: usize = 64;
 const CATCH_UP_EVERY: Duration = Duration::from_millis(100);
@@ -55,7 +59,7 @@ pub async fn serve(
 ) -> Result<()> {
     if settings.allow.is_empty() {
         let text = "no PLC is served, since modbus.allow lists no address";
-        store.problems().raise("modbus/allow", text);
+        store.problems().raise(Topic::ModbusAllow, text);
     }
     let door = Door { settings, store, units: Arc::new(units), connections: Mutex::default() };
     let server = Server::new(listener);
@@ -90,7 +94,7 @@ impl Door {
         let address = peer.ip().to_canonical();
         if !self.settings.allows(address) {
             let text = format!("{address} was refused by Modbus, since it is not in modbus.allow");
-            self.store.problems().raise_for("modbus/refused", text, REFUSAL_SHOWN_FOR);
+            self.store.problems().raise_for(Topic::ModbusRefused, text, REFUSAL_SHOWN_FOR);
             return None;
         }
         stream.set_nodelay(true).ok()?;

@@ -7,7 +7,7 @@ use tokio::time;
 use super::handshake::{Answer, Fault};
 use crate::{
     cameras::Cameras,
-    domain::{Kind, Rule, Verdict},
+    domain::{Kind, Rule, Topic, Verdict},
     outputs::RuleStates,
     store::Store,
 };
@@ -29,11 +29,11 @@ impl Trigger {
             return Answer::Error(Fault::RuleOff);
         }
         let (id, timeout) = (&rule.rule_id, self.timeout);
-        let topic = format!("modbus/trigger/{id}");
+        let topic = Topic::ModbusTrigger(id.clone());
         let (fault, cause) = match time::timeout(timeout, self.cameras.inspect(&rule)).await {
             Ok(Ok(Some(verdict))) => {
                 self.rule_states.conclude_trigger(id, verdict);
-                self.store.problems().clear(&topic);
+                self.store.problems().clear(topic);
                 return verdict.into();
             }
             Ok(Ok(None)) => return Answer::Error(Fault::RuleOff),
@@ -46,7 +46,7 @@ impl Trigger {
         };
         self.rule_states.conclude_trigger(id, Verdict::Error);
         let text = format!("the last trigger of the rule `{id}` gave no verdict: {cause}");
-        self.store.problems().raise_for(&topic, text, FAILURE_SHOWN_FOR);
+        self.store.problems().raise_for(topic, text, FAILURE_SHOWN_FOR);
         Answer::Error(fault)
     }
 }

@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     config::WhenFull,
-    domain::{Change, Media, RecordId, Result, Timestamp},
+    domain::{Change, Media, RecordId, Result, Timestamp, Topic},
     store::{Query, Store, Thoroughness, View, size_on_disk},
 };
 
@@ -234,7 +234,7 @@ impl Ladder {
         self.cannot_reclaim = outcome.is_err();
         let trouble =
             outcome.as_ref().err().map(|error| format!("cannot make the records smaller: {error}"));
-        self.store.problems().set("retention/reclaiming", trouble);
+        self.store.problems().set(Topic::Reclaiming, trouble);
         outcome.unwrap_or(0)
     }
 
@@ -270,7 +270,7 @@ impl Ladder {
         }
         self.store
             .problems()
-            .raise_loss("webhooks", "webhook messages have been dropped to make room");
+            .raise_loss(Topic::WebhooksDropped, "webhook messages have been dropped to make room");
         Ok(self.reclaim(Thoroughness::Superseded, LEAST_RECLAIMED))
     }
 

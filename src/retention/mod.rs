@@ -29,14 +29,11 @@ use self::{
 };
 use crate::{
     config::Config,
-    domain::{Error, Id, Kind, Losses, Result},
+    domain::{Error, Id, Kind, Losses, Result, Topic},
     store::{Store, View},
 };
 
 const LOOK_EVERY: Duration = Duration::from_secs(1);
-const REFUSING: &str = "retention/refusing";
-const DISK: &str = "retention/disk";
-const FAILING: &str = "retention/failing";
 
 pub struct Retention {
     store: Store,
@@ -98,13 +95,13 @@ impl Retention {
                 return Err(self.refusal(self.limits.explain(limit)?));
             }
         }
-        self.store.problems().clear(REFUSING);
+        self.store.problems().clear(Topic::UploadsRefused);
         Ok(())
     }
 
     fn refusal(&self, cause: String) -> Error {
         self.refused.fetch_add(1, Ordering::Relaxed);
-        self.store.problems().raise(REFUSING, format!("uploads are refused: {cause}"));
+        self.store.problems().raise(Topic::UploadsRefused, format!("uploads are refused: {cause}"));
         Kind::DiskFull.because(format!("there is no room: {cause}"))
     }
 
@@ -137,7 +134,7 @@ impl Retention {
             let retention = self.clone();
             let trouble = spawn_blocking(move || retention.look()).await?.err();
             let trouble = trouble.map(|error| format!("cannot remove old media: {error}"));
-            self.store.problems().set(FAILING, trouble);
+            self.store.problems().set(Topic::RetentionFailing, trouble);
             stop.run_until_cancelled(time::sleep(LOOK_EVERY)).await;
         }
         Ok(spawn_blocking(move || self.calendar.save()).await?)
@@ -145,13 +142,13 @@ impl Retention {
 
     fn look(&self) -> Result<()> {
         self.calendar.tick();
-        self.store.problems().set(DISK, self.store.directory().disk_trouble());
+        self.store.problems().set(Topic::RetentionDisk, self.store.directory().disk_trouble());
         let ladder = &mut *self.ladder.lock();
         // Room is made a little ahead of need, so that uploads seldom wait for it.
         self.round(ladder, self.limits.headroom()?)?;
         let unmet = *self.unmet.lock();
         if self.limits.all_leave(unmet)? {
-            self.store.problems().clear(REFUSING);
+            self.store.problems().clear(Topic::UploadsRefused);
         }
         self.sessions.end_old(&self.calendar)?;
         ladder.expire_by_age(&self.calendar)?;

@@ -5,7 +5,7 @@
 use std::{collections::VecDeque, time::Instant};
 
 use crate::{
-    domain::{Confirmed, Expiry, Id, Media, MediaId, Result, Seq},
+    domain::{Confirmed, Expiry, Id, Media, MediaId, Result, Seq, Topic},
     store::{Cursor, Query, Standing, Store, Txn, on_disk},
 };
 
@@ -215,11 +215,11 @@ impl Sweep {
         }
         if batch.lost_unsynced {
             let text = "media that the tenant did not have has been removed to make room";
-            self.store.problems().raise_loss("retention/unsynced", text);
+            self.store.problems().raise_loss(Topic::RemovedUnsynced, text);
         }
         if batch.lost_unanalysed {
             let text = "media has been removed to make room before any model had seen it";
-            self.store.problems().raise_loss("retention/unanalysed", text);
+            self.store.problems().raise_loss(Topic::RemovedUnanalysed, text);
         }
         Ok(batch.chosen.front().copied())
     }

@@ -11,13 +11,11 @@ use std::{
 };
 
 use super::{Files, Store, recovery};
-use crate::domain::{Change, Error, Media, MediaId, Record, RecordId, Result, Tombstone};
+use crate::domain::{Change, Error, Media, MediaId, Record, RecordId, Result, Tombstone, Topic};
 
 const LOOK_EVERY: Duration = Duration::from_secs(2);
 /// Mending reads the whole journal, so one that has failed is not tried again at once.
 const MEND_AGAIN_AFTER: Duration = Duration::from_secs(60);
-const DAMAGE: &str = "store/journal";
-const COMPACTION: &str = "store/compaction";
 
 pub fn spawn(store: Store, leftovers: Vec<PathBuf>) -> Result<()> {
     thread::Builder::new()
@@ -49,7 +47,7 @@ fn look_after(store: &Store, leftovers: Vec<PathBuf>) {
             }
             let trouble = store.compact_if_due().err().filter(|_| !store.requests.is_closed());
             let trouble = trouble.map(|error| format!("cannot compact the journal: {error}"));
-            store.problems().set(COMPACTION, trouble);
+            store.problems().set(Topic::Compaction, trouble);
         }
         check_index(store, || {
             // The journal has all of it, and if sled has failed, the next change stops the store.
@@ -104,18 +102,18 @@ fn mend(store: &Store) -> bool {
     let outcome = store.mend_journal();
     store.shared.journal_alarm.store(outcome.is_err(), Ordering::Relaxed);
     match &outcome {
-        Ok(0) => store.problems().clear(DAMAGE),
+        Ok(0) => store.problems().clear(Topic::JournalDamaged),
         Ok(events) => {
-            store.problems().clear(DAMAGE);
+            store.problems().clear(Topic::JournalDamaged);
             let text = format!(
                 "the journal was damaged in {events} events, and has been mended from the index; test the disk"
             );
-            store.problems().raise_loss("store/mended", text);
+            store.problems().raise_loss(Topic::JournalMended, text);
         }
         Err(_) if store.requests.is_closed() => {}
         Err(error) => {
             let text = format!("the journal is damaged, and cannot be mended for now: {error}");
-            store.problems().raise(DAMAGE, text);
+            store.problems().raise(Topic::JournalDamaged, text);
         }
     }
     outcome.is_ok()
@@ -175,7 +173,7 @@ fn keep_orphans(store: &Store, orphans: &[PathBuf]) {
         "the records of {} media files are lost, and the files are now in lost+found; test the disk",
         orphans.len()
     );
-    store.problems().raise_loss("store/orphans", text);
+    store.problems().raise_loss(Topic::OrphanedFiles, text);
 }
 
 /// For those of `ids` that the journal names, whether it still holds them. No file is removed on the

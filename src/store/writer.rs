@@ -15,13 +15,12 @@ use super::{
     recovery,
     txn::Pending,
 };
-use crate::domain::{Error, Kind, Result};
+use crate::domain::{Error, Kind, Result, Topic};
 
 /// A group stops growing here, so that a flood of writes cannot put off their sync.
 const GROUP_EVENTS: usize = 2000;
 /// An event takes about this many times its own size, in the journal and the index together.
 const DISK_BYTES_PER_BYTE: u64 = 3;
-const PROBLEM: &str = "store/disk";
 
 /// Runs a transaction.
 type Job = Box<dyn FnOnce(&mut Txn) -> Ran + Send>;
@@ -172,7 +171,7 @@ impl Writer<'_> {
         reserve.refill();
         let spare_bytes = reserve.spare_bytes().unwrap_or(i64::MAX);
         let is_full = spare_bytes < LOW_WATER as i64;
-        self.shared.problems.set(PROBLEM, is_full.then(|| self.disk_is_full()));
+        self.shared.problems.set(Topic::DiskFull, is_full.then(|| self.disk_is_full()));
         spare_bytes
     }
 

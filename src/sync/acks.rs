@@ -10,10 +10,9 @@ use super::{
     protocol::{Ack, OLDEST_VERSION, Pass},
     shipments::{mark_done, queue},
 };
-use crate::domain::{Position, Result, Shipment, Stuck};
+use crate::domain::{Position, Result, Shipment, Stuck, SyncTopic, Topic};
 
-const TENANTS_WORD: &str = "tenant";
-const OLD_TENANT: &str = "sync/old-tenant";
+const OLD_TENANT: Topic = Topic::Sync(SyncTopic::OldTenant);
 
 impl Uplink {
     /// 1. An ack for another store id is ignored, and so is one from a tenant that is too old.
@@ -106,7 +105,7 @@ impl Uplink {
     /// Such a tenant shows the gateway's last status, so the first refusal sends a new one.
     fn turn_away_old_tenant(&self) -> Outcome {
         let problems = self.store.problems();
-        let is_news = problems.under(OLD_TENANT).is_empty();
+        let is_news = problems.all().iter().all(|(topic, _)| *topic != OLD_TENANT);
         problems.raise(
             OLD_TENANT,
             "the tenant is too old for this gateway, so nothing that it confirms counts as synced; \
@@ -117,7 +116,7 @@ impl Uplink {
 
     fn show_tenants_problems(&self, ack: &Ack) {
         let text = format!("the tenant says: {:.1000}", ack.problems.join("; "));
-        self.store.problems().set(TENANTS_WORD, (!ack.problems.is_empty()).then_some(text));
+        self.store.problems().set(Topic::Tenant, (!ack.problems.is_empty()).then_some(text));
     }
 }
 

@@ -7,7 +7,8 @@ use super::{
 };
 use crate::{
     domain::{
-        Change, Confirmed, Expiry, Media, MediaId, Record, RecordId, Result, Seq, Shipment, Subject,
+        Change, Confirmed, Expiry, Media, MediaId, Record, RecordId, Result, Seq, Shipment,
+        Subject, SyncTopic, Topic,
     },
     store::{Txn, View},
 };
@@ -74,7 +75,7 @@ impl Uplink {
                 "the tenant lacks {total} media that the gateway no longer has either, as after a \
                  restore from an old backup"
             );
-            self.store.problems().raise_loss("sync/lost", text);
+            self.store.problems().raise_loss(Topic::Sync(SyncTopic::Lost), text);
         }
         Ok(Some(Compared { gone, corrected }))
     }

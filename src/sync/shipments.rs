@@ -7,14 +7,14 @@ use tokio_util::sync::CancellationToken;
 
 use super::Uplink;
 use crate::{
-    domain::{Id, Media, MediaId, Result, Shipment, Stuck},
+    domain::{Id, Media, MediaId, Result, Shipment, Stuck, SyncTopic, Topic},
     store::Txn,
 };
 
 const LOOK_EVERY: Duration = Duration::from_secs(1);
 const RAREST_RETRY: Duration = Duration::from_secs(600);
 const RETRIED_AT_ONCE: usize = 200;
-const PROBLEM: &str = "sync/stuck";
+const PROBLEM: Topic = Topic::Sync(SyncTopic::Stuck);
 
 /// Queues a file that is neither waiting nor, unless `again`, already sent.
 pub fn queue(txn: &mut Txn, media_id: MediaId, again: bool) -> Result<()> {

@@ -10,7 +10,7 @@ use super::{
     protocol::{self, Pass, Progress},
 };
 use crate::{
-    domain::{Result, Seq, Timestamp},
+    domain::{Result, Seq, Timestamp, Topic},
     host::Health,
     store::Reader,
 };
@@ -45,7 +45,7 @@ pub struct Observed {
 pub struct SyncStatus {
     broker: String,
     #[serde(flatten)]
-    observed: Observed,
+    pub observed: Observed,
     /// Events that the broker has not taken yet.
     unsent_events: u64,
     /// Events that are not confirmed yet, or whose files are not queued yet. The unsent ones are
@@ -57,7 +57,7 @@ pub struct SyncStatus {
     stuck_files: u64,
     /// Media that the tenant should have and lacks, and that is no longer here. Counted since the
     /// data directory was made.
-    lost_media: u64,
+    pub lost_media: u64,
     oldest_unsynced_seconds: Option<u64>,
     /// The revision of the tenant's desired state that is in force.
     state_revision: u64,
@@ -111,6 +111,8 @@ impl Uplink {
         let sync = self.status().await?;
         let applied = self.store.read(Applied::read).await?;
         let cursor = self.cursor.lock().clone();
+        let mut problems = self.store.problems().all();
+        problems.retain(|(topic, _)| matches!(topic, Topic::Sync(_)));
         let progress = Progress {
             pass,
             sent_seq: cursor.sent,
@@ -121,7 +123,7 @@ impl Uplink {
             family: Some(self.store.directory().family()),
             run: Some(self.store.run()),
             keep_alive_seconds: Some(self.settings.keep_alive.as_secs()),
-            problems: self.store.problems().under("sync/"),
+            problems: problems.into_iter().map(|(_, text)| text).collect(),
         };
         protocol::encode(&StatusMessage { online, health, sync, progress })
     }

@@ -5,12 +5,11 @@ use std::{convert::Infallible, time::Duration};
 use tokio::time::{self, Instant};
 
 use super::Tenant;
-use crate::domain::Result;
+use crate::domain::{Result, Topic};
 
 const AUDIT_EVERY: Duration = Duration::from_hours(7 * 24);
 const AFTER_FAILURE: Duration = Duration::from_secs(60);
 const CHECKED_AT_ONCE: usize = 200;
-const PROBLEM: &str = "audit";
 
 impl Tenant {
     /// Once at the start, which follows any restore or repair, and then weekly.
@@ -20,7 +19,7 @@ impl Tenant {
             let pause = if trouble.is_some() { AFTER_FAILURE } else { AUDIT_EVERY };
             let trouble =
                 trouble.map(|error| format!("cannot check that the files are all here: {error}"));
-            self.store.problems().set(PROBLEM, trouble);
+            self.store.problems().set(Topic::Audit, trouble);
             time::sleep(pause).await;
         }
     }

@@ -70,7 +70,7 @@ pub struct ReceiverStatus {
     last_error_at: Option<Timestamp>,
     /// How many gateways this receiver looks after.
     gateways: usize,
-    counters: Counters,
+    pub counters: Counters,
     /// What is wrong with the tenant's stores now.
     pub problems: Vec<String>,
 }

@@ -12,7 +12,7 @@ use super::recorder::Recorder;
 use crate::{
     domain::{
         Camera, Capture, Entity, Id, Occurrence, Result, Rule, RuleMemory, RuleMemoryId, RuleType,
-        Sequence,
+        Sequence, Topic,
     },
     store::{Lane, Store, Txn, View},
 };
@@ -45,7 +45,7 @@ impl Silence {
             let started = Instant::now();
             let trouble = self.look().await.err();
             let trouble = trouble.map(|error| format!("cannot close zones: {error}"));
-            self.store.problems().set("rules/silence", trouble);
+            self.store.problems().set(Topic::SilentZones, trouble);
             // With very many senders, looking at them all must not become the main work.
             stop.run_until_cancelled(time::sleep(LOOK_EVERY + started.elapsed() * 10)).await;
         }

@@ -11,6 +11,7 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use serde::Serialize;
+use serde_json::{Value, json};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
@@ -24,7 +25,7 @@ use crate::{
         refusals::RefusedCaller,
     },
     cameras::{CameraStatus, ftp::FtpStatus},
-    domain::{Error, Name, Result},
+    domain::{Error, Name, Result, Topic},
     host::{AdvisedProblem, Health},
     ingest::ActivityBody,
     outputs::RuleState,
@@ -84,6 +85,23 @@ pub(super) struct Status {
     receiver: Option<ReceiverStatus>,
 }
 
+impl Status {
+    /// The numbers that only ever grow, in the places that they have in the status.
+    fn growing(&self) -> Value {
+        let Health { retention, webhooks, .. } = &self.health;
+        let (sync, receiver) = (self.sync.as_ref(), self.receiver.as_ref());
+        json!({
+            "retention": retention,
+            "webhooks": { "delivered": webhooks.delivered, "dropped": webhooks.dropped },
+            "events_without_picture": self.events_without_picture,
+            "failed_keys": self.failed_keys,
+            "ftp": self.ftp,
+            "sync": sync.map(|it| json!({ "counters": it.observed.counters, "lost_media": it.lost_media })),
+            "receiver": { "counters": receiver.map(|it| it.counters) },
+        })
+    }
+}
+
 /// The store, the work queue and sync
 #[utoipa::path(get, path = "/1/status", tag = "status", responses((status = OK, body = Status, description = "The status.")))]
 async fn status(api: App, _: Reader) -> Result<Json<Status>> {
@@ -118,10 +136,12 @@ async fn metrics(api: App, reader: Reader) -> Result<Response> {
     let mut status = status(api.clone(), reader).await?.0;
     let cameras = std::mem::take(&mut status.cameras);
     let rules = std::mem::take(&mut status.rules);
+    let growing = status.growing();
     let status = serde_json::to_value(status).map_err(Error::internal)?;
+    let page = api.reception.metrics.render(&status, &growing, &cameras, &rules)?;
     let content_type =
         (header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8");
-    Ok(([content_type], api.reception.metrics.render(&status, &cameras, &rules)?).into_response())
+    Ok(([content_type], page).into_response())
 }
 
 /// The status's problems, each with what to do about it
@@ -136,7 +156,7 @@ async fn problems(api: App, _: Reader) -> Result<Json<List<AdvisedProblem>>> {
 
 /// Those of the tenant's stores, and one for each gateway that reports any.
 async fn fleet_problems(tenant: &Tenant) -> Vec<AdvisedProblem> {
-    let of_stores = |message| AdvisedProblem::new("receiver".into(), message);
+    let of_stores = |message| AdvisedProblem::new(&Topic::Receiver, message);
     let gateways = match tenant.gateways().await {
         Ok(gateways) => gateways,
         Err(error) => {
@@ -150,7 +170,7 @@ async fn fleet_problems(tenant: &Tenant) -> Vec<AdvisedProblem> {
         let more =
             if own.len() > 1 { format!(" (and {} more)", own.len() - 1) } else { String::new() };
         let message = format!("the gateway `{id}` reports: {first:.300}{more}");
-        problems.push(AdvisedProblem::new(format!("gateway/{id}"), message));
+        problems.push(AdvisedProblem::new(&Topic::Gateway(id.clone()), message));
     }
     problems
 }

@@ -5,14 +5,14 @@ use std::time::Duration;
 use super::Session;
 use crate::{
     config,
-    domain::Error,
+    domain::{Error, SyncTopic, Topic},
     sync::{echo::Content, pace::Spot},
 };
 
 /// Two clients with one id throw each other out, each as soon as its backoff is over.
 const SHORT_CONNECTION: Duration = Duration::from_secs(45);
 const SUSPICIOUSLY_MANY: u32 = 6;
-const THROWN_OUT: &str = "sync/thrown-out";
+const THROWN_OUT: Topic = Topic::Sync(SyncTopic::ThrownOut);
 
 impl Session<'_> {
     pub(super) fn note_lasting_connection(&mut self) {

@@ -7,7 +7,7 @@ use tokio::time::Instant;
 use super::Session;
 use crate::{
     config,
-    domain::Result,
+    domain::{Result, SyncTopic, Topic},
     sync::{
         announcer::SETTLE,
         chunker::Place,
@@ -19,8 +19,8 @@ use crate::{
 };
 
 const RAREST_RESEND: Duration = Duration::from_hours(1);
-const MISSED: &str = "sync/missed";
-const UNCONFIRMED: &str = "sync/unconfirmed";
+const MISSED: Topic = Topic::Sync(SyncTopic::Missed);
+const UNCONFIRMED: Topic = Topic::Sync(SyncTopic::Unconfirmed);
 
 impl Session<'_> {
     /// Counts as synced what the broker has shown that it passes on.

@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use super::Receiver;
 use crate::{
-    domain::Result,
+    domain::{Result, Topic},
     tenant::{message::Report, outdated},
 };
 
@@ -83,17 +83,17 @@ impl Receiver {
         let mut problems = if has_spoken { self.problems() } else { self.gateway.problems.clone() };
         problems.extend(self.gateway.reported_problems());
         let text = format!("gateway {}: {:.1000}", self.gateway.gateway_id, problems.join("; "));
-        self.tenant.store.problems().set(&self.topic(), (!problems.is_empty()).then_some(text));
+        self.tenant.store.problems().set(self.topic(), (!problems.is_empty()).then_some(text));
     }
 
-    fn topic(&self) -> String {
-        format!("gateway/{}", self.gateway.gateway_id)
+    fn topic(&self) -> Topic {
+        Topic::Gateway(self.gateway.gateway_id.clone())
     }
 }
 
 /// Another receiver may take the gateway over.
 impl Drop for Receiver {
     fn drop(&mut self) {
-        self.tenant.store.problems().clear(&self.topic());
+        self.tenant.store.problems().clear(self.topic());
     }
 }
