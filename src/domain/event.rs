@@ -79,60 +79,12 @@ impl Record {
             _ => None,
         }
     }
-
-    /// Where a record that goes to the tenant says whose it is.
-    pub fn owner_mut(&mut self) -> Option<&mut Option<Name>> {
-        match self {
-            Self::Media(it) => Some(&mut it.gateway_id),
-            Self::Association(it) => Some(&mut it.gateway_id),
-            Self::Detection(it) => Some(&mut it.gateway_id),
-            Self::Feedback(it) => Some(&mut it.gateway_id),
-            Self::Subject(it) => Some(&mut it.gateway_id),
-            Self::Application(it) => Some(&mut it.gateway_id),
-            Self::Rule(it) => Some(&mut it.gateway_id),
-            Self::Occurrence(it) => Some(&mut it.gateway_id),
-            Self::Quarter(it) => Some(&mut it.gateway_id),
-            _ => None,
-        }
-    }
-
-    /// On a tenant, the gateway that it came from.
-    pub fn gateway_id(&self) -> Option<&Name> {
-        match self {
-            Self::Media(it) => it.gateway_id.as_ref(),
-            Self::Association(it) => it.gateway_id.as_ref(),
-            Self::Detection(it) => it.gateway_id.as_ref(),
-            Self::Feedback(it) => it.gateway_id.as_ref(),
-            Self::Subject(it) => it.gateway_id.as_ref(),
-            Self::Application(it) => it.gateway_id.as_ref(),
-            Self::Rule(it) => it.gateway_id.as_ref(),
-            Self::Occurrence(it) => it.gateway_id.as_ref(),
-            Self::Quarter(it) => it.gateway_id.as_ref(),
-            _ => None,
-        }
-    }
 }
 
 impl RecordId {
     /// The id that its tombstone has.
     pub fn tombstone(&self) -> Self {
         Self::Tombstone(self.clone().into())
-    }
-
-    /// Whether records of its kind go to the tenant.
-    pub fn is_public(&self) -> bool {
-        matches!(
-            self,
-            Self::Media(_)
-                | Self::Association(_)
-                | Self::Detection(_)
-                | Self::Feedback(_)
-                | Self::Subject(_)
-                | Self::Application(_)
-                | Self::Rule(_)
-                | Self::Occurrence(_)
-                | Self::Quarter(_)
-        )
     }
 
     /// Whether people choose its id. Several gateways may then have it, and it has no revision.
@@ -165,24 +117,64 @@ pub trait Entity: Into<Record> {
     fn from_record(record: Record) -> Option<Self>;
 }
 
+/// Each line gives a record's type, the type of its id, its noun, and how to get its id.
+///
+/// A record stays on the gateway unless its line ends in `=> synced(name, owner)`. `name` is its name
+/// in JSON, and `owner` the field in which a tenant notes the gateway that it came from.
 macro_rules! records {
-    ($($kind:ident($id:ty), $noun:literal, |$it:ident| $id_of:expr;)*) => {
+    ($(
+        $(#[$attribute:meta])*
+        $kind:ident($id:ty), $noun:literal, |$it:ident| $id_of:expr
+        $(=> synced($name:literal, $owner:ident))?;
+    )*) => {
+        const SYNCED_KINDS: &[&str] = &[$($($name,)?)*];
+
         #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
         #[serde(rename_all = "snake_case")]
         pub enum Record {
-            $($kind(Box<$kind>)),*
+            $($(#[$attribute])* $(#[serde(rename = $name)])? $kind(Box<$kind>)),*
         }
 
         #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
         #[serde(rename_all = "snake_case")]
         pub enum RecordId {
-            $($kind($id)),*
+            $($(#[$attribute])* $(#[serde(rename = $name)])? $kind($id)),*
         }
 
         impl Record {
             pub fn id(&self) -> RecordId {
                 match self {
                     $(Self::$kind(it) => RecordId::$kind(it.id())),*
+                }
+            }
+
+            /// Where a record that goes to the tenant says whose it is.
+            pub fn owner_mut(&mut self) -> Option<&mut Option<Name>> {
+                match self {
+                    $($(Self::$kind(it) => Some(&mut it.$owner),)?)*
+                    _ => None,
+                }
+            }
+
+            /// On a tenant, the gateway that it came from.
+            pub fn gateway_id(&self) -> Option<&Name> {
+                match self {
+                    $($(Self::$kind(it) => it.$owner.as_ref(),)?)*
+                    _ => None,
+                }
+            }
+        }
+
+        impl RecordId {
+            /// Whether records of its kind go to the tenant.
+            pub fn is_public(&self) -> bool {
+                self.synced_kind().is_some()
+            }
+
+            fn synced_kind(&self) -> Option<&'static str> {
+                match self {
+                    $($(Self::$kind(_) => Some($name),)?)*
+                    _ => None,
                 }
             }
         }
@@ -214,18 +206,18 @@ macro_rules! records {
 }
 
 records! {
-    Media(MediaId), "media", |it| it.media_id;
-    Subject(Name), "subject", |it| it.subject_uid.clone();
-    Application(Name), "application", |it| it.application_id.clone();
+    Media(MediaId), "media", |it| it.media_id => synced("media", gateway_id);
+    Subject(Name), "subject", |it| it.subject_uid.clone() => synced("subject", gateway_id);
+    Application(Name), "application", |it| it.application_id.clone() => synced("application", gateway_id);
     Association(AssociationId), "association", |it| AssociationId {
         media_id: it.media_id,
         subject_uid: it.subject_uid.clone(),
         focus: it.focus,
-    };
+    } => synced("association", gateway_id);
     Detection(DetectionRef), "detection", |it| DetectionRef {
         media_id: it.media_id,
         detection_id: it.detection_id,
-    };
+    } => synced("detection", gateway_id);
     Capture(CaptureRef), "capture", |it| CaptureRef {
         media_id: it.media_id,
         capture_id: it.capture_id,
@@ -238,7 +230,7 @@ records! {
         media_id: it.media_id,
         application_id: it.application_id.clone(),
         focus: it.focus,
-    };
+    } => synced("feedback", gateway_id);
     FeedbackRequest(ReviewRef), "feedback request", |it| it.about.clone();
     RegisteredModel(Name), "model", |it| it.name.clone();
     Webhook(WebhookRef), "webhook", |it| WebhookRef { url: it.url.clone(), id: it.id };
@@ -256,16 +248,16 @@ records! {
     Expiry(MediaId), "expiry", |it| it.media_id;
     Errand(Errand), "errand", |it| it.clone();
     Holders(Box<RecordId>), "holders", |it| it.of.clone();
-    Rule(Name), "rule", |it| it.rule_id.clone();
+    Rule(Name), "rule", |it| it.rule_id.clone() => synced("rule", gateway_id);
     Occurrence(OccurrenceRef), "occurrence", |it| OccurrenceRef {
         media_id: it.media_id,
         occurrence_id: it.occurrence_id,
-    };
+    } => synced("occurrence", gateway_id);
     Quarter(QuarterId), "quarter", |it| QuarterId {
         rule_id: it.rule_id.clone(),
         start: it.start,
         run: it.run,
-    };
+    } => synced("quarter", gateway_id);
     RuleTotals(Name), "totals", |it| it.rule_id.clone();
     RuleMemory(RuleMemoryId), "memory", |it| RuleMemoryId {
         rule_id: it.rule_id.clone(),
@@ -298,18 +290,8 @@ impl<'a> EventLine<'a> {
         self.action == "put" && matches!(self.kind, "shipment" | "tombstone" | "expiry")
     }
 
-    /// Whether it leaves the gateway. A new kind of record stays private until it is listed here.
+    /// Whether it leaves the gateway. Of the expiries, only that of media does.
     pub fn is_public(&self) -> bool {
-        const BESIDE_MEDIA: [&str; 8] = [
-            "association",
-            "detection",
-            "feedback",
-            "subject",
-            "application",
-            "rule",
-            "occurrence",
-            "quarter",
-        ];
-        self.kind == "media" || self.action != "expire" && BESIDE_MEDIA.contains(&self.kind)
+        SYNCED_KINDS.contains(&self.kind) && (self.action != "expire" || self.kind == "media")
     }
 }
