@@ -13,14 +13,6 @@ use super::{
 use crate::domain::{Event, Result, Seq};
 
 const LEAST_DEAD_BYTES: u64 = 256 << 10;
-/// An index takes two or three times the size of its records. Beyond this it is cleaned.
-const UNTIDY_TIMES: u64 = 4;
-/// Beyond this it is mostly empty.
-const BLOATED_TIMES: u64 = 6;
-/// Even an empty one takes some megabytes.
-pub const LEAST_INDEX_BYTES: u64 = 6 << 20;
-/// In one go, which a start that rebuilt the index would otherwise make very long.
-const MOST_PAGES_CLEANED: u64 = 20_000;
 
 #[derive(Default)]
 pub struct Compactor {
@@ -58,23 +50,6 @@ impl Store {
             Some(due) => self.compact(compactor, horizon, due.dead_bytes),
             None => Ok(()),
         }
-    }
-
-    /// Left alone, sled cleans more slowly than it fills. Cleaning wears the disk, so it waits until
-    /// the file is large, and then keeps pace with the writes.
-    pub(super) fn clean_index_if_due(&self) -> Result<()> {
-        let database = self.shared.index.buffer().database();
-        let writes = database.take_write_count();
-        if writes > 0 && self.is_index_larger_than(UNTIDY_TIMES) {
-            database.clean(writes.min(MOST_PAGES_CLEANED))?;
-        }
-        Ok(())
-    }
-
-    /// Than so many times its records.
-    fn is_index_larger_than(&self, times: u64) -> bool {
-        let record_bytes = self.shared.index.tally().live_bytes;
-        size_on_disk(&self.directory().index()) >= record_bytes * times + LEAST_INDEX_BYTES
     }
 
     /// Gives a full disk what journal and index can spare, and returns how much that was. The journal
@@ -126,11 +101,8 @@ impl Store {
 
     /// Replaces the index by a smaller copy, if it is mostly empty. Writes wait meanwhile.
     fn reclaim_index(&self) -> Result<()> {
-        if !self.is_index_larger_than(BLOATED_TIMES) {
-            return Ok(());
-        }
-        let record_bytes = self.shared.index.tally().live_bytes;
-        let copy_bytes = record_bytes * BLOATED_TIMES / 2 + LEAST_INDEX_BYTES / 4;
+        let room = self.shared.index.kv().room_to_shrink(self.usage().record_bytes);
+        let Some(copy_bytes) = room else { return Ok(()) };
         self.directory().reserve().provide(copy_bytes);
         if Disk::holding(self.directory().root())?.free_bytes < copy_bytes {
             return Ok(());

@@ -1,4 +1,4 @@
-//! The current state in sled, applied from the journal (invariant 2).
+//! The current state, applied from the journal (invariant 2).
 
 use std::{
     collections::BTreeMap,
@@ -11,18 +11,13 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     View,
-    buffer::Buffer,
-    bundles::{self, Bundles, Edits},
-    database::Database,
     keys::{self, Table},
+    kv::{self, Edits, Kv},
 };
 use crate::domain::{Change, Error, Id, Moment, Record, Result, Seq};
 
 /// File systems give out space in blocks of this size.
 const BLOCK_BYTES: u64 = 4096;
-/// These two change often, so they lie beside the bundles, before every bundle's key.
-const TALLY_KEY: [u8; 2] = [Table::Tally as u8, 0];
-const COLLECTED_KEY: [u8; 2] = [Table::Tally as u8, 1];
 
 /// Running totals, written in the same batch as the changes that they count.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -37,7 +32,7 @@ pub struct Tally {
     pub live_bytes: u64,
     pub dead_bytes: u64,
     entries: BTreeMap<u8, u64>,
-    /// The sum of every entry's checksum: it tells when sled has lost something in silence.
+    /// The sum of every entry's checksum: it tells when the map has lost something in silence.
     pub digest: u64,
 }
 
@@ -61,7 +56,7 @@ fn checksum(key: &[u8], value: &[u8]) -> u64 {
 /// A record and the event that wrote it.
 pub type Stored = (Seq, Record);
 
-/// Changes that are not in sled yet.
+/// Changes that are not in the index yet.
 pub struct Draft {
     pub edits: Edits,
     pub tally: Tally,
@@ -173,7 +168,7 @@ fn local_moment(record: &Record) -> Option<Moment> {
 }
 
 pub struct Index {
-    bundles: Bundles,
+    kv: Kv,
     tally: Mutex<Tally>,
     pub label_changes: AtomicU64,
     pub first_unprotected: Mutex<Option<Id>>,
@@ -181,49 +176,38 @@ pub struct Index {
 
 impl Index {
     pub fn open(path: &Path) -> Result<Self> {
-        let buffer = Buffer::before(Database::open(path)?);
-        let tally = match buffer.get(&TALLY_KEY)? {
+        let kv = Kv::open(path)?;
+        let tally = match kv.header()? {
             Some(bytes) => rmp_serde::from_slice(&bytes).unwrap_or_default(),
-            None if buffer.database().with(|db| db.first())?.is_none() => {
-                Tally { layout: keys::LAYOUT, ..Tally::default() }
-            }
-            None => {
-                return Err(Error::internal(
-                    "its totals are missing, or another version of camgate wrote it",
-                ));
-            }
+            None => Tally { layout: keys::LAYOUT, ..Tally::default() },
         };
         if tally.layout != keys::LAYOUT {
             return Err(Error::internal("another version of camgate wrote it"));
         }
         Ok(Self {
-            bundles: Bundles::new(buffer),
+            kv,
             tally: Mutex::new(tally),
             label_changes: AtomicU64::new(0),
             first_unprotected: Mutex::default(),
         })
     }
 
-    pub fn buffer(&self) -> &Buffer {
-        self.bundles.buffer()
-    }
-
-    fn database(&self) -> &Database {
-        self.buffer().database()
+    /// For its upkeep. Entries are read through [`Self::view`] and changed by [`Self::apply`].
+    pub fn kv(&self) -> &Kv {
+        &self.kv
     }
 
     /// What [`Tally::dead_bytes`] was at the journal's last compaction.
     pub fn collected_bytes(&self) -> Result<u64> {
-        let stored = self.database().with(|db| db.get(COLLECTED_KEY))?;
-        Ok(stored.and_then(|bytes| bytes.first_chunk().copied()).map_or(0, u64::from_be_bytes))
+        self.kv.mark()
     }
 
     pub fn set_collected_bytes(&self, bytes: u64) -> Result<()> {
-        self.database().with(|db| db.insert(COLLECTED_KEY, &bytes.to_be_bytes())).map(drop)
+        self.kv.set_mark(bytes)
     }
 
     pub fn view(&self) -> View<'_> {
-        View::new(&self.bundles)
+        View::new(&self.kv)
     }
 
     pub fn tally(&self) -> Tally {
@@ -234,12 +218,8 @@ impl Index {
         Draft::after(self.tally())
     }
 
-    /// Readers see it at once, and sled when the buffer is written out.
     pub fn apply(&self, draft: Draft) -> Result<()> {
-        let mut writes = self.bundles.writes_for(draft.edits)?;
-        let tally = rmp_serde::to_vec(&draft.tally).map_err(Error::internal)?;
-        writes.insert(TALLY_KEY.into(), Some(tally.into()));
-        self.buffer().take(writes);
+        self.kv.apply(draft.edits, rmp_serde::to_vec(&draft.tally).map_err(Error::internal)?)?;
         let mut first_unprotected = self.first_unprotected.lock();
         *first_unprotected = older(*first_unprotected, draft.first_unprotected);
         *self.tally.lock() = draft.tally;
@@ -248,21 +228,13 @@ impl Index {
     }
 
     pub fn flush(&self) -> Result<()> {
-        self.buffer().write_out()?;
-        self.flush_written_out()
-    }
-
-    /// Leaves what the buffer holds where it is.
-    pub fn flush_written_out(&self) -> Result<()> {
-        self.database().flush()?;
-        release_garbage();
-        Ok(())
+        self.kv.flush()
     }
 
     /// Reads every entry, and returns the sum of their checksums.
     pub fn read_all(&self) -> Result<u64> {
-        let tables = Table::Tally.key().end()..bundles::LAST_END.to_vec();
-        self.bundles.entries(tables, false).try_fold(0u64, |digest, entry| {
+        let tables = Table::Tally.key().end()..kv::LAST_END.to_vec();
+        self.kv.range(tables, false).try_fold(0u64, |digest, entry| {
             let (key, value) = entry?;
             Ok(digest.wrapping_add(checksum(&key, &value)))
         })
@@ -276,10 +248,4 @@ impl Index {
             Err(Error::internal("its entries do not add up to its checksum"))
         }
     }
-}
-
-/// A flush or even a read can retire one of sled's 512 KiB write buffers, which then waits in that
-/// thread's own list until 64 things do. A thread that seldom retires anything keeps it for hours.
-pub fn release_garbage() {
-    crossbeam_epoch::pin().flush();
 }

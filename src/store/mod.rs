@@ -3,13 +3,10 @@
 //! `docs/storage.md` numbers the invariants that the comments here refer to.
 
 pub mod backup;
-mod buffer;
-mod bundles;
 mod catalog_copy;
 pub mod check;
 mod clock;
 mod compaction;
-mod database;
 mod detections;
 mod directory;
 mod disk;
@@ -19,6 +16,7 @@ mod files;
 mod index;
 mod journal;
 mod keys;
+mod kv;
 mod pages;
 mod problems;
 mod records;
@@ -50,7 +48,7 @@ use tokio::{
 
 pub use self::{
     catalog_copy::read_catalog,
-    compaction::{LEAST_INDEX_BYTES, Thoroughness},
+    compaction::Thoroughness,
     directory::Directory,
     disk::{Disk, size_on_disk},
     durable::{move_durably, replace_file},
@@ -58,6 +56,7 @@ pub use self::{
     index::on_disk,
     journal::{Frame, Reader},
     keys::Lane,
+    kv::LEAST_INDEX_BYTES,
     pages::{Cursor, OccurrenceFilter, Query, Sort},
     problems::Problems,
     records::{Owner, Records, Rows},
@@ -180,7 +179,7 @@ impl Store {
         let shared = self.shared.clone();
         let reading = spawn_blocking(move || {
             reader(&shared.index.view());
-            index::release_garbage();
+            kv::release_garbage();
         });
         Ok(reading.await?)
     }
@@ -253,7 +252,7 @@ impl Store {
 
     /// For threads that may block; async code uses [`Self::read`].
     pub fn view(&self) -> View<'_> {
-        index::release_garbage();
+        kv::release_garbage();
         self.shared.index.view()
     }
 

@@ -10,10 +10,10 @@ use std::{
 
 use super::{
     Directory,
-    database::Database,
     disk::{Disk, size_on_disk},
     index::{Draft, Index},
     journal::{self, Frame, Journal, Reader},
+    kv::Kv,
     rescue,
 };
 use crate::domain::{Error, Result, Seq};
@@ -21,7 +21,7 @@ use crate::domain::{Error, Result, Seq};
 /// An index up to this size is read in full at each start, which takes about a second. A larger
 /// one is read in the background.
 const VERIFIED_ENTRIES: u64 = 500_000;
-/// sled can loop for ever on a damaged page. A sound index opens many times faster than this.
+/// Opening a damaged index can take for ever. A sound one opens many times faster than this.
 const PATIENCE: Duration = Duration::from_secs(10);
 const PATIENCE_BYTES_PER_SECOND: u64 = 10 << 20;
 const EDITS_PER_BATCH: usize = 10_000;
@@ -32,8 +32,7 @@ const EDITS_PER_BATCH: usize = 10_000;
 /// 4. An index that failed step 2, or that the journal cannot continue, is replaced by an empty one.
 /// 5. The journal is replayed onto the index from where that ends.
 pub fn recover(directory: &Directory) -> Result<(Journal, Index)> {
-    // A stop may have cut short the making of a smaller index.
-    let _ = fs::remove_dir_all(Database::copy_path(&directory.index()));
+    Kv::remove_unfinished_copy(&directory.index());
     let mut journal = Journal::open(&directory.journal())?;
     let through = journal.last_seq();
     let index = match open_unless_suspect(directory, through)? {
@@ -62,7 +61,7 @@ enum Opened {
     Unusable(String),
 }
 
-/// A marker file exists for as long as the index is in doubt. If sled takes the whole process down
+/// A marker file exists for as long as the index is in doubt. If it takes the whole process down
 /// here, the next start finds the marker and rebuilds.
 fn open_unless_suspect(directory: &Directory, through: Seq) -> Result<Opened> {
     let marker = distrust_marker(directory);
@@ -162,7 +161,7 @@ pub fn open_and_verify(path: PathBuf) -> Result<Index> {
     })?;
     let outcome =
         receiver.recv_timeout(PATIENCE + Duration::from_secs(bytes / PATIENCE_BYTES_PER_SECOND));
-    outcome.unwrap_or_else(|_| Err(Error::internal("sled cannot open it")))
+    outcome.unwrap_or_else(|_| Err(Error::internal("it cannot be opened")))
 }
 
 fn catch_up(index: &Index, journal: &Path, through: Seq) -> Result<()> {
@@ -207,7 +206,7 @@ impl<'a> Replay<'a> {
         if self.draft.edits.len() >= EDITS_PER_BATCH {
             let next = Draft::after(self.draft.tally.clone());
             self.index.apply(std::mem::replace(&mut self.draft, next))?;
-            self.index.buffer().write_out()?;
+            self.index.kv().write_out_if_due()?;
         }
         Ok(())
     }

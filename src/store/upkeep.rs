@@ -50,9 +50,8 @@ fn look_after(store: &Store, leftovers: Vec<PathBuf>) {
             store.problems().set(Topic::Compaction, trouble);
         }
         check_index(store, || {
-            // The journal has all of it, and if sled has failed, the next change stops the store.
-            let _ = store.clean_index_if_due();
-            let _ = store.shared.index.flush_written_out();
+            // The journal has all of it, and if the index has failed, the next change stops the store.
+            let _ = store.shared.index.kv().maintain(store.usage().record_bytes);
             Ok(())
         });
         thread::sleep(LOOK_EVERY);
@@ -62,7 +61,7 @@ fn look_after(store: &Store, leftovers: Vec<PathBuf>) {
 /// Stops the store if `reading` fails or panics.
 fn check_index(store: &Store, reading: impl FnOnce() -> Result<()>) {
     let outcome = catch_unwind(AssertUnwindSafe(reading));
-    if let Err(error) = outcome.unwrap_or_else(|_| Err(Error::internal("sled panicked")))
+    if let Err(error) = outcome.unwrap_or_else(|_| Err(Error::internal("reading it panicked")))
         && !store.requests.is_closed()
     {
         recovery::distrust_index(store.directory());

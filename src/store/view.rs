@@ -7,9 +7,9 @@ use serde::{Serialize, de::DeserializeOwned};
 use utoipa::ToSchema;
 
 use super::{
-    bundles::{Bundles, Edits, Entry},
     index::{Stored, Tally},
     keys::{self, KeyBuf, Lane, Pointer, Table},
+    kv::{Edits, Entry, Kv},
 };
 use crate::domain::{
     Application, Batch, BatchId, BatchItem, Camera, Capture, CaptureId, Cluster, ClusterRun,
@@ -20,7 +20,7 @@ use crate::domain::{
 
 /// The index, and inside a transaction also the changes that are on their way to it.
 pub struct View<'a> {
-    bundles: &'a Bundles,
+    kv: &'a Kv,
     /// Oldest first.
     drafts: Vec<&'a Edits>,
 }
@@ -57,8 +57,8 @@ impl Tally {
 }
 
 impl<'a> View<'a> {
-    pub(super) fn new(bundles: &'a Bundles) -> Self {
-        Self { bundles, drafts: Vec::new() }
+    pub(super) fn new(kv: &'a Kv) -> Self {
+        Self { kv, drafts: Vec::new() }
     }
 
     pub(super) fn with(mut self, edits: &'a Edits) -> Self {
@@ -287,7 +287,7 @@ impl<'a> View<'a> {
     fn bytes(&self, key: &[u8]) -> Result<Option<Bytes>> {
         match self.drafts.iter().rev().find_map(|edits| edits.get(key)) {
             Some(edited) => Ok(edited.clone().map(Bytes::from)),
-            None => self.bundles.get(key),
+            None => self.kv.get(key),
         }
     }
 
@@ -303,7 +303,7 @@ impl<'a> View<'a> {
         let mut edits =
             iter::from_fn(move || if reverse { edits.pop_last() } else { edits.pop_first() })
                 .peekable();
-        let mut stored = self.bundles.entries(keys, reverse).peekable();
+        let mut stored = self.kv.range(keys, reverse).peekable();
         iter::from_fn(move || {
             while let Some((key, value)) = edits.next_if(|(key, _)| match stored.peek() {
                 Some(Ok((next, _))) => next == key || (next < key) == reverse,

@@ -70,7 +70,7 @@ pub fn spawn(
         let mut writer = Writer { shared: &shared, journal };
         let ended =
             catch_unwind(AssertUnwindSafe(|| writer.serve(&mut requests))).unwrap_or_else(|_| {
-                // sled panics on some kinds of damage.
+                // The index panics on some kinds of damage.
                 recovery::distrust_index(&shared.directory);
                 Err(Error::internal("the store's writer panicked"))
             });
@@ -111,16 +111,7 @@ impl Writer<'_> {
                 Err(AppendError::Fatal(error)) => Err(error),
                 outcome => Ok(outcome.map_err(Error::from)),
             },
-            Chore::ShrinkIndex => {
-                let database = self.shared.index.buffer().database();
-                // Whatever another thread wrote out during the copying would be lost.
-                self.shared.index.flush()?;
-                let copied = database.write_copy();
-                if copied.is_ok() {
-                    database.replace_by_copy()?;
-                }
-                Ok(copied)
-            }
+            Chore::ShrinkIndex => self.shared.index.kv().shrink(),
         }
     }
 
@@ -160,7 +151,7 @@ impl Writer<'_> {
         for answer in answers {
             answer(outcome.clone());
         }
-        self.shared.index.buffer().write_out_if_due()?;
+        self.shared.index.kv().write_out_if_due()?;
         Ok(unserved)
     }
 

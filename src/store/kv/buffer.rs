@@ -25,8 +25,7 @@ const LONGEST_HELD: Duration = Duration::from_secs(60);
 /// New values by key; `None` removes.
 pub type Writes = BTreeMap<Vec<u8>, Option<Bytes>>;
 pub type Keys<'a> = (Bound<&'a [u8]>, Bound<&'a [u8]>);
-/// A key and its value.
-pub type Found = (Vec<u8>, Bytes);
+pub type KeyValue = (Vec<u8>, Bytes);
 
 pub struct Buffer {
     database: Database,
@@ -54,7 +53,7 @@ impl Buffer {
         Ok(found.map(|(_, value)| value))
     }
 
-    pub fn first_in(&self, keys: Keys) -> Result<Option<Found>> {
+    pub fn first_in(&self, keys: Keys) -> Result<Option<KeyValue>> {
         let held = self.held.read();
         let first_held = held.writes.range::<[u8], _>(keys).find_map(unless_removed);
         let end = first_held.as_ref().map_or(keys.1, |(key, _)| Bound::Excluded(key));
@@ -63,7 +62,7 @@ impl Buffer {
         Ok(expanded(earlier)?.or(first_held))
     }
 
-    pub fn last_in(&self, keys: Keys) -> Result<Option<Found>> {
+    pub fn last_in(&self, keys: Keys) -> Result<Option<KeyValue>> {
         let held = self.held.read();
         let last_held = held.writes.range::<[u8], _>(keys).rev().find_map(unless_removed);
         let start = last_held.as_ref().map_or(keys.0, |(key, _)| Bound::Excluded(key));
@@ -104,14 +103,14 @@ impl Buffer {
     }
 }
 
-type Stored = (sled::IVec, sled::IVec);
+type SledEntry = (sled::IVec, sled::IVec);
 
 impl Held {
     /// The first of sled's entries that no write here replaces or removes.
     fn first_current(
         &self,
-        entries: impl Iterator<Item = sled::Result<Stored>>,
-    ) -> sled::Result<Option<Stored>> {
+        entries: impl Iterator<Item = sled::Result<SledEntry>>,
+    ) -> sled::Result<Option<SledEntry>> {
         for entry in entries {
             let (key, value) = entry?;
             if !self.writes.contains_key(&key[..]) {
@@ -122,7 +121,7 @@ impl Held {
     }
 }
 
-fn unless_removed((key, value): (&Vec<u8>, &Option<Bytes>)) -> Option<Found> {
+fn unless_removed((key, value): (&Vec<u8>, &Option<Bytes>)) -> Option<KeyValue> {
     value.as_ref().map(|value| (key.clone(), value.clone()))
 }
 
@@ -135,7 +134,7 @@ fn compressed(value: &[u8]) -> Vec<u8> {
     lz4_flex::compress_prepend_size(value)
 }
 
-fn expanded(stored: Option<Stored>) -> Result<Option<Found>> {
+fn expanded(stored: Option<SledEntry>) -> Result<Option<KeyValue>> {
     let Some((key, value)) = stored else { return Ok(None) };
     let value = lz4_flex::decompress_size_prepended(&value)
         .map_err(|error| Error::internal(format!("index: {error}")))?;

@@ -18,12 +18,14 @@ use std::{
 
 use bytes::Bytes;
 
-use super::{
-    buffer::{Buffer, Found, Writes},
-    escaping::{escaped, unescaped},
-    keys::Table,
+use super::buffer::{Buffer, KeyValue, Writes};
+use crate::{
+    domain::{Error, Result},
+    store::{
+        escaping::{escaped, unescaped},
+        keys::Table,
+    },
 };
-use crate::domain::{Error, Result};
 
 /// Large bundles save memory and compress well.
 const MOST_BYTES: usize = if cfg!(test) { 150 } else { 2000 };
@@ -92,7 +94,7 @@ impl Bundles {
         Bundle::read(self.stored_for(key)?.unwrap_or((LAST_END.into(), Bytes::new())))
     }
 
-    fn stored_for(&self, key: &[u8]) -> Result<Option<Found>> {
+    fn stored_for(&self, key: &[u8]) -> Result<Option<KeyValue>> {
         self.buffer.first_in((Bound::Excluded(&escaped(key)), Bound::Unbounded))
     }
 
@@ -109,7 +111,7 @@ struct Bundle {
 }
 
 impl Bundle {
-    fn read((end, mut packed): Found) -> Result<Self> {
+    fn read((end, mut packed): KeyValue) -> Result<Self> {
         let mut entries = Vec::new();
         while !packed.is_empty() {
             entries.push((take_part(&mut packed)?, take_part(&mut packed)?));
@@ -199,7 +201,7 @@ mod tests {
     use proptest::{collection, option, prelude::*};
 
     use super::*;
-    use crate::store::database::Database;
+    use crate::store::kv::database::Database;
 
     type Plain = BTreeMap<Vec<u8>, Vec<u8>>;
 
