@@ -15,7 +15,7 @@ use serde::Serialize;
 use crate::{
     domain::{Error, Result},
     store::Records,
-    tenant::Source,
+    tenant::RecordSource,
 };
 
 const CHUNK_BYTES: usize = 64 << 10;
@@ -81,7 +81,7 @@ impl LongReply {
 
     /// A reply of one chunk has a `Content-Length`, and a failure in it has its status code. A
     /// later failure breaks the connection, so that no half looks whole.
-    pub async fn send(self, source: &Source) -> Result<Response> {
+    pub async fn send(self, source: &RecordSource) -> Result<Response> {
         let headers = [(header::CONTENT_TYPE, "application/json")];
         let (first, rest) = self.next_chunk(source).await?;
         if rest.parts.is_empty() {
@@ -93,7 +93,7 @@ impl LongReply {
         Ok((headers, Body::from_stream(chunks)).into_response())
     }
 
-    async fn later_chunk(self, source: Source) -> Result<Option<(Vec<u8>, Self)>> {
+    async fn later_chunk(self, source: RecordSource) -> Result<Option<(Vec<u8>, Self)>> {
         if self.parts.is_empty() {
             return Ok(None);
         }
@@ -104,7 +104,7 @@ impl LongReply {
         next.map(Some)
     }
 
-    async fn next_chunk(mut self, source: &Source) -> Result<(Vec<u8>, Self)> {
+    async fn next_chunk(mut self, source: &RecordSource) -> Result<(Vec<u8>, Self)> {
         let writing = source.read(move |records| {
             let mut chunk = Vec::new();
             while chunk.len() < CHUNK_BYTES

@@ -40,7 +40,7 @@ use crate::{
     registry::Registry,
     store::Store,
     sync::Uplink,
-    tenant::{Source, Tenant},
+    tenant::{RecordSource, Tenant},
 };
 
 /// The parts that routes call. Routes read records themselves, and leave every change to a part.
@@ -48,7 +48,7 @@ pub struct Api {
     pub config: Config,
     pub store: Store,
     /// What routes that a tenant serves too read from.
-    pub source: Source,
+    pub source: RecordSource,
     pub registry: Arc<Registry>,
     pub outbound: Arc<Outbound>,
     pub webhooks: Arc<Webhooks>,

@@ -18,7 +18,7 @@ use crate::{
     registry::{Models, Registry},
     retention::{Keeper, Retention},
     store::Store,
-    tenant::Source,
+    tenant::RecordSource,
 };
 
 /// What a gateway, a tenant and a command that opens the store itself have in common. Nothing here
@@ -132,7 +132,7 @@ impl Parts {
     pub fn into_api(self, config: Config, side: Side, admin_key: &str) -> Arc<Api> {
         let source = match &side {
             Side::Tenant(tenant) => tenant.source(),
-            Side::Gateway(_) => Source::Own(self.store.clone()),
+            Side::Gateway(_) => RecordSource::Own(self.store.clone()),
         };
         Arc::new(Api {
             source,

@@ -32,8 +32,9 @@ pub fn load(
     file: Option<&Path>,
     overrides: impl Iterator<Item = (String, String)>,
 ) -> Result<Config> {
-    let source = file.map(Source::read).transpose()?;
-    let mut table = source.as_ref().map(Source::table).transpose()?.unwrap_or_default();
+    let settings_file = file.map(SettingsFile::read).transpose()?;
+    let mut table =
+        settings_file.as_ref().map(SettingsFile::table).transpose()?.unwrap_or_default();
     for (name, value) in overrides.filter(|(_, value)| !value.is_empty()) {
         if let Some(path) = key_path(&name) {
             table = overridden(&table, &path, &value).map_err(|error| error.within(&name))?;
@@ -42,7 +43,7 @@ pub fn load(
     let config: Config = table.try_into().map_err(Error::invalid)?;
     config.check().map_err(|(key, cause)| {
         let error = Error::invalid(cause).within(key);
-        match source.as_ref().and_then(|source| source.place_of(key)) {
+        match settings_file.as_ref().and_then(|settings_file| settings_file.place_of(key)) {
             Some(place) => error.within(place),
             None => error,
         }
@@ -50,12 +51,12 @@ pub fn load(
     Ok(config)
 }
 
-struct Source<'a> {
+struct SettingsFile<'a> {
     path: &'a Path,
     text: String,
 }
 
-impl<'a> Source<'a> {
+impl<'a> SettingsFile<'a> {
     fn read(path: &'a Path) -> Result<Self> {
         let read = || Ok(text::decode(&fs::read(path)?)?.replace("\r\n", "\n").replace('\r', "\n"));
         Ok(Self { path, text: read().map_err(|error: Error| error.within(path.display()))? })

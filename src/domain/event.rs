@@ -7,10 +7,11 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Application, Association, AssociationId, Batch, BatchId, BatchItem, BatchItemRef, Camera,
-    Capture, CaptureRef, Cluster, ClusterRun, Detection, DetectionRef, Errand, Expiry, Feedback,
+    Capture, CaptureRef, Cluster, ClusterRun, Detection, DetectionRef, Expiry, Feedback,
     FeedbackRequest, Gateway, Holders, Id, Key, Media, MediaId, Name, Occurrence, OccurrenceRef,
-    Quarter, QuarterId, RegisteredModel, ReviewRef, Rule, RuleMemory, RuleMemoryId, RuleTotals,
-    RunId, Setting, Shipment, Subject, Timestamp, Tombstone, Trigger, Upload, Webhook, WebhookRef,
+    PendingRequest, Quarter, QuarterId, RegisteredModel, ReviewRef, Rule, RuleMemory, RuleMemoryId,
+    RuleTotals, RunId, Setting, Shipment, Subject, Timestamp, Tombstone, Trigger, Upload, Webhook,
+    WebhookRef,
 };
 
 /// An event's place in the journal. The first is 1, so 0 means "nothing yet".
@@ -246,7 +247,8 @@ records! {
     Trigger(Name), "trigger", |it| it.trigger_id.clone();
     Tombstone(Box<RecordId>), "tombstone", |it| it.of.clone();
     Expiry(MediaId), "expiry", |it| it.media_id;
-    Errand(Errand), "errand", |it| it.clone();
+    #[serde(rename = "errand")]
+    PendingRequest(PendingRequest), "pending request", |it| it.clone();
     Holders(Box<RecordId>), "holders", |it| it.of.clone();
     Rule(Name), "rule", |it| it.rule_id.clone() => synced("rule", gateway_id);
     Occurrence(OccurrenceRef), "occurrence", |it| OccurrenceRef {

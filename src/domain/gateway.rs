@@ -43,12 +43,12 @@ pub enum Stuck {
 
 /// Something that a tenant must settle with a gateway. It is raised until the gateway has answered.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct Errand {
+pub struct PendingRequest {
     pub gateway_id: Name,
     pub need: Need,
 }
 
-impl Errand {
+impl PendingRequest {
     pub fn for_media(gateway_id: Name, media_id: MediaId) -> Self {
         Self { gateway_id, need: Need::Media(media_id) }
     }
@@ -80,7 +80,8 @@ pub struct History {
     /// The version of the protocol that its events were received in.
     pub protocol: u32,
     /// The id of the store that it descends from, through restores and repairs.
-    pub family: String,
+    #[serde(rename = "family")]
+    pub first_store_id: String,
     /// The furthest that its position has been. Events up to here are repeats.
     pub seen: Seq,
     pub refusal: Option<Refusal>,
@@ -115,14 +116,14 @@ pub struct Gateway {
     #[serde(default)]
     pub histories: BTreeMap<String, History>,
     /// Other ids that its stores have synced under, before a rename or as a clone.
-    #[serde(default)]
-    pub kin: BTreeSet<Name>,
+    #[serde(default, rename = "kin")]
+    pub linked_ids: BTreeSet<Name>,
     /// What the tenant finds wrong with it.
     #[serde(default)]
     pub problems: Vec<String>,
-    /// Those of its kin that had synced before it did.
-    #[serde(default)]
-    pub elders: BTreeSet<Name>,
+    /// The linked ids that had synced before it did.
+    #[serde(default, rename = "elders")]
+    pub previous_ids: BTreeSet<Name>,
 }
 
 impl Gateway {
@@ -136,9 +137,9 @@ impl Gateway {
             desired: DesiredState::default(),
             commands: Vec::new(),
             histories: BTreeMap::new(),
-            kin: BTreeSet::new(),
+            linked_ids: BTreeSet::new(),
             problems: Vec::new(),
-            elders: BTreeSet::new(),
+            previous_ids: BTreeSet::new(),
         }
     }
 
@@ -155,8 +156,8 @@ impl Gateway {
         Some(self.status.as_ref()?["progress"]["protocol"].as_u64().unwrap_or(0))
     }
 
-    /// That of the store which its last status came from.
-    pub fn family(&self) -> Option<&str> {
+    /// The first id of the store that its last status came from.
+    pub fn first_store_id(&self) -> Option<&str> {
         let status = self.status.as_ref()?;
         status["progress"]["family"].as_str().or(status["store_id"].as_str())
     }
@@ -179,7 +180,7 @@ impl Gateway {
 
     /// Whether it may change records that came from `owner`.
     pub fn speaks_for(&self, owner: &Name) -> bool {
-        *owner == self.gateway_id || self.kin.contains(owner)
+        *owner == self.gateway_id || self.linked_ids.contains(owner)
     }
 }
 

@@ -60,7 +60,7 @@ pub use error::{Error, Kind, Result};
 pub use event::{Change, Entity, Event, EventLine, Record, RecordId, Seq};
 pub use feedback::{Feedback, FeedbackRequest, Proposal, Reason, ReviewRef, Ruling};
 pub use gateway::{
-    Command, DesiredModel, DesiredState, Errand, Gateway, History, Holders, Need, Position,
+    Command, DesiredModel, DesiredState, Gateway, History, Holders, Need, PendingRequest, Position,
     Refusal, Run, Setting, Shipment, Stuck,
 };
 pub use geometry::{Focus, FrameRange, Rect, Size};

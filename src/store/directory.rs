@@ -24,7 +24,7 @@ use crate::domain::{Error, Kind, ModelFile, Result};
 const FORMAT: u32 = 4;
 /// More than a start writes, unless it rebuilds the index.
 const START_BYTES: u64 = 4 << 20;
-/// A file on a media disk that holds the store's family, so that a blank disk or another store's is
+/// A file on a media disk that holds the store's first id, so that a blank disk or another store's is
 /// noticed. An empty one, which a person makes, vouches for any folder.
 const MEDIA_DISK_MARKER: &str = "camgate-media-disk";
 const LABEL: &str = "store.json";
@@ -35,8 +35,8 @@ struct Label {
     #[serde(default)]
     store_id: String,
     /// The store's first id. It stays when a restore or a repair changes `store_id`.
-    #[serde(default)]
-    family: String,
+    #[serde(default, rename = "family")]
+    first_store_id: String,
     /// At the last start, `media/` was a disk of its own.
     #[serde(default)]
     media_is_mount: bool,
@@ -138,16 +138,16 @@ impl Directory {
         self.label.lock().store_id.clone()
     }
 
-    pub fn family(&self) -> String {
-        self.label.lock().family.clone()
+    pub fn first_store_id(&self) -> String {
+        self.label.lock().first_store_id.clone()
     }
 
     /// Marks the history in this directory as not the one that a tenant knows under its old id.
     pub fn renew_id(&self) -> Result<()> {
         self.relabel(|label| {
             label.store_id = hex::encode(rand::random::<[u8; 8]>());
-            if label.family.is_empty() {
-                label.family = label.store_id.clone();
+            if label.first_store_id.is_empty() {
+                label.first_store_id = label.store_id.clone();
             }
         })
     }
@@ -188,10 +188,12 @@ impl Directory {
     /// Notes how the directory is laid out now, and has older versions refuse it from here on.
     pub(super) fn take_into_use(&self) -> Result<()> {
         let marker = self.media().join(MEDIA_DISK_MARKER);
-        let family = self.family();
-        if self.has_media_disk() && fs::read_to_string(&marker).ok().as_ref() != Some(&family) {
+        let first_store_id = self.first_store_id();
+        if self.has_media_disk()
+            && fs::read_to_string(&marker).ok().as_ref() != Some(&first_store_id)
+        {
             // On a full disk this waits for a later start.
-            let _ = replace_file(&marker, family.as_bytes());
+            let _ = replace_file(&marker, first_store_id.as_bytes());
         }
         let is_mount = self.has_media_disk() && marker.exists();
         self.relabel(|label| label.media_is_mount = is_mount)?;
@@ -297,7 +299,11 @@ fn require_media_disk(root: &Path, label: &Label) -> Result<()> {
     let marker = media.join(MEDIA_DISK_MARKER);
     let (folder, file) = (media.display(), marker.display());
     match fs::read_to_string(&marker) {
-        Ok(family) if family.trim().is_empty() || family == label.family => Ok(()),
+        Ok(first_store_id)
+            if first_store_id.trim().is_empty() || first_store_id == label.first_store_id =>
+        {
+            Ok(())
+        }
         Ok(_) => Err(Error::invalid(format!(
             "{folder} holds the media of another camgate. Mount the right disk. If this is the right \
              one, empty the file {file}; all media that is not in this store's records is then removed"
@@ -325,8 +331,8 @@ fn read_label(json: &[u8]) -> Result<Label> {
             label.format
         )));
     }
-    if label.family.is_empty() {
-        label.family = label.store_id.clone();
+    if label.first_store_id.is_empty() {
+        label.first_store_id = label.store_id.clone();
     }
     Ok(label)
 }

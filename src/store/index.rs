@@ -54,7 +54,7 @@ fn checksum(key: &[u8], value: &[u8]) -> u64 {
 }
 
 /// A record and the event that wrote it.
-pub type Stored = (Seq, Record);
+pub type StoredRecord = (Seq, Record);
 
 /// Changes that are not in the index yet.
 pub struct Draft {
@@ -71,7 +71,7 @@ impl Draft {
     }
 
     /// Records `change`, given what it replaces.
-    pub fn stage(&mut self, seq: Seq, change: &Change, old: Option<&Stored>) -> Result<()> {
+    pub fn stage(&mut self, seq: Seq, change: &Change, old: Option<&StoredRecord>) -> Result<()> {
         if let Some((old_seq, old)) = old {
             for (key, value) in entries(*old_seq, old)? {
                 *self.tally.entries.entry(key[0]).or_insert(1) -= 1;
@@ -111,7 +111,7 @@ impl Draft {
 }
 
 /// The media that `change` adds or takes a label from, which retention may have passed by.
-fn unprotected(change: &Change, old: Option<&Stored>) -> Option<Id> {
+fn unprotected(change: &Change, old: Option<&StoredRecord>) -> Option<Id> {
     match (change, old) {
         (Change::Put(Record::Media(media)), None) => Some(*media.media_id),
         (Change::Delete(id), Some((_, old))) if is_label(old) => id.media_id().map(|id| *id),

@@ -42,7 +42,7 @@ pub enum Table {
     ClusterRun,
     Trigger,
     Expiry,
-    Errand,
+    PendingRequest,
     Holders,
     Rule,
     Occurrence,
@@ -179,9 +179,11 @@ pub fn primary(id: &RecordId) -> KeyBuf {
             _ => Table::Tombstone.key().bytes(&primary(of).0),
         },
         RecordId::Expiry(id) => Table::Expiry.of_media(*id),
-        RecordId::Errand(it) => match &it.need {
-            Need::Correction(of) => errands_of(&it.gateway_id).bytes(&[0]).bytes(&primary(of).0),
-            Need::Media(id) => errands_of(&it.gateway_id).bytes(&[1]).id(**id),
+        RecordId::PendingRequest(it) => match &it.need {
+            Need::Correction(of) => {
+                pending_requests_of(&it.gateway_id).bytes(&[0]).bytes(&primary(of).0)
+            }
+            Need::Media(id) => pending_requests_of(&it.gateway_id).bytes(&[1]).id(**id),
         },
         RecordId::Holders(of) => Table::Holders.key().bytes(&primary(of).0),
         RecordId::Rule(id) => Table::Rule.key().name(id),
@@ -210,8 +212,8 @@ pub fn occurrences_like(occurrence: &Occurrence) -> KeyBuf {
     of_rule.name(&occurrence.input_subject).bytes(&[direction, verdict])
 }
 
-pub fn errands_of(gateway: &Name) -> KeyBuf {
-    Table::Errand.key().name(gateway)
+pub fn pending_requests_of(gateway: &Name) -> KeyBuf {
+    Table::PendingRequest.key().name(gateway)
 }
 
 /// Where the records about some media are, apart from its own and its shipment. In order of key.

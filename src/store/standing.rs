@@ -2,7 +2,7 @@
 
 use super::{
     View,
-    index::Stored,
+    index::StoredRecord,
     keys::{self, Table},
 };
 use crate::domain::{Media, MediaId, Record, RecordId, Result, Seq, Shipment};
@@ -66,7 +66,10 @@ impl View<'_> {
     ) -> Result<Vec<RecordId>> {
         let tables = keys::parts_of(media_id);
         let parts = tables.iter().flat_map(|prefix| self.records_after(prefix, after));
-        parts.take(limit).map(|stored| stored.map(|(_, record): Stored| record.id())).collect()
+        parts
+            .take(limit)
+            .map(|stored| stored.map(|(_, record): StoredRecord| record.id()))
+            .collect()
     }
 
     /// The tombstones of the oldest deleted media.

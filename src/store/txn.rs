@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use super::{
     Incoming, Shared, View,
-    index::{Draft, Stored},
+    index::{Draft, StoredRecord},
     keys::Table,
 };
 use crate::domain::{
@@ -175,7 +175,7 @@ impl<'a> Txn<'a> {
         }
     }
 
-    fn add_event(&mut self, change: Change, old: Option<Stored>) -> Result<()> {
+    fn add_event(&mut self, change: Change, old: Option<StoredRecord>) -> Result<()> {
         let seq = self.pending.draft.tally.applied + 1;
         let event = Event { seq, replaces: old.as_ref().map(|(seq, _)| *seq), change };
         // An event that cannot be read back would stop every later rebuild of the index.

@@ -7,15 +7,15 @@ use serde::{Serialize, de::DeserializeOwned};
 use utoipa::ToSchema;
 
 use super::{
-    index::{Stored, Tally},
+    index::{StoredRecord, Tally},
     keys::{self, KeyBuf, Lane, Pointer, Table},
     kv::{Edits, Entry, Kv},
 };
 use crate::domain::{
     Application, Batch, BatchId, BatchItem, Camera, Capture, CaptureId, Cluster, ClusterRun,
-    Detection, Entity, Errand, Error, Feedback, FeedbackRequest, Gateway, Id, Key, Kind, MediaId,
-    Name, Record, RecordId, RegisteredModel, Result, Seq, Setting, Shipment, Subject, Trigger,
-    Upload, Webhook,
+    Detection, Entity, Error, Feedback, FeedbackRequest, Gateway, Id, Key, Kind, MediaId, Name,
+    PendingRequest, Record, RecordId, RegisteredModel, Result, Seq, Setting, Shipment, Subject,
+    Trigger, Upload, Webhook,
 };
 
 /// The index, and inside a transaction also the changes that are on their way to it.
@@ -211,13 +211,17 @@ impl<'a> View<'a> {
         self.page_of(&Table::Shipment.key(), after.map(RecordId::Shipment), limit)
     }
 
-    pub fn errands(
+    pub fn pending_requests(
         &self,
         gateway: &Name,
-        after: Option<Errand>,
+        after: Option<PendingRequest>,
         limit: usize,
-    ) -> Result<Vec<Errand>> {
-        self.page_of(&keys::errands_of(gateway), after.map(RecordId::Errand), limit)
+    ) -> Result<Vec<PendingRequest>> {
+        self.page_of(
+            &keys::pending_requests_of(gateway),
+            after.map(RecordId::PendingRequest),
+            limit,
+        )
     }
 
     /// The records under `prefix` that come after the one with the id `after`.
@@ -237,7 +241,7 @@ impl<'a> View<'a> {
         &self,
         prefix: &KeyBuf,
         after: Option<&RecordId>,
-    ) -> impl Iterator<Item = Result<Stored>> + use<> {
+    ) -> impl Iterator<Item = Result<StoredRecord>> + use<> {
         let mut keys = prefix.range();
         if let Some(id) = after {
             keys.start = keys.start.max(keys::primary(id).bytes(&[0]).0);
@@ -268,11 +272,11 @@ impl<'a> View<'a> {
         Ok(self.stored(id)?.map(|(seq, _)| seq))
     }
 
-    pub(super) fn stored(&self, id: &RecordId) -> Result<Option<Stored>> {
+    pub(super) fn stored(&self, id: &RecordId) -> Result<Option<StoredRecord>> {
         self.stored_at(&keys::primary(id).0)
     }
 
-    pub(super) fn stored_at(&self, key: &[u8]) -> Result<Option<Stored>> {
+    pub(super) fn stored_at(&self, key: &[u8]) -> Result<Option<StoredRecord>> {
         self.bytes(key)?.map(|bytes| decode(&bytes)).transpose()
     }
 
@@ -341,13 +345,13 @@ impl<'a> View<'a> {
     }
 
     /// Every record, in the order of their tables.
-    pub(super) fn everything(&self) -> impl Iterator<Item = Result<Stored>> {
+    pub(super) fn everything(&self) -> impl Iterator<Item = Result<StoredRecord>> {
         let records = Table::Tally.key().end()..Table::FIRST_LIST.key().0;
         self.values(records).map(|bytes| decode(&bytes?))
     }
 }
 
-fn decode(bytes: &[u8]) -> Result<Stored> {
+fn decode(bytes: &[u8]) -> Result<StoredRecord> {
     rmp_serde::from_slice(bytes).map_err(|error| Error::internal(format!("index: {error}")))
 }
 

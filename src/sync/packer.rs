@@ -27,7 +27,7 @@ pub struct Packed {
 
 pub struct Packer {
     store_id: String,
-    family: String,
+    first_store_id: String,
     copied_through: Seq,
     pass: Pass,
     size: MessageSize,
@@ -51,7 +51,7 @@ impl Packer {
     pub fn new(store: &Store, cursor: &Cursor, pass: Pass, size: MessageSize) -> Self {
         Self {
             store_id: cursor.store_id.clone(),
-            family: store.directory().family(),
+            first_store_id: store.directory().first_store_id(),
             copied_through: cursor.copied_through,
             pass,
             size,
@@ -104,7 +104,7 @@ impl Packer {
             first_seq,
             last_seq: self.next_seq - 1,
             protocol: protocol::VERSION,
-            family: Some(self.family.clone()),
+            first_store_id: Some(self.first_store_id.clone()),
             copied_through: self.copied_through,
         };
         let Some(line) = &contents.oversized else {

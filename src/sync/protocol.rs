@@ -65,7 +65,8 @@ pub struct Range {
     #[serde(default)]
     pub protocol: u32,
     /// The store's first id, which it keeps through restores and repairs.
-    pub family: Option<String>,
+    #[serde(rename = "family")]
+    pub first_store_id: Option<String>,
     /// The events through this one were written before a restore, a repair or a rename, so the
     /// tenant may have later versions of their records.
     #[serde(default)]
@@ -165,7 +166,8 @@ pub struct Progress {
     pub command_done: u64,
     #[serde(default)]
     pub protocol: u32,
-    pub family: Option<String>,
+    #[serde(rename = "family")]
+    pub first_store_id: Option<String>,
     /// This start of the daemon, by which two gateways with one id are told apart.
     pub run: Option<Run>,
     /// The next status comes within this time.

@@ -120,7 +120,7 @@ impl Uplink {
             state_seen: applied.revision.max(sync.observed.refused_revision.unwrap_or(0)),
             command_done: applied.command,
             protocol: protocol::VERSION,
-            family: Some(self.store.directory().family()),
+            first_store_id: Some(self.store.directory().first_store_id()),
             run: Some(self.store.run()),
             keep_alive_seconds: Some(self.settings.keep_alive.as_secs()),
             problems: problems.into_iter().map(|(_, text)| text).collect(),

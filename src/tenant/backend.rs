@@ -8,12 +8,13 @@ use super::{
     embedded::Embedded,
     merge::{Delivery, Known, Receipt},
     share::Share,
-    source::Source,
+    source::RecordSource,
 };
 use crate::{
     config::Config,
     domain::{
-        Association, Change, Errand, Gateway, Media, MediaId, ModelFile, Name, RecordId, Result,
+        Association, Change, Gateway, Media, MediaId, ModelFile, Name, PendingRequest, RecordId,
+        Result,
     },
     store::Store,
 };
@@ -47,11 +48,11 @@ impl Backend {
         }
     }
 
-    pub fn source(&self) -> Source {
+    pub fn source(&self) -> RecordSource {
         match self {
-            Self::Embedded(embedded) => Source::Own(embedded.0.clone()),
+            Self::Embedded(embedded) => RecordSource::Own(embedded.0.clone()),
             #[cfg(feature = "fleet")]
-            Self::Fleet(fleet) => Source::Fleet(fleet.library.clone()),
+            Self::Fleet(fleet) => RecordSource::Fleet(fleet.library.clone()),
         }
     }
 
@@ -119,16 +120,16 @@ impl Backend {
         either!(self, it => it.labels(gateway, media_ids).await)
     }
 
-    pub async fn errands(
+    pub async fn pending_requests(
         &self,
         gateway: &Name,
-        after: Option<Errand>,
+        after: Option<PendingRequest>,
         limit: usize,
-    ) -> Result<Vec<Errand>> {
-        either!(self, it => it.errands(gateway, after, limit).await)
+    ) -> Result<Vec<PendingRequest>> {
+        either!(self, it => it.pending_requests(gateway, after, limit).await)
     }
 
-    /// Looks at the next `limit` files that should be here, and makes an errand of each that is not.
+    /// Looks at the next `limit` files that should be here, and makes a pending request of each that is not.
     /// Returns where to go on from.
     pub async fn audit(&self, after: Option<MediaId>, limit: usize) -> Result<Option<MediaId>> {
         either!(self, it => it.audit(after, limit).await)

@@ -14,8 +14,8 @@ use tokio::task::spawn_blocking;
 use super::merge::{Delivery, Known, Receipt};
 use crate::{
     domain::{
-        Association, Change, Consensus, Errand, Error, Gateway, Holders, Media, MediaId, ModelFile,
-        Name, Record, RecordId, Result,
+        Association, Change, Consensus, Error, Gateway, Holders, Media, MediaId, ModelFile, Name,
+        PendingRequest, Record, RecordId, Result,
     },
     store::{Files, Query, Store, Txn, View},
 };
@@ -97,33 +97,35 @@ impl Embedded {
         reading.await
     }
 
-    pub async fn errands(
+    pub async fn pending_requests(
         &self,
         gateway: &Name,
-        after: Option<Errand>,
+        after: Option<PendingRequest>,
         limit: usize,
-    ) -> Result<Vec<Errand>> {
+    ) -> Result<Vec<PendingRequest>> {
         let gateway = gateway.clone();
-        self.0.read(move |view| view.errands(&gateway, after, limit)).await
+        self.0.read(move |view| view.pending_requests(&gateway, after, limit)).await
     }
 
     pub async fn audit(&self, after: Option<MediaId>, limit: usize) -> Result<Option<MediaId>> {
         let store = self.0.clone();
         let looking = self.0.read(move |view| {
-            let (owed, mut errands) = (view.shipments(after, limit)?, Vec::new());
+            let (owed, mut requests) = (view.shipments(after, limit)?, Vec::new());
             for shipment in &owed {
                 if let Some(media) = view.get::<Media>(shipment.media_id)?
                     && !has_file(store.files(), &media)
                 {
-                    errands.extend(
-                        media.gateway_id.map(|owner| Errand::for_media(owner, media.media_id)),
+                    requests.extend(
+                        media
+                            .gateway_id
+                            .map(|owner| PendingRequest::for_media(owner, media.media_id)),
                     );
                 }
             }
-            Ok((errands, owed.last().map(|shipment| shipment.media_id)))
+            Ok((requests, owed.last().map(|shipment| shipment.media_id)))
         });
-        let (errands, last) = looking.await?;
-        self.0.write(|txn| errands.into_iter().try_for_each(|errand| txn.put(errand))).await?;
+        let (requests, last) = looking.await?;
+        self.0.write(|txn| requests.into_iter().try_for_each(|request| txn.put(request))).await?;
         Ok(last)
     }
 
@@ -229,7 +231,7 @@ fn is_in_use(
 ) -> Result<bool> {
     for holder in holders {
         let is_online = view.get::<Gateway>(holder.clone())?.is_some_and(|gateway| gateway.online);
-        if is_online || !leaving.kin.contains(holder) {
+        if is_online || !leaving.linked_ids.contains(holder) {
             return Ok(true);
         }
     }

@@ -1,4 +1,5 @@
-//! Meeting a store: which gateways it is kin to, and whether it must send everything again.
+//! Links the gateway ids that have shared a store, and decides whether a store must send everything
+//! again.
 
 use std::collections::BTreeSet;
 
@@ -12,7 +13,7 @@ use crate::{
 pub struct Introduction<'a> {
     pub store_id: &'a str,
     pub protocol: u32,
-    pub family: Option<&'a str>,
+    pub first_store_id: Option<&'a str>,
 }
 
 impl Tenant {
@@ -24,8 +25,8 @@ impl Tenant {
     ) -> Result<Option<Gateway>> {
         let (id, store_id) = (&gateway.gateway_id, introduction.store_id.to_owned());
         let protocol = introduction.protocol.min(VERSION);
-        let family = introduction.family.filter(|it| it.parse::<Name>().is_ok());
-        let family = family.unwrap_or(introduction.store_id).to_owned();
+        let first_store_id = introduction.first_store_id.filter(|it| it.parse::<Name>().is_ok());
+        let first_store_id = first_store_id.unwrap_or(introduction.store_id).to_owned();
         // This build may take what the last one refused, so each start tries once.
         let retries = self.met.lock().insert(id.clone()) && gateway.refusal(&store_id).is_some();
         if !retries
@@ -34,14 +35,15 @@ impl Tenant {
             return Ok(None);
         }
 
-        let kin = self.introduce_to_kin(id, &store_id, &family).await?;
+        let linked_ids = self.link_ids(id, &store_id, &first_store_id).await?;
         let updating = self.backend.update(id, move |gateway| {
-            gateway.elders.extend(kin.difference(&gateway.kin).cloned());
-            gateway.kin.extend(kin);
+            gateway.previous_ids.extend(linked_ids.difference(&gateway.linked_ids).cloned());
+            gateway.linked_ids.extend(linked_ids);
             let seq = gateway.position(&store_id).seq;
             let history = gateway.histories.entry(store_id.clone()).or_default();
             let before = std::mem::take(history);
-            *history = History { protocol, family, seen: before.seen.max(seq), refusal: None };
+            *history =
+                History { protocol, first_store_id, seen: before.seen.max(seq), refusal: None };
             if protocol > before.protocol {
                 // What came under the earlier protocol lacked something, or lost it here.
                 gateway.positions.remove(&store_id);
@@ -56,47 +58,47 @@ impl Tenant {
     /// A store under a new id has been renamed, unless it is still there under the old id too. It is
     /// then a clone, and this returns that id.
     pub(super) async fn live_original(&self, gateway: &Gateway) -> Result<Option<Name>> {
-        for id in &gateway.elders {
-            if let Some(elder) = self.backend.gateway(id).await?
-                && elder.online
-                && elder.family() == gateway.family()
+        for id in &gateway.previous_ids {
+            if let Some(previous) = self.backend.gateway(id).await?
+                && previous.online
+                && previous.first_store_id() == gateway.first_store_id()
             {
-                return Ok(Some(elder.gateway_id));
+                return Ok(Some(previous.gateway_id));
             }
         }
         Ok(None)
     }
 
-    /// Finds the other ids that this store, or one of its family, has synced under, and tells their
-    /// records of `id`.
-    async fn introduce_to_kin(
+    /// Finds the other ids that this store, or one with the same first id, has synced under, and links
+    /// each of them to `id`.
+    async fn link_ids(
         &self,
         id: &Name,
         store_id: &str,
-        family: &str,
+        first_store_id: &str,
     ) -> Result<BTreeSet<Name>> {
-        let mut kin = BTreeSet::new();
+        let mut linked_ids = BTreeSet::new();
         for other in self.backend.gateways().await? {
             let has_had = |store_id: &str| {
                 other.positions.contains_key(store_id) || other.histories.contains_key(store_id)
             };
             let is_related = has_had(store_id)
-                || has_had(family)
-                || other.histories.values().any(|history| history.family == family);
+                || has_had(first_store_id)
+                || other.histories.values().any(|history| history.first_store_id == first_store_id);
             if is_related && other.gateway_id != *id {
-                kin.extend(other.kin);
-                kin.insert(other.gateway_id);
+                linked_ids.extend(other.linked_ids);
+                linked_ids.insert(other.gateway_id);
             }
         }
-        kin.remove(id);
-        for relative in &kin {
+        linked_ids.remove(id);
+        for linked_id in &linked_ids {
             let id = id.clone();
-            let telling = self.backend.update(relative, move |gateway| {
-                gateway.kin.insert(id);
+            let telling = self.backend.update(linked_id, move |gateway| {
+                gateway.linked_ids.insert(id);
                 Ok(())
             });
             telling.await?;
         }
-        Ok(kin)
+        Ok(linked_ids)
     }
 }

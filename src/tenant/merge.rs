@@ -7,7 +7,7 @@
 use std::collections::{HashMap, HashSet};
 
 use crate::domain::{
-    Change, Confirmed, Errand, Event, Expiry, Gateway, Id, MediaId, Name, Position, Record,
+    Change, Confirmed, Event, Expiry, Gateway, Id, MediaId, Name, PendingRequest, Position, Record,
     RecordId, Refusal, Seq, Shipment, Tombstone,
 };
 
@@ -61,7 +61,7 @@ impl Delivery {
             match id {
                 RecordId::Association(_) | RecordId::Feedback(_) => {
                     if is_copy && matches!(event.change, Change::Delete(_)) {
-                        ids.insert(RecordId::Errand(Errand::to_correct(
+                        ids.insert(RecordId::PendingRequest(PendingRequest::to_correct(
                             self.gateway_id.clone(),
                             id.clone(),
                         )));
@@ -237,9 +237,11 @@ impl Merge<'_> {
         }
         // The event does not say which version it deleted. A later one may be here if this deletion has
         // come before, or if the copy before it was outdated. Its tombstone then decides.
-        let errand =
-            RecordId::Errand(Errand::to_correct(self.gateway.gateway_id.clone(), id.clone()));
-        let is_in_doubt = self.known.is_deleted(&id) || self.known.records.contains_key(&errand);
+        let request = RecordId::PendingRequest(PendingRequest::to_correct(
+            self.gateway.gateway_id.clone(),
+            id.clone(),
+        ));
+        let is_in_doubt = self.known.is_deleted(&id) || self.known.records.contains_key(&request);
         if is_fresh || !is_in_doubt {
             self.make(Change::Delete(id));
         }
@@ -283,13 +285,13 @@ impl Merge<'_> {
     }
 
     fn ask_for(&mut self, media_id: MediaId) {
-        let errand = Errand::for_media(self.gateway.gateway_id.clone(), media_id);
-        self.make(Change::Put(errand.into()));
+        let request = PendingRequest::for_media(self.gateway.gateway_id.clone(), media_id);
+        self.make(Change::Put(request.into()));
     }
 
     fn ask_gateway_to_correct(&mut self, id: &RecordId) {
-        let errand = Errand::to_correct(self.gateway.gateway_id.clone(), id.clone());
-        self.make(Change::Put(errand.into()));
+        let request = PendingRequest::to_correct(self.gateway.gateway_id.clone(), id.clone());
+        self.make(Change::Put(request.into()));
     }
 
     fn make(&mut self, change: Change) {

@@ -39,15 +39,15 @@ impl Message {
     }
 
     pub fn introduction(&self) -> Option<Introduction<'_>> {
-        let (protocol, family) = match self {
-            Self::Events(events) => (events.range.protocol, &events.range.family),
-            Self::Report(report) => (report.progress.protocol, &report.progress.family),
+        let (protocol, first_store_id) = match self {
+            Self::Events(events) => (events.range.protocol, &events.range.first_store_id),
+            Self::Report(report) => (report.progress.protocol, &report.progress.first_store_id),
             Self::Chunk(..) => return None,
         };
         Some(Introduction {
             store_id: self.store_and_pass().0,
             protocol,
-            family: family.as_deref(),
+            first_store_id: first_store_id.as_deref(),
         })
     }
 }

@@ -5,7 +5,6 @@ mod audit;
 mod backend;
 mod downlink;
 mod embedded;
-mod errands;
 mod files;
 #[cfg(feature = "fleet")]
 mod fleet;
@@ -15,6 +14,7 @@ mod merge;
 mod message;
 mod outdated;
 mod partial;
+mod pending_requests;
 mod presence;
 mod receiver;
 mod share;
@@ -31,7 +31,7 @@ use utoipa::ToSchema;
 use self::backend::Backend;
 #[cfg(feature = "fleet")]
 pub use self::fleet::Library;
-pub use self::source::Source;
+pub use self::source::RecordSource;
 use crate::{
     config::Config,
     domain::{
@@ -100,7 +100,7 @@ impl Tenant {
         }))
     }
 
-    pub fn source(&self) -> Source {
+    pub fn source(&self) -> RecordSource {
         self.backend.source()
     }
 

@@ -12,7 +12,7 @@ use crate::{
 };
 
 #[derive(Clone)]
-pub enum Source {
+pub enum RecordSource {
     /// Of a gateway, or of a tenant with the embedded store.
     Own(Store),
     #[cfg(feature = "fleet")]
@@ -32,7 +32,7 @@ impl LocalFile {
     }
 }
 
-impl Source {
+impl RecordSource {
     pub async fn read<T: Send + 'static>(
         &self,
         query: impl FnOnce(&dyn Records) -> Result<T> + Send + 'static,

@@ -102,7 +102,8 @@ async fn of_media(
 }
 
 #[derive(Deserialize, ToSchema)]
-struct Source {
+#[schema(as = Source)]
+struct Attribution {
     subject_uid: Name,
     app_id: Option<Name>,
     /// Any name for what computed it.
@@ -113,7 +114,7 @@ struct Source {
 #[expect(dead_code, reason = "only describes a body")]
 struct Submitted {
     #[serde(flatten)]
-    source: Source,
+    attribution: Attribution,
     #[serde(flatten)]
     claim: Claim,
 }
@@ -156,7 +157,7 @@ async fn submit(
 /// The fields of each detection. Those beside the list, such as `app_id`, hold for all of it.
 fn items_of(fields: Fields, limits: &Limits) -> Result<Vec<Fields>> {
     let Some(mut items) = fields.list("detections")? else { return Ok(vec![fields]) };
-    let known = [serde_introspect::<Source>(), serde_introspect::<Claim>()].concat();
+    let known = [serde_introspect::<Attribution>(), serde_introspect::<Claim>()].concat();
     let mut shared: Map<String, Value> = fields.values;
     shared.retain(|name, _| known.contains(&name.as_str()));
 
@@ -179,7 +180,7 @@ fn items_of(fields: Fields, limits: &Limits) -> Result<Vec<Fields>> {
 }
 
 fn external(caller: &Caller, media: &Media, fields: &Fields) -> Result<Assertion> {
-    let Source { subject_uid, app_id, model_id } = fields.parse()?;
+    let Attribution { subject_uid, app_id, model_id } = fields.parse()?;
     let claim: Claim = fields.parse()?;
     if model_id.is_some() && claim.consensus().is_some() {
         return Err(Error::invalid(

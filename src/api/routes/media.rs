@@ -141,7 +141,8 @@ struct Search {
 }
 
 #[derive(Serialize, ToSchema)]
-struct Found {
+#[schema(as = Found)]
+struct MediaMatches {
     #[serde(flatten)]
     list: List<MediaBody>,
     last_key: Option<String>,
@@ -150,7 +151,7 @@ struct Found {
 /// Find media by exactly one field
 #[utoipa::path(
     get, path = "/1/media/all/search", tag = "media", params(Search),
-    responses((status = OK, body = Found, description = "Oldest first.")),
+    responses((status = OK, body = MediaMatches, description = "Oldest first.")),
 )]
 async fn search(
     api: App,
@@ -158,7 +159,7 @@ async fn search(
     origin: Origin,
     uri: Uri,
     fields: Fields,
-) -> Result<Json<Found>> {
+) -> Result<Json<MediaMatches>> {
     let search: Search = fields.parse()?;
     let values = [
         search.md5.map(|it| it.to_lowercase()),
@@ -181,7 +182,7 @@ async fn search(
         .map(|key| Paging::to(&origin, &uri, &[("last_key", key)]))
         .unwrap_or_default();
     let data = page.items.into_iter().map(|media| renderer.media(media)).collect();
-    Ok(Json(Found { list: List { data, paging }, last_key }))
+    Ok(Json(MediaMatches { list: List { data, paging }, last_key }))
 }
 
 #[derive(ToSchema)]

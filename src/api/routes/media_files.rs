@@ -48,7 +48,7 @@ async fn original(
 ) -> Result<Response> {
     let media = api.source.require::<Media>(id).await?;
     #[cfg(feature = "fleet")]
-    if let crate::tenant::Source::Fleet(library) = &api.source {
+    if let crate::tenant::RecordSource::Fleet(library) = &api.source {
         return crate::api::object_reply::send(library, &media, request.headers()).await;
     }
     let mut response =

@@ -43,7 +43,7 @@ pub struct Search {
     newest_first: bool,
 }
 
-pub struct Found {
+pub struct SearchPage {
     /// Each with those of its documents that the filter accepted.
     pub rows: Vec<(Association, Vec<Value>)>,
     pub next: Option<Cursor>,
@@ -80,7 +80,7 @@ impl Search {
         records: &dyn Records,
         limit: usize,
         after: Option<Cursor>,
-    ) -> Result<Found> {
+    ) -> Result<SearchPage> {
         let scope = self.scope(records)?;
         let needs_input = scope.unindexed.iter().any(|field| field == "input_subject_uid");
         let warning = |field| {
@@ -89,7 +89,8 @@ impl Search {
             )
         };
         let warnings = scope.unindexed.iter().map(warning).collect();
-        let mut found = Found { rows: Vec::new(), next: after, warnings, looked_at: 0, last: None };
+        let mut found =
+            SearchPage { rows: Vec::new(), next: after, warnings, looked_at: 0, last: None };
         for _ in 0..ROWS_PER_PAGE / ROWS_AT_ONCE {
             let (candidates, next) = scope.candidates(records, found.next)?;
             for association in candidates {
@@ -98,7 +99,7 @@ impl Search {
                 documents.retain(|document| self.filter.accepts(document));
                 if !documents.is_empty() {
                     if found.rows.len() == limit {
-                        return Ok(Found { next: found.last, ..found });
+                        return Ok(SearchPage { next: found.last, ..found });
                     }
                     found.rows.push((association, documents));
                 }

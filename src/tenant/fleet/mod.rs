@@ -28,7 +28,9 @@ use super::{
 };
 use crate::{
     config::{Config, Secret},
-    domain::{Association, Change, Errand, Error, Gateway, Media, MediaId, Name, RecordId, Result},
+    domain::{
+        Association, Change, Error, Gateway, Media, MediaId, Name, PendingRequest, RecordId, Result,
+    },
     store::Store,
 };
 
@@ -131,18 +133,20 @@ impl Fleet {
     ) -> Result<Vec<Association>> {
         let sql = "SELECT record FROM associations \
                    WHERE gateway_id = ANY($1) AND media_id = ANY($2) AND consensus IS NOT NULL";
-        let owners: Vec<&Name> = gateway.kin.iter().chain([&gateway.gateway_id]).collect();
+        let owners: Vec<&Name> = gateway.linked_ids.iter().chain([&gateway.gateway_id]).collect();
         let media_ids: Vec<String> = media_ids.iter().map(MediaId::to_string).collect();
         self.database.query(sql, &[&owners, &media_ids]).await?.iter().map(record).collect()
     }
 
-    pub async fn errands(
+    pub async fn pending_requests(
         &self,
         gateway: &Name,
-        after: Option<Errand>,
+        after: Option<PendingRequest>,
         limit: usize,
-    ) -> Result<Vec<Errand>> {
-        let after = after.map(|errand| rows::id_of(&RecordId::Errand(errand))).unwrap_or_default();
+    ) -> Result<Vec<PendingRequest>> {
+        let after = after
+            .map(|request| rows::id_of(&RecordId::PendingRequest(request)))
+            .unwrap_or_default();
         let sql =
             "SELECT record FROM errands WHERE gateway_id = $1 AND id > $2 ORDER BY id LIMIT $3";
         self.database
@@ -172,8 +176,8 @@ impl Fleet {
             let transaction = self.database.begin().await?;
             lock(&transaction, owner.clone()).await?;
             transaction.execute(MARK, &[&owner, &media_id, &key, &!was_lost]).await?;
-            let errand = Errand::for_media(owner.clone(), media_id);
-            rows::write(&transaction, &Gateway::new(owner), vec![Change::Put(errand.into())])
+            let request = PendingRequest::for_media(owner.clone(), media_id);
+            rows::write(&transaction, &Gateway::new(owner), vec![Change::Put(request.into())])
                 .await?;
             transaction.commit().await?;
         }

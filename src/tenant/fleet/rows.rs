@@ -16,12 +16,12 @@ struct Table {
     name: &'static str,
     /// What an event calls its records.
     kind: &'static str,
-    /// A gateway takes such rows over from its kin. The others are each gateway's own.
-    passes_to_kin: bool,
+    /// A gateway takes such rows over from its linked ids. The others are each gateway's own.
+    passes_to_linked_ids: bool,
 }
 
-const fn table(name: &'static str, kind: &'static str, passes_to_kin: bool) -> Table {
-    Table { name, kind, passes_to_kin }
+const fn table(name: &'static str, kind: &'static str, passes_to_linked_ids: bool) -> Table {
+    Table { name, kind, passes_to_linked_ids }
 }
 
 const MEDIA: Table = table("media", "media", true);
@@ -34,7 +34,7 @@ const TOMBSTONES: Table = table("tombstones", "tombstone", true);
 const SUBJECTS: Table = table("subjects", "subject", false);
 const APPLICATIONS: Table = table("applications", "application", false);
 const RULES: Table = table("rules", "rule", false);
-const ERRANDS: Table = table("errands", "errand", false);
+const PENDING_REQUESTS: Table = table("errands", "errand", false);
 
 /// `None` for the kinds that only the embedded store keeps.
 fn place_of(id: &RecordId) -> Option<(Table, String)> {
@@ -58,9 +58,9 @@ fn place_of(id: &RecordId) -> Option<(Table, String)> {
             format!("{}/{}/{}", it.media_id, it.application_id, to_json(&it.focus).ok()?),
         ),
         RecordId::Tombstone(of) => (TOMBSTONES, qualified(of)?),
-        RecordId::Errand(errand) => match &errand.need {
-            Need::Correction(of) => (ERRANDS, format!("correct/{}", qualified(of)?)),
-            Need::Media(id) => (ERRANDS, format!("fetch/{id}")),
+        RecordId::PendingRequest(request) => match &request.need {
+            Need::Correction(of) => (PENDING_REQUESTS, format!("correct/{}", qualified(of)?)),
+            Need::Media(id) => (PENDING_REQUESTS, format!("fetch/{id}")),
         },
         _ => return None,
     })
@@ -77,8 +77,8 @@ pub fn id_of(id: &RecordId) -> String {
 
 /// The gateways whose rows of `table` are this gateway's to read and change.
 fn owners(table: Table, gateway: &Gateway) -> Vec<&Name> {
-    let kin = gateway.kin.iter().filter(|_| table.passes_to_kin);
-    kin.chain([&gateway.gateway_id]).collect()
+    let linked_ids = gateway.linked_ids.iter().filter(|_| table.passes_to_linked_ids);
+    linked_ids.chain([&gateway.gateway_id]).collect()
 }
 
 pub async fn read(
@@ -94,7 +94,7 @@ pub async fn read(
     for (table, ids) in by_table {
         let has_file =
             if table == MEDIA { "object_key IS NOT NULL AND NOT object_lost" } else { "false" };
-        // If kin have the same row, the gateway's own comes last and counts.
+        // If linked ids have the same row, the gateway's own comes last and counts.
         let sql = format!(
             "SELECT record::text, {has_file} FROM {} WHERE gateway_id = ANY($1) AND id = ANY($2) ORDER BY gateway_id = $3",
             table.name
@@ -162,11 +162,11 @@ async fn put(
          ON CONFLICT (gateway_id, id) DO UPDATE SET record = excluded.record"
     );
     transaction.execute(&sql, &[own_id, &ids, &records]).await?;
-    if gateway.kin.is_empty() || !table.passes_to_kin {
+    if gateway.linked_ids.is_empty() || !table.passes_to_linked_ids {
         return Ok(());
     }
 
-    let kin = Vec::from_iter(&gateway.kin);
+    let linked_ids = Vec::from_iter(&gateway.linked_ids);
     if table == MEDIA {
         const TAKE_OBJECTS: &str = "
             UPDATE media new SET object_key = old.object_key, object_lost = old.object_lost FROM media old
@@ -176,12 +176,12 @@ async fn put(
             SELECT old.object_key FROM media old JOIN media new USING (id)
             WHERE new.gateway_id = $1 AND old.gateway_id = ANY($2) AND id = ANY($3)
                 AND old.object_key <> new.object_key";
-        transaction.execute(TAKE_OBJECTS, &[own_id, &kin, &ids]).await?;
-        let spare = transaction.query(SPARE_OBJECTS, &[own_id, &kin, &ids]).await?;
+        transaction.execute(TAKE_OBJECTS, &[own_id, &linked_ids, &ids]).await?;
+        let spare = transaction.query(SPARE_OBJECTS, &[own_id, &linked_ids, &ids]).await?;
         sweeper::discard(transaction, spare.iter().map(|row| row.get(0)).collect()).await?;
     }
     let sql = format!("DELETE FROM {name} WHERE gateway_id = ANY($1) AND id = ANY($2)");
-    transaction.execute(&sql, &[&kin, &ids]).await.map(drop)
+    transaction.execute(&sql, &[&linked_ids, &ids]).await.map(drop)
 }
 
 /// Media takes all the rows about it along, and its object.

@@ -27,8 +27,8 @@ use super::{
     Tenant,
     assembly::Assembly,
     downlink::{Downlink, Outbox},
-    errands::{self, Walk},
     message::{Message, Report},
+    pending_requests::{self, Walk},
     presence::Presence,
 };
 use crate::{
@@ -166,7 +166,7 @@ impl Receiver {
                 return self.downlink.send_model(&self.tenant, &self.gateway, request).await;
             }
             protocol::COMPARED if let Ok(answer) = protocol::decode(&payload) => {
-                errands::settle(&self.tenant.backend, &self.gateway, answer).await?;
+                pending_requests::settle(&self.tenant.backend, &self.gateway, answer).await?;
                 return if self.walk.is_under_way() { self.compare().await } else { Ok(()) };
             }
             _ => {

@@ -4,7 +4,7 @@ use bytes::Bytes;
 
 use super::Receiver;
 use crate::{
-    domain::{Change, Entity, Errand, Position, RecordId, Result},
+    domain::{Change, Entity, PendingRequest, Position, RecordId, Result},
     sync::protocol::{self, ChunkHeader, Events, Partial},
     tenant::{
         files::Taken,
@@ -127,12 +127,14 @@ impl Receiver {
         if media_ids.is_empty() {
             return Ok(());
         }
-        let mut errands = Vec::new();
+        let mut requests = Vec::new();
         for label in self.tenant.backend.labels(&self.gateway, media_ids).await? {
             let id = RecordId::Association(label.id());
-            errands.push(Change::Put(Errand::to_correct(delivery.gateway_id.clone(), id).into()));
+            requests.push(Change::Put(
+                PendingRequest::to_correct(delivery.gateway_id.clone(), id).into(),
+            ));
         }
-        self.tenant.backend.amend(&self.gateway, errands).await
+        self.tenant.backend.amend(&self.gateway, requests).await
     }
 
     /// A file that cannot be kept is refused by itself, so that it holds up no events.

@@ -1,4 +1,4 @@
-//! The tenant's half of a comparison: raising a gateway's errands, a page at a time, until each is
+//! The tenant's half of a comparison: raising a gateway's pending requests, a page at a time, until each is
 //! settled.
 
 use std::collections::HashSet;
@@ -11,7 +11,7 @@ use super::{
     presence,
 };
 use crate::{
-    domain::{Change, Errand, Gateway, Media, Need, Record, RecordId, Result},
+    domain::{Change, Gateway, Media, Need, PendingRequest, Record, RecordId, Result},
     sync::protocol::{self, Compare, Compared},
 };
 
@@ -22,15 +22,15 @@ const ID_BYTES: usize = 35;
 /// More than a gateway reads.
 const LARGEST_CORRECTION: usize = (1 << 20) - MESSAGE_BYTES - 200;
 
-/// A walk through one gateway's errands.
+/// A walk through one gateway's pending requests.
 pub struct Walk {
     /// The last one that has been raised. `None` between two walks.
-    after: Option<Errand>,
+    after: Option<PendingRequest>,
     pages: u32,
     rests_until: Instant,
 }
 
-/// What an errand has come to.
+/// What a pending request has come to.
 enum Finding {
     Settled,
     LacksRecord,
@@ -43,7 +43,7 @@ impl Walk {
         Self { after: None, pages: 0, rests_until: Instant::now() }
     }
 
-    /// Files that are merely on their way are errands too, so a long walk is followed by a long rest.
+    /// Files that are merely on their way are pending requests too, so a long walk is followed by a long rest.
     pub fn is_due(&self, has_files_waiting: bool) -> bool {
         Instant::now() >= self.rests_until || self.pages <= 1 && !has_files_waiting
     }
@@ -52,7 +52,7 @@ impl Walk {
         self.after.is_some()
     }
 
-    /// The next errands that are still open. Those that have settled by themselves are removed.
+    /// The next requests that are still open. Those that have settled by themselves are removed.
     pub async fn next_page(
         &mut self,
         backend: &Backend,
@@ -68,15 +68,16 @@ impl Walk {
         let takes_records = gateway.refusal(store_id).is_none();
         let mut bytes = 0;
         while bytes < MESSAGE_BYTES {
-            let errands =
-                backend.errands(&gateway.gateway_id, self.after.take(), READ_AT_ONCE).await?;
-            if errands.is_empty() {
+            let requests = backend
+                .pending_requests(&gateway.gateway_id, self.after.take(), READ_AT_ONCE)
+                .await?;
+            if requests.is_empty() {
                 break;
             }
-            let known = backend.known(gateway, errands.iter().flat_map(lookups).collect()).await?;
+            let known = backend.known(gateway, requests.iter().flat_map(lookups).collect()).await?;
             let mut settled = Vec::new();
-            for errand in errands {
-                match (judge(&errand.need, &known), &errand.need) {
+            for request in requests {
+                match (judge(&request.need, &known), &request.need) {
                     (Finding::LacksRecord, _) if !takes_records => {}
                     (Finding::LacksRecord, Need::Media(id)) => {
                         compare.lacks_records.push(*id);
@@ -92,9 +93,9 @@ impl Walk {
                         compare.corrections.push(change);
                         bytes += length;
                     }
-                    _ => settled.push(errand.clone()),
+                    _ => settled.push(request.clone()),
                 }
-                self.after = Some(errand);
+                self.after = Some(request);
                 if bytes >= MESSAGE_BYTES {
                     break;
                 }
@@ -107,18 +108,22 @@ impl Walk {
     }
 }
 
-/// An audit may have found a file missing since its errand was judged. Nothing would ask for that file
-/// again, so its errand stays.
-async fn end_settled(backend: &Backend, gateway: &Gateway, errands: Vec<Errand>) -> Result<()> {
-    if errands.is_empty() {
+/// An audit may have found a file missing since its request was judged. Nothing would ask for that file
+/// again, so its request stays.
+async fn end_settled(
+    backend: &Backend,
+    gateway: &Gateway,
+    requests: Vec<PendingRequest>,
+) -> Result<()> {
+    if requests.is_empty() {
         return Ok(());
     }
-    let ids = errands.iter().flat_map(lookups).collect();
+    let ids = requests.iter().flat_map(lookups).collect();
     let ending = backend.amend_knowing(gateway, ids, move |known| {
         let mut changes = Vec::new();
-        for errand in errands {
-            if !matches!(judge(&errand.need, known), Finding::LacksFile) {
-                changes.push(Change::Delete(RecordId::Errand(errand)));
+        for request in requests {
+            if !matches!(judge(&request.need, known), Finding::LacksFile) {
+                changes.push(Change::Delete(RecordId::PendingRequest(request)));
             }
         }
         changes
@@ -126,8 +131,8 @@ async fn end_settled(backend: &Backend, gateway: &Gateway, errands: Vec<Errand>)
     ending.await
 }
 
-fn lookups(errand: &Errand) -> [RecordId; 2] {
-    match &errand.need {
+fn lookups(request: &PendingRequest) -> [RecordId; 2] {
+    match &request.need {
         Need::Media(media_id) => ids_of_media(*media_id),
         Need::Correction(id) => [(**id).clone(), id.tombstone()],
     }
@@ -148,12 +153,15 @@ fn judge(need: &Need, known: &Known) -> Finding {
     }
 }
 
-/// Ends the errands that a gateway has answered. Media whose file is gone shows as dropped.
+/// Ends the requests that a gateway has answered. Media whose file is gone shows as dropped.
 pub async fn settle(backend: &Backend, gateway: &Gateway, answer: Compared) -> Result<()> {
     let media_ids: HashSet<_> = answer.gone.iter().map(|id| RecordId::Media(*id)).collect();
     let mut known = backend.known(gateway, media_ids).await?;
     let ended = |need| {
-        Change::Delete(RecordId::Errand(Errand { gateway_id: gateway.gateway_id.clone(), need }))
+        Change::Delete(RecordId::PendingRequest(PendingRequest {
+            gateway_id: gateway.gateway_id.clone(),
+            need,
+        }))
     };
     let mut changes = Vec::new();
     for id in answer.corrected.into_iter().filter(RecordId::is_public) {
