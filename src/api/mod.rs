@@ -16,7 +16,7 @@ mod refusals;
 mod request;
 mod routes;
 mod server;
-mod tenant_guard;
+mod side;
 mod throttle;
 mod warnings;
 mod wire;
@@ -26,21 +26,23 @@ use std::{sync::Arc, time::Instant};
 use axum::{Router, extract::State, middleware};
 use tokio_util::sync::CancellationToken;
 
-pub use self::server::serve;
+use self::side::{GatewayApp, OwnStore};
+pub use self::{
+    server::serve,
+    side::{GatewayParts, Side},
+};
 use crate::{
     analysis::{Renditions, Workers},
-    cameras::Cameras,
     catalog::Catalog,
     config::Config,
-    domain::{Kind, Result},
+    domain::Kind,
     host::{Checkup, Pulse},
-    ingest::{Batches, Ingest, Queue},
-    learn::{Learner, feedback::Leases},
+    learn::feedback::Leases,
     outputs::{Outbound, RuleStates, Webhooks},
     registry::Registry,
+    retention::Retention,
     store::Store,
-    sync::Uplink,
-    tenant::{RecordSource, Tenant},
+    tenant::RecordSource,
 };
 
 /// The parts that routes call. Routes read records themselves, and leave every change to a part.
@@ -49,6 +51,7 @@ pub struct Api {
     pub store: Store,
     /// What routes that a tenant serves too read from.
     pub source: RecordSource,
+    pub retention: Arc<Retention>,
     pub registry: Arc<Registry>,
     pub outbound: Arc<Outbound>,
     pub webhooks: Arc<Webhooks>,
@@ -56,11 +59,6 @@ pub struct Api {
     pub workers: Arc<Workers>,
     pub renditions: Renditions,
     pub catalog: Arc<Catalog>,
-    pub queue: Arc<Queue>,
-    pub ingest: Arc<Ingest>,
-    pub batches: Arc<Batches>,
-    pub learner: Arc<Learner>,
-    pub cameras: Arc<Cameras>,
     pub checkup: Arc<Checkup>,
     pub pulse: Arc<Pulse>,
     pub side: Side,
@@ -95,28 +93,9 @@ impl Reception {
     }
 }
 
-/// Which end of sync this daemon is.
-pub enum Side {
-    Gateway(Option<Arc<Uplink>>),
-    Tenant(Arc<Tenant>),
-}
-
 type App = State<Arc<Api>>;
 
 impl Api {
-    fn uplink(&self) -> Option<&Arc<Uplink>> {
-        if let Side::Gateway(uplink) = &self.side { uplink.as_ref() } else { None }
-    }
-
-    fn require_uplink(&self) -> Result<&Arc<Uplink>> {
-        self.uplink()
-            .ok_or_else(|| Kind::Conflict.because("sync is off: set sync.broker on a gateway"))
-    }
-
-    fn tenant(&self) -> Option<&Arc<Tenant>> {
-        if let Side::Tenant(tenant) = &self.side { Some(tenant) } else { None }
-    }
-
     fn router(self: &Arc<Self>) -> Router {
         openapi::with_document(routes::all())
             .merge(console::routes())
@@ -124,7 +103,6 @@ impl Api {
                 Kind::NotFound.because("there is no such route; /openapi.json lists them")
             })
             .method_not_allowed_fallback(error::wrong_method)
-            .layer(middleware::from_fn_with_state(self.clone(), tenant_guard::guard))
             .layer(middleware::from_fn_with_state(self.clone(), metrics::count))
             .layer(middleware::from_fn(console::protect))
             .with_state(self.clone())

@@ -78,7 +78,8 @@ impl Remote {
         let models = Models::new(&config)?;
         let parts =
             Parts::join(&config, store.clone(), models, Keeper::Other, stop.clone()).await?;
-        let api = parts.into_api(config, Side::Gateway(None), &key);
+        let side = Side::Gateway(parts.for_gateway(&config)?, None);
+        let api = parts.into_api(config, side, &key);
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
         let client = Client::new(format!("http://{}", listener.local_addr()?), key, true)?;
         tokio::spawn(api::serve(api, listener, None, stop));

@@ -6,7 +6,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::{
     analysis::{Embedder, Planner, Renditions, Workers, rulebook::Recorder},
-    api::{Api, Reception, Side},
+    api::{Api, GatewayParts, Reception, Side},
     cameras::Cameras,
     catalog::Catalog,
     config::Config,
@@ -32,13 +32,10 @@ pub struct Parts {
     pub recorder: Recorder,
     pub workers: Arc<Workers>,
     pub catalog: Arc<Catalog>,
-    pub queue: Arc<Queue>,
-    pub ingest: Arc<Ingest>,
-    pub batches: Arc<Batches>,
-    pub learner: Arc<Learner>,
-    pub cameras: Arc<Cameras>,
     pub checkup: Arc<Checkup>,
     pub pulse: Arc<Pulse>,
+    embedder: Arc<Embedder>,
+    planner: Arc<Planner>,
     stop: CancellationToken,
 }
 
@@ -66,6 +63,37 @@ impl Parts {
             Planner::new(store.clone(), models.clone(), embedder.clone(), recorder.clone()).await?;
         let catalog = Catalog::new(store.clone(), registry.clone(), planner.clone());
 
+        let pulse = Pulse::new(store.clone(), workers.clone(), limits);
+        let checkup = Arc::new(Checkup {
+            store: store.clone(),
+            models,
+            retention: retention.clone(),
+            webhooks: webhooks.clone(),
+            planner: planner.clone(),
+            rule_states,
+        });
+        Ok(Self {
+            store,
+            retention,
+            registry,
+            outbound,
+            webhooks,
+            recorder,
+            workers,
+            catalog,
+            embedder,
+            planner,
+            checkup,
+            pulse,
+            stop,
+        })
+    }
+
+    /// The parts that take pictures in and learn from them.
+    pub fn for_gateway(&self, config: &Config) -> Result<GatewayParts> {
+        let Self { store, retention, registry, workers, embedder, planner, catalog, stop, .. } =
+            self;
+        let (limits, rule_states) = (&config.limits, &self.recorder.rule_states);
         let queue =
             Queue::new(store.clone(), workers.clone(), planner.clone(), limits, stop.clone());
         let ingest = Ingest::new(
@@ -85,8 +113,8 @@ impl Parts {
         };
         let learner = Learner::new(
             store.clone(),
-            models.clone(),
-            embedder,
+            registry.models.clone(),
+            embedder.clone(),
             workers.clone(),
             catalog.clone(),
             namer,
@@ -100,43 +128,22 @@ impl Parts {
             rule_states.clone(),
             limits,
         );
-        let pulse = Pulse::new(store.clone(), workers.clone(), limits);
-        let checkup = Arc::new(Checkup {
-            store: store.clone(),
-            models,
-            retention: retention.clone(),
-            webhooks: webhooks.clone(),
-            planner,
-            rule_states,
-        });
-        Ok(Self {
-            store,
-            retention,
-            registry,
-            outbound,
-            webhooks,
-            recorder,
-            workers,
-            catalog,
-            queue,
-            ingest,
-            batches,
-            learner,
-            cameras,
-            checkup,
-            pulse,
-            stop,
-        })
+        Ok(GatewayParts { queue, ingest, batches, learner, cameras })
     }
 
     pub fn into_api(self, config: Config, side: Side, admin_key: &str) -> Arc<Api> {
         let source = match &side {
             Side::Tenant(tenant) => tenant.source(),
-            Side::Gateway(_) => RecordSource::Own(self.store.clone()),
+            Side::Gateway(..) => RecordSource::Own(self.store.clone()),
         };
         Arc::new(Api {
             source,
-            renditions: Renditions::new(self.store.clone(), self.retention, self.workers.clone()),
+            renditions: Renditions::new(
+                self.store.clone(),
+                self.retention.clone(),
+                self.workers.clone(),
+            ),
+            retention: self.retention,
             store: self.store,
             registry: self.registry,
             outbound: self.outbound,
@@ -144,11 +151,6 @@ impl Parts {
             rule_states: self.recorder.rule_states,
             workers: self.workers,
             catalog: self.catalog,
-            queue: self.queue,
-            ingest: self.ingest,
-            batches: self.batches,
-            learner: self.learner,
-            cameras: self.cameras,
             checkup: self.checkup,
             pulse: self.pulse,
             stop: self.stop,

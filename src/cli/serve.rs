@@ -14,7 +14,7 @@ use super::{client::ADDRESS_FILE, parts::Parts, rehearsal::check_files};
 use crate::{
     analysis::rulebook::Silence,
     api::{self, Api, Side},
-    cameras::ftp,
+    cameras::{Cameras, ftp},
     config::{Config, LogFormat, pem},
     domain::Seq,
     host::{
@@ -44,9 +44,10 @@ pub async fn gateway(config: Config) -> Result<()> {
     };
     let stop = tasks.stop.clone();
     let parts = Parts::join(&config, store.clone(), models, keeper, stop.clone()).await?;
+    let own = parts.for_gateway(&config)?;
     parts.catalog.seed().await?;
     parts.catalog.declare_configured(&config).await?;
-    parts.queue.resume().await?;
+    own.queue.resume().await?;
     let uplink = Uplink::new(
         &config.sync,
         store.clone(),
@@ -57,26 +58,23 @@ pub async fn gateway(config: Config) -> Result<()> {
     )?;
     let admin_key = AdminKey::find_or_make(&config.data_dir)?;
 
-    tasks.spawn("the picture queue", parts.queue.clone().work(Lane::Pictures));
-    tasks.spawn("the clip queue", parts.queue.clone().work(Lane::Clips));
+    tasks.spawn("the picture queue", own.queue.clone().work(Lane::Pictures));
+    tasks.spawn("the clip queue", own.queue.clone().work(Lane::Clips));
     tasks.spawn("webhooks", parts.webhooks.clone().run(stop.clone()));
-    tasks.spawn("batches", parts.batches.clone().run(stop.clone()));
+    tasks.spawn("batches", own.batches.clone().run(stop.clone()));
     tasks.spawn("retention", parts.retention.clone().run(stop.clone()));
-    tasks.spawn("cameras", parts.cameras.clone().run(stop.clone()));
-    tasks.spawn("learning", parts.learner.clone().run(stop.clone()));
-    tasks.spawn("triggers", parts.learner.clone().run_triggers(stop.clone()));
+    tasks.spawn("cameras", own.cameras.clone().run(stop.clone()));
+    tasks.spawn("learning", own.learner.clone().run(stop.clone()));
+    tasks.spawn("triggers", own.learner.clone().run_triggers(stop.clone()));
     if let Some(uplink) = &uplink {
         tasks.spawn("sync", uplink.clone().run(stop.clone()));
     }
-    start_rule_outputs(&config, &parts, &mut tasks).await?;
+    start_rule_outputs(&config, &parts, &own.cameras, &mut tasks).await?;
     if let Some(address) = config.ftp.listen {
         let listener = bind(address, "ftp.listen").await?;
-        tasks.spawn(
-            "FTP",
-            ftp::serve(parts.cameras.clone(), listener, config.clone(), stop.clone()),
-        );
+        tasks.spawn("FTP", ftp::serve(own.cameras.clone(), listener, config.clone(), stop.clone()));
     }
-    let api = parts.into_api(config.clone(), Side::Gateway(uplink), admin_key.secret());
+    let api = parts.into_api(config.clone(), Side::Gateway(own, uplink), admin_key.secret());
     let sample = shell_word(&std::path::absolute(config.assets.join("samples/astronaut.png"))?);
     let example = |url: &str| format!("-F file=@{sample} {url}/1/process/camera");
     let bound = open_doors(&config, &mut tasks, api, &admin_key, example).await?;
@@ -84,8 +82,13 @@ pub async fn gateway(config: Config) -> Result<()> {
     Ok(tasks.run(&store).await?)
 }
 
-async fn start_rule_outputs(config: &Config, parts: &Parts, tasks: &mut Tasks) -> Result<()> {
-    let Parts { store, recorder, cameras, .. } = parts;
+async fn start_rule_outputs(
+    config: &Config,
+    parts: &Parts,
+    cameras: &Arc<Cameras>,
+    tasks: &mut Tasks,
+) -> Result<()> {
+    let Parts { store, recorder, .. } = parts;
     let stop = tasks.stop.clone();
     tasks.spawn("closing zones", Silence::new(store.clone(), recorder.clone()).run(stop.clone()));
     if let Some(mqtt) = LocalMqtt::new(config, recorder.rule_states.clone(), store.clone())? {

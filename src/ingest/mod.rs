@@ -31,7 +31,7 @@ pub use self::{
     frames::Packets,
     prepared::{Arrival, Stored},
     queue::Queue,
-    spool::UploadLimit,
+    spool::{Spool, UploadLimit},
     trial::TriedPicture,
     uploads::{Analysed, Found},
     watch::{Examined, Looked, Watch},

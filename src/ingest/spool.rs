@@ -16,7 +16,7 @@ use crate::{
     domain::{Error, Kind, MediaId, Result},
     outputs::Outbound,
     retention::{Retention, Wanted},
-    store::Incoming,
+    store::{Incoming, Store},
 };
 
 /// The most of one upload that is held in memory.
@@ -67,15 +67,7 @@ struct Target {
 
 impl Ingest {
     pub fn spool(&self, limit: UploadLimit) -> Spool {
-        let incoming = self.store.files().incoming(MediaId(self.store.new_id()));
-        Spool {
-            target: Some(Target { incoming, file: None }),
-            buffer: Vec::new(),
-            written: 0,
-            received: 0,
-            limit,
-            retention: self.retention.clone(),
-        }
+        Spool::new(&self.store, self.retention.clone(), limit)
     }
 
     /// Downloads a file that a request names.
@@ -90,6 +82,18 @@ impl Ingest {
 }
 
 impl Spool {
+    pub fn new(store: &Store, retention: Arc<Retention>, limit: UploadLimit) -> Self {
+        let incoming = store.files().incoming(MediaId(store.new_id()));
+        Self {
+            target: Some(Target { incoming, file: None }),
+            buffer: Vec::new(),
+            written: 0,
+            received: 0,
+            limit,
+            retention,
+        }
+    }
+
     pub async fn write(&mut self, bytes: Bytes) -> Result<()> {
         self.received += bytes.len() as u64;
         if self.received > self.limit.bytes() {

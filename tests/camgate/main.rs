@@ -55,6 +55,7 @@ mod sync_uplink;
 mod sync_versions;
 mod teaching;
 mod tenant_reads;
+mod tenant_routes;
 mod triggers;
 mod vendor_clients;
 mod webhooks;

@@ -19,7 +19,7 @@ export async function status({ signal, isTenant }) {
     /** @type {[Status, { minutes: Minute[], senders: Sender[] }]} */
     const [status, { minutes, senders }] = await Promise.all([
       get("/1/status"),
-      get("/1/status/activity"),
+      isTenant ? { minutes: [], senders: [] } : get("/1/status/activity"),
     ]);
     refill(
       body,

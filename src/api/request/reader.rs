@@ -20,7 +20,7 @@ use crate::{
         wrapped::{self, MOST_WRAPPING, Unwrapped},
     },
     domain::{Error, Kind, Metadata, Result, text},
-    ingest::UploadLimit,
+    ingest::{Spool, UploadLimit},
     store::Incoming,
 };
 
@@ -305,10 +305,11 @@ impl Reader<'_> {
         head: Vec<u8>,
         mut rest: impl Stream<Item = Result<Bytes>> + Unpin,
     ) -> Result<Incoming> {
-        let mut spool = self.api.ingest.spool(match self.expect {
+        let limit = match self.expect {
             Expect::Model => UploadLimit::Model(self.api.config.limits.model),
             _ => UploadLimit::Media(self.api.config.limits.upload),
-        });
+        };
+        let mut spool = Spool::new(&self.api.store, self.api.retention.clone(), limit);
         spool.write(head.into()).await?;
         while let Some(bytes) = rest.try_next().await? {
             spool.write(bytes).await?;

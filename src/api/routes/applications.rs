@@ -6,7 +6,7 @@ use utoipa_axum::routes;
 use super::Routes;
 use crate::{
     api::{
-        Api, App,
+        Api, App, GatewayApp,
         auth::{Admin, Reader},
         paging::List,
         request::{Fields, PathId},
@@ -43,7 +43,7 @@ fn with_warnings(api: &Api, fields: &Fields, saved: Application) -> Json<Warned<
     post, path = "/1/applications", tag = "applications", request_body = ApplicationEdit,
     responses((status = OK, body = Warned<Application>, description = "The new application.")),
 )]
-async fn create(api: App, _: Admin, fields: Fields) -> Result<Json<Warned<Application>>> {
+async fn create(api: GatewayApp, _: Admin, fields: Fields) -> Result<Json<Warned<Application>>> {
     let application = api.catalog.create_application(fields.parse()?).await?;
     Ok(with_warnings(&api, &fields, application))
 }
@@ -65,7 +65,7 @@ async fn read(api: App, _: Reader, PathId(id): PathId<Name>) -> Result<Json<Appl
     responses((status = OK, body = Warned<Application>, description = "The application as it now is.")),
 )]
 async fn update(
-    api: App,
+    api: GatewayApp,
     _: Admin,
     PathId(id): PathId<Name>,
     fields: Fields,
@@ -81,7 +81,7 @@ async fn update(
     delete, path = "/1/applications/{application_id}", tag = "applications", params(("application_id" = Name, Path)),
     responses((status = NO_CONTENT, description = "Deleted.")),
 )]
-async fn delete(api: App, _: Admin, PathId(id): PathId<Name>) -> Result<StatusCode> {
+async fn delete(api: GatewayApp, _: Admin, PathId(id): PathId<Name>) -> Result<StatusCode> {
     api.catalog.delete_application(id).await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     api::{
-        App,
+        App, GatewayApp,
         auth::{Admin, Caller, Reader},
         long_reply::LongReply,
         paging::{List, Paging, Window},
@@ -49,7 +49,9 @@ async fn of_subject(
         .iter()
         .any(|it| fields.has(it));
     if caller.role == Role::Camera && !asks_for_rows {
-        return api.check_destination(&caller, &uid).await.map(|()| Json(List::whole(Vec::new())));
+        caller.may_send_to(&uid)?;
+        api.source.require::<Subject>(uid).await?;
+        return Ok(Json(List::whole(Vec::new())));
     }
     caller.needs(&[Role::Admin, Role::Review])?;
     let window: Window = fields.parse()?;
@@ -110,7 +112,7 @@ struct Removal {
     responses((status = NO_CONTENT, description = "Removed.")),
 )]
 async fn delete(
-    api: App,
+    api: GatewayApp,
     _: Admin,
     PathId(uid): PathId<Name>,
     fields: Fields,

@@ -9,7 +9,7 @@ use utoipa_axum::routes;
 use super::Routes;
 use crate::{
     api::{
-        Api, App,
+        GatewayApp,
         auth::{Admin, Reader},
         paging::List,
         request::{Fields, PathId, When},
@@ -64,7 +64,7 @@ struct BatchBody {
     eta_seconds: Option<u64>,
 }
 
-fn render(api: &Api, batch: Batch) -> BatchBody {
+fn render(api: &GatewayApp, batch: Batch) -> BatchBody {
     let progress = (batch.processed + batch.failed) as f64 / batch.total.max(1) as f64;
     let elapsed = batch
         .started_at
@@ -77,7 +77,7 @@ fn render(api: &Api, batch: Batch) -> BatchBody {
     }
 }
 
-async fn fill(api: &Api, id: BatchId, selection: Selection) -> Result<Batch> {
+async fn fill(api: &GatewayApp, id: BatchId, selection: Selection) -> Result<Batch> {
     let Selection { media_ids, subject_uid, start, end } = selection;
     if subject_uid.is_none() && start.or(end).is_some() {
         return Err(Error::invalid("subject_uid: it is needed with start or end"));
@@ -92,7 +92,7 @@ async fn fill(api: &Api, id: BatchId, selection: Selection) -> Result<Batch> {
 
 /// Create a draft
 #[utoipa::path(post, path = "/1/batches", tag = "batches", request_body = NewBatch, responses((status = OK, body = Warned<BatchBody>, description = "The draft.")))]
-async fn create(api: App, _: Admin, fields: Fields) -> Result<Json<Warned<BatchBody>>> {
+async fn create(api: GatewayApp, _: Admin, fields: Fields) -> Result<Json<Warned<BatchBody>>> {
     let (Settings { webhook_url, max_retries }, selection) = (fields.parse()?, fields.parse()?);
     Webhook::check_field("webhook_url", webhook_url.as_deref())?;
     let id = api.batches.create(webhook_url, max_retries.unwrap_or(2)).await?;
@@ -105,20 +105,20 @@ async fn create(api: App, _: Admin, fields: Fields) -> Result<Json<Warned<BatchB
 
 /// List batches
 #[utoipa::path(get, path = "/1/batches", tag = "batches", responses((status = OK, body = List<BatchBody>, description = "Oldest first.")))]
-async fn list(api: App, _: Reader) -> Result<Json<List<BatchBody>>> {
+async fn list(api: GatewayApp, _: Reader) -> Result<Json<List<BatchBody>>> {
     let batches = api.store.read(|view| view.batches()).await?;
     Ok(Json(List::whole(batches.into_iter().map(|it| render(&api, it)).collect())))
 }
 
 /// Read a batch
 #[utoipa::path(get, path = "/1/batches/{batch_id}", tag = "batches", params(("batch_id" = BatchId, Path)), responses((status = OK, body = BatchBody, description = "The batch.")))]
-async fn read(api: App, _: Reader, PathId(id): PathId<BatchId>) -> Result<Json<BatchBody>> {
+async fn read(api: GatewayApp, _: Reader, PathId(id): PathId<BatchId>) -> Result<Json<BatchBody>> {
     Ok(Json(render(&api, api.store.require(id).await?)))
 }
 
 /// Delete a batch that is not running
 #[utoipa::path(delete, path = "/1/batches/{batch_id}", tag = "batches", params(("batch_id" = BatchId, Path)), responses((status = NO_CONTENT, description = "Deleted.")))]
-async fn delete(api: App, _: Admin, PathId(id): PathId<BatchId>) -> Result<StatusCode> {
+async fn delete(api: GatewayApp, _: Admin, PathId(id): PathId<BatchId>) -> Result<StatusCode> {
     api.batches.delete(id).await.map(|()| StatusCode::NO_CONTENT)
 }
 
@@ -128,7 +128,7 @@ async fn delete(api: App, _: Admin, PathId(id): PathId<BatchId>) -> Result<Statu
     responses((status = OK, body = BatchBody, description = "The draft.")),
 )]
 async fn add(
-    api: App,
+    api: GatewayApp,
     _: Admin,
     PathId(id): PathId<BatchId>,
     fields: Fields,
@@ -138,7 +138,7 @@ async fn add(
 
 /// Start a draft
 #[utoipa::path(post, path = "/1/batches/{batch_id}/submit", tag = "batches", params(("batch_id" = BatchId, Path)), responses((status = OK, body = BatchBody, description = "The batch.")))]
-async fn submit(api: App, _: Admin, PathId(id): PathId<BatchId>) -> Result<Json<BatchBody>> {
+async fn submit(api: GatewayApp, _: Admin, PathId(id): PathId<BatchId>) -> Result<Json<BatchBody>> {
     Ok(Json(render(&api, api.batches.submit(id).await?)))
 }
 
@@ -146,6 +146,6 @@ async fn submit(api: App, _: Admin, PathId(id): PathId<BatchId>) -> Result<Json<
 ///
 /// What it has done stays.
 #[utoipa::path(post, path = "/1/batches/{batch_id}/cancel", tag = "batches", params(("batch_id" = BatchId, Path)), responses((status = OK, body = BatchBody, description = "The batch.")))]
-async fn cancel(api: App, _: Admin, PathId(id): PathId<BatchId>) -> Result<Json<BatchBody>> {
+async fn cancel(api: GatewayApp, _: Admin, PathId(id): PathId<BatchId>) -> Result<Json<BatchBody>> {
     Ok(Json(render(&api, api.batches.cancel(id).await?)))
 }

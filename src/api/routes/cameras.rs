@@ -12,7 +12,7 @@ use utoipa_axum::routes;
 use super::Routes;
 use crate::{
     api::{
-        Api, App,
+        GatewayApp,
         auth::{Admin, Reader},
         openapi::Binary,
         paging::List,
@@ -58,11 +58,11 @@ struct CameraBody {
     status: CameraStatus,
 }
 
-async fn render(api: &Api, camera: Camera) -> Result<Json<CameraBody>> {
+async fn render(api: &GatewayApp, camera: Camera) -> Result<Json<CameraBody>> {
     Ok(Json(body(api, &api.store.read(|view| view.applications()).await?, camera)))
 }
 
-fn body(api: &Api, applications: &[Application], camera: Camera) -> CameraBody {
+fn body(api: &GatewayApp, applications: &[Application], camera: Camera) -> CameraBody {
     let takers = applications.iter().filter(|it| it.input_subjects.contains(&camera.subject_uid));
     CameraBody {
         status: api.cameras.status(&camera),
@@ -91,7 +91,7 @@ fn body(api: &Api, applications: &[Application], camera: Camera) -> CameraBody {
     post, path = "/1/networkCameras", tag = "cameras", request_body = CameraEdit,
     responses((status = OK, body = Warned<CameraBody>, description = "The new camera.")),
 )]
-async fn create(api: App, _: Admin, fields: Fields) -> Result<Json<Warned<CameraBody>>> {
+async fn create(api: GatewayApp, _: Admin, fields: Fields) -> Result<Json<Warned<CameraBody>>> {
     let Json(camera) = render(&api, api.catalog.create_camera(fields.parse()?).await?).await?;
     Ok(Json(Warned::new::<CameraEdit>(&fields, camera)))
 }
@@ -101,7 +101,7 @@ async fn create(api: App, _: Admin, fields: Fields) -> Result<Json<Warned<Camera
     get, path = "/1/networkCameras/{network_camera_id}", tag = "cameras", params(("network_camera_id" = Name, Path)),
     responses((status = OK, body = CameraBody, description = "The camera.")),
 )]
-async fn read(api: App, _: Reader, PathId(id): PathId<Name>) -> Result<Json<CameraBody>> {
+async fn read(api: GatewayApp, _: Reader, PathId(id): PathId<Name>) -> Result<Json<CameraBody>> {
     render(&api, api.store.require(id).await?).await
 }
 
@@ -112,7 +112,7 @@ async fn read(api: App, _: Reader, PathId(id): PathId<Name>) -> Result<Json<Came
     responses((status = OK, body = Warned<CameraBody>, description = "The camera as it now is.")),
 )]
 async fn update(
-    api: App,
+    api: GatewayApp,
     _: Admin,
     PathId(id): PathId<Name>,
     fields: Fields,
@@ -128,7 +128,7 @@ async fn update(
     delete, path = "/1/networkCameras/{network_camera_id}", tag = "cameras", params(("network_camera_id" = Name, Path)),
     responses((status = NO_CONTENT, description = "Deleted.")),
 )]
-async fn delete(api: App, _: Admin, PathId(id): PathId<Name>) -> Result<StatusCode> {
+async fn delete(api: GatewayApp, _: Admin, PathId(id): PathId<Name>) -> Result<StatusCode> {
     api.catalog.delete_camera(id).await?;
     Ok(StatusCode::NO_CONTENT)
 }
@@ -140,7 +140,7 @@ async fn delete(api: App, _: Admin, PathId(id): PathId<Name>) -> Result<StatusCo
     get, path = "/1/networkCameras/{network_camera_id}/picture", tag = "cameras", params(("network_camera_id" = Name, Path)),
     responses((status = OK, body = Binary, content_type = "image/*", description = "A picture.")),
 )]
-async fn picture(api: App, _: Reader, PathId(id): PathId<Name>) -> Result<Response> {
+async fn picture(api: GatewayApp, _: Reader, PathId(id): PathId<Name>) -> Result<Response> {
     api.store.require::<Camera>(id.clone()).await?;
     let none = || Kind::NotFound.because(format!("the camera `{id}` has sent no picture yet"));
     let file = api.ingest.view_of_frame(api.cameras.latest_frame(&id).ok_or_else(none)?).await?;
@@ -151,7 +151,7 @@ async fn picture(api: App, _: Reader, PathId(id): PathId<Name>) -> Result<Respon
 
 /// List cameras
 #[utoipa::path(get, path = "/1/networkCameras", tag = "cameras", responses((status = OK, body = List<CameraBody>, description = "All of them.")))]
-async fn list(api: App, _: Reader) -> Result<Json<List<CameraBody>>> {
+async fn list(api: GatewayApp, _: Reader) -> Result<Json<List<CameraBody>>> {
     let (cameras, applications) =
         api.store.read(|view| Ok((view.cameras()?, view.applications()?))).await?;
     Ok(Json(List::whole(cameras.into_iter().map(|it| body(&api, &applications, it)).collect())))
@@ -162,6 +162,6 @@ async fn list(api: App, _: Reader) -> Result<Json<List<CameraBody>>> {
     get, path = "/1/tenants/{tenant_id}/networkCameras", tag = "cameras", params(("tenant_id" = String, Path)),
     responses((status = OK, body = List<CameraBody>, description = "All of them.")),
 )]
-async fn list_of_tenant(api: App, reader: Reader) -> Result<Json<List<CameraBody>>> {
+async fn list_of_tenant(api: GatewayApp, reader: Reader) -> Result<Json<List<CameraBody>>> {
     list(api, reader).await
 }

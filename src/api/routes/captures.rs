@@ -16,7 +16,7 @@ use super::{
 };
 use crate::{
     api::{
-        Api, App,
+        GatewayApp,
         auth::{Caller, Sender},
         openapi::{Binary, FileForm},
         request::{Expect, Fields, Origin, PathId, Submission, media_id_from},
@@ -82,7 +82,7 @@ struct CaptureReply {
     responses((status = OK, body = CaptureReply, description = "Stored.")),
 )]
 async fn capture(
-    api: App,
+    api: GatewayApp,
     Sender(caller): Sender,
     PathId(uid): PathId<Name>,
     request: Request,
@@ -122,7 +122,7 @@ async fn capture(
     Ok(Json(CaptureReply { first: captures.first().copied().unwrap_or_default(), captures }))
 }
 
-pub(super) async fn read_push(api: &Api, request: Request) -> Result<Submission> {
+pub(super) async fn read_push(api: &GatewayApp, request: Request) -> Result<Submission> {
     let mut submission = Submission::read(api, request, Expect::Media).await?;
     submission.drop_device_fields(|field| {
         field.parse::<CaptureFields>().is_ok_and(|capture| capture.media_id.is_none())
@@ -166,7 +166,7 @@ fn is_camera_event(submission: &Submission) -> bool {
     responses((status = OK, body = Processed, description = "Stored and analysed.")),
 )]
 async fn process(
-    api: App,
+    api: GatewayApp,
     Sender(caller): Sender,
     PathId(uid): PathId<Name>,
     origin: Origin,
@@ -192,7 +192,7 @@ async fn process(
     responses((status = OK, body = Processed, description = "Stored and analysed.")),
 )]
 async fn capture_with_camera(
-    api: App,
+    api: GatewayApp,
     Sender(caller): Sender,
     PathId(id): PathId<Name>,
     origin: Origin,
@@ -225,7 +225,7 @@ pub const READY: Json<Ready> = Json(Ready { ready: true });
     responses((status = OK, body = Ready, description = "Media sent here would be taken.")),
 )]
 async fn process_is_ready(
-    api: App,
+    api: GatewayApp,
     Sender(caller): Sender,
     PathId(uid): PathId<Name>,
 ) -> Result<Json<Ready>> {
@@ -256,9 +256,9 @@ pub fn implied_order(caller: &Caller, fields: &Fields) -> Result<Option<CaptureO
     subject.map(|uid| capture_order(caller, uid, fields)).transpose()
 }
 
-impl Api {
+impl GatewayApp {
     /// Checked before an upload is read, so that a wrong address costs no transfer.
-    pub(super) async fn check_destination(&self, caller: &Caller, subject: &Name) -> Result<()> {
+    async fn check_destination(&self, caller: &Caller, subject: &Name) -> Result<()> {
         caller.may_send_to(subject)?;
         self.ingest.require_subject(subject).await
     }

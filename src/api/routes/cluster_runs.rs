@@ -9,7 +9,7 @@ use utoipa_axum::routes;
 use super::Routes;
 use crate::{
     api::{
-        Api, App,
+        GatewayApp,
         auth::{Admin, Reader},
         paging::{List, Paging},
         request::{Fields, Origin, PathId, PathParts},
@@ -102,7 +102,7 @@ struct MemberBody {
     y: f32,
 }
 
-async fn find(api: &Api, path: &PathParts) -> Result<ClusterRun> {
+async fn find(api: &GatewayApp, path: &PathParts) -> Result<ClusterRun> {
     let (cluster_id, run) =
         (path.get::<Name>(0)?, api.store.require::<ClusterRun>(path.get(1)?).await?);
     if run.cluster_id != cluster_id {
@@ -111,7 +111,7 @@ async fn find(api: &Api, path: &PathParts) -> Result<ClusterRun> {
     Ok(run)
 }
 
-async fn render(api: &Api, run: ClusterRun) -> Result<Json<RunBody>> {
+async fn render(api: &GatewayApp, run: ClusterRun) -> Result<Json<RunBody>> {
     let (summary, file) = (api.learner.summary(&run), api.learner.members_file(run.run_id));
     let portraits = match run.status {
         BatchStatus::Completed => {
@@ -143,20 +143,24 @@ async fn render(api: &Api, run: ClusterRun) -> Result<Json<RunBody>> {
 
 /// Start a run
 #[utoipa::path(post, path = "/1/clusters/{cluster_id}/runs", tag = "clusters", params(("cluster_id" = Name, Path)), responses((status = OK, body = RunBody, description = "It is queued.")))]
-async fn start(api: App, _: Admin, PathId(id): PathId<Name>) -> Result<Json<RunBody>> {
+async fn start(api: GatewayApp, _: Admin, PathId(id): PathId<Name>) -> Result<Json<RunBody>> {
     render(&api, api.learner.start_run(id).await?).await
 }
 
 /// The last twenty runs
 #[utoipa::path(get, path = "/1/clusters/{cluster_id}/runs", tag = "clusters", params(("cluster_id" = Name, Path)), responses((status = OK, body = List<RunSummary>, description = "Newest first.")))]
-async fn history(api: App, _: Reader, PathId(id): PathId<Name>) -> Result<Json<List<RunSummary>>> {
+async fn history(
+    api: GatewayApp,
+    _: Reader,
+    PathId(id): PathId<Name>,
+) -> Result<Json<List<RunSummary>>> {
     let runs = api.store.read(move |view| clusters::runs_of(view, &id)).await?;
     Ok(Json(List::whole(runs.iter().rev().map(|it| api.learner.summary(it)).collect())))
 }
 
 /// Read a run
 #[utoipa::path(get, path = "/1/clusters/{cluster_id}/runs/{run_id}", tag = "clusters", params(RunPath), responses((status = OK, body = RunBody, description = "The run, with its groups.")))]
-async fn read(api: App, _: Reader, path: PathParts) -> Result<Json<RunBody>> {
+async fn read(api: GatewayApp, _: Reader, path: PathParts) -> Result<Json<RunBody>> {
     render(&api, find(&api, &path).await?).await
 }
 
@@ -176,7 +180,7 @@ struct Which {
 /// A run's members, with their places on a map
 #[utoipa::path(get, path = "/1/clusters/{cluster_id}/runs/{run_id}/members", tag = "clusters", params(RunPath, Which), responses((status = OK, body = List<MemberBody>, description = "A page of them.")))]
 async fn list_members(
-    api: App,
+    api: GatewayApp,
     _: Reader,
     path: PathParts,
     origin: Origin,
@@ -215,7 +219,7 @@ async fn list_members(
 
 /// Stop a run that has not ended
 #[utoipa::path(post, path = "/1/clusters/{cluster_id}/runs/{run_id}/cancel", tag = "clusters", params(RunPath), responses((status = OK, body = RunBody, description = "The run.")))]
-async fn cancel(api: App, _: Admin, path: PathParts) -> Result<Json<RunBody>> {
+async fn cancel(api: GatewayApp, _: Admin, path: PathParts) -> Result<Json<RunBody>> {
     let id = find(&api, &path).await?.run_id;
     api.learner.cancel_run(id).await?;
     render(&api, api.store.require(id).await?).await
@@ -223,7 +227,7 @@ async fn cancel(api: App, _: Admin, path: PathParts) -> Result<Json<RunBody>> {
 
 /// Give each group a subject, marked `unknown`, and associate its members
 #[utoipa::path(post, path = "/1/clusters/{cluster_id}/runs/{run_id}/apply", tag = "clusters", params(RunPath), responses((status = OK, body = RunBody, description = "The run.")))]
-async fn apply(api: App, Admin(caller): Admin, path: PathParts) -> Result<Json<RunBody>> {
+async fn apply(api: GatewayApp, Admin(caller): Admin, path: PathParts) -> Result<Json<RunBody>> {
     let id = find(&api, &path).await?.run_id;
     render(&api, api.learner.decide(id, Decision::Apply, caller.name()).await?).await
 }
@@ -247,7 +251,7 @@ struct GroupDecision {
     responses((status = OK, body = RunBody, description = "The run.")),
 )]
 async fn decide(
-    api: App,
+    api: GatewayApp,
     Admin(caller): Admin,
     path: PathParts,
     fields: Fields,

@@ -6,7 +6,7 @@ use utoipa_axum::routes;
 use super::Routes;
 use crate::{
     api::{
-        App,
+        GatewayApp,
         auth::{Admin, Reader},
         paging::List,
         request::{Fields, PathId},
@@ -31,7 +31,7 @@ fn definition(mut fields: Fields) -> Result<Cluster> {
 
 /// Define a cluster
 #[utoipa::path(post, path = "/1/clusters", tag = "clusters", request_body = Cluster, responses((status = OK, body = Warned<Cluster>, description = "The definition.")))]
-async fn create(api: App, _: Admin, fields: Fields) -> Result<Json<Warned<Cluster>>> {
+async fn create(api: GatewayApp, _: Admin, fields: Fields) -> Result<Json<Warned<Cluster>>> {
     let wanted_id = fields.get::<Name>("cluster_id")?;
     let name = fields.get("name")?.or(wanted_id.as_ref().map(Name::to_string));
     let name = name.ok_or_else(|| Error::invalid("name: it is needed"))?;
@@ -44,13 +44,13 @@ async fn create(api: App, _: Admin, fields: Fields) -> Result<Json<Warned<Cluste
 
 /// List cluster definitions
 #[utoipa::path(get, path = "/1/clusters", tag = "clusters", responses((status = OK, body = List<Cluster>, description = "All of them.")))]
-async fn list(api: App, _: Reader) -> Result<Json<List<Cluster>>> {
+async fn list(api: GatewayApp, _: Reader) -> Result<Json<List<Cluster>>> {
     Ok(Json(List::whole(api.store.read(|view| view.clusters()).await?)))
 }
 
 /// Read a cluster definition
 #[utoipa::path(get, path = "/1/clusters/{cluster_id}", tag = "clusters", params(("cluster_id" = Name, Path)), responses((status = OK, body = Cluster, description = "The definition.")))]
-async fn read(api: App, _: Reader, PathId(id): PathId<Name>) -> Result<Json<Cluster>> {
+async fn read(api: GatewayApp, _: Reader, PathId(id): PathId<Name>) -> Result<Json<Cluster>> {
     api.store.require(id).await.map(Json)
 }
 
@@ -62,7 +62,7 @@ async fn read(api: App, _: Reader, PathId(id): PathId<Name>) -> Result<Json<Clus
     responses((status = OK, body = Warned<Cluster>, description = "The definition as it now is.")),
 )]
 async fn update(
-    api: App,
+    api: GatewayApp,
     _: Admin,
     PathId(id): PathId<Name>,
     fields: Fields,
@@ -76,6 +76,6 @@ async fn update(
 ///
 /// Its runs and triggers go with it. Subjects that were made from it stay.
 #[utoipa::path(delete, path = "/1/clusters/{cluster_id}", tag = "clusters", params(("cluster_id" = Name, Path)), responses((status = NO_CONTENT, description = "Deleted.")))]
-async fn delete(api: App, _: Admin, PathId(id): PathId<Name>) -> Result<StatusCode> {
+async fn delete(api: GatewayApp, _: Admin, PathId(id): PathId<Name>) -> Result<StatusCode> {
     api.learner.delete_cluster(id).await.map(|()| StatusCode::NO_CONTENT)
 }

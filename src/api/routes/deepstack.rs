@@ -12,7 +12,7 @@ use utoipa_axum::routes;
 use super::Routes;
 use crate::{
     api::{
-        Api, App, error,
+        Api, GatewayApp, error,
         openapi::Binary,
         request::{Expect, PathParts, Submission},
     },
@@ -89,7 +89,7 @@ impl IntoResponse for Refusal {
     post, path = "/v1/vision/detection", tag = "deepstack", request_body(content = Form, content_type = "multipart/form-data"),
     responses((status = OK, body = Predictions, description = "What was found."), (status = "default", body = Failure, description = "The request failed.")),
 )]
-async fn detection(api: App, request: Request) -> Result<Json<Predictions>, Refusal> {
+async fn detection(api: GatewayApp, request: Request) -> Result<Json<Predictions>, Refusal> {
     Ok(predict(&api, api.registry.models.default_name(), request).await?)
 }
 
@@ -100,7 +100,7 @@ async fn detection(api: App, request: Request) -> Result<Json<Predictions>, Refu
     responses((status = OK, body = Predictions, description = "What was found."), (status = "default", body = Failure, description = "The request failed.")),
 )]
 async fn custom(
-    api: App,
+    api: GatewayApp,
     path: Result<PathParts>,
     request: Request,
 ) -> Result<Json<Predictions>, Refusal> {
@@ -112,7 +112,7 @@ async fn custom(
     post, path = "/v1/vision/custom/list", tag = "deepstack",
     responses((status = OK, body = ModelNames, description = "Their names."), (status = "default", body = Failure, description = "The request failed.")),
 )]
-async fn models(api: App, request: Request) -> Result<Json<ModelNames>, Refusal> {
+async fn models(api: GatewayApp, request: Request) -> Result<Json<ModelNames>, Refusal> {
     authorised(&api, request, Expect::Fields).await?;
     let mut models = api.registry.all().await?;
     models.retain(|it| it.live().is_ok_and(|it| it.manifest.output.head.finds_boxes()));

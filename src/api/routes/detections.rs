@@ -14,7 +14,7 @@ use utoipa_axum::routes;
 use super::{Routes, claims::Claim};
 use crate::{
     api::{
-        App,
+        App, GatewayApp,
         auth::{Admin, Caller, Reader},
         long_reply::LongReply,
         paging::{List, Paging, Window},
@@ -90,7 +90,7 @@ async fn of_media(
     let mut awaited = None;
     if let Some(capture_id) = fields.get::<CaptureId>("wait_capture_id")? {
         let _place = api.workers.admit()?;
-        awaited = Some(api.queue.wait_for(id, capture_id).await?);
+        awaited = Some(api.gateway()?.queue.wait_for(id, capture_id).await?);
     }
     let reply = api.source.read(move |records| {
         let set = records.detection_set(id)?;
@@ -133,7 +133,7 @@ struct NewDetections {
     responses((status = OK, body = Detections, description = "All are stored.")),
 )]
 async fn submit(
-    api: App,
+    api: GatewayApp,
     Admin(caller): Admin,
     PathId(id): PathId<MediaId>,
     fields: Fields,

@@ -9,7 +9,7 @@ use super::{Routes, cluster_runs::CropBody};
 use crate::{
     analysis::own_crops,
     api::{
-        App,
+        GatewayApp,
         auth::{Admin, Reader},
         paging::{List, page_size},
         request::{Fields, PathId},
@@ -87,15 +87,12 @@ struct Neighbour {
     responses((status = OK, body = Similar, description = "The nearest.")),
 )]
 async fn similar(
-    api: App,
+    api: GatewayApp,
     _: Reader,
     PathId(id): PathId<MediaId>,
     fields: Fields,
 ) -> Result<Json<Similar>> {
     let (asked, _place) = (fields.parse::<Likeness>()?, api.workers.admit()?);
-    if api.tenant().is_some() {
-        return Err(Kind::Conflict.because("a tenant makes no embeddings; ask the gateway"));
-    }
     let (limit, model) = (page_size(asked.limit)?, asked.model_id.clone());
     let crop = api.store.read(move |view| asked.crop(view, id)).await?;
     let near = api
@@ -123,18 +120,18 @@ async fn similar(
 
 /// The models that embed all that is stored
 #[utoipa::path(get, path = "/1/embeddings", tag = "clusters", responses((status = OK, body = List<EmbeddingStatus>, description = "All of them.")))]
-async fn list(api: App, _: Reader) -> Result<Json<List<EmbeddingStatus>>> {
+async fn list(api: GatewayApp, _: Reader) -> Result<Json<List<EmbeddingStatus>>> {
     Ok(Json(List::whole(api.learner.embeddings().await?)))
 }
 
 /// Have a model embed all that is stored, from now on
 #[utoipa::path(post, path = "/1/embeddings/{model_id}", tag = "clusters", params(("model_id" = Name, Path)), responses((status = NO_CONTENT, description = "It has begun.")))]
-async fn start(api: App, _: Admin, PathId(model): PathId<Name>) -> Result<StatusCode> {
+async fn start(api: GatewayApp, _: Admin, PathId(model): PathId<Name>) -> Result<StatusCode> {
     api.learner.set_followed(model, Some(true)).await.map(|_| StatusCode::NO_CONTENT)
 }
 
 /// Stop a model embedding all that is stored
 #[utoipa::path(delete, path = "/1/embeddings/{model_id}", tag = "clusters", params(("model_id" = Name, Path)), responses((status = NO_CONTENT, description = "It has stopped.")))]
-async fn stop(api: App, _: Admin, PathId(model): PathId<Name>) -> Result<StatusCode> {
+async fn stop(api: GatewayApp, _: Admin, PathId(model): PathId<Name>) -> Result<StatusCode> {
     api.learner.set_followed(model, Some(false)).await.map(|_| StatusCode::NO_CONTENT)
 }

@@ -16,7 +16,7 @@ use utoipa_axum::routes;
 use super::Routes;
 use crate::{
     api::{
-        Api, App,
+        Api, App, OwnStore,
         auth::Reader,
         request::{Fields, Origin},
         wire::{DetectionBody, Renderer},
@@ -49,6 +49,7 @@ struct Follower {
 )]
 async fn follow(
     api: App,
+    _: OwnStore,
     _: Reader,
     origin: Origin,
     headers: HeaderMap,

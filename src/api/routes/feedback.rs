@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     api::{
-        Api, App,
+        Api, App, GatewayApp, OwnStore,
         auth::{Caller, Reader},
         paging::List,
         request::{Fields, Origin, PathId, media_id_from},
@@ -72,6 +72,7 @@ fn reviewer(api: &Api, caller: &Caller, fields: &Fields) -> Result<Reviewer> {
 )]
 async fn fetch(
     api: App,
+    _: OwnStore,
     Reader(caller): Reader,
     PathId(id): PathId<Name>,
     origin: Origin,
@@ -119,6 +120,7 @@ struct Pending {
 )]
 async fn pending(
     api: App,
+    _: OwnStore,
     Reader(caller): Reader,
     PathId(id): PathId<Name>,
     fields: Fields,
@@ -160,7 +162,7 @@ struct Statement {
     request_body = Response, responses((status = NO_CONTENT, description = "Stored.")),
 )]
 async fn give(
-    api: App,
+    api: GatewayApp,
     Reader(caller): Reader,
     PathId(id): PathId<Name>,
     fields: Fields,
@@ -216,7 +218,7 @@ fn assertion(statement: &Fields) -> Result<Assertion> {
     request_body = Response, responses((status = NO_CONTENT, description = "Stored.")),
 )]
 async fn give_at_21(
-    api: App,
+    api: GatewayApp,
     reader: Reader,
     id: PathId<Name>,
     fields: Fields,
@@ -239,7 +241,7 @@ struct NewLabel {
     request_body = NewLabel, responses((status = OK, body = Subject, description = "Its subject.")),
 )]
 async fn add_label(
-    api: App,
+    api: GatewayApp,
     _: Reader,
     PathId(id): PathId<Name>,
     fields: Fields,
@@ -254,7 +256,12 @@ async fn add_label(
     params(("application_id" = Name, Path, example = "objects")),
     responses((status = OK, body = List<Row>, description = "Oldest day first.")),
 )]
-async fn stats(api: App, _: Reader, PathId(id): PathId<Name>) -> Result<Json<List<Row>>> {
+async fn stats(
+    api: App,
+    _: OwnStore,
+    _: Reader,
+    PathId(id): PathId<Name>,
+) -> Result<Json<List<Row>>> {
     let rows = api.store.read(move |view| {
         view.require::<Application>(&id).and_then(|_| statistics::by_day_and_version(view, &id))
     });

@@ -1,4 +1,7 @@
 //! What Cogniac's client can tell a gateway to do. On a gateway, any id means itself.
+//!
+//! A tenant passes on only the request for files. The others must happen now or not at all, and what a
+//! tenant sends may wait for days.
 
 use axum::{Json, http::StatusCode};
 use serde::{Deserialize, Serialize};
@@ -8,12 +11,12 @@ use utoipa_axum::routes;
 use super::{Routes, captures::Captured};
 use crate::{
     api::{
-        Api, App,
+        App, GatewayApp,
         auth::Admin,
         pings::Ping,
         request::{Fields, PathParts, When},
     },
-    domain::{Command, Error, Kind, Name, Result},
+    domain::{Command, Error, Name, Result},
 };
 
 const LONGEST_PING_ID: usize = 256;
@@ -24,14 +27,6 @@ pub fn routes() -> Routes {
         .routes(routes!(flush_upload_queue))
         .routes(routes!(time_bound_media_upload))
         .routes(routes!(trigger_camera_capture))
-}
-
-/// These must happen now or not at all, and what a tenant sends may wait for days.
-fn refuse_on_tenant(api: &Api) -> Result<()> {
-    match api.tenant() {
-        Some(_) => Err(Kind::Conflict.because("this is a tenant; send this to the gateway itself")),
-        None => Ok(()),
-    }
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -47,8 +42,7 @@ struct PingRequest {
     post, path = "/1/gateways/{gateway_id}/event/ping", tag = "gateways", params(("gateway_id" = String, Path)),
     request_body = PingRequest, responses((status = NO_CONTENT, description = "The record is there.")),
 )]
-async fn ping(api: App, _: Admin, fields: Fields) -> Result<StatusCode> {
-    refuse_on_tenant(&api)?;
+async fn ping(api: GatewayApp, _: Admin, fields: Fields) -> Result<StatusCode> {
     let PingRequest { ping_id, timestamp } = fields.parse()?;
     if ping_id.as_ref().is_some_and(|id| id.len() > LONGEST_PING_ID) {
         return Err(Error::invalid(format!("ping_id: it has at most {LONGEST_PING_ID} bytes")));
@@ -65,8 +59,7 @@ async fn ping(api: App, _: Admin, fields: Fields) -> Result<StatusCode> {
     post, path = "/1/gateways/{gateway_id}/event/flush_upload_queue", tag = "gateways", params(("gateway_id" = String, Path)),
     responses((status = NO_CONTENT, description = "It has begun.")),
 )]
-async fn flush_upload_queue(api: App, _: Admin) -> Result<StatusCode> {
-    refuse_on_tenant(&api)?;
+async fn flush_upload_queue(api: GatewayApp, _: Admin) -> Result<StatusCode> {
     api.require_uplink()?.sync_now();
     Ok(StatusCode::NO_CONTENT)
 }
@@ -124,11 +117,10 @@ struct Triggered {
     request_body = CaptureTrigger, responses((status = OK, body = Triggered, description = "Stored.")),
 )]
 async fn trigger_camera_capture(
-    api: App,
+    api: GatewayApp,
     Admin(caller): Admin,
     fields: Fields,
 ) -> Result<Json<Triggered>> {
-    refuse_on_tenant(&api)?;
     let _place = api.workers.admit()?;
     let CaptureTrigger { subject_uid, trigger_domain_unit } = fields.parse()?;
     let stored = api.cameras.trigger(subject_uid, trigger_domain_unit, caller.name()).await?;

@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     api::{
-        App,
+        App, GatewayApp,
         auth::{Admin, Reader, Sender},
         long_reply::LongReply,
         openapi::{Binary, FileForm},
@@ -53,7 +53,7 @@ struct Created {
     responses((status = OK, body = Created, description = "Stored.")),
 )]
 async fn create(
-    api: App,
+    api: GatewayApp,
     Sender(caller): Sender,
     origin: Origin,
     request: Request,
@@ -72,7 +72,7 @@ async fn create(
 
 /// A camera's connection test
 #[utoipa::path(get, path = "/1/media", tag = "media", responses((status = OK, body = Ready, description = "Media sent here would be taken.")))]
-async fn is_ready(_: Sender) -> Json<Ready> {
+async fn is_ready(_: GatewayApp, _: Sender) -> Json<Ready> {
     READY
 }
 
@@ -106,7 +106,7 @@ struct MediaUpdate {
     responses((status = OK, body = MediaBody, description = "The media as it now is.")),
 )]
 async fn update(
-    api: App,
+    api: GatewayApp,
     _: Admin,
     PathId(id): PathId<MediaId>,
     origin: Origin,
@@ -121,7 +121,7 @@ async fn update(
     delete, path = "/1/media/{media_id}", tag = "media", params(("media_id" = MediaId, Path)),
     responses((status = NO_CONTENT, description = "Deleted.")),
 )]
-async fn delete(api: App, _: Admin, PathId(id): PathId<MediaId>) -> Result<StatusCode> {
+async fn delete(api: GatewayApp, _: Admin, PathId(id): PathId<MediaId>) -> Result<StatusCode> {
     api.ingest.delete_media(id).await?;
     Ok(StatusCode::NO_CONTENT)
 }

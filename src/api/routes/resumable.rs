@@ -8,7 +8,7 @@ use utoipa_axum::routes;
 use super::{Routes, captures::implied_order};
 use crate::{
     api::{
-        Api, App,
+        Api, GatewayApp,
         auth::{Caller, Sender},
         openapi::FileForm,
         request::{Expect, Origin, Submission},
@@ -68,7 +68,7 @@ enum Detail {
     responses((status = OK, body = Progress, description = "The phase is stored.")),
 )]
 async fn upload(
-    api: App,
+    api: GatewayApp,
     Sender(caller): Sender,
     origin: Origin,
     request: Request,

@@ -9,7 +9,7 @@ use super::Routes;
 use crate::{
     analysis::Preview,
     api::{
-        Api, App,
+        Api, App, GatewayApp,
         auth::{Admin, Reader},
         paging::List,
         request::{Fields, PathId},
@@ -94,7 +94,7 @@ async fn with_warnings(api: &Api, rule: Rule) -> Result<Json<Warned<RuleBody>>> 
     post, path = "/1/rules", tag = "rules", request_body = RuleEdit,
     responses((status = OK, body = Warned<RuleBody>, description = "The new rule.")),
 )]
-async fn create(api: App, _: Admin, fields: Fields) -> Result<Json<Warned<RuleBody>>> {
+async fn create(api: GatewayApp, _: Admin, fields: Fields) -> Result<Json<Warned<RuleBody>>> {
     with_warnings(&api, api.catalog.create_rule(edit_in(fields)?).await?).await
 }
 
@@ -113,7 +113,7 @@ async fn read(api: App, _: Reader, PathId(id): PathId<Name>) -> Result<Json<Rule
     responses((status = OK, body = Warned<RuleBody>, description = "The rule as it now is.")),
 )]
 async fn update(
-    api: App,
+    api: GatewayApp,
     _: Admin,
     PathId(id): PathId<Name>,
     fields: Fields,
@@ -128,7 +128,7 @@ async fn update(
     delete, path = "/1/rules/{rule_id}", tag = "rules", params(("rule_id" = Name, Path)),
     responses((status = NO_CONTENT, description = "Deleted.")),
 )]
-async fn delete(api: App, _: Admin, PathId(id): PathId<Name>) -> Result<StatusCode> {
+async fn delete(api: GatewayApp, _: Admin, PathId(id): PathId<Name>) -> Result<StatusCode> {
     api.catalog.delete_rule(id).await?;
     Ok(StatusCode::NO_CONTENT)
 }
@@ -159,7 +159,7 @@ struct TrialVerdict {
     post, path = "/1/inspections/try", tag = "rules", request_body = RuleEdit,
     responses((status = OK, body = List<TrialVerdict>, description = "Newest first.")),
 )]
-async fn try_out(api: App, _: Admin, fields: Fields) -> Result<Json<List<TrialVerdict>>> {
+async fn try_out(api: GatewayApp, _: Admin, fields: Fields) -> Result<Json<List<TrialVerdict>>> {
     let rule = edit_in(fields)?.create(Name::slug("trial"), api.store.now())?;
     let _place = api.workers.admit()?;
     let mut verdicts = Vec::new();

@@ -11,7 +11,7 @@ use utoipa_axum::routes;
 use super::Routes;
 use crate::{
     api::{
-        Api, App,
+        Api, App, OwnStore,
         auth::Reader,
         download::{CSV, download},
         openapi::Binary,
@@ -128,7 +128,13 @@ async fn csv(api: App, _: Reader, fields: Fields) -> Result<Response> {
     params(("application_id" = Name, Path, example = "objects"), ("format" = inline(Option<DatasetFormat>), Query, description = "`yolo` unless given")),
     responses((status = OK, body = Binary, content_type = "application/zip", description = "Pictures and labels.")),
 )]
-async fn export(api: App, _: Reader, PathId(id): PathId<Name>, fields: Fields) -> Result<Response> {
+async fn export(
+    api: App,
+    _: OwnStore,
+    _: Reader,
+    PathId(id): PathId<Name>,
+    fields: Fields,
+) -> Result<Response> {
     let (format, name, runtime) = (
         fields.get("format")?.unwrap_or(DatasetFormat::Yolo),
         format!("{id}.zip"),

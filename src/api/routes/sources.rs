@@ -11,7 +11,7 @@ use utoipa_axum::routes;
 use super::Routes;
 use crate::{
     analysis::{Preview, ViewSize},
-    api::{App, auth::Reader, paging::List, request::Fields},
+    api::{GatewayApp, auth::Reader, paging::List, request::Fields},
     cameras::PictureSource,
     domain::{Result, Timestamp},
 };
@@ -25,7 +25,7 @@ pub fn routes() -> Routes {
 
 /// List network cameras, and whatever posts pictures
 #[utoipa::path(get, path = "/1/sources", tag = "cameras", responses((status = OK, body = List<PictureSource>, description = "All of them, by name.")))]
-async fn list(api: App, _: Reader) -> Result<Json<List<PictureSource>>> {
+async fn list(api: GatewayApp, _: Reader) -> Result<Json<List<PictureSource>>> {
     Ok(Json(List::whole(api.cameras.sources().await?)))
 }
 
@@ -57,7 +57,7 @@ struct LivePicture {
 ///
 /// Nothing is stored. A caller who is slow misses pictures, and delays nobody.
 #[utoipa::path(get, path = "/1/sources/live", tag = "cameras", params(Watching), responses((status = OK, body = LivePictures, description = "Those that are new.")))]
-async fn live(api: App, _: Reader, fields: Fields) -> Result<impl IntoResponse> {
+async fn live(api: GatewayApp, _: Reader, fields: Fields) -> Result<impl IntoResponse> {
     let Watching { source_ids, after, size } = fields.parse()?;
     let (source_ids, live) = (source_ids.unwrap_or_default(), api.cameras.live());
     if let Some(after) = after.filter(|_| !source_ids.is_empty()) {

@@ -18,7 +18,7 @@ use utoipa_axum::routes;
 use super::Routes;
 use crate::{
     api::{
-        Api, App,
+        Api, App, GatewayApp,
         auth::{Admin, Reader},
         error::ErrorBody,
         paging::List,
@@ -109,15 +109,16 @@ async fn status(api: App, _: Reader) -> Result<Json<Status>> {
 }
 
 pub(super) async fn present_status(api: &Api) -> Result<Status> {
+    let cameras = api.gateway().ok().map(|parts| &parts.cameras);
     Ok(Status {
         health: api.checkup.health().await?,
         sync: match api.uplink() {
             Some(uplink) => Some(uplink.status().await?),
             None => None,
         },
-        cameras: api.cameras.statuses(),
+        cameras: cameras.map(|it| it.statuses()).unwrap_or_default(),
         rules: api.rule_states.states(),
-        ftp: api.config.ftp.listen.map(|_| api.cameras.ftp.lock().clone()),
+        ftp: api.config.ftp.listen.and(cameras).map(|it| it.ftp.lock().clone()),
         receiver: api.tenant().map(|tenant| tenant.status()),
         failed_keys: api.reception.throttle.total.load(Ordering::Relaxed),
         refused_callers: api.reception.refusals.all(),
@@ -177,13 +178,13 @@ async fn fleet_problems(tenant: &Tenant) -> Vec<AdvisedProblem> {
 
 /// Uploads in the last hour, and by sender
 #[utoipa::path(get, path = "/1/status/activity", tag = "status", responses((status = OK, body = ActivityBody, description = "The activity.")))]
-async fn activity(api: App, _: Reader) -> Json<ActivityBody> {
+async fn activity(api: GatewayApp, _: Reader) -> Json<ActivityBody> {
     Json(api.ingest.activity.report())
 }
 
 /// Sync now, whatever the schedule says
 #[utoipa::path(post, path = "/1/sync", tag = "status", responses((status = OK, body = SyncStatus, description = "It has begun.")))]
-async fn sync_now(api: App, _: Admin) -> Result<Json<SyncStatus>> {
+async fn sync_now(api: GatewayApp, _: Admin) -> Result<Json<SyncStatus>> {
     let uplink = api.require_uplink()?;
     let before = uplink.status().await?;
     uplink.sync_now();

@@ -11,7 +11,7 @@ use utoipa_axum::routes;
 use super::Routes;
 use crate::{
     api::{
-        App,
+        App, GatewayApp,
         auth::{Admin, Reader},
         paging::{List, Paging},
         request::{Fields, Origin, PathId},
@@ -32,7 +32,7 @@ pub fn routes() -> Routes {
     post, path = "/1/subjects", tag = "subjects", request_body = SubjectEdit,
     responses((status = OK, body = Warned<Subject>, description = "The new subject.")),
 )]
-async fn create(api: App, _: Admin, fields: Fields) -> Result<Json<Warned<Subject>>> {
+async fn create(api: GatewayApp, _: Admin, fields: Fields) -> Result<Json<Warned<Subject>>> {
     let subject = api.catalog.create_subject(fields.parse()?).await?;
     Ok(Json(Warned::new::<SubjectEdit>(&fields, subject)))
 }
@@ -52,7 +52,7 @@ async fn read(api: App, _: Reader, PathId(uid): PathId<Name>) -> Result<Json<Sub
     responses((status = OK, body = Warned<Subject>, description = "The subject as it now is.")),
 )]
 async fn update(
-    api: App,
+    api: GatewayApp,
     _: Admin,
     PathId(uid): PathId<Name>,
     fields: Fields,
@@ -68,7 +68,7 @@ async fn update(
     delete, path = "/1/subjects/{subject_uid}", tag = "subjects", params(("subject_uid" = Name, Path)),
     responses((status = NO_CONTENT, description = "Deleted.")),
 )]
-async fn delete(api: App, _: Admin, PathId(uid): PathId<Name>) -> Result<StatusCode> {
+async fn delete(api: GatewayApp, _: Admin, PathId(uid): PathId<Name>) -> Result<StatusCode> {
     api.catalog.delete_subject(uid).await.map(|()| StatusCode::NO_CONTENT)
 }
 

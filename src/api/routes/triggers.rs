@@ -8,7 +8,7 @@ use utoipa_axum::routes;
 use super::Routes;
 use crate::{
     api::{
-        App,
+        GatewayApp,
         auth::{Admin, Reader},
         paging::List,
         request::{Fields, PathId},
@@ -66,7 +66,7 @@ impl From<Trigger> for TriggerBody {
 ///
 /// It is named after its cluster, unless a `trigger_id` is given.
 #[utoipa::path(post, path = "/1/triggers", tag = "clusters", request_body = TriggerSettings, responses((status = OK, body = Warned<TriggerBody>, description = "The trigger.")))]
-async fn create(api: App, _: Admin, fields: Fields) -> Result<Json<Warned<TriggerBody>>> {
+async fn create(api: GatewayApp, _: Admin, fields: Fields) -> Result<Json<Warned<TriggerBody>>> {
     let settings = fields.parse()?;
     let trigger = api.learner.create_trigger(fields.get("trigger_id")?, settings).await?;
     Ok(Json(Warned::new::<TriggerSettings>(&fields, trigger.into())))
@@ -74,14 +74,14 @@ async fn create(api: App, _: Admin, fields: Fields) -> Result<Json<Warned<Trigge
 
 /// List triggers
 #[utoipa::path(get, path = "/1/triggers", tag = "clusters", responses((status = OK, body = List<TriggerBody>, description = "All of them.")))]
-async fn list(api: App, _: Reader) -> Result<Json<List<TriggerBody>>> {
+async fn list(api: GatewayApp, _: Reader) -> Result<Json<List<TriggerBody>>> {
     let triggers = api.store.read(|view| view.triggers()).await?;
     Ok(Json(List::whole(triggers.into_iter().map(TriggerBody::from).collect())))
 }
 
 /// Read a trigger
 #[utoipa::path(get, path = "/1/triggers/{trigger_id}", tag = "clusters", params(("trigger_id" = Name, Path)), responses((status = OK, body = TriggerBody, description = "The trigger.")))]
-async fn read(api: App, _: Reader, PathId(id): PathId<Name>) -> Result<Json<TriggerBody>> {
+async fn read(api: GatewayApp, _: Reader, PathId(id): PathId<Name>) -> Result<Json<TriggerBody>> {
     Ok(Json(api.store.require::<Trigger>(id).await?.into()))
 }
 
@@ -93,7 +93,7 @@ async fn read(api: App, _: Reader, PathId(id): PathId<Name>) -> Result<Json<Trig
     responses((status = OK, body = Warned<TriggerBody>, description = "The trigger as it now is.")),
 )]
 async fn update(
-    api: App,
+    api: GatewayApp,
     _: Admin,
     PathId(id): PathId<Name>,
     fields: Fields,
@@ -105,13 +105,13 @@ async fn update(
 
 /// Delete a trigger
 #[utoipa::path(delete, path = "/1/triggers/{trigger_id}", tag = "clusters", params(("trigger_id" = Name, Path)), responses((status = NO_CONTENT, description = "Deleted.")))]
-async fn delete(api: App, _: Admin, PathId(id): PathId<Name>) -> Result<StatusCode> {
+async fn delete(api: GatewayApp, _: Admin, PathId(id): PathId<Name>) -> Result<StatusCode> {
     api.learner.delete_trigger(id).await.map(|()| StatusCode::NO_CONTENT)
 }
 
 /// Pause a trigger
 #[utoipa::path(post, path = "/1/triggers/{trigger_id}/pause", tag = "clusters", params(("trigger_id" = Name, Path)), responses((status = OK, body = TriggerBody, description = "The trigger.")))]
-async fn pause(api: App, _: Admin, PathId(id): PathId<Name>) -> Result<Json<TriggerBody>> {
+async fn pause(api: GatewayApp, _: Admin, PathId(id): PathId<Name>) -> Result<Json<TriggerBody>> {
     Ok(Json(api.learner.pause_trigger(id).await?.into()))
 }
 
@@ -119,6 +119,6 @@ async fn pause(api: App, _: Admin, PathId(id): PathId<Name>) -> Result<Json<Trig
 ///
 /// It makes up for nothing that it has missed.
 #[utoipa::path(post, path = "/1/triggers/{trigger_id}/resume", tag = "clusters", params(("trigger_id" = Name, Path)), responses((status = OK, body = TriggerBody, description = "The trigger.")))]
-async fn resume(api: App, _: Admin, PathId(id): PathId<Name>) -> Result<Json<TriggerBody>> {
+async fn resume(api: GatewayApp, _: Admin, PathId(id): PathId<Name>) -> Result<Json<TriggerBody>> {
     Ok(Json(api.learner.resume_trigger(id).await?.into()))
 }
