@@ -297,3 +297,28 @@ impl<'a> EventLine<'a> {
         SYNCED_KINDS.contains(&self.kind) && (self.action != "expire" || self.kind == "media")
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_tenants_records_keep_the_names_that_they_are_stored_under() {
+        let request = json!({"gateway_id": "b", "need": {"media": "0".repeat(32)}});
+        let gateway = json!({
+            "gateway_id": "b", "online": false, "last_seen": null, "status": null, "positions": {},
+            "desired": {"revision": 0, "subjects": [], "applications": [], "models": [], "rules": []},
+            "histories": {"s2": {"protocol": 1, "family": "s1", "seen": 7, "refusal": null}},
+            "commands": [], "problems": [], "kin": ["a", "c"], "elders": ["a"],
+        });
+        for stored in [
+            json!({"put": {"gateway": gateway}}),
+            json!({"put": {"errand": request}}),
+            json!({"delete": {"errand": request}}),
+        ] {
+            assert_eq!(json!(Change::deserialize(&stored).unwrap()), stored);
+        }
+    }
+}

@@ -102,7 +102,7 @@ impl Uplink {
         settling.await
     }
 
-    /// Such a tenant shows the gateway's last status, so the first refusal sends a new one.
+    /// An old tenant shows the gateway's last status, so a new status goes out at once.
     fn turn_away_old_tenant(&self) -> Outcome {
         let problems = self.store.problems();
         let is_news = problems.all().iter().all(|(topic, _)| *topic != OLD_TENANT);

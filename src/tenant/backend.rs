@@ -129,8 +129,8 @@ impl Backend {
         either!(self, it => it.pending_requests(gateway, after, limit).await)
     }
 
-    /// Looks at the next `limit` files that should be here, and makes a pending request of each that is not.
-    /// Returns where to go on from.
+    /// Looks at the next `limit` files that should be here, and makes a pending request of each that
+    /// is not. Returns where to go on from.
     pub async fn audit(&self, after: Option<MediaId>, limit: usize) -> Result<Option<MediaId>> {
         either!(self, it => it.audit(after, limit).await)
     }

@@ -1,5 +1,5 @@
-//! The tenant's half of a comparison: raising a gateway's pending requests, a page at a time, until each is
-//! settled.
+//! The tenant's half of a comparison: raising a gateway's pending requests, a page at a time,
+//! until each is settled.
 
 use std::collections::HashSet;
 
@@ -43,7 +43,8 @@ impl Walk {
         Self { after: None, pages: 0, rests_until: Instant::now() }
     }
 
-    /// Files that are merely on their way are pending requests too, so a long walk is followed by a long rest.
+    /// Files that are merely on their way are pending requests too, so a long walk is followed by a
+    /// long rest.
     pub fn is_due(&self, has_files_waiting: bool) -> bool {
         Instant::now() >= self.rests_until || self.pages <= 1 && !has_files_waiting
     }

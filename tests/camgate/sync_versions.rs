@@ -96,3 +96,39 @@ fn a_tenant_takes_nothing_from_an_old_gateway_until_that_is_upgraded() {
         assert_eq!([&shown()["problems"], &tenant.daemon.status()["problems"]], [&json!([]); 2]);
     });
 }
+
+#[test]
+fn a_tenant_asks_for_everything_again_when_the_protocol_rises() {
+    let broker = Broker::start();
+    let (_tenant, player) = (tenant(broker.port, ""), broker.listen("#"));
+    let answer = |protocol: u32, seq: u64| {
+        let run = "0".repeat(16);
+        let message = json!({
+            "protocol": protocol, "store_id": "store", "pass": protocol, "run": run,
+            "previous_run": run, "first_seq": seq, "last_seq": seq, "events": [],
+        });
+        eventually("the tenant answers", || {
+            player.publish("up/events", message.to_string(), false);
+            player.messages("down/ack").into_iter().find(|ack| ack["pass"] == protocol)
+        })
+    };
+    assert_eq!(answer(2, 1)["through_seq"], 1);
+    assert_eq!(answer(3, 2)["resend_from"], 1);
+}
+
+#[test]
+fn what_an_old_tenant_confirmed_and_dropped_after_a_rename_stays_in_the_backlog() {
+    let broker = Broker::start();
+    let (mut tenant, mut gateway) = (tenant(broker.port, ""), gateway(broker.port, ALL));
+    gateway.wait_synced();
+    tenant.stop();
+    gateway.stop();
+
+    // As camgate 0.2.0 noted it.
+    let path = gateway.data.join("sync.json");
+    let mut cursor: Value = serde_json::from_slice(&std::fs::read(&path).unwrap()).unwrap();
+    cursor["rename"] = json!("ignored");
+    std::fs::write(&path, cursor.to_string()).unwrap();
+    gateway.run();
+    assert!(gateway.sync()["backlog_events"].number() >= cursor["synced"].number());
+}
