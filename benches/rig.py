@@ -6,6 +6,7 @@ import os
 import re
 import socket
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -116,6 +117,26 @@ class Daemon(Server):
     def post(self, path: str, **body: Any) -> Any:
         return self.http.post(path, **body).raise_for_status().json()
 
+    def finish_work(self) -> None:
+        wait_until(lambda: self.get("/1/status")["pending_captures"] == 0, 0.1)
+
+
+def baseline(folder: Path) -> Server:
+    port, store = free_port(), folder / "baseline"
+    store.mkdir()
+    uvicorn = [sys.executable, "-m", "uvicorn", "baseline:app", f"--port={port}"]
+    variables = {**os.environ, "MODEL": str(ASSETS / "models/yolox_nano.onnx"), "STORE": str(store)}
+    return Server([*uvicorn, "--log-level=error"], port, cwd=HERE, env=variables)
+
+
+def cpu_milliseconds(server: Server, work: Callable[[], object]) -> float:
+    """The processor time that `server` takes for `work`, and for any queue that it leaves."""
+    before = server.cpu_seconds()
+    work()
+    if isinstance(server, Daemon):
+        server.finish_work()
+    return (server.cpu_seconds() - before) * 1e3
+
 
 @dataclass
 class Load:
@@ -139,15 +160,25 @@ def load(
     return Load(**json.loads(output.splitlines()[-1]))
 
 
-def busy_frames(folder: Path) -> list[Path]:
-    """Eight 1080p JPEGs of six photos each: COCO's if the test data is there, else the samples."""
+def montages(width: int, height: int) -> Iterator[cv2.typing.MatLike]:
+    """Photos side by side at about their own size: COCO's if the test data is there."""
     source = TEST_DATA / "coco/images" if TEST_DATA else ASSETS / "samples"
-    photos = itertools.cycle(sorted(source.iterdir()))
-    paths = [folder / f"frame-{number}.jpg" for number in range(8)]
-    for path in paths:
-        read = (np.asarray(cv2.imread(str(it))) for it in itertools.islice(photos, 6))
-        tiles = [cv2.resize(it, (640, 540), interpolation=cv2.INTER_CUBIC) for it in read]
-        frame = np.vstack([np.hstack(tiles[:3]), np.hstack(tiles[3:])])
+    photos = (np.asarray(cv2.imread(str(it))) for it in itertools.cycle(sorted(source.iterdir())))
+    across, down = max(round(width / 640), 1), max(round(height / 540), 1)
+    tile = (-(-width // across), -(-height // down))
+
+    def row() -> cv2.typing.MatLike:
+        some = itertools.islice(photos, across)
+        return np.hstack([cv2.resize(it, tile, interpolation=cv2.INTER_CUBIC) for it in some])
+
+    while True:
+        yield np.vstack([row() for _ in range(down)])[:height, :width]
+
+
+def busy_frames(folder: Path, width: int = 1920, height: int = 1080) -> list[Path]:
+    """Eight JPEGs."""
+    paths = [folder / f"frame-{width}-{number}.jpg" for number in range(8)]
+    for path, frame in zip(paths, montages(width, height), strict=False):
         cv2.imwrite(str(path), frame, [cv2.IMWRITE_JPEG_QUALITY, 85])
     return paths
 

@@ -1,6 +1,5 @@
 """Pictures a second, latency and memory against the baseline, and behaviour under overload."""
 
-import os
 import subprocess
 import sys
 import time
@@ -8,24 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import median
 
-from rig import ASSETS, HERE, Daemon, Server, busy_frames, free_port, load, report, scratch
+from rig import Daemon, Server, baseline, busy_frames, load, report, scratch
 
 ROUTE = "/1/process/camera"
 ROUNDS = 5
-
-
-def baseline() -> Server:
-    port = free_port()
-    uvicorn = [
-        sys.executable,
-        "-m",
-        "uvicorn",
-        "baseline:app",
-        f"--port={port}",
-        "--log-level=error",
-    ]
-    variables = {**os.environ, "MODEL": str(ASSETS / "models/yolox_nano.onnx")}
-    return Server(uvicorn, port, cwd=os.environ.get("BASELINE_DIR", HERE), env=variables)
 
 
 def compare(ours: Daemon, theirs: Server, frames: list[Path]) -> None:
@@ -87,7 +72,7 @@ def overload(ours: Daemon, frames: list[Path], connections: int) -> None:
 
 
 if __name__ == "__main__":
-    with scratch() as folder, Daemon(folder) as ours, baseline() as theirs:
+    with scratch() as folder, Daemon(folder) as ours, baseline(folder) as theirs:
         frames = busy_frames(folder)
         compare(ours, theirs, frames)
         beside_a_busy_core(ours, folder, frames)

@@ -34,9 +34,9 @@ def footage(folder: Path, is_still: bool = False) -> Path:
     return clip
 
 
-def rtsp_server(clip: Path) -> Server:
+def rtsp_server(clip: Path, codec: str = "h264") -> Server:
     port, script = free_port(), HERE.parent / "tests/python/rtsp_camera.py"
-    return Server(["/usr/bin/python3", "-B", str(script), str(port), str(clip), "h264"], port)
+    return Server(["/usr/bin/python3", "-B", str(script), str(port), str(clip), codec], port)
 
 
 @dataclass

@@ -8,7 +8,7 @@ use std::{
 
 use parking_lot::Mutex;
 
-use super::{gate::Signature, results::Doubt};
+use super::{results::Doubt, signature::Signature};
 use crate::{domain::Name, infer::Corners};
 
 /// Of an hour's requests, this share may come at once.

@@ -1,13 +1,13 @@
 //! Running applications on pictures: the workers, the plan, and each type of application.
 //!
 //! The [`Planner`] turns the stored applications into a [`Plan`] of stages. On one of the
-//! [`Workers`], the plan turns a [`Scene`] into [`Results`], and then records them in a transaction.
+//! [`Workers`], a [`Job`] turns a picture into [`Results`], which the plan records in a transaction.
 
 mod allowances;
 mod crops;
 mod embedder;
 mod examples;
-mod gate;
+mod job;
 mod live;
 mod look;
 mod plan;
@@ -17,9 +17,11 @@ mod preview;
 mod reading;
 mod record;
 mod renditions;
+mod result_cache;
 mod results;
 pub mod review_queue;
 pub mod rulebook;
+mod signature;
 mod stage;
 pub mod types;
 mod workers;
@@ -27,16 +29,17 @@ mod workers;
 pub use self::{
     crops::{crops_of, own_crops},
     embedder::{Embedder, Space, Still, similarity},
-    gate::{Signature, Source},
+    job::{Analysis, Job, Origin, Pixels},
     live::{Content, Live, Provenance},
     plan::Plan,
     planner::Planner,
-    pool::{Load, Pool, TURN},
+    pool::{Pool, Priority, TIME_SLICE},
     preview::{Mark, Preview, ViewSize},
     reading::{DOUBT, eased},
     record::Recorded,
     renditions::Renditions,
-    results::{Results, Scene},
+    results::Results,
+    signature::Signature,
     stage::Stage,
     workers::Workers,
 };

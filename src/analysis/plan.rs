@@ -7,10 +7,10 @@ use std::{
 
 use super::{
     allowances::Allowances,
-    gate::{Signature, Source},
     live::Live,
     results::{Results, Scene},
-    rulebook::{Observation, Recorder, Rulebook},
+    rulebook::{Recorder, Rulebook},
+    signature::Signature,
     stage::Stage,
 };
 use crate::{
@@ -82,6 +82,11 @@ impl Plan {
         self.by_input.contains_key(subject)
     }
 
+    /// The subjects that applications take, in no order.
+    pub fn inputs(&self) -> impl Iterator<Item = &Name> {
+        self.by_input.keys()
+    }
+
     /// What keeps applications from giving their results, by application.
     pub fn problems(&self) -> &BTreeMap<Name, String> {
         &self.problems
@@ -90,7 +95,8 @@ impl Plan {
     /// How far a picture may be shrunk as it is decoded. Not at all if a model will see a crop.
     pub fn bounds(&self, input: &Name, focus: Option<Focus>) -> Option<Size> {
         let is_cropped = focus.is_some_and(|focus| focus.rect.is_some());
-        let mut side = 1;
+        // A picture that no model sees may still be compared with the one before.
+        let mut side = if self.takes(input) { Signature::LEAST_SIDE } else { Signature::BEST_SIDE };
         for stage in self.stages(input) {
             let outputs = &stage.application.output_subjects;
             if is_cropped || outputs.iter().any(|output| self.takes(output)) {
@@ -101,61 +107,8 @@ impl Plan {
         Some(Size::square(side))
     }
 
-    /// `source`, unless this input is inspected: a flaw may be too small for the gate to notice.
-    pub fn gated(&self, input: &Name, source: Source) -> Option<Source> {
-        (!self.rulebook.inspects(input)).then_some(source)
-    }
-
-    /// Runs all the applications that take `input`, and those that their results feed.
-    pub fn analyse(&self, scene: &Scene, input: &Name, focus: Option<Focus>) -> Result<Results> {
-        let region = focus.and_then(|focus| focus.rect);
-        if let Some(region) = region {
-            region.check(scene.picture.dimensions).map_err(|error| error.within("focus"))?;
-        }
-        self.run_all(self.stages(input), scene, input, region)
-    }
-
-    /// Like [`Self::analyse`]. If the input is inspected, a failure is a result too: it has a verdict.
-    pub fn inspect(&self, scene: &Scene, input: &Name, focus: Option<Focus>) -> Result<Results> {
-        match self.analyse(scene, input, focus) {
-            Err(error) if self.rulebook.inspects(input) => {
-                Ok(Results { failure: Some(error.message), ..Results::default() })
-            }
-            outcome => outcome,
-        }
-    }
-
-    /// Like [`Self::analyse`], with what a rule would be shown even if none watches `input`.
-    pub fn observe(&self, scene: &Scene, input: &Name) -> Result<(Vec<Assertion>, Observation)> {
-        let mut results = Results::default();
-        for stage in self.stages(input) {
-            self.feed(stage, scene, Feed { region: None, parent: None }, &mut results)?;
-        }
-        let observation = results.take_observation(None);
-        Ok((results.assertions, observation))
-    }
-
-    /// Runs these of the stages that take `input`.
-    pub fn run_all<'a>(
-        &self,
-        stages: impl IntoIterator<Item = &'a Arc<Stage>>,
-        scene: &Scene,
-        input: &Name,
-        region: Option<Rect>,
-    ) -> Result<Results> {
-        let mut results = Results { rulebook: Some(self.rulebook.clone()), ..Results::default() };
-        for stage in stages {
-            self.run(stage, scene, region, &mut results)?;
-        }
-        let observation = results.take_observation(scene.frame);
-        if self.rulebook.watches(input) {
-            results.observations.push(observation);
-        }
-        Ok(results)
-    }
-
     /// Runs one stage on `region`, then the applications that its results feed.
-    fn run(
+    pub(super) fn run(
         &self,
         stage: &Stage,
         scene: &Scene,
@@ -163,11 +116,9 @@ impl Plan {
         results: &mut Results,
     ) -> Result<()> {
         self.feed(stage, scene, Feed { region, parent: None }, results)?;
-        let mut signature = None;
         for doubt in &mut results.doubts {
             if doubt.signature.is_none() && self.allowances.has_room_for(doubt) {
-                let of_picture = || Arc::new(Signature::of(&scene.picture.pixels));
-                doubt.signature = Some(signature.get_or_insert_with(of_picture).clone());
+                doubt.signature = Some(Arc::new(scene.signature().clone()));
             }
         }
         Ok(())

@@ -1,48 +1,67 @@
 //! The threads that decode and infer.
 //!
-//! Jobs run first come, first served, and none is longer than one picture. Background work keeps
-//! only a few in the queue at a time, so it neither starves a waiting call nor is starved by many.
+//! Ordinary jobs run first come, first served, and none is longer than one picture. Background work
+//! keeps only a few in the queue at a time, so it neither starves a waiting call nor is starved by many.
+//!
+//! A trigger's jobs have threads of their own, so they start at once. While they run, that many fewer
+//! ordinary jobs are started.
 
 use std::{
+    collections::VecDeque,
     panic::{AssertUnwindSafe, catch_unwind},
-    sync::{
-        Arc,
-        atomic::{AtomicU64, AtomicUsize, Ordering},
-    },
+    sync::Arc,
     thread,
     time::{Duration, Instant},
 };
 
-use parking_lot::Mutex;
-use tokio::sync::{mpsc, oneshot};
+use parking_lot::{Condvar, Mutex, MutexGuard};
+use tokio::sync::oneshot;
 
 use crate::{
-    domain::{Error, Result},
+    domain::{Error, Name, Result},
     infer::Threads,
 };
 
-const QUEUED_JOBS: usize = 256;
 /// A session for all cores costs memory, which a mere lull in a steady load is not worth.
 const LONE_JOBS: usize = 8;
 /// Frames that nobody looks at are decoded in jobs of this length, so other work never waits long.
-pub const TURN: Duration = Duration::from_millis(15);
+pub const TIME_SLICE: Duration = Duration::from_millis(15);
 
-type Job = Box<dyn FnOnce(&Load) + Send>;
+#[derive(Clone, Debug, PartialEq)]
+pub enum Priority {
+    Ordinary,
+    /// Ordinary, except while a trigger waits for this camera's next frame.
+    Stream(Name),
+    Trigger,
+}
 
-pub struct Pool {
-    jobs: mpsc::Sender<Job>,
-    load: Arc<Load>,
-    pub workers: usize,
+pub struct Pool(Arc<Shared>);
+
+struct Shared {
+    workers: usize,
+    state: Mutex<State>,
+    wake_worker: Condvar,
+    wake_trigger_thread: Condvar,
 }
 
 #[derive(Default)]
-pub struct Load {
-    /// Jobs that are queued or running.
-    open: AtomicUsize,
-    finished: AtomicUsize,
+struct State {
+    ordinary: VecDeque<Task>,
+    urgent: VecDeque<Task>,
+    /// Once for each trigger that waits for it.
+    awaited_cameras: Vec<Name>,
+    running: usize,
+    finished: usize,
     /// How many jobs in a row have found the pool idle.
-    lone: AtomicUsize,
-    microseconds_worked: AtomicU64,
+    lone_jobs: usize,
+    time_worked: Duration,
+    is_closed: bool,
+}
+
+struct Task {
+    priority: Priority,
+    /// Returns what tells the caller, which is done once the pool's counts are up to date.
+    work: Box<dyn FnOnce(Threads) -> Box<dyn FnOnce()> + Send>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -51,84 +70,242 @@ pub struct Activity {
     pub finished_jobs: usize,
 }
 
-impl Load {
-    pub fn threads(&self) -> Threads {
-        if self.lone.load(Ordering::Relaxed) > LONE_JOBS { Threads::All } else { Threads::One }
-    }
+/// For as long as this lives, a camera's stream has a trigger's priority.
+pub struct AwaitedCamera<'a> {
+    pool: &'a Pool,
+    camera: Name,
 }
 
 impl Pool {
     pub fn start(workers: usize) -> Result<Self> {
-        Self::with(workers, "worker", || ())
+        let pool = Self::without_threads(workers);
+        for _ in 0..workers {
+            pool.spawn("worker", Shared::serve_ordinary)?;
+            pool.spawn("trigger", Shared::serve_urgent)?;
+        }
+        Ok(pool)
     }
 
     /// One thread that gets a core only while nothing else wants it.
     pub fn on_spare_time() -> Result<Self> {
-        #[expect(unsafe_code, reason = "no crate in use sets a thread's scheduling policy")]
-        // SAFETY: it reads one live struct. If it fails, the thread just keeps its usual priority.
-        Self::with(1, "spare-time", || unsafe {
-            libc::sched_setscheduler(0, libc::SCHED_IDLE, &std::mem::zeroed());
-        })
+        let pool = Self::without_threads(1);
+        pool.spawn("spare-time", |shared| {
+            #[expect(unsafe_code, reason = "no crate in use sets a thread's scheduling policy")]
+            // SAFETY: it reads one live struct. If it fails, the thread just keeps its usual priority.
+            unsafe {
+                libc::sched_setscheduler(0, libc::SCHED_IDLE, &std::mem::zeroed());
+            }
+            shared.serve_ordinary()
+        })?;
+        Ok(pool)
     }
 
-    fn with(workers: usize, name: &str, prepare: fn()) -> Result<Self> {
-        let (jobs, queue) = mpsc::channel::<Job>(QUEUED_JOBS);
-        let queue = Arc::new(Mutex::new(queue));
-        let load = Arc::new(Load::default());
-        for _ in 0..workers {
-            let (queue, load) = (queue.clone(), load.clone());
-            thread::Builder::new().name(name.into()).spawn(move || {
-                prepare();
-                let next = || queue.lock().blocking_recv();
-                while let Some(job) = next() {
-                    let started = Instant::now();
-                    job(&load);
-                    let worked = started.elapsed().as_micros() as u64;
-                    load.microseconds_worked.fetch_add(worked, Ordering::Relaxed);
-                }
-            })?;
-        }
-        Ok(Self { jobs, load, workers })
+    fn without_threads(workers: usize) -> Self {
+        Self(Arc::new(Shared {
+            workers,
+            state: Mutex::default(),
+            wake_worker: Condvar::new(),
+            wake_trigger_thread: Condvar::new(),
+        }))
+    }
+
+    fn spawn(&self, name: &str, serve: fn(&Shared)) -> Result<()> {
+        let shared = self.0.clone();
+        thread::Builder::new().name(name.into()).spawn(move || serve(&shared))?;
+        Ok(())
+    }
+
+    pub fn workers(&self) -> usize {
+        self.0.workers
     }
 
     pub fn activity(&self) -> Activity {
-        Activity {
-            is_idle: self.load.open.load(Ordering::Relaxed) == 0,
-            finished_jobs: self.load.finished.load(Ordering::Relaxed),
-        }
+        let state = self.0.state.lock();
+        Activity { is_idle: state.is_idle(), finished_jobs: state.finished }
     }
 
     /// By all its threads together. Time in which another process had the core counts too.
     pub fn time_worked(&self) -> Duration {
-        Duration::from_micros(self.load.microseconds_worked.load(Ordering::Relaxed))
+        self.0.state.lock().time_worked
     }
 
     pub async fn run<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&Load) -> Result<T> + Send + 'static,
+        work: impl FnOnce(Threads) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.run_as(Priority::Ordinary, work).await
+    }
+
+    /// `work` is told how many threads a model may use.
+    pub async fn run_as<T: Send + 'static>(
+        &self,
+        priority: Priority,
+        work: impl FnOnce(Threads) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let (reply, outcome) = oneshot::channel();
-        let place =
-            self.jobs.reserve().await.map_err(|_| Error::internal("the workers have stopped"))?;
-        let was_idle = self.load.open.fetch_add(1, Ordering::Relaxed) == 0;
-        if was_idle {
-            self.load.lone.fetch_add(1, Ordering::Relaxed);
-        } else {
-            self.load.lone.store(0, Ordering::Relaxed);
-        }
-        place.send(Box::new(move |load| {
-            // A job whose caller has gone is skipped. A panic drops `reply`, which tells the caller.
-            let result = if reply.is_closed() {
-                None
-            } else {
-                catch_unwind(AssertUnwindSafe(|| work(load))).ok()
-            };
-            load.open.fetch_sub(1, Ordering::Relaxed);
-            load.finished.fetch_add(1, Ordering::Relaxed);
-            if let Some(result) = result {
-                let _ = reply.send(result);
+        let work = move |threads| -> Box<dyn FnOnce()> {
+            if reply.is_closed() {
+                return Box::new(|| ());
             }
+            let result = catch_unwind(AssertUnwindSafe(|| work(threads)));
+            let result = result.unwrap_or_else(|_| Err(Error::internal("a worker panicked")));
+            Box::new(move || drop(reply.send(result)))
+        };
+        self.enqueue(Task { priority, work: Box::new(work) });
+        outcome.await.map_err(|_| Error::internal("the workers have stopped"))?
+    }
+
+    fn enqueue(&self, task: Task) {
+        let mut state = self.0.state.lock();
+        state.lone_jobs = if state.is_idle() { state.lone_jobs + 1 } else { 0 };
+        if state.is_urgent(&task.priority) {
+            state.urgent.push_back(task);
+            self.0.wake_trigger_thread.notify_one();
+        } else {
+            state.ordinary.push_back(task);
+            self.0.wake_worker.notify_one();
+        }
+    }
+
+    /// The stream's job that is in the queue already moves up too.
+    pub fn await_camera(&self, camera: &Name) -> AwaitedCamera<'_> {
+        let state = &mut *self.0.state.lock();
+        state.awaited_cameras.push(camera.clone());
+        for task in std::mem::take(&mut state.ordinary) {
+            if state.is_urgent(&task.priority) {
+                state.urgent.push_back(task);
+                self.0.wake_trigger_thread.notify_one();
+            } else {
+                state.ordinary.push_back(task);
+            }
+        }
+        AwaitedCamera { pool: self, camera: camera.clone() }
+    }
+}
+
+impl Drop for Pool {
+    fn drop(&mut self) {
+        self.0.state.lock().is_closed = true;
+        self.0.wake_worker.notify_all();
+        self.0.wake_trigger_thread.notify_all();
+    }
+}
+
+impl Drop for AwaitedCamera<'_> {
+    fn drop(&mut self) {
+        let awaited = &mut self.pool.0.state.lock().awaited_cameras;
+        if let Some(place) = awaited.iter().position(|camera| *camera == self.camera) {
+            awaited.swap_remove(place);
+        }
+    }
+}
+
+impl State {
+    fn is_idle(&self) -> bool {
+        self.running == 0 && self.ordinary.is_empty() && self.urgent.is_empty()
+    }
+
+    fn is_urgent(&self, priority: &Priority) -> bool {
+        match priority {
+            Priority::Ordinary => false,
+            Priority::Stream(camera) => self.awaited_cameras.contains(camera),
+            Priority::Trigger => true,
+        }
+    }
+}
+
+impl Shared {
+    fn serve_ordinary(&self) {
+        let mut state = self.state.lock();
+        while !state.is_closed {
+            let has_free_core = state.running + state.urgent.len() < self.workers;
+            match state.ordinary.pop_front_if(|_| has_free_core) {
+                Some(task) => self.work_on(task, &mut state),
+                None => self.wake_worker.wait(&mut state),
+            }
+        }
+    }
+
+    fn serve_urgent(&self) {
+        let mut state = self.state.lock();
+        while !state.is_closed {
+            let Some(task) = state.urgent.pop_front() else {
+                self.wake_trigger_thread.wait(&mut state);
+                continue;
+            };
+            self.work_on(task, &mut state);
+            if !state.ordinary.is_empty() {
+                self.wake_worker.notify_one();
+            }
+        }
+    }
+
+    fn work_on(&self, task: Task, state: &mut MutexGuard<State>) {
+        let threads = if state.lone_jobs > LONE_JOBS { Threads::All } else { Threads::One };
+        state.running += 1;
+        let started = Instant::now();
+        let answer = MutexGuard::unlocked(state, || (task.work)(threads));
+        state.running -= 1;
+        state.finished += 1;
+        state.time_worked += started.elapsed();
+        MutexGuard::unlocked(state, answer);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::{pin::Pin, sync::mpsc};
+
+    use futures_util::FutureExt;
+
+    use super::*;
+
+    type Queued<'a> = Pin<Box<dyn Future<Output = Result<()>> + 'a>>;
+
+    fn queue<'a>(
+        pool: &'a Pool,
+        priority: Priority,
+        work: impl FnOnce() + Send + 'static,
+    ) -> Queued<'a> {
+        let mut job = Box::pin(pool.run_as(priority, |_| {
+            work();
+            Ok(())
         }));
-        outcome.await.map_err(|_| Error::internal("a worker panicked"))?
+        match job.as_mut().now_or_never() {
+            Some(outcome) => Box::pin(async { outcome }),
+            None => job,
+        }
+    }
+
+    #[tokio::test]
+    async fn a_trigger_and_the_camera_that_it_waits_for_pass_a_worker_that_is_held_up() {
+        let pool = Pool::start(1).unwrap();
+        let (release, held_up) = mpsc::channel::<()>();
+        let (has_begun, begun) = mpsc::channel();
+        let long = queue(&pool, Priority::Ordinary, move || {
+            has_begun.send(()).unwrap();
+            held_up.recv().unwrap();
+        });
+        begun.recv().unwrap();
+        let (log, order) = mpsc::channel();
+        let note = |name: &'static str, priority| {
+            let log = log.clone();
+            queue(&pool, priority, move || log.send(name).unwrap())
+        };
+        let stream = |camera: &str| Priority::Stream(camera.parse().unwrap());
+        let upload = note("upload", Priority::Ordinary);
+        let (dock, belt) = (note("dock", stream("dock")), note("belt", stream("belt")));
+
+        let awaited = pool.await_camera(&"belt".parse().unwrap());
+        belt.await.unwrap();
+        drop(awaited);
+        let later = note("belt again", stream("belt"));
+        note("trigger", Priority::Trigger).await.unwrap();
+        release.send(()).unwrap();
+        for job in [long, upload, dock, later] {
+            job.await.unwrap();
+        }
+        let order: Vec<_> = order.try_iter().collect();
+        assert_eq!(order, ["belt", "trigger", "upload", "dock", "belt again"]);
     }
 }

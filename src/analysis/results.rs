@@ -1,31 +1,39 @@
 //! What goes into the applications, and what comes out.
 
 use std::{
+    cell::OnceCell,
     collections::{BTreeMap, BTreeSet},
     mem,
     sync::Arc,
 };
 
 use super::{
-    gate::{Signature, Source},
-    pool::Load,
+    result_cache::CacheKey,
     rulebook::{Observation, Rulebook},
+    signature::Signature,
 };
 use crate::{
     decode::Picture,
     domain::{Assertion, Focus, Name, Proposal, Reason, Rect},
-    infer::Corners,
+    infer::{Corners, Threads},
     rules::{Measure, Thing},
 };
 
 /// One picture, or one frame of a clip, on its way through the applications.
-pub struct Scene<'a> {
+pub(super) struct Scene<'a> {
     pub picture: &'a Picture,
-    /// `None` if no earlier frame's findings may stand in for its own.
-    pub source: Option<Source>,
+    /// `None` if no earlier picture's findings may stand in for its own.
+    pub cache_key: Option<CacheKey>,
     pub frame: Option<u32>,
     pub force_feedback: bool,
-    pub load: &'a Load,
+    pub threads: Threads,
+    pub signature: OnceCell<Signature>,
+}
+
+impl Scene<'_> {
+    pub fn signature(&self) -> &Signature {
+        self.signature.get_or_init(|| Signature::of(&self.picture.pixels))
+    }
 }
 
 #[derive(Clone, Default)]

@@ -4,9 +4,9 @@ use std::{collections::HashSet, sync::Arc};
 
 use super::{
     examples::Examples,
-    gate::{Gate, Source},
     look::Look,
     reading::{Conclusion, DOUBT, Reading, is_in_a_zone},
+    result_cache::{CacheKey, ResultCache},
     results::{Doubt, Results, Scene},
     rulebook::Provider,
     types::{self, Type},
@@ -30,7 +30,7 @@ pub struct Stage {
     /// For each of the model's labels, the subject that it asserts, if any.
     outputs: Vec<Option<Name>>,
     lowest_threshold: f32,
-    gate: Gate,
+    cache: ResultCache,
     examples: Examples,
 }
 
@@ -49,8 +49,8 @@ impl Stage {
         };
         let thresholds = outputs.iter().flatten().map(|uid| application.threshold_of(uid).get());
         let lowest_threshold = thresholds.fold(1.0, f64::min) as f32;
-        let gate = Gate::default();
-        Self { application, kind, model, shadow, outputs, lowest_threshold, gate, examples }
+        let cache = ResultCache::default();
+        Self { application, kind, model, shadow, outputs, lowest_threshold, cache, examples }
     }
 
     pub(super) fn problem(&self) -> Option<String> {
@@ -254,16 +254,22 @@ impl Stage {
             model,
             pixels: &scene.picture.pixels,
             region: region.map_or(WHOLE, |rect| rect.fractions_of(scene.picture.dimensions)),
-            threads: scene.load.threads(),
+            threads: scene.threads,
             examples: &self.examples,
             threshold: self.lowest_threshold,
             shadow: self.shadow.as_ref(),
         };
-        // The gate reuses the last findings if this camera's picture has hardly changed.
-        let Some(camera) = scene.source else { return Ok((self.kind.find(&look)?, false)) };
-        let source = Source::of((camera, region, self.kind.findings_revision(&look)));
-        self.gate
-            .pass(source, look.pixels, self.application.change_threshold, || self.kind.find(&look))
+        let threshold = self.application.change_threshold;
+        let Some(camera) = scene.cache_key.filter(|_| threshold > 0) else {
+            return Ok((self.kind.find(&look)?, false));
+        };
+        let key = CacheKey::of((camera, region, self.kind.findings_revision(&look)));
+        if let Some(findings) = self.cache.get(key, scene.signature(), threshold) {
+            return Ok((findings, true));
+        }
+        let findings = self.kind.find(&look)?;
+        self.cache.insert(key, scene.signature().clone(), findings.clone());
+        Ok((findings, false))
     }
 
     /// What a reviewer is offered as the answer.

@@ -7,11 +7,11 @@ use tokio::{
     task::spawn_blocking,
 };
 
-use super::pool::{Activity, Load, Pool};
+use super::pool::{Activity, AwaitedCamera, Pool, Priority};
 use crate::{
     config::Config,
     decode::{Decoder, Picture},
-    domain::{Kind, Result},
+    domain::{Kind, Name, Result},
     infer::{Model, Threads},
     store::Incoming,
 };
@@ -19,8 +19,11 @@ use crate::{
 pub struct Workers {
     pool: Pool,
     decoder: Decoder,
+    /// It has a memory budget of its own, so that no trigger waits for room behind large uploads.
+    camera_decoder: Decoder,
     most_waiting_calls: usize,
     waiting_calls: Arc<Semaphore>,
+    waiting_triggers: Arc<Semaphore>,
     clip_readers: Semaphore,
 }
 
@@ -31,14 +34,16 @@ impl Workers {
         Ok(Arc::new(Self {
             pool: Pool::start(count)?,
             decoder: Decoder::new(&config.limits),
+            camera_decoder: Decoder::new(&config.limits),
             most_waiting_calls,
             waiting_calls: Arc::new(Semaphore::new(most_waiting_calls)),
+            waiting_triggers: Arc::new(Semaphore::new(most_waiting_calls)),
             clip_readers: Semaphore::new(count),
         }))
     }
 
     pub fn count(&self) -> usize {
-        self.pool.workers
+        self.pool.workers()
     }
 
     pub fn activity(&self) -> Activity {
@@ -61,13 +66,38 @@ impl Workers {
         })
     }
 
-    /// `job` must take no longer than one picture does.
+    /// Like [`Self::admit`]. Triggers have places of their own, which uploads cannot use up.
+    pub fn admit_trigger(&self) -> Result<OwnedSemaphorePermit> {
+        self.waiting_triggers.clone().try_acquire_owned().map_err(|_| {
+            Kind::Busy.because(format!(
+                "{} triggers are already waiting for results (limits.waiting_calls); try again",
+                self.most_waiting_calls
+            ))
+        })
+    }
+
+    pub fn await_camera(&self, camera: &Name) -> AwaitedCamera<'_> {
+        self.pool.await_camera(camera)
+    }
+
+    /// `work` must take no longer than one picture does.
     pub async fn run<T: Send + 'static>(
         &self,
-        job: impl FnOnce(&Decoder, &Load) -> Result<T> + Send + 'static,
+        work: impl FnOnce(&Decoder, Threads) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let decoder = self.decoder.clone();
-        self.pool.run(move |load| job(&decoder, load)).await
+        self.run_as(Priority::Ordinary, work).await
+    }
+
+    pub async fn run_as<T: Send + 'static>(
+        &self,
+        priority: Priority,
+        work: impl FnOnce(&Decoder, Threads) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let decoder = match priority {
+            Priority::Ordinary => self.decoder.clone(),
+            Priority::Stream(_) | Priority::Trigger => self.camera_decoder.clone(),
+        };
+        self.pool.run_as(priority, move |threads| work(&decoder, threads)).await
     }
 
     /// Reading through a clip can take minutes, so it is done beside the pool, a few at a time.
@@ -87,9 +117,9 @@ impl Workers {
         model: Arc<Model>,
         look: impl FnOnce(&Model, &Picture, Threads) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        self.run(move |decoder, load| {
+        self.run(move |decoder, threads| {
             let picture = decoder.still(file.path(), 0, model.manifest.bounds())?;
-            look(&model, &picture, load.threads())
+            look(&model, &picture, threads)
         })
         .await
     }

@@ -90,6 +90,65 @@ impl Backlog {
     }
 }
 
+impl Waiting {
+    /// Begins a new backlog, if decoding can begin with this packet.
+    fn resynchronise(&mut self, coding: Coding, is_key: bool) {
+        // An H.264 stream may have no key frames; the decoder finds a place to begin by itself.
+        let can_begin = is_key || self.needs_key && coding == Coding::H264;
+        if !can_begin {
+            return;
+        }
+        let is_behind = |it: &Backlog| it.follows_gap || !it.packets.queue.is_empty();
+        let follows_gap = self.needs_key || self.backlog.as_ref().is_some_and(is_behind);
+        self.backlog = Some(Backlog::empty(coding, self.next_number, follows_gap));
+        (self.bytes, self.needs_key) = (0, false);
+        if !is_key {
+            self.thinning.end();
+        }
+    }
+
+    /// Returns `false` if the packet cannot be decoded, for lack of those before it.
+    fn buffer(&mut self, packet: &Bytes, now: Instant) -> bool {
+        self.needs_key |= self.bytes > MOST_BYTES;
+        let Some(backlog) = self.backlog.as_mut().filter(|_| !self.needs_key) else { return false };
+        self.bytes += packet.len();
+        self.next_number += 1;
+        backlog.packets.queue.push_back(packet.clone());
+        backlog.arrived = now;
+        true
+    }
+
+    /// Returns whether a frame that arrives `now` is due to be analysed.
+    fn note_if_due(&mut self, now: Instant, period: Duration) -> bool {
+        if now < self.next_due {
+            return false;
+        }
+        // Half a period of slack lets frames that come unevenly keep the rate on average.
+        self.next_due = (self.next_due + period).max(now + period / 2);
+        self.due_frames += 1;
+        true
+    }
+
+    /// Sets a key frame aside in key-frame-only mode, and mends the backlog when that mode ends.
+    fn thin(&mut self, coding: Coding, packet: &Bytes, is_key: bool, is_due: bool, now: Instant) {
+        let Some(backlog) = &mut self.backlog else { return };
+        if !is_key {
+            if let Some(queue) = self.thinning.note_other(coding, packet, is_due, now) {
+                backlog.go_on_after_rest(queue, self.next_number);
+            }
+        } else if let Some(key_frame) = self.thinning.note_key(coding, packet, now) {
+            backlog.follows_gap = true;
+            if self.due_frames > 0 {
+                self.key_frame = Some(key_frame);
+            }
+        }
+    }
+
+    fn may_have_work(&self) -> bool {
+        !self.thinning.is_on() || self.key_frame.is_some() || !self.requests.is_empty()
+    }
+}
+
 impl Inbox {
     pub fn new(period: Duration) -> Self {
         let waiting = Waiting {
@@ -114,44 +173,15 @@ impl Inbox {
         if let Some(pace) = &mut waiting.pace {
             pace.note_frame(now);
         }
-        // An H.264 stream may have no key frames; the decoder finds a place to begin by itself.
-        if is_key || waiting.needs_key && coding == Coding::H264 {
-            let is_behind = |it: &Backlog| it.follows_gap || !it.packets.queue.is_empty();
-            let follows_gap = waiting.needs_key || waiting.backlog.as_ref().is_some_and(is_behind);
-            waiting.backlog = Some(Backlog::empty(coding, waiting.next_number, follows_gap));
-            (waiting.bytes, waiting.needs_key) = (0, false);
-            if !is_key {
-                waiting.thinning.end();
-            }
-        }
-        waiting.needs_key |= waiting.bytes > MOST_BYTES;
-        let Some(backlog) = waiting.backlog.as_mut().filter(|_| !waiting.needs_key) else {
+        waiting.resynchronise(coding, is_key);
+        if !waiting.buffer(&packet, now) {
             return false;
-        };
-        waiting.bytes += packet.len();
-        waiting.next_number += 1;
-        backlog.packets.queue.push_back(packet.clone());
-        backlog.arrived = now;
-        let is_due = now >= waiting.next_due;
-        if is_due {
-            // Half a period of slack lets frames that come unevenly keep the rate on average.
-            waiting.next_due = (waiting.next_due + self.period).max(now + self.period / 2);
-            waiting.due_frames += 1;
         }
-        if !is_key {
-            if let Some(queue) = waiting.thinning.note_other(coding, &packet, is_due, now) {
-                backlog.go_on_after_rest(queue, waiting.next_number);
-            }
-        } else if let Some(key_frame) = waiting.thinning.note_key(coding, &packet, now) {
-            backlog.follows_gap = true;
-            if waiting.due_frames > 0 {
-                waiting.key_frame = Some(key_frame);
-            }
+        let is_due = waiting.note_if_due(now, self.period);
+        waiting.thin(coding, &packet, is_key, is_due, now);
+        if waiting.may_have_work() {
+            self.ready.notify_one();
         }
-        if waiting.thinning.is_on() && waiting.key_frame.is_none() && waiting.requests.is_empty() {
-            return true;
-        }
-        self.ready.notify_one();
         true
     }
 

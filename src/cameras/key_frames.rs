@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use super::{
-    puller::Puller,
+    puller::{Decoded, Puller},
     status::Mode,
     thinning::{KeyFrame, Stretch},
 };
@@ -17,17 +17,17 @@ use crate::{
 const STEP_AT_REST: Duration = Duration::from_secs(1);
 
 impl Puller {
-    /// Returns whether it gave a picture.
     pub(super) async fn look_at_key_frame(
         &self,
         watch: &mut Watch,
         key_frame: KeyFrame,
         due_frames: u64,
-    ) -> Result<bool> {
+    ) -> Result<Decoded> {
         let KeyFrame { coding, packet, arrived, before } = key_frame;
-        let Some(frame) = self.ingest.key_frame(&mut watch.feed, coding, packet).await? else {
+        let decoding = self.ingest.key_frame(&mut watch.feed, coding, packet, self.priority());
+        let Some(frame) = decoding.await? else {
             self.inbox.give_up_thinning();
-            return Ok(false);
+            return Ok(Decoded::NeedsMorePackets);
         };
         let mut examined = self.ingest.examine(watch, &self.camera, Arc::new(frame), true).await?;
         match before {
@@ -46,7 +46,7 @@ impl Puller {
             }
         }
         self.conclude(watch, examined, arrived).await?;
-        Ok(true)
+        Ok(Decoded::Analysed)
     }
 
     /// Nothing has changed, so the rules are shown this frame in place of those that came before it.
@@ -71,8 +71,10 @@ impl Puller {
     /// Analyses the frames that were due at rest, each with the time at which it arrived.
     pub(super) async fn catch_up(&self, watch: &mut Watch, before: Stretch) -> Result<()> {
         self.monitor.set_mode(Mode::Full);
+        let priority = self.priority();
         for (packets, arrived) in before.pieces {
-            if let Some((frame, _)) = self.ingest.newest_frame(&mut watch.feed, packets).await? {
+            let newest = self.ingest.newest_frame(&mut watch.feed, packets, &priority).await?;
+            if let Some((frame, _)) = newest {
                 self.look_at(watch, Arc::new(frame), arrived).await?;
             }
         }

@@ -16,6 +16,7 @@ use super::{
     status::{Mode, Monitor},
 };
 use crate::{
+    analysis::Priority,
     config::Limits,
     decode::Frame,
     domain::{Camera, Error, Kind, Result},
@@ -33,6 +34,16 @@ pub struct Puller {
     pub limits: Limits,
     pub monitor: Arc<Monitor>,
     pub inbox: Arc<Inbox>,
+}
+
+/// What came of the packets that were taken from the inbox.
+#[derive(PartialEq)]
+pub(super) enum Decoded {
+    Analysed,
+    /// A decoder that puts frames in order gives one only after a few more packets.
+    NeedsMorePackets,
+    /// It was decoded only for a trigger.
+    NotDue,
 }
 
 impl Puller {
@@ -71,32 +82,28 @@ impl Puller {
     }
 
     async fn analyse(&self, is_connected: &AtomicBool) {
-        let (mut watch, mut owed_since) = (Watch::default(), None::<Instant>);
+        let mut watch = Watch::default();
+        // Set while a frame that was due has not come out of the decoder yet.
+        let mut owed_since = None::<Instant>;
         loop {
-            // A decoder that puts frames in order gives one only after a few more packets.
             let (work, due_frames) = self.inbox.take(owed_since.is_some()).await;
             let is_due = due_frames > 0 || owed_since.is_some();
-            let (outcome, since) = match work {
-                Work::Newest(backlog) => {
-                    self.monitor.skipped(due_frames.saturating_sub(1));
-                    let since = owed_since.filter(|_| !backlog.follows_gap);
-                    (self.look(&mut watch, backlog, is_due).await, since)
-                }
-                Work::KeyFrame(key_frame) => {
-                    (self.look_at_key_frame(&mut watch, key_frame, due_frames).await, None)
-                }
-                Work::Unseen(stretch) => {
-                    watch.feed.forget();
-                    (self.catch_up(&mut watch, stretch).await.map(|()| false), None)
-                }
-            };
-            let since = since.unwrap_or_else(Instant::now);
-            owed_since = (is_due && matches!(outcome, Ok(false))).then_some(since);
+            if !matches!(&work, Work::Newest(backlog) if !backlog.follows_gap) {
+                owed_since = None;
+            }
+            let outcome = self.work_on(&mut watch, work, due_frames, is_due).await;
+            let is_owed = is_due && matches!(outcome, Ok(Decoded::NeedsMorePackets));
+            owed_since = is_owed.then(|| owed_since.unwrap_or_else(Instant::now));
             self.inbox.allow_rest(watch.may_rest(&self.camera));
+
             let now = self.store.now();
+            let has_stalled =
+                owed_since.is_some_and(|since| since.elapsed() > self.limits.stalled_request);
             match outcome {
-                Ok(true) if is_connected.load(Ordering::Relaxed) => self.monitor.streaming(),
-                Ok(false) if since.elapsed() > self.limits.stalled_request => {
+                Ok(Decoded::Analysed) if is_connected.load(Ordering::Relaxed) => {
+                    self.monitor.streaming()
+                }
+                Ok(Decoded::NeedsMorePackets) if has_stalled => {
                     self.monitor.failed(&Error::invalid("its video cannot be decoded"), now)
                 }
                 Ok(_) => {}
@@ -105,21 +112,51 @@ impl Puller {
         }
     }
 
-    /// Returns whether a frame was analysed. One that is not due is only decoded, for a trigger.
-    async fn look(&self, watch: &mut Watch, backlog: Backlog, is_due: bool) -> Result<bool> {
+    async fn work_on(
+        &self,
+        watch: &mut Watch,
+        work: Work,
+        due_frames: u64,
+        is_due: bool,
+    ) -> Result<Decoded> {
+        match work {
+            Work::Newest(backlog) => {
+                self.monitor.skipped(due_frames.saturating_sub(1));
+                self.look_at_newest(watch, backlog, is_due).await
+            }
+            Work::KeyFrame(key_frame) => self.look_at_key_frame(watch, key_frame, due_frames).await,
+            Work::Unseen(stretch) => {
+                watch.feed.forget();
+                self.catch_up(watch, stretch).await?;
+                Ok(Decoded::NeedsMorePackets)
+            }
+        }
+    }
+
+    async fn look_at_newest(
+        &self,
+        watch: &mut Watch,
+        backlog: Backlog,
+        is_due: bool,
+    ) -> Result<Decoded> {
         let Backlog { packets, follows_gap, arrived } = backlog;
         if follows_gap {
             watch.feed.forget();
         }
-        let newest = self.ingest.newest_frame(&mut watch.feed, packets).await?;
-        let Some((frame, number)) = newest else { return Ok(false) };
+        let newest = self.ingest.newest_frame(&mut watch.feed, packets, &self.priority()).await?;
+        let Some((frame, number)) = newest else { return Ok(Decoded::NeedsMorePackets) };
         let frame = Arc::new(frame);
         self.inbox.answer(&frame, number);
-        if is_due {
-            self.monitor.set_mode(Mode::Full);
-            self.look_at(watch, frame, arrived).await?;
+        if !is_due {
+            return Ok(Decoded::NotDue);
         }
-        Ok(is_due)
+        self.monitor.set_mode(Mode::Full);
+        self.look_at(watch, frame, arrived).await?;
+        Ok(Decoded::Analysed)
+    }
+
+    pub(super) fn priority(&self) -> Priority {
+        Priority::Stream(self.camera.network_camera_id.clone())
     }
 
     pub(super) async fn look_at(

@@ -73,7 +73,7 @@ impl Thinning {
         Some(KeyFrame { coding, packet: packet.clone(), arrived: now, before })
     }
 
-    /// Returns what [`Self::end`] does, if it ends here.
+    /// If key-frame-only mode ends now, returns the packets still to decode.
     pub fn note_other(
         &mut self,
         coding: Coding,
@@ -88,7 +88,8 @@ impl Thinning {
         if self.is_wanted() { None } else { self.end() }
     }
 
-    /// Until the next key frame. If it was a rest, returns the packets after the last due frame.
+    /// Leaves key-frame-only mode until the next key frame. After a rest, returns the packets still to
+    /// decode: those after the last frame that was due.
     pub fn end(&mut self) -> Option<VecDeque<Bytes>> {
         let mut stretch = self.passed_over.take().filter(|stretch| stretch.is_at_rest)?;
         let tail = stretch.tail.take().map(|packets| packets.queue);

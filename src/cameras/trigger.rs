@@ -10,10 +10,10 @@ use super::{
     inbox::{Inbox, Work},
 };
 use crate::{
-    analysis::rulebook::Occasion,
+    analysis::{Priority, rulebook::Occasion},
     decode::{Feed, Frame},
     domain::{Address, Camera, Kind, Metadata, Name, Result, Rule, Verdict},
-    ingest::{Analysed, CaptureOrder, Found, Stored},
+    ingest::{Analysed, CaptureOrder, Findings, StoredMedia},
 };
 
 const BEFORE_SECOND_TRY: Duration = Duration::from_millis(300);
@@ -26,14 +26,10 @@ impl Cameras {
         subject_uid: Name,
         domain_unit: Option<String>,
         sender: Option<Name>,
-    ) -> Result<Vec<Stored>> {
+    ) -> Result<Vec<StoredMedia>> {
         let metadata = Metadata { domain_unit, ..self.new_trigger() };
-        let mut arrivals = Vec::new();
-        for (camera, frame) in self.new_frames_of(&subject_uid).await? {
-            let arriving = self.ingest.arrival_of(&camera, frame, metadata.clone(), sender.clone());
-            arrivals.push(arriving.await?);
-        }
-        self.ingest.store_all(arrivals, Some(CaptureOrder::plain(subject_uid, sender))).await
+        let frames = self.new_frames_of(&subject_uid).await?;
+        self.ingest.store_frames(&frames, metadata, CaptureOrder::plain(subject_uid, sender)).await
     }
 
     /// Takes a new picture, and waits for its detections and occurrences.
@@ -65,7 +61,7 @@ impl Cameras {
         });
         let mut worst = None;
         for analysed in try_join_all(capturing).await? {
-            let Found::InPicture(recorded) = analysed.found else { return Ok(None) };
+            let Findings::InPicture(recorded) = analysed.found else { return Ok(None) };
             let own = recorded.occurrences.iter().find(|it| it.rule_id == rule.rule_id);
             let Some(own) = own else { return Ok(None) };
             worst = worst.max(own.verdict);
@@ -91,6 +87,7 @@ impl Cameras {
 
     /// From the connection that is open already, if it works, since many cameras serve only one viewer.
     async fn new_frame(&self, camera: &Camera) -> Result<Arc<Frame>> {
+        let _awaited = self.workers.await_camera(&camera.network_camera_id);
         let taking = async {
             if let Some(answer) = self.ask_watcher(camera)
                 && let Ok(frame) = answer.await
@@ -138,7 +135,8 @@ impl Cameras {
             if backlog.follows_gap {
                 feed.forget();
             }
-            if let Some((frame, _)) = self.ingest.newest_frame(&mut feed, backlog.packets).await? {
+            let decoding = self.ingest.newest_frame(&mut feed, backlog.packets, &Priority::Trigger);
+            if let Some((frame, _)) = decoding.await? {
                 return Ok(Arc::new(frame));
             }
         }

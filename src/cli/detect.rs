@@ -53,7 +53,7 @@ struct Report {
     file: String,
     width: Option<u32>,
     height: Option<u32>,
-    detections: Vec<Found>,
+    detections: Vec<Detected>,
     /// Only if a rule is tried.
     #[serde(skip_serializing_if = "Option::is_none")]
     occurrences: Option<Vec<Occurred>>,
@@ -62,7 +62,7 @@ struct Report {
 }
 
 #[derive(Serialize)]
-struct Found {
+struct Detected {
     label: String,
     probability: Probability,
     #[serde(rename = "box")]
@@ -108,7 +108,7 @@ pub fn draw_here(config: &Config, model: Model, files: &[PathBuf]) -> Result<Vec
 
 impl Report {
     fn rows(&self) -> Vec<[String; 4]> {
-        let row = |it: &Found| {
+        let row = |it: &Detected| {
             let Rect { x0, y0, x1, y1 } = it.rect;
             let file =
                 it.frame.map_or(self.file.clone(), |frame| format!("{} frame {frame}", self.file));
@@ -218,7 +218,7 @@ impl<'a> Detector<'a> {
         found.retain(|it| it.probability >= self.threshold);
         let Size { width, height } = picture.dimensions;
         (report.width, report.height) = (Some(width), Some(height));
-        report.detections.extend(found.iter().map(|it| Found {
+        report.detections.extend(found.iter().map(|it| Detected {
             label: it.label.clone(),
             probability: it.probability,
             rect: it.rect,

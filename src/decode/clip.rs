@@ -11,7 +11,7 @@ use ffmpeg_next::{
 };
 use image::metadata::Orientation;
 
-use super::{Decoder, Picture, broken, container, picture::Stored, scaler::Scaler};
+use super::{Decoder, Picture, broken, container, picture::PixelLayout, scaler::Scaler};
 use crate::domain::{Clip, Error, Format, Kind, Probe, Result, Size};
 
 /// FFmpeg's own guess for a stream that states no rate.
@@ -31,7 +31,7 @@ pub struct Frames {
     input: Input,
     stream: usize,
     decoder: ffmpeg::decoder::Video,
-    stored: Stored,
+    layout: PixelLayout,
     frame: Video,
     scaler: Scaler,
     decoded: u32,
@@ -74,13 +74,13 @@ impl Decoder {
         }
         self.admit(size)?;
         let pixel_shape = pixel_shape(&stream).unwrap_or(decoder.aspect_ratio().into());
-        let stored = Stored { size, orientation: orientation(&stream), pixel_shape };
+        let layout = PixelLayout { size, orientation: orientation(&stream), pixel_shape };
         let stream = stream.index();
         Ok(Frames {
             input,
             stream,
             decoder,
-            stored,
+            layout,
             frame: Video::empty(),
             scaler: Scaler::default(),
             decoded: 0,
@@ -116,7 +116,7 @@ impl Decoder {
             return Err(broken("clip", "it has no frame that can be decoded"));
         }
         let clip = Clip { fps, num_frames: count, duration: f64::from(count) / fps };
-        Ok(Probe { format, dimensions: frames.stored.upright(), clip: Some(clip) })
+        Ok(Probe { format, dimensions: frames.layout.upright(), clip: Some(clip) })
     }
 
     /// When each frame is shown, in seconds from the first. Empty if the file does not say.
@@ -186,7 +186,7 @@ impl Frames {
 
     /// The frame that [`Self::advance`] last decoded. Frames that are not asked for cost no conversion.
     pub fn picture(&mut self, bounds: Option<Size>) -> Result<Picture> {
-        Ok(self.stored.turn(self.scaler.run(&self.frame, self.stored.shrunk(bounds))?))
+        Ok(self.layout.turn(self.scaler.run(&self.frame, self.layout.shrunk(bounds))?))
     }
 
     fn next_packet(&mut self) -> Option<Packet> {

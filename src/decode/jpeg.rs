@@ -8,7 +8,7 @@ use std::{
 use image::RgbImage;
 use turbojpeg::raw;
 
-use super::{Decoder, Opened, broken, markers::Outline, picture::Stored};
+use super::{Decoder, Opened, broken, markers::Outline, picture::PixelLayout};
 use crate::domain::{Error, Format, Kind, Result, Size};
 
 /// Enough to hold two frames of any stream, so that a long one is never read whole.
@@ -37,12 +37,12 @@ impl Decoder {
             )));
         }
 
-        let stored = Stored {
+        let layout = PixelLayout {
             size: outline.size,
             orientation: outline.orientation,
             pixel_shape: outline.pixel_shape,
         };
-        let wanted = stored.shrunk(bounds);
+        let wanted = layout.shrunk(bounds);
         let fits = |by: &u32| {
             outline.size.width / by >= wanted.width && outline.size.height / by >= wanted.height
         };
@@ -73,7 +73,7 @@ impl Decoder {
             return Err(broken("JPEG", "it ends before the picture does"));
         }
         let is_cut_short = warned && ends_in_filler(&pixels);
-        let mut picture = stored.finish(pixels, divisor, bounds)?.holding(lease);
+        let mut picture = layout.finish(pixels, divisor, bounds)?.holding(lease);
         picture.is_cut_short = is_cut_short;
         Ok(Opened::Picture(Format::Jpeg, picture))
     }

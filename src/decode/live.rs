@@ -1,19 +1,20 @@
 //! Frames from a live camera, which come as packets of video or as whole pictures.
 
-use std::io::Cursor;
+use std::{io::Cursor, sync::Arc};
 
 use bytes::{Buf, Bytes, BytesMut};
 use ffmpeg_next::{self as ffmpeg, Packet, codec, frame::Video};
 use memchr::memmem;
+use parking_lot::Mutex;
 
 use super::{
-    Coding, Decoder, Opened, Picture, broken, clip,
+    Coding, Decoder, Picture, broken, clip,
     markers::{self, Outline},
-    picture::Stored,
+    picture::PixelLayout,
     scaler::Scaler,
     sniff::{JPEG_START, sniff},
 };
-use crate::domain::{Error, Format, Kind, Result, Size};
+use crate::domain::{Error, Format, Result, Size};
 
 const JPEG_END: &[u8] = b"\xff\xd9";
 /// Where a PNG says how many bits a sample has.
@@ -28,7 +29,7 @@ pub enum Frame {
 #[derive(Default)]
 pub struct Feed {
     video: Option<(Coding, ffmpeg::decoder::Video)>,
-    pub scaler: Scaler,
+    pub scaler: Arc<Mutex<Scaler>>,
 }
 
 impl Feed {
@@ -111,13 +112,10 @@ impl Decoder {
         scaler: &mut Scaler,
     ) -> Result<(Format, Picture)> {
         match frame {
-            Frame::File(bytes) => match self.read(Cursor::new(bytes), bounds)? {
-                Opened::Picture(format, picture) => Ok((format, picture)),
-                Opened::Clip(_) => Err(Kind::Unsupported.because("it is a clip, not a picture")),
-            },
+            Frame::File(bytes) => self.read(Cursor::new(bytes), bounds)?.picture(),
             Frame::Decoded(video) => {
-                let stored = stored(video);
-                Ok((Format::Jpeg, stored.turn(scaler.run(video, stored.shrunk(bounds))?)))
+                let layout = layout(video);
+                Ok((Format::Jpeg, layout.turn(scaler.run(video, layout.shrunk(bounds))?)))
             }
         }
     }
@@ -131,7 +129,7 @@ impl Decoder {
         let mut scaler = std::mem::take(&mut *self.spare_scaler.lock());
         let mut jpeg = scaler.jpeg_of(video)?;
         *self.spare_scaler.lock() = scaler;
-        markers::set_pixel_shape(&mut jpeg, stored(video).pixel_shape);
+        markers::set_pixel_shape(&mut jpeg, layout(video).pixel_shape);
         Ok(jpeg.into())
     }
 
@@ -155,9 +153,9 @@ impl Decoder {
     }
 }
 
-fn stored(video: &Video) -> Stored {
+fn layout(video: &Video) -> PixelLayout {
     let size = Size::new(video.width(), video.height());
-    Stored { pixel_shape: video.aspect_ratio().into(), ..Stored::plain(size) }
+    PixelLayout { pixel_shape: video.aspect_ratio().into(), ..PixelLayout::plain(size) }
 }
 
 /// Cuts an MJPEG stream into its pictures by their own markers, since cameras get the boundaries

@@ -1,5 +1,6 @@
 //! Bytes to upright RGB pixels. Media is known by its bytes, never by its name.
 
+mod bmp;
 mod budget;
 mod clip;
 mod container;
@@ -8,8 +9,10 @@ mod jpeg;
 mod live;
 mod markers;
 mod picture;
+mod png;
 mod raster;
 mod scaler;
+mod shrinker;
 mod sniff;
 mod tiff;
 mod tones;
@@ -25,12 +28,13 @@ use std::{
 
 use parking_lot::Mutex;
 
-use self::{budget::Budget, scaler::Scaler};
+use self::budget::Budget;
 pub use self::{
     clip::Frames,
     demux::demux,
     live::{Feed, Frame, Splitter},
     picture::Picture,
+    scaler::Scaler,
     sniff::{
         SNIFF_BYTES, foreign_format, is_all_text, is_text, is_unfinished, not_media, not_supported,
         sniff,
@@ -50,10 +54,19 @@ pub struct Decoder {
     spare_scaler: Arc<Mutex<Scaler>>,
 }
 
-pub enum Opened {
-    Picture(Format, Picture),
+pub enum Opened<T = Picture> {
+    Picture(Format, T),
     /// Not read yet: [`Decoder::probe_clip`] does that.
     Clip(Format),
+}
+
+impl<T> Opened<T> {
+    pub fn picture(self) -> Result<(Format, T)> {
+        match self {
+            Self::Picture(format, picture) => Ok((format, picture)),
+            Self::Clip(_) => Err(Kind::Unsupported.because("it is a clip, not a picture")),
+        }
+    }
 }
 
 impl Decoder {
@@ -74,12 +87,20 @@ impl Decoder {
         let mut head = Vec::new();
         file.by_ref().take(SNIFF_BYTES as u64).read_to_end(&mut head)?;
         file.rewind()?;
-        match sniff(&head).ok_or_else(|| not_media(&head))? {
-            Format::Jpeg => self.jpeg(file, bounds),
-            format if format.is_clip() => Ok(Opened::Clip(format)),
-            Format::Tiff => Ok(Opened::Picture(Format::Tiff, self.tiff(file, bounds)?)),
-            format => Ok(Opened::Picture(format, self.raster(file, format, bounds)?)),
+        let format = sniff(&head).ok_or_else(|| not_media(&head))?;
+        let streamed = match format {
+            Format::Jpeg => return self.jpeg(file, bounds),
+            format if format.is_clip() => return Ok(Opened::Clip(format)),
+            Format::Tiff => return Ok(Opened::Picture(format, self.tiff(file, bounds)?)),
+            Format::Bmp => self.plain_bmp(&mut file, bounds)?,
+            Format::Png => self.plain_png(&mut file, bounds)?,
+            _ => None,
+        };
+        if let Some(picture) = streamed {
+            return Ok(Opened::Picture(format, picture));
         }
+        file.rewind()?;
+        Ok(Opened::Picture(format, self.raster(file, format, bounds)?))
     }
 
     /// A picture, or one frame of a clip.

@@ -1,11 +1,13 @@
 //! Decoded pictures: their size, their shape and which way is up.
 
 use fast_image_resize::{
-    FilterType, ResizeAlg, ResizeOptions, Resizer,
+    FilterType, PixelTrait, ResizeAlg, ResizeOptions, Resizer,
     images::{TypedImage, TypedImageRef},
-    pixels::U8x3,
+    pixels::{U8, U8x3},
 };
-use image::{DynamicImage, RgbImage, imageops, metadata::Orientation};
+use image::{
+    DynamicImage, ImageBuffer, Luma, Pixel, Rgb, RgbImage, imageops, metadata::Orientation,
+};
 
 use super::budget::Lease;
 use crate::domain::{Error, Rect, Result, Size};
@@ -35,6 +37,11 @@ impl Picture {
         Self { _lease: whole.then_some(lease), ..self }
     }
 
+    /// For a picture that is kept for longer than its decoding may hold up others.
+    pub fn outside_budget(self) -> Self {
+        Self { _lease: None, ..self }
+    }
+
     fn size(&self) -> Size {
         Size::new(self.pixels.width(), self.pixels.height())
     }
@@ -53,13 +60,13 @@ impl Picture {
         let Size { width, height } = located.size();
         let pixels =
             imageops::crop_imm(&self.pixels, located.x0, located.y0, width, height).to_image();
-        let cropped = Stored::plain(located.size()).finish(pixels, 1, bounds)?;
+        let cropped = PixelLayout::plain(located.size()).finish(pixels, 1, bounds)?;
         Ok(Self::new(cropped.pixels, rect.size()))
     }
 
     /// With one pixel for each of the original's, so that coordinates apply to it as they are.
     pub fn on_its_own_grid(self) -> Result<Self> {
-        Stored::plain(self.dimensions).fit(self.pixels, None, self.dimensions)
+        Ok(Self::new(resized(self.pixels, None, self.dimensions)?, self.dimensions))
     }
 
     pub fn to_jpeg(&self) -> Result<Vec<u8>> {
@@ -76,16 +83,51 @@ pub(super) fn compress(pixels: &[u8], size: Size, pitch: usize) -> Result<Vec<u8
     Ok(jpeg.map_err(Error::internal)?.to_vec())
 }
 
+/// A kind of pixel that is resized. The untyped `resize` would compile kernels for thirteen.
+pub(super) trait Resizable: Pixel<Subpixel = u8> {
+    type Typed: PixelTrait;
+}
+
+impl Resizable for Luma<u8> {
+    type Typed = U8;
+}
+
+impl Resizable for Rgb<u8> {
+    type Typed = U8x3;
+}
+
+/// `used` is the width and height of the part of `pixels` that is picture, if not all is.
+pub(super) fn resized<P: Resizable>(
+    pixels: ImageBuffer<P, Vec<u8>>,
+    used: Option<(f64, f64)>,
+    wanted: Size,
+) -> Result<ImageBuffer<P, Vec<u8>>> {
+    if pixels.dimensions() == (wanted.width, wanted.height) {
+        return Ok(pixels);
+    }
+    let mut options = ResizeOptions::new().resize_alg(ResizeAlg::Convolution(FilterType::Bilinear));
+    if let Some((width, height)) = used {
+        options = options.crop(0.0, 0.0, width, height);
+    }
+    let mut resized = ImageBuffer::new(wanted.width, wanted.height);
+    let source = TypedImageRef::<P::Typed>::from_buffer(pixels.width(), pixels.height(), &pixels)
+        .map_err(Error::internal)?;
+    let mut target = TypedImage::from_buffer(wanted.width, wanted.height, &mut resized)
+        .map_err(Error::internal)?;
+    Resizer::new().resize_typed(&source, &mut target, &options).map_err(Error::internal)?;
+    Ok(resized)
+}
+
 /// How a picture lies in its file.
 #[derive(Clone, Copy)]
-pub(super) struct Stored {
+pub(super) struct PixelLayout {
     pub size: Size,
     pub orientation: Orientation,
     /// How many times as wide as high a pixel is.
     pub pixel_shape: f64,
 }
 
-impl Stored {
+impl PixelLayout {
     /// Upright, with square pixels.
     pub fn plain(size: Size) -> Self {
         Self { size, orientation: Orientation::NoTransforms, pixel_shape: 1.0 }
@@ -131,27 +173,7 @@ impl Stored {
         // A scaled decode rounds up, so its last row and column are only partly picture.
         let exact = |side: u32| f64::from(side) / f64::from(divisor);
         let used = (exact(self.size.width), exact(self.size.height));
-        self.fit(pixels, Some(used), self.shrunk(bounds))
-    }
-
-    /// `used` is the width and height of the part of `pixels` that is picture, if not all is.
-    fn fit(self, pixels: RgbImage, used: Option<(f64, f64)>, wanted: Size) -> Result<Picture> {
-        if pixels.dimensions() == (wanted.width, wanted.height) {
-            return Ok(self.turn(pixels));
-        }
-        let mut options =
-            ResizeOptions::new().resize_alg(ResizeAlg::Convolution(FilterType::Bilinear));
-        if let Some((width, height)) = used {
-            options = options.crop(0.0, 0.0, width, height);
-        }
-        let mut shrunk = RgbImage::new(wanted.width, wanted.height);
-        let source = TypedImageRef::<U8x3>::from_buffer(pixels.width(), pixels.height(), &pixels)
-            .map_err(Error::internal)?;
-        let mut target = TypedImage::from_buffer(wanted.width, wanted.height, &mut shrunk)
-            .map_err(Error::internal)?;
-        // The untyped `resize` would compile every kernel for thirteen kinds of pixel.
-        Resizer::new().resize_typed(&source, &mut target, &options).map_err(Error::internal)?;
-        Ok(self.turn(shrunk))
+        Ok(self.turn(resized(pixels, Some(used), self.shrunk(bounds))?))
     }
 
     pub fn turn(self, pixels: RgbImage) -> Picture {

@@ -1,13 +1,17 @@
-//! The formats that the `image` crate reads for us: PNG, BMP, WebP, PGM, PPM and most TIFFs.
+//! What the `image` crate reads for us, whole: WebP, PGM, PPM, most TIFFs, and unusual PNGs and BMPs.
 
 use std::io::{BufReader, Read, Seek};
 
 use image::{
-    DynamicImage, ImageDecoder, ImageError, ImageFormat, ImageReader, Limits, RgbImage,
-    metadata::Orientation,
+    DynamicImage, ImageDecoder, ImageError, ImageFormat, ImageReader, Limits, metadata::Orientation,
 };
 
-use super::{Decoder, Picture, broken, picture::Stored, tones};
+use super::{
+    Decoder, Picture, broken,
+    picture::PixelLayout,
+    shrinker::{Channels, Shrinker},
+    tones,
+};
 use crate::domain::{Error, Format, Kind, Result, Size};
 
 impl Decoder {
@@ -38,22 +42,41 @@ impl Decoder {
         let size = Size::new(decoder.dimensions().0, decoder.dimensions().1);
         self.admit(size)?;
         let orientation = decoder.orientation().unwrap_or(Orientation::NoTransforms);
-        let stored = Stored { orientation, ..Stored::plain(size) };
+        let layout = PixelLayout { orientation, ..PixelLayout::plain(size) };
         let copies = if format == Format::Tiff { 2 } else { 1 };
         let lease = self.budget.lease(decoder.total_bytes() * copies + size.pixels() * 3);
-        let pixels = eight_bits(DynamicImage::from_decoder(decoder).map_err(failed)?, size);
-        Ok(stored.finish(pixels, 1, bounds)?.holding(lease))
+        let image = eight_bits(DynamicImage::from_decoder(decoder).map_err(failed)?, size);
+        Ok(shrunk(image, layout, bounds)?.holding(lease))
     }
 }
 
-fn eight_bits(image: DynamicImage, size: Size) -> RgbImage {
+fn eight_bits(image: DynamicImage, size: Size) -> DynamicImage {
     match image {
-        DynamicImage::ImageLuma16(samples) => tones::show(&samples, size, 1),
-        DynamicImage::ImageLumaA16(samples) => tones::show(&samples, size, 2),
-        DynamicImage::ImageRgb16(samples) => tones::show(&samples, size, 3),
-        DynamicImage::ImageRgba16(samples) => tones::show(&samples, size, 4),
-        other => other.into_rgb8(),
+        DynamicImage::ImageLuma16(samples) => tones::show(&samples, size, 1).into(),
+        DynamicImage::ImageLumaA16(samples) => tones::show(&samples, size, 2).into(),
+        DynamicImage::ImageRgb16(samples) => tones::show(&samples, size, 3).into(),
+        DynamicImage::ImageRgba16(samples) => tones::show(&samples, size, 4).into(),
+        DynamicImage::ImageRgb32F(_) | DynamicImage::ImageRgba32F(_) => image.into_rgb8().into(),
+        other => other,
     }
+}
+
+/// Through a [`Shrinker`], so that the same pixels come out alike in every format.
+fn shrunk(image: DynamicImage, layout: PixelLayout, bounds: Option<Size>) -> Result<Picture> {
+    if layout.shrunk(bounds) == layout.size {
+        return Ok(layout.turn(image.into_rgb8()));
+    }
+    let channels = match image.color().channel_count() {
+        1 => Channels::Grey,
+        2 => Channels::GreyAlpha,
+        3 => Channels::Rgb,
+        _ => Channels::Rgba,
+    };
+    let mut shrinker = Shrinker::new(layout, channels, bounds);
+    for row in image.as_bytes().chunks_exact(layout.size.width as usize * channels.bytes()) {
+        shrinker.push(row);
+    }
+    shrinker.finish()
 }
 
 fn failure(name: &str, error: ImageError) -> Error {

@@ -10,7 +10,7 @@ use tiff::{
     tags::Tag,
 };
 
-use super::{Decoder, Picture, broken, picture::Stored, scaler::Scaler, tones};
+use super::{Decoder, Picture, broken, picture::PixelLayout, scaler::Scaler, tones};
 use crate::domain::{Error, Format, Kind, Result, Size};
 
 type Tiff<R> = tiff::decoder::Decoder<BufReader<R>>;
@@ -70,8 +70,8 @@ impl Decoder {
             return Err(damaged("it has fewer rows than its header says"));
         }
         let orientation = orientation.unwrap_or(Orientation::NoTransforms);
-        let stored = Stored { orientation, ..Stored::plain(size) };
-        Ok(Some(stored.finish(tones::show(&samples, size, 1), 1, bounds)?.holding(lease)))
+        let layout = PixelLayout { orientation, ..PixelLayout::plain(size) };
+        Ok(Some(layout.finish(tones::show(&samples, size, 1), 1, bounds)?.holding(lease)))
     }
 
     /// Palettes, YCbCr and Bayer patterns. `None` if FFmpeg cannot read it either.
@@ -95,9 +95,9 @@ impl Decoder {
         if sent.and_then(|()| decoder.receive_frame(&mut frame)).is_err() {
             return Ok(None);
         }
-        let stored = Stored::plain(Size::new(frame.width(), frame.height()));
-        let pixels = Scaler::default().run(&frame, stored.size)?;
-        Ok(Some(stored.finish(pixels, 1, bounds)?.holding(lease)))
+        let layout = PixelLayout::plain(Size::new(frame.width(), frame.height()));
+        let pixels = Scaler::default().run(&frame, layout.size)?;
+        Ok(Some(layout.finish(pixels, 1, bounds)?.holding(lease)))
     }
 }
 

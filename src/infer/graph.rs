@@ -7,11 +7,11 @@ use crate::domain::{Error, Result};
 
 // Field numbers from onnx.proto.
 const GRAPH_INPUT: u32 = 11;
-const GRAPH_OUTPUT: u32 = 12;
+pub const GRAPH_OUTPUT: u32 = 12;
 const GRAPH_VALUE_INFO: u32 = 13;
-const NODE_OUTPUT: u32 = 2;
-const NODE_OPERATOR: u32 = 4;
-const VALUE_NAME: u32 = 1;
+pub const NODE_OUTPUT: u32 = 2;
+pub const NODE_OPERATOR: u32 = 4;
+pub const VALUE_NAME: u32 = 1;
 const VALUE_TYPE: u32 = 2;
 const TYPE_TENSOR: u32 = 1;
 const TENSOR_SHAPE: u32 = 2;

@@ -17,6 +17,7 @@ mod proto;
 mod rotated;
 mod runtime;
 mod signature;
+mod stem;
 mod tensor;
 mod threads;
 mod weights;

@@ -11,6 +11,7 @@ use super::{
     feeder::{Feeder, Placement},
     graph,
     signature::{Feeds, Signature},
+    stem,
     tensor::Tensor,
     threads::{Threads, Timings},
 };
@@ -111,6 +112,7 @@ impl Network {
         if !self.tensors.is_empty() {
             onnx = graph::ending_at(&onnx, &self.tensors)?;
         }
+        onnx = stem::with_folded_stem(onnx)?;
         let session = self
             .runtime
             .session(&onnx, if threads == Threads::All { self.runtime.cores } else { 1 })?;

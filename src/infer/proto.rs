@@ -48,17 +48,22 @@ pub fn values_of(mut message: &[u8], wanted: u32) -> Result<Vec<&[u8]>> {
     Ok(values)
 }
 
-/// As in protobuf, the last value counts, and a field that is left out is 0.
-pub fn number_of(mut message: &[u8], wanted: u32) -> Result<u64> {
-    let mut last = 0;
+/// Each value of a field that holds numbers, which ONNX does not pack.
+pub fn numbers_of(mut message: &[u8], wanted: u32) -> Result<Vec<u64>> {
+    let mut numbers = Vec::new();
     while !message.is_empty() {
         if let (number, Field::Number(value)) = take_field(&mut message)?
             && number == wanted
         {
-            last = value;
+            numbers.push(value);
         }
     }
-    Ok(last)
+    Ok(numbers)
+}
+
+/// As in protobuf, the last value counts, and a field that is left out is 0.
+pub fn number_of(message: &[u8], wanted: u32) -> Result<u64> {
+    Ok(numbers_of(message, wanted)?.pop().unwrap_or(0))
 }
 
 /// Rewrites every message that the field numbers in `path` lead to.

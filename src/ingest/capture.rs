@@ -1,7 +1,9 @@
 //! Putting media into a subject.
 
+use std::sync::Arc;
+
 use crate::{
-    analysis::{Plan, Recorded, Results, review_queue, rulebook::Occasion},
+    analysis::{Job, Origin, Plan, Recorded, Results, review_queue, rulebook::Occasion},
     domain::{
         AppData, Assertion, Association, Author, Capture, CaptureId, CaptureState, Consensus,
         DetectionId, DetectionRef, Focus, Lineage, Media, Name, Probability, Result, Subject,
@@ -43,6 +45,11 @@ impl CaptureOrder {
     /// Media that is said not to show a subject is no input for that subject's applications.
     pub(super) fn is_input(&self) -> bool {
         self.consensus != Some(Consensus::False)
+    }
+
+    pub(super) fn job(&self, plan: Arc<Plan>, origin: Origin) -> Job {
+        let Self { focus, force_feedback, .. } = *self;
+        Job { plan, origin, input: self.subject_uid.clone(), focus, force_feedback }
     }
 
     fn first_state(&self, plan: &Plan, results: Option<&Results>) -> CaptureState {

@@ -6,11 +6,11 @@ use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use crate::{
-    analysis::{Load, Plan, Results, Scene, Source, Stage, TURN, Workers},
+    analysis::{Job, Origin, Pixels, Plan, Results, Stage, TIME_SLICE, Workers},
     decode::{Frames, Picture},
     domain::{
-        AppData, Assertion, Author, Capture, CaptureState, Error, Focus, FrameRange, Media, Name,
-        Result, Sampling, Timeline,
+        AppData, Assertion, Author, Capture, CaptureState, Error, Focus, Format, FrameRange, Media,
+        Name, Result, Sampling, Timeline,
     },
     store::{Store, View},
 };
@@ -30,7 +30,7 @@ pub struct ClipRun<'a> {
 /// The open clip, and the frame that has been decoded and waits to be analysed.
 struct Cursor {
     frames: Frames,
-    /// `None` if the last turn only skipped frames.
+    /// `None` if the last time slice only skipped frames.
     waiting: Option<Wanted>,
 }
 
@@ -43,6 +43,7 @@ struct Wanted {
 struct Schedule {
     plan: Arc<Plan>,
     capture: Capture,
+    format: Format,
     fps: f64,
     range: FrameRange,
 }
@@ -63,14 +64,14 @@ impl<'a> ClipRun<'a> {
         let whole = FrameRange { f0: 0, f1: clip.num_frames.saturating_sub(1) };
         let asked = capture.focus.and_then(Focus::frames).unwrap_or(whole);
         let range = FrameRange { f0: asked.f0.max(*next_frame), ..asked };
-        let schedule = Arc::new(Schedule { plan, capture: capture.clone(), fps: clip.fps, range });
-
         let format = media.media_format;
+        let schedule = Schedule { plan, capture: capture.clone(), format, fps: clip.fps, range };
+
         let threads = workers.count();
         let frames =
             workers.read_clip(move |decoder| decoder.frames(&path, format, threads)).await?;
         let cursor = Some(Cursor { frames, waiting: None });
-        Ok(Self { workers, schedule, cursor, next_frame: range.f0 })
+        Ok(Self { workers, schedule: Arc::new(schedule), cursor, next_frame: range.f0 })
     }
 
     pub fn has_ended(&self) -> bool {
@@ -110,8 +111,10 @@ impl<'a> ClipRun<'a> {
     fn analyse(&self, wanted: Option<Wanted>) -> impl Future<Output = Result<Results>> + use<'a> {
         let (workers, schedule) = (self.workers, self.schedule.clone());
         async move {
-            let Some(wanted) = wanted else { return Ok(Results::default()) };
-            workers.run(move |_, load| schedule.analyse(&wanted, load)).await
+            let Some(Wanted { frame, picture }) = wanted else { return Ok(Results::default()) };
+            let pixels = Pixels::Decoded(schedule.format, picture);
+            let (_, analysis) = schedule.job(frame).run(workers, pixels).await?.picture()?;
+            Ok(analysis.results)
         }
     }
 
@@ -151,7 +154,7 @@ impl Schedule {
         self.stages(frame).next().is_some()
     }
 
-    /// Decodes up to the next frame that is wanted, or for one turn. `None` at the end.
+    /// Decodes up to the next frame that is wanted, or for one time slice. `None` at the end.
     fn decode_next(&self, mut frames: Frames) -> Result<Option<Cursor>> {
         let started = Instant::now();
         while let Some(frame) = frames.advance()
@@ -162,27 +165,23 @@ impl Schedule {
                 let waiting = Some(Wanted { frame, picture: frames.picture(bounds)? });
                 return Ok(Some(Cursor { frames, waiting }));
             }
-            if started.elapsed() > TURN {
+            if started.elapsed() > TIME_SLICE {
                 return Ok(Some(Cursor { frames, waiting: None }));
             }
         }
         Ok(None)
     }
 
-    fn analyse(&self, wanted: &Wanted, load: &Load) -> Result<Results> {
+    fn job(&self, frame: u32) -> Job {
+        let Capture { capture_id, subject_uid: input, focus, force_feedback, .. } =
+            self.capture.clone();
         // Of a clip, only the first frame that is analysed is asked about.
-        let force_feedback = self.capture.force_feedback
-            && !(self.range.f0..wanted.frame).any(|earlier| self.wants(earlier));
-        let input = &self.capture.subject_uid;
-        let scene = Scene {
-            picture: &wanted.picture,
-            source: self.plan.gated(input, Source::of(self.capture.capture_id)),
-            frame: Some(wanted.frame),
-            force_feedback,
-            load,
-        };
-        let region = self.capture.focus.and_then(|focus| focus.rect);
-        self.plan.run_all(self.stages(wanted.frame), &scene, input, region)
+        let force_feedback =
+            force_feedback && !(self.range.f0..frame).any(|earlier| self.wants(earlier));
+        let applications =
+            self.stages(frame).map(|stage| stage.application.application_id.clone()).collect();
+        let origin = Origin::ClipFrame { capture_id, frame, applications };
+        Job { plan: self.plan.clone(), origin, input, focus, force_feedback }
     }
 
     fn summarise(&self, view: &View) -> Result<Vec<Assertion>> {

@@ -3,18 +3,20 @@
 use std::{collections::VecDeque, sync::Arc, time::Instant};
 
 use bytes::Bytes;
+use futures_util::future::try_join_all;
+use tokio::try_join;
 
 use super::{
     Ingest,
     capture::CaptureOrder,
-    prepared::{Arrival, OnDisk, Prepared},
+    prepared::{Arrival, OnDisk, Prepared, StoredMedia},
     spool::UploadLimit,
     uploads::Analysed,
 };
 use crate::{
-    analysis::{Scene, TURN},
+    analysis::{Origin, Pixels, Priority, TIME_SLICE},
     decode::{Coding, Feed, Frame},
-    domain::{Camera, Metadata, Name, Probe, Result},
+    domain::{Camera, Metadata, Name, Result},
 };
 
 /// Packets that follow each other in a stream.
@@ -31,21 +33,24 @@ impl Ingest {
         &self,
         feed: &mut Feed,
         mut packets: Packets,
+        priority: &Priority,
     ) -> Result<Option<(Frame, u64)>> {
         let mut newest = None;
         while !packets.queue.is_empty() {
-            // The decoder's state goes to a worker for one turn, and comes back.
+            // The decoder's state goes to a worker for one time slice, and comes back.
             let mut lent = std::mem::take(feed);
-            let turn = self.workers.run(move |decoder, _| {
+            let decoding = self.workers.run_as(priority.clone(), move |decoder, _| {
                 let started = Instant::now();
-                while let Some(packet) = packets.queue.pop_front_if(|_| started.elapsed() < TURN) {
+                while let Some(packet) =
+                    packets.queue.pop_front_if(|_| started.elapsed() < TIME_SLICE)
+                {
                     let number = packets.first_number;
                     packets.first_number += 1;
                     newest = decoder.decode(&mut lent, packets.coding, packet, number)?.or(newest);
                 }
                 Ok((lent, packets, newest))
             });
-            (*feed, packets, newest) = turn.await?;
+            (*feed, packets, newest) = decoding.await?;
         }
         Ok(newest)
     }
@@ -55,9 +60,10 @@ impl Ingest {
         feed: &mut Feed,
         coding: Coding,
         packet: Bytes,
+        priority: Priority,
     ) -> Result<Option<Frame>> {
         let mut lent = std::mem::take(feed);
-        let decoding = self.workers.run(move |decoder, _| {
+        let decoding = self.workers.run_as(priority, move |decoder, _| {
             let frame = decoder.decode_alone(&mut lent, coding, packet)?;
             Ok((lent, frame))
         });
@@ -66,7 +72,7 @@ impl Ingest {
         Ok(frame)
     }
 
-    /// As [`Self::process`] does with a picture. The frame is analysed while its file is being made.
+    /// As [`Self::process`] does with a picture, for a frame that a trigger has taken.
     pub async fn process_frame(
         &self,
         camera: &Camera,
@@ -74,37 +80,67 @@ impl Ingest {
         metadata: Metadata,
         order: CaptureOrder,
     ) -> Result<Analysed> {
-        let plan = self.planner.plan();
-        let seen = frame.clone();
-        let CaptureOrder { subject_uid, focus, force_feedback, sender, .. } = order.clone();
-        let analysing = self.workers.run(move |decoder, load| {
-            let bounds = plan.bounds(&subject_uid, focus);
-            let (format, picture) = decoder.picture_of(&seen, bounds, &mut Default::default())?;
-            let scene =
-                Scene { picture: &picture, source: None, frame: None, force_feedback, load };
-            let probe = Probe { format, dimensions: picture.dimensions, clip: None };
-            Ok((probe, plan.inspect(&scene, &subject_uid, focus)?))
+        let prepared = self.prepare_triggered(camera, frame, metadata, &order).await?;
+        self.record_and_wait(prepared, order).await
+    }
+
+    /// As [`Self::store_all`] does with pictures, for the frames that one trigger has taken. If they
+    /// are inspected, their verdicts do not wait in the queue.
+    pub async fn store_frames(
+        &self,
+        frames: &[(Camera, Arc<Frame>)],
+        metadata: Metadata,
+        order: CaptureOrder,
+    ) -> Result<Vec<StoredMedia>> {
+        let is_inspected = self.planner.plan().rulebook.inspects(&order.subject_uid);
+        let preparing = frames.iter().map(|(camera, frame)| async {
+            let (frame, metadata) = (frame.clone(), metadata.clone());
+            if is_inspected {
+                return self.prepare_triggered(camera, frame, metadata, &order).await;
+            }
+            let sender = order.sender.clone();
+            let arrival = self.arrival_of(camera, frame, metadata, sender, &Priority::Trigger);
+            self.prepare(arrival.await?, Some(&order), Priority::Trigger).await
         });
-        let filing = self.file_frame(camera, frame, metadata, sender);
-        let ((probe, results), (arrival, on_disk)) = tokio::try_join!(analysing, filing)?;
-        self.record_and_wait(Prepared::new(arrival, on_disk, probe, Some(results)), order).await
+        let all_prepared = try_join_all(preparing).await?;
+        self.record_all(all_prepared, Some(order)).await
+    }
+
+    /// The frame is analysed while its file is being made.
+    async fn prepare_triggered(
+        &self,
+        camera: &Camera,
+        frame: Arc<Frame>,
+        metadata: Metadata,
+        order: &CaptureOrder,
+    ) -> Result<Prepared> {
+        let job = order.job(self.planner.plan(), Origin::Triggered);
+        let analysing = job.run(&self.workers, Pixels::Frame(frame.clone(), Arc::default()));
+        let filing =
+            self.file_frame(camera, frame, metadata, order.sender.clone(), &Priority::Trigger);
+        let (opened, (arrival, on_disk)) = try_join!(analysing, filing)?;
+        let (format, analysis) = opened.picture()?;
+        Ok(Prepared::new(arrival, on_disk, analysis.probe(format), Some(analysis.results)))
     }
 
     /// A camera's frame as a file, like an upload.
-    pub async fn arrival_of(
+    async fn arrival_of(
         &self,
         camera: &Camera,
         frame: Arc<Frame>,
         metadata: Metadata,
         sender: Option<Name>,
+        priority: &Priority,
     ) -> Result<Arrival> {
         let bytes = match &*frame {
             Frame::File(bytes) => bytes.clone(),
             Frame::Decoded(_) => {
-                self.workers.run(move |decoder, _| decoder.file_of(&frame)).await?
+                self.workers
+                    .run_as(priority.clone(), move |decoder, _| decoder.file_of(&frame))
+                    .await?
             }
         };
-        let mut spool = self.spool(UploadLimit::Media(self.limits.upload));
+        let mut spool = self.spool_as(priority.clone(), UploadLimit::Media(self.limits.upload));
         spool.write(bytes).await?;
         let network_camera_id = Some(camera.network_camera_id.to_string());
         let metadata = Metadata { network_camera_id, ..metadata };
@@ -118,9 +154,10 @@ impl Ingest {
         frame: Arc<Frame>,
         metadata: Metadata,
         sender: Option<Name>,
+        priority: &Priority,
     ) -> Result<(Arrival, OnDisk)> {
-        let arrival = self.arrival_of(camera, frame, metadata, sender).await?;
-        let on_disk = OnDisk::start(&arrival.file).await??;
+        let arrival = self.arrival_of(camera, frame, metadata, sender, priority).await?;
+        let on_disk = OnDisk::sync(&arrival.file, priority).await?;
         Ok((arrival, on_disk))
     }
 

@@ -10,6 +10,8 @@ mod clips;
 mod expected;
 mod external;
 mod frames;
+mod held;
+mod markers;
 mod prepared;
 mod queue;
 mod rerun;
@@ -29,11 +31,11 @@ pub use self::{
     capture::CaptureOrder,
     external::place_of,
     frames::Packets,
-    prepared::{Arrival, Stored},
+    prepared::{Arrival, StoredMedia},
     queue::Queue,
     spool::{Spool, UploadLimit},
     trial::TriedPicture,
-    uploads::{Analysed, Found},
+    uploads::{Analysed, Findings},
     watch::{Examined, Looked, Watch},
 };
 use crate::{

@@ -1,12 +1,12 @@
 //! A received file on its way to becoming media: synced, decoded, and at last recorded.
 
-use std::{collections::BTreeSet, fs::File, path::Path};
+use std::{collections::BTreeSet, fs::File};
 
-use tokio::task::{JoinHandle, spawn_blocking};
+use tokio::try_join;
 
-use super::{Ingest, capture::CaptureOrder};
+use super::{Ingest, capture::CaptureOrder, spool::on_disk};
 use crate::{
-    analysis::{Load, Plan, Recorded, Results, Scene, Source},
+    analysis::{Origin, Pixels, Plan, Priority, Recorded, Results},
     decode::{Decoder, Opened},
     domain::{CaptureId, Format, Media, Metadata, Name, Probe, Result, Size},
     store::{Incoming, Txn, md5_of},
@@ -27,7 +27,7 @@ pub struct Prepared {
     results: Option<Results>,
 }
 
-pub struct Stored {
+pub struct StoredMedia {
     pub media: Media,
     pub capture_id: Option<CaptureId>,
     /// These two are empty unless the applications had run already.
@@ -41,89 +41,73 @@ pub struct OnDisk {
     md5: String,
 }
 
-/// What the applications need to run on a picture before it is stored.
-struct ToAnalyse {
-    order: CaptureOrder,
-    source: Source,
-}
-
-/// What a worker has made of a file.
-enum Examined {
-    Picture(Probe, Option<Box<Results>>),
-    /// Only its format is known so far, since reading it all would hold the worker too long.
-    Clip(Format),
-}
-
 impl Ingest {
-    /// Decodes the file, which proves it whole. With `analyse_for`, it runs the applications on a
-    /// picture too. The file syncs meanwhile.
+    /// Decodes the file, which proves it whole, and syncs it meanwhile. If the applications are likely
+    /// to want the picture, it is held for them.
     pub(super) async fn prepare(
         &self,
         arrival: Arrival,
-        analyse_for: Option<CaptureOrder>,
+        order: Option<&CaptureOrder>,
+        priority: Priority,
     ) -> Result<Prepared> {
-        let syncing = OnDisk::start(&arrival.file);
-        let plan = self.planner.plan();
-        let path = arrival.file.path().to_owned();
-        let to_analyse = analyse_for.filter(CaptureOrder::is_input).map(|order| {
-            let source = source_of(&order.subject_uid, arrival.sender.as_ref(), &arrival.metadata);
-            ToAnalyse { order, source }
-        });
-        let examining =
-            self.workers.run(move |decoder, load| examine(decoder, load, &path, &plan, to_analyse));
-        let (probe, results) = match examining.await? {
-            Examined::Picture(probe, results) => (probe, results.map(|boxed| *boxed)),
-            Examined::Clip(format) => {
-                let path = arrival.file.path().to_owned();
-                let probing = move |decoder: &Decoder| decoder.probe_clip(&path, format);
-                (self.workers.read_clip(probing).await?, None)
+        let (media_id, path) = (arrival.file.id(), arrival.file.path().to_owned());
+        let held = self.queue.held.clone();
+        let demand = held.foresee(&self.planner.plan(), arrival.sender.as_ref(), order);
+        let decoding = self.workers.run_as(priority.clone(), move |decoder, _| {
+            // A picture that no model will see is decoded as small as it can be.
+            let bounds = demand.map_or(Some(Size::square(1)), |demand| demand.bounds);
+            let (format, picture) = match decoder.open(&path, bounds)? {
+                Opened::Picture(format, picture) => (format, picture),
+                Opened::Clip(format) => return Ok(Opened::Clip(format)),
+            };
+            let dimensions = picture.dimensions;
+            if let Some(demand) = demand {
+                held.hold(media_id, demand, picture);
             }
+            Ok(Opened::Picture(format, dimensions))
+        });
+        let (opened, on_disk) = try_join!(decoding, OnDisk::sync(&arrival.file, &priority))?;
+        let probe = match opened {
+            Opened::Picture(format, dimensions) => Probe { format, dimensions, clip: None },
+            Opened::Clip(format) => self.probe_clip(&arrival.file, format).await?,
         };
-        Ok(Prepared::new(arrival, syncing.await??, probe, results))
+        Ok(Prepared::new(arrival, on_disk, probe, None))
+    }
+
+    /// Like [`Self::prepare`], and runs the applications on a picture at once.
+    pub(super) async fn prepare_analysed(
+        &self,
+        arrival: Arrival,
+        order: &CaptureOrder,
+    ) -> Result<Prepared> {
+        let origin = Origin::posted(arrival.sender.as_ref(), &arrival.metadata);
+        let job = order.job(self.planner.plan(), origin);
+        let analysing = job.run(&self.workers, Pixels::File(arrival.file.path().to_owned()));
+        let (opened, on_disk) =
+            try_join!(analysing, OnDisk::sync(&arrival.file, &Priority::Ordinary))?;
+        let (probe, results) = match opened {
+            Opened::Picture(format, analysis) => (analysis.probe(format), Some(analysis.results)),
+            Opened::Clip(format) => (self.probe_clip(&arrival.file, format).await?, None),
+        };
+        Ok(Prepared::new(arrival, on_disk, probe, results))
+    }
+
+    async fn probe_clip(&self, file: &Incoming, format: Format) -> Result<Probe> {
+        let path = file.path().to_owned();
+        self.workers.read_clip(move |decoder: &Decoder| decoder.probe_clip(&path, format)).await
     }
 }
 
-fn examine(
-    decoder: &Decoder,
-    load: &Load,
-    path: &Path,
-    plan: &Plan,
-    to_analyse: Option<ToAnalyse>,
-) -> Result<Examined> {
-    // A picture that no model will see is decoded as small as it can be.
-    let bounds = match &to_analyse {
-        Some(ToAnalyse { order, .. }) => plan.bounds(&order.subject_uid, order.focus),
-        None => Some(Size::square(1)),
-    };
-    let (format, picture) = match decoder.open(path, bounds)? {
-        Opened::Picture(format, picture) => (format, picture),
-        Opened::Clip(format) => return Ok(Examined::Clip(format)),
-    };
-    let probe = Probe { format, dimensions: picture.dimensions, clip: None };
-    let Some(ToAnalyse { order, source }) = to_analyse else {
-        return Ok(Examined::Picture(probe, None));
-    };
-    let force_feedback = order.force_feedback;
-    let source = plan.gated(&order.subject_uid, source);
-    let scene = Scene { picture: &picture, source, frame: None, force_feedback, load };
-    let results = plan.inspect(&scene, &order.subject_uid, order.focus)?;
-    Ok(Examined::Picture(probe, Some(results.into())))
-}
-
-/// Pictures are from one camera if their subject, their key and their camera id are the same.
-pub fn source_of(subject: &Name, sender: Option<&Name>, metadata: &Metadata) -> Source {
-    Source::of((subject, sender, &metadata.network_camera_id))
-}
-
 impl OnDisk {
-    /// The work begins at once, before the handle is awaited.
-    pub fn start(file: &Incoming) -> JoinHandle<Result<Self>> {
-        let path = file.path().to_owned();
-        spawn_blocking(move || {
+    pub async fn sync(file: &Incoming, priority: &Priority) -> Result<Self> {
+        let (path, known_md5) = (file.path().to_owned(), file.md5.clone());
+        on_disk(priority, move || {
             let file = File::open(&path)?;
             file.sync_data()?;
-            Ok(Self { size: file.metadata()?.len(), md5: md5_of(&path)? })
+            let md5 = known_md5.map_or_else(|| md5_of(&path), Ok)?;
+            Ok(Self { size: file.metadata()?.len(), md5 })
         })
+        .await
     }
 }
 
@@ -150,12 +134,17 @@ impl Prepared {
     }
 
     /// Stores the media. With an order it stores the capture too, and any results that there are.
-    pub fn record(self, txn: &mut Txn, plan: &Plan, order: Option<CaptureOrder>) -> Result<Stored> {
+    pub fn record(
+        self,
+        txn: &mut Txn,
+        plan: &Plan,
+        order: Option<CaptureOrder>,
+    ) -> Result<StoredMedia> {
         let Self { media, file, results } = self;
         txn.add_media(media.clone(), file)?;
         let Some(order) = order else {
             let applications = BTreeSet::new();
-            return Ok(Stored {
+            return Ok(StoredMedia {
                 media,
                 capture_id: None,
                 applications,
@@ -164,6 +153,6 @@ impl Prepared {
         };
         let (capture, recorded) = order.record(txn, plan, &media, results)?;
         let applications = capture.applications;
-        Ok(Stored { media, capture_id: Some(capture.capture_id), applications, recorded })
+        Ok(StoredMedia { media, capture_id: Some(capture.capture_id), applications, recorded })
     }
 }

@@ -3,21 +3,23 @@
 //! A capture's results and its change of state are one write, so a crash at any point gives it
 //! its detections exactly once.
 
-use std::{collections::HashMap, path::PathBuf, sync::Arc, time::Duration};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use tokio::{
-    fs,
     sync::{Notify, broadcast},
-    task::JoinSet,
+    task::{JoinSet, block_in_place},
     time,
 };
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-use super::{clips::ClipRun, prepared::source_of};
+use super::{
+    clips::ClipRun,
+    held::{HeldPictures, LONGEST_HOLD},
+    markers::Markers,
+};
 use crate::{
-    analysis::{Plan, Planner, Results, Scene, Workers, rulebook::Occasion},
+    analysis::{Job, Origin, Pixels, Plan, Planner, Results, Workers, rulebook::Occasion},
     config::Limits,
-    decode::Opened,
     domain::{
         Capture, CaptureId, CaptureRef, CaptureState, Entity, Error, Kind, Media, MediaId, Name,
         Result,
@@ -33,6 +35,8 @@ pub struct Queue {
     store: Store,
     workers: Arc<Workers>,
     planner: Arc<Planner>,
+    pub(super) held: Arc<HeldPictures>,
+    markers: Arc<Markers>,
     most_attempts: u8,
     queued: Notify,
     finished: broadcast::Sender<CaptureId>,
@@ -41,21 +45,21 @@ pub struct Queue {
 
 /// Rules must meet a subject's pictures in the order that they came in, whichever is analysed first.
 #[derive(Default)]
-struct Turn {
+struct PlaceInLine {
     /// Cancelled when the picture before has been stored.
     after: Option<CancellationToken>,
     _lets_next_go: Option<DropGuard>,
 }
 
-impl Turn {
-    fn next_of(input: &Name, last_turns: &mut HashMap<Name, CancellationToken>) -> Self {
-        last_turns.retain(|_, done| !done.is_cancelled());
+impl PlaceInLine {
+    fn next_of(input: &Name, last_places: &mut HashMap<Name, CancellationToken>) -> Self {
+        last_places.retain(|_, done| !done.is_cancelled());
         let done = CancellationToken::new();
-        let after = last_turns.insert(input.clone(), done.clone());
+        let after = last_places.insert(input.clone(), done.clone());
         Self { after, _lets_next_go: Some(done.drop_guard()) }
     }
 
-    async fn come(&self) {
+    async fn reached(&self) {
         if let Some(earlier) = &self.after {
             earlier.cancelled().await;
         }
@@ -71,9 +75,11 @@ impl Queue {
         stop: CancellationToken,
     ) -> Arc<Self> {
         Arc::new(Self {
+            markers: Arc::new(Markers::new(store.path("running"))),
             store,
             workers,
             planner,
+            held: Arc::new(HeldPictures::new(limits)),
             most_attempts: limits.work_attempts.get(),
             queued: Notify::new(),
             finished: broadcast::Sender::new(64),
@@ -104,14 +110,10 @@ impl Queue {
     /// Such pictures then run alone, before any request is served, so that only one which really
     /// kills the process is ever given up on.
     pub async fn resume(self: &Arc<Self>) -> Result<()> {
-        fs::create_dir_all(self.running_folder()).await?;
         let mut suspects = Vec::new();
-        let mut markers = fs::read_dir(self.running_folder()).await?;
-        while let Some(marker) = markers.next_entry().await? {
-            if let Some(id) = marker.file_name().to_str().and_then(marked_capture) {
-                suspects.extend(self.blame(id).await?);
-            }
-            fs::remove_file(marker.path()).await?;
+        for id in block_in_place(|| self.markers.left_over())? {
+            suspects.extend(self.blame(id).await?);
+            block_in_place(|| self.markers.remove(id));
         }
         for capture in self.in_order_of_arrival(suspects).await? {
             match &capture.state {
@@ -120,7 +122,7 @@ impl Queue {
                 }
                 // On a full disk its results would wait for room, and the start with them.
                 CaptureState::Pending { .. } if !capture.is_clip && self.store.has_room() => {
-                    self.clone().work_on(capture, Turn::default()).await
+                    self.clone().work_on(capture, PlaceInLine::default()).await
                 }
                 _ => {}
             }
@@ -144,7 +146,7 @@ impl Queue {
         let most_attempts = self.most_attempts;
         let plan = self.planner.plan();
         let blaming = self.store.write(move |txn| {
-            // Its marker is removed only after its results are stored.
+            // A marker outlasts the storing of its results.
             let unfinished = txn.view().get::<Capture>(id)?.filter(|it| it.state.is_pending());
             let Some(mut capture) = unfinished else { return Ok(None) };
             capture.state = capture.state.after_crash(most_attempts);
@@ -171,16 +173,20 @@ impl Queue {
         let at_once = if lane == Lane::Clips { workers.div_ceil(2) } else { workers + 1 };
         let mut plans = self.planner.changes();
         let mut after = None;
-        let mut last_turns = HashMap::new();
+        let mut last_places = HashMap::new();
         loop {
             let queued = self.queued.notified();
             let captures =
                 self.store.read(move |view| view.captures(lane, after, READ_AT_ONCE)).await?;
             if captures.is_empty() {
+                if lane == Lane::Pictures {
+                    self.held.release_old();
+                }
                 tokio::select! {
                     () = queued => {}
                     // A deploy may have queued reruns.
                     _ = plans.changed() => {}
+                    () = time::sleep(LONGEST_HOLD) => {}
                 }
             }
             for capture in captures {
@@ -191,13 +197,13 @@ impl Queue {
                 }
                 after = Some(capture.capture_id);
                 let input = &capture.subject_uid;
-                let turn = if lane == Lane::Pictures && self.planner.plan().rulebook.watches(input)
+                let place = if lane == Lane::Pictures && self.planner.plan().rulebook.watches(input)
                 {
-                    Turn::next_of(input, &mut last_turns)
+                    PlaceInLine::next_of(input, &mut last_places)
                 } else {
-                    Turn::default()
+                    PlaceInLine::default()
                 };
-                running.spawn(self.clone().work_on(capture, turn));
+                running.spawn(self.clone().work_on(capture, place));
             }
         }
     }
@@ -229,63 +235,64 @@ impl Queue {
         }
     }
 
-    async fn work_on(self: Arc<Self>, capture: Capture, turn: Turn) {
-        let marker =
-            self.running_folder().join(format!("{}-{}", capture.media_id, capture.capture_id));
-        // A full disk must not stop the work that would let it be emptied.
-        let _ = fs::write(&marker, "").await;
-        if let Err(error) = self.analyse(&capture, &turn).await {
-            turn.come().await;
+    async fn work_on(self: Arc<Self>, capture: Capture, place: PlaceInLine) {
+        if let Err(error) = self.analyse(&capture, &place).await {
+            place.reached().await;
             let failed = CaptureState::Failed(error.message.clone());
             if self.advance(&capture, Results::default(), failed).await {
                 tracing::warn!(media = %capture.media_id, "a capture failed: {error}");
             }
         }
-        drop(turn);
-        let _ = fs::remove_file(&marker).await;
+        drop(place);
+        if self.stop.is_cancelled() {
+            // It may be unfinished, and a stop is no crash.
+            block_in_place(|| self.markers.remove(capture.id()));
+        } else {
+            self.markers.note_finished(capture.id());
+        }
         let _ = self.finished.send(capture.capture_id);
     }
 
-    async fn analyse(&self, capture: &Capture, turn: &Turn) -> Result<()> {
+    async fn analyse(&self, capture: &Capture, place: &PlaceInLine) -> Result<()> {
+        let (markers, id) = (self.markers.clone(), capture.id());
+        let beginning = self.store.read(move |view| {
+            markers.mark(id);
+            view.require::<Media>(&id.media_id)
+        });
+        let media = beginning.await?;
         if capture.is_rerun {
             // A rerun that a deploy queued must meet the plan that the deploy makes.
             self.planner.settled().await;
         }
-        let media = self.store.require::<Media>(capture.media_id).await?;
-        let path = self.store.file_of(&media).await?;
         if capture.is_clip {
-            return self.analyse_clip(capture, &media, path).await;
+            return self.analyse_clip(capture, &media).await;
         }
-        let results = self.analyse_picture(capture, &media, path).await?;
-        turn.come().await;
+        let results = self.analyse_picture(capture, &media).await?;
+        if let Some(cause) = results.failure {
+            return Err(Error::invalid(cause));
+        }
+        place.reached().await;
         self.advance(capture, results, CaptureState::Done).await;
         Ok(())
     }
 
-    async fn analyse_picture(
-        &self,
-        capture: &Capture,
-        media: &Media,
-        path: PathBuf,
-    ) -> Result<Results> {
+    async fn analyse_picture(&self, capture: &Capture, media: &Media) -> Result<Results> {
+        let Capture { subject_uid: input, focus, force_feedback, .. } = capture.clone();
         let plan = self.planner.plan();
-        let Capture { subject_uid, focus, force_feedback, .. } = capture.clone();
-        let source = source_of(&subject_uid, media.uploaded_by_user.as_ref(), &media.metadata);
-        let source = plan.gated(&subject_uid, source);
-        let analysing = self.workers.run(move |decoder, load| {
-            let bounds = plan.bounds(&subject_uid, focus);
-            let Opened::Picture(_, picture) = decoder.open(&path, bounds)? else {
-                return Err(Error::internal("the stored file is no longer a picture"));
-            };
-            let scene = Scene { picture: &picture, source, frame: None, force_feedback, load };
-            plan.analyse(&scene, &subject_uid, focus)
-        });
-        analysing.await
+        let pixels = match self.held.take(media.media_id, plan.bounds(&input, focus)) {
+            Some(picture) => Pixels::Decoded(media.media_format, picture),
+            None => Pixels::File(self.store.file_of(media).await?),
+        };
+        let origin = Origin::posted(media.uploaded_by_user.as_ref(), &media.metadata);
+        let job = Job { plan, origin, input, focus, force_feedback };
+        let (_, analysis) = job.run(&self.workers, pixels).await?.picture()?;
+        Ok(analysis.results)
     }
 
     /// The frames' results are stored a stretch at a time, each with the place to go on from. The
     /// clip's associations are then worked out from what is stored.
-    async fn analyse_clip(&self, capture: &Capture, media: &Media, path: PathBuf) -> Result<()> {
+    async fn analyse_clip(&self, capture: &Capture, media: &Media) -> Result<()> {
+        let path = self.store.file_of(media).await?;
         let mut run =
             ClipRun::open(&self.workers, self.planner.plan(), capture, media, path).await?;
         while !run.has_ended() {
@@ -329,14 +336,4 @@ impl Queue {
             }
         }
     }
-
-    /// Holds an empty file for each capture that is being worked on.
-    fn running_folder(&self) -> PathBuf {
-        self.store.path("running")
-    }
-}
-
-fn marked_capture(file_name: &str) -> Option<CaptureRef> {
-    let (media_id, capture_id) = file_name.split_once('-')?;
-    Some(CaptureRef { media_id: media_id.parse().ok()?, capture_id: capture_id.parse().ok()? })
 }

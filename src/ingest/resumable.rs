@@ -10,6 +10,7 @@ use tokio::task::spawn_blocking;
 
 use super::{Ingest, capture::CaptureOrder, prepared::Arrival};
 use crate::{
+    analysis::Priority,
     domain::{Error, Kind, Media, MediaId, Metadata, Name, Result, Upload},
     store::{Incoming, md5_of},
 };
@@ -80,7 +81,7 @@ impl Ingest {
             io::copy(&mut File::open(chunk.path())?, &mut file)?;
             file.sync_data()?;
             store.files().sync_incoming()?;
-            Ok(md5_of(chunk.path())?)
+            Ok(chunk.md5.clone().map_or_else(|| md5_of(chunk.path()), Ok)?)
         });
         let md5 = copy.await??;
         let noting = self.store.write(move |txn| {
@@ -112,8 +113,8 @@ impl Ingest {
         }
         let file = self.session_file(session);
         let path = file.path().to_owned();
-        let prepared =
-            self.prepare(Arrival { file, metadata, sender: upload.started_by }, None).await;
+        let arrival = Arrival { file, metadata, sender: upload.started_by };
+        let prepared = self.prepare(arrival, order.as_ref(), Priority::Ordinary).await;
         // Bytes that changed on the way explain a file that will not decode, so they come first.
         let md5 = match &prepared {
             Ok(prepared) => prepared.media.md5.clone(),

@@ -6,8 +6,7 @@ use std::{
 };
 
 use crate::{
-    analysis::{Results, Signature},
-    decode::Picture,
+    analysis::{Analysis, Signature},
     domain::{AppData, Keep, Name},
     infer::{Corners, WHOLE},
 };
@@ -30,7 +29,8 @@ pub struct Sight {
 }
 
 impl Sight {
-    pub fn of(picture: &Picture, results: &Results, keep: Keep) -> Self {
+    pub fn of(analysis: &Analysis, keep: Keep) -> Self {
+        let Analysis { dimensions, results, signature } = analysis;
         let mut subjects = BTreeSet::new();
         for assertion in &results.assertions {
             let reading = match &assertion.app_data {
@@ -42,11 +42,11 @@ impl Sight {
             subjects.insert((assertion.subject_uid.clone(), reading));
         }
         let mut areas: Vec<_> =
-            results.places.iter().map(|place| place.fractions_of(picture.dimensions)).collect();
+            results.places.iter().map(|place| place.fractions_of(*dimensions)).collect();
         if keep == Keep::All {
             areas.push(WHOLE);
         }
-        Self { signature: Signature::of(&picture.pixels), areas, subjects }
+        Self { signature: signature.clone(), areas, subjects }
     }
 
     /// Whether nothing has moved where either frame shows something.

@@ -1,4 +1,4 @@
-//! Writing an upload to disk as it arrives.
+//! Writing an upload to disk, and hashing it, as it arrives.
 
 use std::{
     fs::File,
@@ -8,11 +8,13 @@ use std::{
 
 use bytes::Bytes;
 use bytesize::ByteSize;
-use tokio::task::spawn_blocking;
+use fast_md5::Md5;
+use tokio::{sync::Semaphore, task::spawn_blocking};
 use url::Url;
 
 use super::Ingest;
 use crate::{
+    analysis::Priority,
     domain::{Error, Kind, MediaId, Result},
     outputs::Outbound,
     retention::{Retention, Wanted},
@@ -20,7 +22,10 @@ use crate::{
 };
 
 /// The most of one upload that is held in memory.
-const BUFFER_BYTES: u64 = 256 << 10;
+const BUFFER_BYTES: u64 = 512 << 10;
+
+/// Uploads get only so many of the blocking pool's threads, so that a trigger always finds one.
+static UPLOAD_THREADS: Semaphore = Semaphore::const_new(16);
 
 #[derive(Clone, Copy)]
 pub enum UploadLimit {
@@ -56,6 +61,7 @@ pub struct Spool {
     written: u64,
     received: u64,
     limit: UploadLimit,
+    priority: Priority,
     retention: Arc<Retention>,
 }
 
@@ -63,11 +69,16 @@ struct Target {
     incoming: Incoming,
     /// It is created by the first write.
     file: Option<File>,
+    md5: Md5,
 }
 
 impl Ingest {
     pub fn spool(&self, limit: UploadLimit) -> Spool {
         Spool::new(&self.store, self.retention.clone(), limit)
+    }
+
+    pub(super) fn spool_as(&self, priority: Priority, limit: UploadLimit) -> Spool {
+        Spool { priority, ..self.spool(limit) }
     }
 
     /// Downloads a file that a request names.
@@ -85,11 +96,12 @@ impl Spool {
     pub fn new(store: &Store, retention: Arc<Retention>, limit: UploadLimit) -> Self {
         let incoming = store.files().incoming(MediaId(store.new_id()));
         Self {
-            target: Some(Target { incoming, file: None }),
+            target: Some(Target { incoming, file: None, md5: Md5::new() }),
             buffer: Vec::new(),
             written: 0,
             received: 0,
             limit,
+            priority: Priority::Ordinary,
             retention,
         }
     }
@@ -108,18 +120,20 @@ impl Spool {
 
     /// The file is complete, but not yet synced.
     pub async fn finish(mut self) -> Result<Incoming> {
-        Ok(self.flush().await?.incoming)
+        let Target { mut incoming, md5, .. } = self.flush().await?;
+        incoming.md5 = Some(hex::encode(md5.finalize()));
+        Ok(incoming)
     }
 
     async fn flush(&mut self) -> Result<Target> {
-        let Target { incoming, file } =
+        let Target { incoming, file, mut md5 } =
             self.target.take().ok_or_else(|| Error::internal("an earlier write failed"))?;
         let buffer = std::mem::take(&mut self.buffer);
         let media_bytes = if let UploadLimit::Model(_) = self.limit { 0 } else { self.received };
         let wanted = Wanted { disk_bytes: self.received - self.written, media_bytes };
         self.written = self.received;
         let retention = self.retention.clone();
-        spawn_blocking(move || {
+        on_disk(&self.priority, move || {
             retention.make_room(wanted)?;
             let file = match file {
                 Some(file) => file,
@@ -128,12 +142,26 @@ impl Spool {
             // A sender that trickles must not cost a system call for each few bytes.
             let mut writer = BufWriter::new(&file);
             for bytes in &buffer {
+                md5.update(bytes);
                 writer.write_all(bytes)?;
             }
             writer.flush()?;
             drop(writer);
-            Ok(Target { incoming, file: Some(file) })
+            Ok(Target { incoming, file: Some(file), md5 })
         })
-        .await?
+        .await
     }
+}
+
+/// Runs `work`, which waits for the disk, in the blocking pool.
+pub(super) async fn on_disk<T: Send + 'static>(
+    priority: &Priority,
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    let permit = match priority {
+        Priority::Ordinary => Some(UPLOAD_THREADS.acquire().await),
+        Priority::Stream(_) | Priority::Trigger => None,
+    };
+    let holding_permit = move || (work(), permit).0;
+    spawn_blocking(holding_permit).await?
 }

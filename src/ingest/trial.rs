@@ -4,7 +4,10 @@ use std::{path::PathBuf, sync::Arc};
 
 use super::Ingest;
 use crate::{
-    analysis::{Content, Mark, Preview, Provenance, Scene, ViewSize},
+    analysis::{
+        Analysis, Content, Job, Mark, Origin, Pixels, Plan, Preview, Provenance, ViewSize,
+        rulebook::ReadyRule,
+    },
     decode::Frame,
     domain::{
         Association, Consensus, Error, Kind, Media, MediaId, Name, Result, Rule, RuleType, Subject,
@@ -40,31 +43,10 @@ impl Ingest {
         let subject = self.store.require::<Subject>(input.clone()).await;
         subject.map_err(|error| Error::invalid(error).within("input_subject"))?;
         let plan = self.planner.plan();
-        let ready = Arc::new(plan.rulebook.on_trial(rule)?);
+        let ready = plan.rulebook.on_trial(rule)?;
         let mut tried = Vec::new();
         for (taken_at, sample) in self.recent_pictures(&input).await? {
-            let (plan, ready, input) = (plan.clone(), ready.clone(), input.clone());
-            let trying = self.workers.run(move |decoder, load| {
-                let open = |bounds| match &sample {
-                    Sample::Frame(frame) => {
-                        Ok(decoder.picture_of(frame, bounds, &mut Default::default())?.1)
-                    }
-                    Sample::Stored(_, file) => decoder.still(file, 0, bounds),
-                };
-                let picture = &open(plan.bounds(&input, None))?;
-                let scene =
-                    Scene { picture, source: None, frame: None, force_feedback: false, load };
-                let (assertions, observation) = plan.observe(&scene, &input)?;
-                let judgement = ready.judge_at_any_time(picture.dimensions, &observation);
-
-                let marks = assertions.iter().map(Mark::from).collect();
-                let mut preview = Preview::of(&open(Some(ViewSize::Small.bounds()))?, marks)?;
-                if let Sample::Stored(media_id, _) = sample {
-                    preview.media_id = Some(media_id);
-                }
-                Ok(judgement.map(|judgement| TriedPicture { taken_at, preview, judgement }))
-            });
-            match trying.await {
+            match self.try_on(&plan, &ready, taken_at, sample).await {
                 Ok(picture) => tried.extend(picture),
                 // Retention took it meanwhile.
                 Err(error) if error.kind == Kind::NotFound => {}
@@ -72,6 +54,39 @@ impl Ingest {
             }
         }
         Ok(tried)
+    }
+
+    async fn try_on(
+        &self,
+        plan: &Arc<Plan>,
+        ready: &ReadyRule,
+        taken_at: Timestamp,
+        sample: Sample,
+    ) -> Result<Option<TriedPicture>> {
+        let pixels = match &sample {
+            Sample::Frame(frame) => Pixels::Frame(frame.clone(), Arc::default()),
+            Sample::Stored(_, file) => Pixels::File(file.clone()),
+        };
+        let job = Job::new(plan.clone(), Origin::Trial, ready.rule.input_subject.clone());
+        let (_, Analysis { dimensions, mut results, .. }) =
+            job.run(&self.workers, pixels).await?.picture()?;
+        let observation = results.observations.pop().unwrap_or_default();
+        let Some(judgement) = ready.judge_at_any_time(dimensions, &observation) else {
+            return Ok(None);
+        };
+
+        let marks = results.assertions.iter().map(Mark::from).collect();
+        let bounds = Some(ViewSize::Small.bounds());
+        let rendering = self.workers.run(move |decoder, _| match sample {
+            Sample::Frame(frame) => {
+                Preview::of(&decoder.picture_of(&frame, bounds, &mut Default::default())?.1, marks)
+            }
+            Sample::Stored(media_id, file) => {
+                let preview = Preview::of(&decoder.still(&file, 0, bounds)?, marks)?;
+                Ok(Preview { media_id: Some(media_id), ..preview })
+            }
+        });
+        Ok(Some(TriedPicture { taken_at, preview: rendering.await?, judgement }))
     }
 
     /// What the input's network cameras show now, and then its newest stored pictures.

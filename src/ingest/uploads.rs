@@ -7,10 +7,10 @@ use futures_util::future::try_join_all;
 use super::{
     Ingest,
     capture::CaptureOrder,
-    prepared::{Arrival, Prepared, Stored},
+    prepared::{Arrival, Prepared, StoredMedia},
 };
 use crate::{
-    analysis::Recorded,
+    analysis::{Priority, Recorded},
     domain::{CaptureId, Kind, Media, MediaId, Metadata, Name, Result, Subject},
 };
 
@@ -18,11 +18,11 @@ pub struct Analysed {
     pub media: Media,
     /// Those that looked at it.
     pub applications: BTreeSet<Name>,
-    pub found: Found,
+    pub found: Findings,
 }
 
 /// Its detections and occurrences.
-pub enum Found {
+pub enum Findings {
     InPicture(Recorded),
     /// They may be too many to hold, so they are to be read from the store by this capture.
     InClip(CaptureId),
@@ -43,9 +43,17 @@ impl Ingest {
         &self,
         arrivals: Vec<Arrival>,
         order: Option<CaptureOrder>,
-    ) -> Result<Vec<Stored>> {
-        let preparing = arrivals.into_iter().map(|arrival| self.prepare(arrival, None));
-        let all_prepared = try_join_all(preparing).await?;
+    ) -> Result<Vec<StoredMedia>> {
+        let prepare = |arrival| self.prepare(arrival, order.as_ref(), Priority::Ordinary);
+        let all_prepared = try_join_all(arrivals.into_iter().map(prepare)).await?;
+        self.record_all(all_prepared, order).await
+    }
+
+    pub(super) async fn record_all(
+        &self,
+        all_prepared: Vec<Prepared>,
+        order: Option<CaptureOrder>,
+    ) -> Result<Vec<StoredMedia>> {
         let recording = self.queue.write_captures(move |plan, txn| {
             let mut all_stored = Vec::new();
             for prepared in all_prepared {
@@ -65,7 +73,11 @@ impl Ingest {
     /// A picture is analysed while its file syncs, and all is then recorded in one write. A clip goes
     /// through the queue.
     pub async fn process(&self, arrival: Arrival, order: CaptureOrder) -> Result<Analysed> {
-        let prepared = self.prepare(arrival, Some(order.clone())).await?;
+        let prepared = if order.is_input() {
+            self.prepare_analysed(arrival, &order).await?
+        } else {
+            self.prepare(arrival, Some(&order), Priority::Ordinary).await?
+        };
         self.record_and_wait(prepared, order).await
     }
 
@@ -77,10 +89,10 @@ impl Ingest {
         let is_inspected = self.planner.plan().rulebook.inspects(&order.subject_uid);
         let recording =
             self.queue.write_captures(move |plan, txn| prepared.record(txn, plan, Some(order)));
-        let Stored { media, capture_id, applications, recorded } = recording.await?;
+        let StoredMedia { media, capture_id, applications, recorded } = recording.await?;
         self.activity.note(&media, self.store.now());
         let (Some(_), Some(capture_id)) = (media.clip, capture_id) else {
-            return Ok(Analysed { media, applications, found: Found::InPicture(recorded) });
+            return Ok(Analysed { media, applications, found: Findings::InPicture(recorded) });
         };
         let applications = match self.queue.wait_for(media.media_id, capture_id).await {
             Ok(capture) => capture.applications,
@@ -88,11 +100,12 @@ impl Ingest {
             Err(error) if error.kind == Kind::Conflict && is_inspected => BTreeSet::new(),
             Err(error) => return Err(error),
         };
-        Ok(Analysed { media, applications, found: Found::InClip(capture_id) })
+        Ok(Analysed { media, applications, found: Findings::InClip(capture_id) })
     }
 
     /// Captures media that is stored already.
     pub async fn capture(&self, media_id: MediaId, order: CaptureOrder) -> Result<CaptureId> {
+        self.queue.held.note_capture(media_id, &order);
         let capturing = self.queue.write_captures(move |plan, txn| {
             let media = txn.view().require::<Media>(&media_id)?;
             order.record(txn, plan, &media, None)

@@ -13,8 +13,8 @@ use super::{
 };
 use crate::{
     analysis::{
-        Content, Load, Provenance, Results, Scene, Signature, Source,
-        rulebook::{Evidence, Observation, Occasion, Rulebook, StreamRules, Turn},
+        Content, Job, Origin, Pixels, Priority, Provenance, Results,
+        rulebook::{Evidence, FrameEffects, Observation, Occasion, Rulebook, StreamRules},
     },
     decode::{Feed, Frame},
     domain::{Camera, Keep, Metadata, Name, Probe, Result, Size},
@@ -72,8 +72,7 @@ impl Watch {
 }
 
 impl Ingest {
-    /// Runs the applications on `frame`. If it `can_wait`, a model gets one core even when more are
-    /// idle, which takes longer and costs less.
+    /// Runs the applications on `frame`.
     pub async fn examine(
         &self,
         watch: &mut Watch,
@@ -82,25 +81,20 @@ impl Ingest {
         can_wait: bool,
     ) -> Result<Examined> {
         let plan = self.planner.plan();
-        let input = camera.subject_uid.clone();
-        let keep = camera.keep;
-        let source = Some(Source::of(&camera.network_camera_id));
-        let mut scaler = std::mem::take(&mut watch.feed.scaler);
-        let looking = self.workers.run(move |decoder, load| {
-            let bounds = plan.bounds(&input, None).map(Signature::enough);
-            let (format, picture) = decoder.picture_of(&frame, bounds, &mut scaler)?;
-            let load = if can_wait { &Load::default() } else { load };
-            let scene =
-                Scene { picture: &picture, source, frame: None, force_feedback: false, load };
-            let results = plan.analyse(&scene, &input, None)?;
-            let probe = Probe { format, dimensions: picture.dimensions, clip: None };
-            let (sight, rulebook) = (Sight::of(&picture, &results, keep), plan.rulebook.clone());
-            let (sampling, is_stand_in) = (Sampling::Steady, false);
-            Ok((scaler, Examined { frame, sampling, probe, sight, results, rulebook, is_stand_in }))
-        });
-        let (scaler, examined) = looking.await?;
-        watch.feed.scaler = scaler;
-        Ok(examined)
+        let rulebook = plan.rulebook.clone();
+        let origin = Origin::Stream { camera: camera.network_camera_id.clone(), can_wait };
+        let job = Job::new(plan, origin, camera.subject_uid.clone());
+        let pixels = Pixels::Frame(frame.clone(), watch.feed.scaler.clone());
+        let (format, analysis) = job.run(&self.workers, pixels).await?.picture()?;
+        Ok(Examined {
+            frame,
+            sampling: Sampling::Steady,
+            probe: analysis.probe(format),
+            sight: Sight::of(&analysis, camera.keep),
+            results: analysis.results,
+            rulebook,
+            is_stand_in: false,
+        })
     }
 
     /// Shows the frame to the rules, and stores it if it is news or an occurrence begins in it.
@@ -132,7 +126,7 @@ impl Ingest {
             none => none.insert(StreamRules::resume(&self.store, camera).await?),
         };
         let observation: Observation = results.observations.pop().unwrap_or_default();
-        let turn = rules.turn(
+        let effects = rules.effects_of(
             &rulebook,
             &observation,
             probe.dimensions,
@@ -140,43 +134,45 @@ impl Ingest {
             arrived,
             self.store.now(),
         );
-        let turn = Arc::new(turn);
-        let was_stored = is_news || turn.needs_picture();
+        let effects = Arc::new(effects);
+        let was_stored = is_news || effects.needs_picture();
         let mut closed = Vec::new();
         if was_stored {
-            let media_timestamp = (arrived.elapsed() > LATE).then(|| turn.time());
+            let media_timestamp = (arrived.elapsed() > LATE).then(|| effects.time());
             let metadata = Metadata { media_timestamp, ..Metadata::default() };
-            let (arrival, on_disk) = self.file_frame(camera, frame, metadata, None).await?;
+            let priority = Priority::Stream(camera.network_camera_id.clone());
+            let (arrival, on_disk) =
+                self.file_frame(camera, frame, metadata, None, &priority).await?;
             let prepared = Prepared::new(arrival, on_disk, probe, Some(results));
-            closed = self.store_frame(camera, prepared, turn.clone()).await?;
+            closed = self.store_frame(camera, prepared, effects.clone()).await?;
             watch.stored = Some(sight);
             self.activity.note_frame();
-        } else if turn.has_changes() {
-            let turn = turn.clone();
+        } else if effects.has_changes() {
+            let effects = effects.clone();
             let recording = self.store.write(move |txn| {
                 // An alarm must be able to end on a full disk.
                 txn.use_reserve();
-                turn.record(txn, None)
+                effects.record(txn, None)
             });
             closed = recording.await?;
         }
-        rules.complete(&turn, &closed);
+        rules.complete(&effects, &closed);
         Ok(Looked { dimensions: probe.dimensions, was_stored })
     }
 
-    /// Returns what [`Turn::record`] does.
+    /// Returns what [`FrameEffects::record`] does.
     async fn store_frame(
         &self,
         camera: &Camera,
         prepared: Prepared,
-        turn: Arc<Turn>,
+        effects: Arc<FrameEffects>,
     ) -> Result<Vec<Name>> {
         let plain = CaptureOrder::plain(camera.subject_uid.clone(), None);
         let order = CaptureOrder { occasion: Occasion::Watched, ..plain };
         let storing = self.queue.write_captures(move |plan, txn| {
             let stored = prepared.record(txn, plan, Some(order))?;
             let shown_by = |capture_id| Evidence { media: &stored.media, capture_id, frame: None };
-            turn.record(txn, stored.capture_id.map(shown_by))
+            effects.record(txn, stored.capture_id.map(shown_by))
         });
         storing.await
     }

@@ -112,7 +112,7 @@ impl Learner {
             self.embed(&space, stills).await?;
             if let Some(last) = last {
                 // The place must never be further on the disk than the vectors are.
-                let saving = move |_: &_| {
+                let saving = move |_| {
                     space.vectors.sync()?;
                     Ok(fs::write(place, last.to_string())?)
                 };

@@ -9,7 +9,7 @@ use super::{
     line::Passage,
     sight::{Happening, Sampling, Sight, Thing, Witness},
     tracker::{Candidate, Time, Tracked, Tracker},
-    zone::{Stretch, Turn},
+    zone::{Stretch, ZoneChange},
 };
 use crate::domain::{Condition, Crossing, Name};
 
@@ -50,11 +50,11 @@ impl Follower {
                 // raise a false alarm, but starting the wait again at each would raise none at all.
                 let gap = if sight.sampling == Sampling::KeyFramesOnly { 0.0 } else { gap };
                 match self.stretch.step(zone, sight.seconds, gap, sight.is_scheduled, &tracked) {
-                    Some(Turn::Opened { since, newest }) => {
+                    Some(ZoneChange::Opened { since, newest }) => {
                         let witness = newest.map(|track| witness(&things, track));
                         happenings.push(Happening::Opened { since, witness });
                     }
-                    Some(Turn::Closed { at }) => happenings.push(Happening::Closed { at }),
+                    Some(ZoneChange::Closed { at }) => happenings.push(Happening::Closed { at }),
                     None => {}
                 }
             }

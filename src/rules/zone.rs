@@ -28,7 +28,7 @@ pub struct Stretch {
     is_open: bool,
 }
 
-pub enum Turn {
+pub enum ZoneChange {
     /// With the newest track inside, if any is.
     Opened {
         since: f64,
@@ -48,7 +48,7 @@ impl Stretch {
         gap: f64,
         is_scheduled: bool,
         tracked: &[Tracked],
-    ) -> Option<Turn> {
+    ) -> Option<ZoneChange> {
         let has_stayed = tracked.iter().any(|track| self.visitors.contains_key(&track.id));
         let inside = self.note_visitors(zone, now, tracked);
         // Two passers-by in two pictures are no stay, however far apart those are.
@@ -59,7 +59,7 @@ impl Stretch {
         let (fewest, most) = (inside.len(), self.visitors.len());
         let allowed = zone.counts();
         if !is_scheduled || most < *allowed.start() || fewest > *allowed.end() {
-            return self.end(now).map(|at| Turn::Closed { at });
+            return self.end(now).map(|at| ZoneChange::Closed { at });
         }
         if !allowed.contains(&fewest) {
             self.doubted_since.get_or_insert(now);
@@ -73,7 +73,7 @@ impl Stretch {
             return None;
         }
         self.is_open = true;
-        Some(Turn::Opened { since, newest: inside.into_iter().max_by_key(|track| track.id) })
+        Some(ZoneChange::Opened { since, newest: inside.into_iter().max_by_key(|track| track.id) })
     }
 
     /// Returns the tracks that are seen inside.

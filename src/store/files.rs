@@ -12,8 +12,8 @@ use std::{
     sync::atomic::{AtomicI64, Ordering},
 };
 
-use md5::{Digest, Md5};
-use sha2::Sha256;
+use fast_md5::Md5;
+use sha2::{Digest, Sha256};
 use walkdir::{DirEntry, WalkDir};
 
 use super::{
@@ -42,6 +42,8 @@ pub struct Incoming {
     id: MediaId,
     path: PathBuf,
     kept: bool,
+    /// Set if it was hashed as it was written.
+    pub md5: Option<String>,
 }
 
 impl Incoming {
@@ -88,7 +90,7 @@ impl Files {
 
     /// Names the file for `id`, without creating it.
     pub fn incoming(&self, id: MediaId) -> Incoming {
-        Incoming { id, path: self.incoming.join(id.to_string()), kept: false }
+        Incoming { id, path: self.incoming.join(id.to_string()), kept: false, md5: None }
     }
 
     pub fn sync_incoming(&self) -> Result<()> {

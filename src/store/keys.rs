@@ -4,8 +4,6 @@
 
 use std::ops::Range;
 
-use md5::{Digest, Md5};
-
 use crate::domain::{
     Association, CaptureState, Consensus, Detection, Focus, Id, Media, MediaId, Moment, Name, Need,
     Occurrence, Probability, Record, RecordId, SearchField, Sequence, Stuck,
@@ -200,7 +198,7 @@ pub fn quarters_from(rule_id: &Name, start: u64) -> KeyBuf {
 
 pub fn memories_of(sequence: &Sequence) -> KeyBuf {
     let json = serde_json::to_vec(sequence).unwrap_or_default();
-    Table::RuleMemory.key().bytes(&Md5::digest(json))
+    Table::RuleMemory.key().bytes(&fast_md5::digest(json.as_ref()))
 }
 
 /// Each rule has a list for each input and outcome, so that a few fails among a million passes are
@@ -245,11 +243,11 @@ pub fn media_by_time(bytes_dropped: bool) -> KeyBuf {
 }
 
 pub fn media_with(field: SearchField, value: &str) -> KeyBuf {
-    Table::MediaByField.key().bytes(&[field as u8]).bytes(&Md5::digest(value)[..8])
+    Table::MediaByField.key().bytes(&[field as u8]).bytes(&fast_md5::digest(value.as_ref())[..8])
 }
 
 pub fn webhooks_to(url: &str) -> KeyBuf {
-    Table::Webhook.key().bytes(&Md5::digest(url))
+    Table::Webhook.key().bytes(&fast_md5::digest(url.as_ref()))
 }
 
 pub fn key_with(sha256: &str) -> KeyBuf {

@@ -2,6 +2,7 @@
 
 mod following;
 mod inspections;
+mod origins;
 mod outputs;
 mod plc;
 mod records;

@@ -15,8 +15,8 @@ pub use self::{
     book::Rulebook,
     captures::Occasion,
     coverage::Provider,
-    ready::Observation,
+    ready::{Observation, ReadyRule},
     recorder::{Evidence, Recorder},
     silence::Silence,
-    streams::{StreamRules, Turn},
+    streams::{FrameEffects, StreamRules},
 };

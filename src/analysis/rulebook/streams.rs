@@ -42,7 +42,7 @@ struct Watched {
 
 /// What one frame does to the rules. It takes effect only once it is stored, so that after a failed
 /// write the next frame does the same.
-pub struct Turn {
+pub struct FrameEffects {
     sequence: Sequence,
     recorder: Recorder,
     time: FrameTime,
@@ -72,7 +72,7 @@ impl StreamRules {
     }
 
     /// For a frame that `arrived` a moment before `now`.
-    pub fn turn(
+    pub fn effects_of(
         &self,
         book: &Rulebook,
         observation: &Observation,
@@ -80,7 +80,7 @@ impl StreamRules {
         sampling: Sampling,
         arrived: Instant,
         now: Timestamp,
-    ) -> Turn {
+    ) -> FrameEffects {
         let (began, began_at) = self.began;
         let time = FrameTime {
             at: now.plus(-arrived.elapsed().as_secs_f64()),
@@ -90,7 +90,7 @@ impl StreamRules {
         let recorder = book.recorder.clone();
         let step = |ready| self.step(ready, shown, &recorder.rule_states);
         let steps = book.on(&self.input).iter().map(step).collect();
-        Turn { sequence: Sequence::Stream(self.camera_id.clone()), recorder, time, steps }
+        FrameEffects { sequence: Sequence::Stream(self.camera_id.clone()), recorder, time, steps }
     }
 
     fn step(&self, ready: &Arc<ReadyRule>, shown: Shown, rule_states: &RuleStates) -> Step {
@@ -129,10 +129,10 @@ impl StreamRules {
         step
     }
 
-    /// `closed` is what [`Turn::record`] returned, if there was anything to record.
-    pub fn complete(&mut self, turn: &Turn, closed: &[Name]) {
+    /// `closed` is what [`FrameEffects::record`] returned, if there was anything to record.
+    pub fn complete(&mut self, effects: &FrameEffects, closed: &[Name]) {
         self.watched.clear();
-        for Step { ready, after, .. } in &turn.steps {
+        for Step { ready, after, .. } in &effects.steps {
             let mut after = after.clone();
             if closed.contains(&ready.rule.rule_id) {
                 after.follower.finish();
@@ -142,7 +142,7 @@ impl StreamRules {
     }
 }
 
-impl Turn {
+impl FrameEffects {
     /// When its frame arrived.
     pub fn time(&self) -> Timestamp {
         self.time.at

@@ -35,7 +35,7 @@ pub fn guard_body(request: Request<Incoming>, limits: &Limits) -> Request<Body> 
             return Body::empty();
         }
         let guarded = Guarded {
-            source: Some(Source { body, patience, limit, received: 0 }),
+            source: Some(LimitedBody { body, patience, limit, received: 0 }),
             awaits_continue,
         };
         Body::from_stream(stream::try_unfold(guarded, async |mut guarded| {
@@ -51,14 +51,14 @@ pub fn cause(error: &(dyn std::error::Error + 'static)) -> Error {
     ours.cloned().unwrap_or_else(|| Error::invalid(error))
 }
 
-struct Source {
+struct LimitedBody {
     body: Incoming,
     patience: Duration,
     limit: UploadLimit,
     received: u64,
 }
 
-impl Source {
+impl LimitedBody {
     fn is_too_large(&self) -> bool {
         self.received.saturating_add(self.body.size_hint().lower())
             > self.limit.bytes().saturating_add(ENVELOPE_BYTES)
@@ -91,7 +91,7 @@ impl Source {
 
 struct Guarded {
     /// `None` once there is nothing more to read.
-    source: Option<Source>,
+    source: Option<LimitedBody>,
     awaits_continue: bool,
 }
 

@@ -42,12 +42,29 @@ struct Reader<'a> {
     submission: Submission,
 }
 
+/// What a part holds, going by its first bytes.
+enum Content {
+    File,
+    /// Text for the route.
+    Field,
+    /// Text from a camera, which may have pictures in it.
+    Event,
+    /// Binary data that is no media.
+    Junk,
+}
+
 struct Text {
     part: Part,
     bytes: Vec<u8>,
     /// It came with pictures, so nothing in it is a reason to refuse the request.
     held_pictures: bool,
     was_searched: bool,
+}
+
+impl Text {
+    fn new(part: Part, bytes: Vec<u8>) -> Self {
+        Self { part, bytes, held_pictures: false, was_searched: false }
+    }
 }
 
 impl Submission {
@@ -138,72 +155,110 @@ impl Reader<'_> {
     }
 
     /// Takes one part of a form, or a whole body.
-    ///
-    /// 1. Its first bytes say whether it is a file, which is then spooled to disk.
-    /// 2. Any other binary data is refused, unless it has a picture in it, or is a camera's few
-    ///    bytes of its own beside one.
-    /// 3. The rest is text, which is read up to `limits.json_body`. A camera's may be longer, as
-    ///    long as what is left without its pictures is not.
     async fn part(
         &mut self,
         mut rest: impl Stream<Item = Result<Bytes>> + Unpin,
         part: Part,
     ) -> Result<()> {
-        let limits = &self.api.config.limits;
         let mut head = Vec::new();
-        read_up_to(&mut rest, &mut head, SNIFF_BYTES as u64).await?;
-        let is_file = match self.expect {
+        match self.classify(&part, &mut head, &mut rest).await? {
+            Content::File => {
+                let incoming = self.spool(head, rest).await?;
+                self.add_file(File { incoming, name: part.file_name, field: part.field_name })
+            }
+            Content::Field => {
+                read_up_to(&mut rest, &mut head, self.room_for_text() + 1).await?;
+                self.add_text(Text::new(part, head))
+            }
+            Content::Event => self.event(Text::new(part, head), rest).await,
+            Content::Junk => self.junk(&part, &head),
+        }
+    }
+
+    /// Reads as much into `head` as it takes to tell.
+    async fn classify(
+        &self,
+        part: &Part,
+        head: &mut Vec<u8>,
+        rest: &mut (impl Stream<Item = Result<Bytes>> + Unpin),
+    ) -> Result<Content> {
+        read_up_to(rest, head, SNIFF_BYTES as u64).await?;
+        if self.is_file(part, head) {
+            return Ok(Content::File);
+        }
+        read_up_to(rest, head, MOST_WRAPPING as u64).await?;
+        Ok(if self.may_hold_pictures(part) {
+            if is_text(head) || wrapped::has_bare_picture(head) {
+                Content::Event
+            } else {
+                Content::Junk
+            }
+        } else if is_text(head) || part.field().is_some() {
+            Content::Field
+        } else {
+            Content::Junk
+        })
+    }
+
+    fn is_file(&self, part: &Part, head: &[u8]) -> bool {
+        match self.expect {
             Expect::Fields => false,
-            // It would pass for an MJPEG clip. Its pictures are taken out of it below.
-            Expect::Media if part.is_inner_form && self.may_hold_pictures(&part) => false,
+            // It would pass for an MJPEG clip. It is an event, whose pictures are taken out of it.
+            Expect::Media if part.is_inner_form && self.may_hold_pictures(part) => false,
             Expect::Media => {
-                sniff(&head).is_some()
-                    && !(is_text(&head)
-                        && part.field().is_some_and(Metadata::is_field_of_a_request))
+                sniff(head).is_some() && (self.may_hold_pictures(part) || !is_text(head))
             }
-            Expect::Chunk | Expect::Model => part.file_name.is_some() || !is_text(&head),
-        };
-        if is_file {
-            let incoming = self.spool(head, rest).await?;
-            return self.add_file(File { incoming, name: part.file_name, field: part.field_name });
+            Expect::Chunk | Expect::Model => part.file_name.is_some() || !is_text(head),
         }
+    }
 
-        read_up_to(&mut rest, &mut head, MOST_WRAPPING as u64).await?;
-        let may_hold_pictures = self.may_hold_pictures(&part);
-        let has_bare_picture = may_hold_pictures && wrapped::has_bare_picture(&head);
-        if !is_text(&head) && !has_bare_picture && (may_hold_pictures || part.field().is_none()) {
-            let is_own_data = head.len() < MOST_OWN_DATA && foreign_format(&head).is_none();
-            if !may_hold_pictures || !is_own_data && part.field().is_none() {
-                return Err(self.not_taken(&head));
-            }
-            self.unread = Some(not_media(&head));
-            return Ok(());
-        }
-
-        let room = limits.json_body.0.saturating_sub(self.text_bytes);
-        read_up_to(&mut rest, &mut head, room + 1).await?;
-        let is_long = head.len() as u64 > room;
-        let is_json_event = part.field().is_none() && opening(&head) == Some('{');
-        let mut text = Text { part, bytes: head, held_pictures: false, was_searched: false };
-        if may_hold_pictures && is_long {
+    /// An event may be longer than `limits.json_body`, if what is left without its pictures is not.
+    async fn event(
+        &mut self,
+        mut text: Text,
+        mut rest: impl Stream<Item = Result<Bytes>> + Unpin,
+    ) -> Result<()> {
+        let has_bare_picture = wrapped::has_bare_picture(&text.bytes);
+        let is_named_field = text.part.field().is_some();
+        let room = self.room_for_text();
+        read_up_to(&mut rest, &mut text.bytes, room + 1).await?;
+        let is_long = text.bytes.len() as u64 > room;
+        if is_long {
             let file = self.spool(std::mem::take(&mut text.bytes), rest).await?;
             let _alone = LARGE_EVENTS.acquire().await;
             text.bytes = tokio::fs::read(file.path()).await?;
             self.take_pictures(&mut text).await?;
-        } else if may_hold_pictures && (has_bare_picture || is_json_event) {
+        } else if has_bare_picture || !is_named_field && opening(&text.bytes) == Some('{') {
             self.take_pictures(&mut text).await?;
         }
-
-        let is_document = is_json_or_xml(&text.bytes);
-        let is_unreadable_file =
-            has_bare_picture || is_long && text.part.field().is_none() && !is_document;
-        if may_hold_pictures && is_unreadable_file && !text.held_pictures {
+        let was_meant_as_picture =
+            has_bare_picture || is_long && !is_named_field && !is_json_or_xml(&text.bytes);
+        if was_meant_as_picture && !text.held_pictures {
             return Err(not_media(&text.bytes));
         }
-        self.text_bytes += text.bytes.len() as u64;
-        if self.text_bytes > limits.json_body.0 {
-            return Err(Fields::too_large(limits));
+        self.add_text(text)
+    }
+
+    /// Beside a picture, a camera may send a binary field, or a few bytes of its own.
+    fn junk(&mut self, part: &Part, head: &[u8]) -> Result<()> {
+        let is_own_data = head.len() < MOST_OWN_DATA && foreign_format(head).is_none();
+        let is_harmless = is_own_data || part.field().is_some();
+        if !self.may_hold_pictures(part) || !is_harmless {
+            return Err(self.not_taken(head));
         }
+        self.unread = Some(not_media(head));
+        Ok(())
+    }
+
+    fn room_for_text(&self) -> u64 {
+        self.api.config.limits.json_body.0.saturating_sub(self.text_bytes)
+    }
+
+    fn add_text(&mut self, text: Text) -> Result<()> {
+        if text.bytes.len() as u64 > self.room_for_text() {
+            return Err(Fields::too_large(&self.api.config.limits));
+        }
+        self.text_bytes += text.bytes.len() as u64;
         self.texts.push(text);
         Ok(())
     }

@@ -22,7 +22,7 @@ use crate::{
         request::{Expect, Fields, Origin, PathId, Submission, media_id_from},
     },
     domain::{Camera, CaptureId, Error, MediaId, Metadata, Name, Result, Role},
-    ingest::{Arrival, CaptureOrder, Stored},
+    ingest::{Arrival, CaptureOrder, StoredMedia},
     store::Incoming,
 };
 
@@ -58,8 +58,8 @@ pub(super) struct Captured {
     media_id: Option<MediaId>,
 }
 
-impl From<&Stored> for Captured {
-    fn from(stored: &Stored) -> Self {
+impl From<&StoredMedia> for Captured {
+    fn from(stored: &StoredMedia) -> Self {
         Self { capture_id: stored.capture_id, media_id: Some(stored.media.media_id) }
     }
 }
@@ -202,7 +202,7 @@ async fn capture_with_camera(
     if caller.key.is_none() {
         caller.needs(&[Role::Admin])?;
     }
-    let _place = api.workers.admit()?;
+    let _place = api.workers.admit_trigger()?;
     let camera = api.store.require::<Camera>(id).await?;
     let order = capture_order(&caller, camera.subject_uid.clone(), &fields)?;
     let post_url = processed::post_url_in(&api, &fields)?;

@@ -19,7 +19,7 @@ use crate::{
         wire::{DetectionBody, MediaBody},
     },
     domain::{CaptureRef, Name, Occurrence, Result, Verdict},
-    ingest::{Analysed, Found},
+    ingest::{Analysed, Findings},
 };
 
 #[derive(Serialize, ToSchema)]
@@ -53,8 +53,8 @@ pub async fn answer(
     let media_id = media.media_id;
     let media = api.renderer(origin).media(media);
     let Recorded { detections, occurrences } = match found {
-        Found::InPicture(recorded) => recorded,
-        Found::InClip(capture_id) => {
+        Findings::InPicture(recorded) => recorded,
+        Findings::InClip(capture_id) => {
             let capture = CaptureRef { media_id, capture_id };
             return processed_clip::answer(api, capture, media, applications, post_url).await;
         }

@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 
 use base64::{Engine, engine::general_purpose::STANDARD};
-use md5::Md5;
 use sha2::{Digest as _, Sha256, Sha512_256};
 
 use super::head::{as_bytes, as_wire_text};
@@ -59,7 +58,7 @@ impl Digest {
         let algorithm = fields.get("algorithm").map_or("", String::as_str);
         let algorithm = algorithm.to_ascii_lowercase().replace(['-', '_', ' '], "");
         let hash: fn(&[u8]) -> String = match algorithm.trim_end_matches("sess") {
-            "" | "md5" => |bytes| hex::encode(Md5::digest(bytes)),
+            "" | "md5" => |bytes| hex::encode(fast_md5::digest(bytes)),
             "sha256" => |bytes| hex::encode(Sha256::digest(bytes)),
             "sha512256" => |bytes| hex::encode(Sha512_256::digest(bytes)),
             _ => return None,

@@ -2,7 +2,6 @@
 
 use std::{cell::RefCell, collections::HashMap, iter, ops::Range};
 
-use md5::{Digest, Md5};
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::json;
 
@@ -127,7 +126,7 @@ impl Records for Reader {
             SearchField::DomainUnit => "md5(record -> 'metadata' ->> 'domain_unit') = ?",
         };
         let stored = rows::without_zero(value.into());
-        let hash = hex::encode(Md5::digest(&stored));
+        let hash = hex::encode(fast_md5::digest(stored.as_ref()));
         let mut page: Page<Media> =
             self.select("media").with(condition, hash).page(BY_ID, query)?;
         page.items.retain(|media| media.searchable(field) == Some(&stored));

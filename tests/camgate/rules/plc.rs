@@ -22,13 +22,13 @@ const PASS: usize = 20;
 const ZONE_OPEN: usize = 21;
 
 /// One unit, spoken to in bare frames.
-struct Plc {
+pub struct Plc {
     stream: TcpStream,
     unit: u8,
 }
 
 impl Plc {
-    fn connect(port: u16, unit: u8) -> Self {
+    pub fn connect(port: u16, unit: u8) -> Self {
         let stream = TcpStream::connect(("127.0.0.1", port)).unwrap();
         stream.set_read_timeout(Some(PATIENCE)).unwrap();
         Self { stream, unit }
@@ -77,7 +77,7 @@ impl Plc {
     }
 
     #[track_caller]
-    fn cycle(&mut self) -> (u16, u16) {
+    pub fn cycle(&mut self) -> (u16, u16) {
         self.set(ENABLE, true);
         self.pulse(TRIGGER);
         self.take_result()
