@@ -15,7 +15,7 @@ TEST_PACKAGES := $(TUTORIAL_PACKAGES) chromium e2fsprogs faketime ffmpeg gir1.2-
 ARM64_PACKAGES := crossbuild-essential-arm64 libavcodec-dev:arm64 libavformat-dev:arm64 \
 	libstd-rust-web-dev:arm64 libswscale-dev:arm64 qemu-user rustc-web
 
-.PHONY: run build test lint bench deb deb-arm64 tools
+.PHONY: run build test test-full lint bench deb deb-arm64 tools
 
 run: build
 	scripts/apt-install $(TUTORIAL_PACKAGES)
@@ -28,6 +28,10 @@ build:
 
 test: tools
 	scripts/test $(ARGS)
+
+# With every seed, cycle and kill.
+test-full: export TEST_PERCENT = 100
+test-full: test
 
 lint: tools
 	cargo fmt --check

@@ -23,7 +23,7 @@ fn schemathesis_finds_no_server_error_and_no_reply_off_the_schema() {
         "--seed",
         "1",
         "--max-examples",
-        "5",
+        &scaled(5).to_string(),
     ]);
     run.args([
         "--phases",

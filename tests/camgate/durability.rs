@@ -62,9 +62,9 @@ fn assert_nothing_lost(daemon: &mut Daemon, acknowledged: &Acknowledged) {
 }
 
 #[test]
-fn fifty_kills_under_load_lose_nothing_and_detect_each_capture_once() {
+fn kills_under_load_lose_nothing_and_detect_each_capture_once() {
     let (mut daemon, mut acknowledged) = (Daemon::start(), Acknowledged::new());
-    for round in 0..50 {
+    for round in 0..scaled(50) {
         upload_until_killed(&mut daemon, round, &mut acknowledged);
         daemon.run();
     }

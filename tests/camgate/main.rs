@@ -3,6 +3,7 @@
 //! It is one test binary, since each would take as long to link as to run.
 #![cfg(test)]
 
+mod a_real_room;
 mod a_year;
 mod accuracy;
 mod api_description;

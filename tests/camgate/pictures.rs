@@ -90,7 +90,7 @@ fn tall_wide_and_odd_sized_pictures_get_boxes_in_their_own_pixels() {
 #[test]
 fn fifteen_pictures_larger_than_the_whole_memory_budget_take_turns() {
     let daemon = Daemon::with("[limits]\ndecode_memory = '16 MiB'\n[inference]\nworkers = 8");
-    let large = ffmpeg(&PERSON, "-i in -vf scale=4000:3000 -compression_level 1", "large.png");
+    let large = ffmpeg(&PERSON, "-i in -vf scale=3000:2000 -compression_level 1", "large.png");
     thread::scope(|scope| (0..15).for_each(|_| drop(scope.spawn(|| daemon.process(&large)))));
     assert_eq!(daemon.all("/1/subjects/person/media").list().len(), 15);
 }

@@ -16,7 +16,7 @@ use parking_lot::Mutex;
 use crate::support::*;
 
 /// Midnight in UTC before Monday, 5 January 2026.
-const MONDAY: f64 = 1_767_571_200.0;
+pub const MONDAY: f64 = 1_767_571_200.0;
 
 /// A wide picture with a person centred at each of these fractions of its width.
 fn scene(people: &[f64]) -> Vec<u8> {
@@ -30,7 +30,7 @@ fn scene(people: &[f64]) -> Vec<u8> {
 }
 
 #[track_caller]
-fn add_rule(daemon: &Daemon, id: &str, mut fields: Value) -> Value {
+pub fn add_rule(daemon: &Daemon, id: &str, mut fields: Value) -> Value {
     fields["rule_id"] = json!(id);
     if fields["input_subject"].is_null() {
         fields["input_subject"] = json!("camera");
@@ -38,11 +38,11 @@ fn add_rule(daemon: &Daemon, id: &str, mut fields: Value) -> Value {
     daemon.post("/1/rules", fields).ok()
 }
 
-fn zone() -> Value {
+pub fn zone() -> Value {
     json!({"type": "zone", "subjects": ["person"]})
 }
 
-fn line_at(x: f64) -> Value {
+pub fn line_at(x: f64) -> Value {
     json!({"type": "line", "subjects": ["person"], "line": [[x, 0], [x, 1]]})
 }
 
@@ -50,17 +50,17 @@ fn one_person() -> Value {
     json!({"type": "inspection", "require": [{"subject_uid": "person", "max_count": 1}]})
 }
 
-fn with(mut fields: Value, more: Value) -> Value {
+pub fn with(mut fields: Value, more: Value) -> Value {
     fields.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
     fields
 }
 
 #[track_caller]
-fn process_at(daemon: &Daemon, seconds: f64, file: &[u8]) -> Value {
+pub fn process_at(daemon: &Daemon, seconds: f64, file: &[u8]) -> Value {
     daemon.send(&format!("/1/process/camera?media_timestamp={seconds}"), file).ok()
 }
 
-fn occurrences(daemon: &Daemon, id: &str) -> Value {
+pub fn occurrences(daemon: &Daemon, id: &str) -> Value {
     daemon.all(&format!("/1/occurrences?rule_id={id}"))
 }
 
@@ -68,7 +68,7 @@ fn state(daemon: &Daemon, id: &str) -> Value {
     daemon.get(&format!("/1/rules/{id}")).ok()["state"].take()
 }
 
-fn totals(daemon: &Daemon, id: &str) -> Value {
+pub fn totals(daemon: &Daemon, id: &str) -> Value {
     daemon.get(&format!("/1/rules/{id}/counts")).ok()["totals"].take()
 }
 

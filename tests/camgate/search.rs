@@ -113,7 +113,7 @@ fn any_filter_finds_what_a_plain_scan_finds_in_the_same_order() {
         .map(|uid| daemon.all(&format!("/1/subjects/{uid}/media")).list().to_vec())
         .concat();
     rows.sort_by(|a, b| a["updated_at"].number().total_cmp(&b["updated_at"].number()));
-    for _ in 0..300 {
+    for _ in 0..scaled(300) {
         let ((filter, passes), reverse) =
             (random_filter(&mut random, &rows, 3), random.random_bool(0.5));
         let mut expected: Vec<_> =

@@ -180,7 +180,8 @@ fn survive_chaos(seed: u64, tenant_config: &str, receivers: usize) -> (Daemon, V
                 thread::sleep(Duration::from_millis(150));
             }
         });
-        for round in 0..20 {
+        // The first five rounds try each fault once.
+        for round in 0..5 + scaled(15) {
             thread::sleep(Duration::from_millis(random.random_range(100..1200)));
             let victim = &mut tenants[random.random_range(0..receivers)];
             match if round < 5 { round } else { random.random_range(0..5) } {

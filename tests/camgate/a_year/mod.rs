@@ -3,7 +3,7 @@
 //! `YEAR_SEEDS=1..100` runs other seeds than the usual few. Odd seeds have the embedded tenant and even
 //! ones PostgreSQL, and two of each four have `media/` on a disk of its own.
 //!
-//! Tests start in the order of their names, and this longest one is named to start first.
+//! Tests start in the order of their names, and this long one is named to start early.
 
 mod facts;
 mod site;
@@ -44,7 +44,8 @@ mod privileged {
     ];
 
     fn seeds() -> RangeInclusive<u64> {
-        let text = std::env::var("YEAR_SEEDS").unwrap_or("1..4".into());
+        // Two seeds have both tenants and both layouts of the disks.
+        let Ok(text) = std::env::var("YEAR_SEEDS") else { return 1..=scaled(4).max(2) };
         let (first, last) = text.split_once("..").unwrap_or((&text, &text));
         first.parse().unwrap()..=last.parse().unwrap()
     }

@@ -15,7 +15,7 @@ use super::page::{self, Example};
 use crate::support::*;
 
 /// Any failure ends the shell. `make run` does what the real one does after its build, and stands
-/// for a restart if the gateway is running.
+/// for a restart if the gateway is running. `Daemon::run` says why it calls `chrt`.
 const PROFILE: &str = r#"
 set -e -o pipefail
 make() {
@@ -23,6 +23,7 @@ make() {
     target/release/camgate serve ${2#ARGS=} >> gateway.log 2>&1 &
     GATEWAY=$!
     until curl -s "http://$CAMGATE_LISTEN/healthz"; do kill -0 $GATEWAY; sleep 0.1; done
+    chrt --all-tasks --other --pid 0 $GATEWAY 2>/dev/null || true
 }
 "#;
 

@@ -101,7 +101,7 @@ fn serving() -> (Daemon, u16) {
 }
 
 #[test]
-fn in_a_thousand_cycles_of_pymodbus_each_result_is_that_of_its_own_trigger() {
+fn in_many_cycles_of_pymodbus_each_result_is_that_of_its_own_trigger() {
     let ((daemon, port), camera_port) = (serving(), free_port());
     let url = format!("http://127.0.0.1:{camera_port}/");
     let camera =
@@ -110,7 +110,8 @@ fn in_a_thousand_cycles_of_pymodbus_each_result_is_that_of_its_own_trigger() {
     fs::write(daemon.path("good.jpg"), scene(&[0.5])).unwrap();
     fs::write(daemon.path("bad.jpg"), scene(&[])).unwrap();
     let mut plc = python("plc.py");
-    plc.args([port, camera_port, 1000].map(|number| number.to_string()));
+    let cycles = scaled(1000);
+    plc.args([port.to_string(), camera_port.to_string(), cycles.to_string()]);
     let good: u64 = plc
         .args([daemon.path("good.jpg"), daemon.path("bad.jpg")])
         .succeeds()
@@ -120,7 +121,7 @@ fn in_a_thousand_cycles_of_pymodbus_each_result_is_that_of_its_own_trigger() {
     let counted = totals(&daemon, "one");
     assert_eq!(
         [&counted["pass"], &counted["fail"], &daemon.status()["media"]],
-        [good, 1000 - good, 1000]
+        [good, cycles - good, cycles]
     );
 }
 

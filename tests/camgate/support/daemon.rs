@@ -20,9 +20,11 @@ pub static ASSETS: LazyLock<PathBuf> = LazyLock::new(|| {
 
 /// Tiny models whose answers are known, and rendered serial numbers.
 pub static GRAPHS: LazyLock<PathBuf> = LazyLock::new(|| {
-    let folder = cache().join("graphs");
-    python("make_graphs.py").arg(&folder).succeeds();
-    folder
+    let [script, packages] = ["tests/python/make_graphs.py", "requirements.txt"]
+        .map(|path| fs::read(project().join(path)).unwrap());
+    made_once(&[&script, &packages], |folder| {
+        python("make_graphs.py").arg(folder).succeeds();
+    })
 });
 
 /// The binary, with none of the caller's own settings.
@@ -140,6 +142,10 @@ impl Daemon {
             assert!(process.0.try_wait().unwrap().is_none(), "the daemon exited");
             self.try_get("/healthz").is_some()
         });
+        // The thread that embeds and clusters runs only on an idle core, and the other tests leave
+        // none. Only root may change that.
+        let id = process.0.id().to_string();
+        Command::new("chrt").args(["--all-tasks", "--other", "--pid", "0", &id]).output().unwrap();
         self.process = Some(process);
     }
 
@@ -261,5 +267,6 @@ pub fn files_in(folder: &Path) -> Vec<PathBuf> {
 
 pub fn copy_tree(from: &Path, to: &Path) {
     let _ = fs::remove_dir_all(to);
-    Command::new("cp").arg("-a").args([from, to]).succeeds();
+    // A copy of a link would lead back to the original.
+    Command::new("cp").arg("-a").args([&from.canonicalize().unwrap(), to]).succeeds();
 }

@@ -99,15 +99,20 @@ pub fn difference(a: &RgbImage, b: &RgbImage) -> f64 {
 
 /// What FFmpeg writes to a file named `output`. `input` is the file `in`.
 pub fn ffmpeg(input: &[u8], arguments: &str, output: &str) -> Vec<u8> {
-    let folder = tempfile::tempdir().unwrap();
-    fs::write(folder.path().join("in"), input).unwrap();
-    Command::new("ffmpeg")
-        .current_dir(&folder)
-        .args(["-v", "error"])
-        .args(arguments.split_whitespace())
-        .arg(output)
-        .succeeds();
-    fs::read(folder.path().join(output)).unwrap()
+    static VERSION: LazyLock<String> =
+        LazyLock::new(|| Command::new("ffmpeg").arg("-version").succeeds());
+    let recipe = [VERSION.as_bytes(), input, arguments.as_bytes(), output.as_bytes()];
+    let folder = made_once(&recipe, |folder| {
+        fs::write(folder.join("in"), input).unwrap();
+        Command::new("ffmpeg")
+            .current_dir(folder)
+            .args(["-v", "error"])
+            .args(arguments.split_whitespace())
+            .arg(output)
+            .succeeds();
+        fs::remove_file(folder.join("in")).unwrap();
+    });
+    fs::read(folder.join(output)).unwrap()
 }
 
 /// 10 frames a second, with the person in the given frames and black in the others.

@@ -5,6 +5,7 @@ mod daemon;
 mod files;
 mod http;
 mod journal;
+mod made;
 mod mock;
 mod pki;
 #[cfg_attr(not(feature = "fleet"), expect(dead_code, reason = "only a fleet has a database"))]
@@ -31,12 +32,18 @@ pub use serde_json::{Value, json};
 #[cfg(feature = "fleet")]
 pub use self::s3::*;
 pub use self::{
-    broker::*, daemon::*, files::*, http::*, journal::*, mock::*, pki::*, postgres::*, proxy::*,
-    rtsp::*, site::*, tenant_store::*, tinyproxy::*,
+    broker::*, daemon::*, files::*, http::*, journal::*, made::*, mock::*, pki::*, postgres::*,
+    proxy::*, rtsp::*, site::*, tenant_store::*, tinyproxy::*,
 };
 
 /// Long enough for any honest wait on a busy machine. No test passes or fails on speed.
 pub const PATIENCE: Duration = Duration::from_secs(120);
+
+/// How many seeds, cycles or kills to run, of the `full` number that `make test-full` runs.
+pub fn scaled(full: u64) -> u64 {
+    let percent = std::env::var("TEST_PERCENT").map_or(20, |text| text.parse().unwrap());
+    (full * percent).div_ceil(100)
+}
 
 #[track_caller]
 pub fn eventually<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
@@ -46,7 +53,9 @@ pub fn eventually<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
             return found;
         }
         assert!(started.elapsed() < PATIENCE, "gave up waiting until {what}");
-        thread::sleep(Duration::from_millis(25));
+        // Asking takes processor time from what is waited for, so a long wait asks less often.
+        let pause = started.elapsed() / 8;
+        thread::sleep(pause.clamp(Duration::from_millis(10), Duration::from_millis(200)));
     }
 }
 

@@ -45,10 +45,7 @@ impl Postgres {
 
     fn start_in(folder: TempDir, options: &str) -> Self {
         let port = free_port();
-        unprivileged(&Self::tool("initdb"), &folder)
-            .args(["-D", "db", "--no-sync", "--auth=trust", "--username=camgate"])
-            .args(["--encoding=UTF8", "--no-locale"])
-            .succeeds();
+        copy_tree(&Self::empty_database(), &folder.path().join("db"));
         let child = unprivileged(&Self::tool("postgres"), &folder)
             .args(["-D", "db", "-h", "127.0.0.1", "-k", "", "-p", &port.to_string()])
             .args(options.split_whitespace())
@@ -59,6 +56,20 @@ impl Postgres {
             postgres.psql("SELECT 1").output().unwrap().status.success()
         });
         postgres
+    }
+
+    fn empty_database() -> PathBuf {
+        const OPTIONS: &str = "-D db --no-sync --auth=trust --username=camgate --encoding=UTF8 \
+                               --no-locale --wal-segsize=1";
+        let initdb = Self::tool("initdb");
+        let version = Command::new(&initdb).arg("--version").succeeds();
+        let made = made_once(&[version.as_bytes(), OPTIONS.as_bytes()], |made| {
+            // The unprivileged user may have no way into the target folder.
+            let folder = TempDir::new().unwrap();
+            unprivileged(&initdb, &folder).args(OPTIONS.split(' ')).succeeds();
+            copy_tree(&folder.path().join("db"), &made.join("db"));
+        });
+        made.join("db")
     }
 
     fn tool(name: &str) -> PathBuf {
