@@ -130,7 +130,11 @@ fn the_watchdog_is_fed_only_while_the_workers_answer() {
     });
     daemon.get("/healthz").refused(503, "the workers have not answered");
     while next().is_some() {}
-    thread::sleep(std::time::Duration::from_millis(500));
+    // The complaint counts the seconds, and in each the watchdog is due several times.
+    for _ in 0..2 {
+        let complaint = daemon.get("/healthz").text();
+        wait_until("it counts on", || daemon.get("/healthz").text() != complaint);
+    }
     assert_eq!(next(), None);
 
     fs::write(&path, "").unwrap();

@@ -25,12 +25,11 @@ fn synced_media_makes_way_first_labelled_media_never_and_the_tenant_is_told() {
         add(&gateway, "", &picture(1)),
         add(&gateway, "", &picture(2)),
     ];
-    gateway.wait_synced();
+    gateway.wait_compared();
     proxy.set(Line::Down);
     proxy.cut();
     // A change that has not been synced makes the older of the two the more precious.
     gateway.post(&format!("/1/media/{}", ids[1]), json!({"title": "changed offline"})).ok();
-    std::thread::sleep(std::time::Duration::from_millis(1500));
     ids.extend([3, 4].map(|seed| add(&gateway, "", &picture(seed))));
     assert_eq!(have_bytes(&gateway, &ids), [true, true, false, true, true]);
     ids.extend([5, 6].map(|seed| add(&gateway, "", &picture(seed))));
@@ -73,9 +72,20 @@ fn records_and_the_journal_are_bounded_even_offline_and_the_tenant_keeps_its_own
     ));
 }
 
+/// Each of retention's rounds ends the problem of a refused upload, so between two such ends it has
+/// checked every age. `max_size` must be under 2 MB.
+fn wait_for_a_round(daemon: &Daemon) {
+    for _ in 0..2 {
+        daemon.send(CAPTURE, &noise(2_000_000, 0)).refused(507, "retention.max_size");
+        wait_until("the problem ends", || {
+            !daemon.status()["problems"].to_string().contains("uploads are refused")
+        });
+    }
+}
+
 #[test]
 fn a_passing_jump_of_the_clock_removes_nothing_even_across_a_restart() {
-    let config = "[retention]\nmax_age = '30 days'";
+    let config = "[retention]\nmax_age = '30 days'\nmax_size = '1 MB'";
     let mut daemon = Daemon::with_clock(config, "+0");
     let start = json!({"upload_phase": "start", "file_size": 1, "md5": md5(b"")});
     daemon.post("/1/media/resumable", start).ok();
@@ -88,7 +98,7 @@ fn a_passing_jump_of_the_clock_removes_nothing_even_across_a_restart() {
         if offset == "+40d" {
             daemon.crash_and_restart();
         }
-        std::thread::sleep(std::time::Duration::from_millis(1500));
+        wait_for_a_round(&daemon);
     }
     let status = daemon.status();
     assert_eq!(
@@ -153,10 +163,12 @@ fn an_idle_gateway_writes_nothing() {
             .map(|it| fs::metadata(it).and_then(|it| it.modified()).ok())
             .collect::<Vec<_>>()
     };
-    // Longer than every timer that the daemon has at these settings, twice over.
-    wait_until("nothing is written for seven seconds", || {
-        let before = written();
-        std::thread::sleep(std::time::Duration::from_secs(7));
+    let listener = broker.listen("camgate/v1/acme/line-1/status");
+    let statuses = || listener.payloads("status").len();
+    // At these settings the daemon has no longer timer than the one that repeats its status.
+    wait_until("nothing is written for two whole periods", || {
+        let (before, heard) = (written(), statuses());
+        wait_until("three more statuses come", || statuses() >= heard + 3);
         before == written()
     });
 }

@@ -1,9 +1,8 @@
 //! Names that a language model suggests for groups. A mock stands in for its server.
 
 use std::{
+    net::TcpListener,
     sync::atomic::{AtomicUsize, Ordering},
-    thread,
-    time::Duration,
 };
 
 use base64::{Engine, engine::general_purpose::STANDARD};
@@ -79,10 +78,6 @@ fn each_group_is_asked_about_once_and_only_when_its_cluster_says_so() {
 #[test]
 fn a_server_that_is_absent_slow_or_babbling_leaves_the_run_complete_with_a_warning() {
     let server = Mock::start(|request| match request.path().split('/').nth(1).unwrap() {
-        "slow" => {
-            thread::sleep(Duration::from_secs(2));
-            completion(r#"{"label": "late"}"#)
-        }
         "prose" => completion("I am only a language model."),
         "endless" => completion(&"word ".repeat(100_000)),
         "thinking" => {
@@ -100,6 +95,8 @@ fn a_server_that_is_absent_slow_or_babbling_leaves_the_run_complete_with_a_warni
     let mut daemon = Daemon::start();
     three_things(&daemon);
     let nobody = format!("http://127.0.0.1:{}", free_port());
+    let never_answering = TcpListener::bind("127.0.0.1:0").unwrap();
+    let slow = format!("http://{}", never_answering.local_addr().unwrap());
     for (config, cause) in [
         (String::new(), "have no [language_model]"),
         (settings(&nobody), "no name for 3 of 3 groups: it cannot be reached"),
@@ -109,7 +106,7 @@ fn a_server_that_is_absent_slow_or_babbling_leaves_the_run_complete_with_a_warni
         (settings(&server.url("/page")), "check language_model.url"),
         (settings(&server.url("/moved")), "it answered 307"),
         (settings(&server.url("/locked")), "401 Unauthorized: <secret> is wrong"),
-        (settings(&server.url("/slow")) + "timeout = '1s'", "within language_model.timeout"),
+        (settings(&slow) + "timeout = '1s'", "within language_model.timeout"),
     ] {
         daemon.configure(&config);
         daemon.restart();

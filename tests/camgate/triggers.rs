@@ -1,11 +1,19 @@
 //! Clusters that run by themselves.
 
-use std::{thread, time::Duration};
+use crate::{clusters::among, support::*};
 
-use crate::support::*;
-
-/// Longer than two looks at the triggers. It is only used to see that nothing happens.
-const A_WHILE: Duration = Duration::from_millis(2500);
+/// Triggers are looked at in the order of their ids. So once a new one with the last id has fired,
+/// every other has had its chance.
+fn wait_for_a_look(daemon: &Daemon) {
+    let subject = daemon.post("/1/subjects", json!({"name": "witness"})).ok()["subject_uid"].take();
+    let cluster = json!({"name": "witness", "filter": among(&[subject.text()])});
+    let id = daemon.post("/1/clusters", cluster).ok()["cluster_id"].take();
+    daemon.post("/1/triggers", json!({"cluster_id": id, "after_detections": 1})).ok();
+    // It names no application, so the other clusters do not count it.
+    let found = json!({"subject_uid": subject, "probability": 0.5});
+    daemon.post(&format!("/1/media/{}/detections", daemon.store(&blank())), found).ok();
+    wait_until("the witness has fired", || runs(daemon, id.text()) == 1);
+}
 
 fn with_cluster(daemon: &Daemon, id: &str, mut trigger: Value) -> Value {
     daemon.post("/1/clusters", json!({"name": id})).ok();
@@ -25,7 +33,7 @@ fn new_detections_are_counted_across_a_restart_and_then_it_cools_down() {
     with_cluster(&daemon, "b", json!({"after_detections": 3, "cooldown_seconds": 0}));
     [&*PERSON, &blank(), &*PERSON].iter().for_each(|it| drop(daemon.process(it)));
     daemon.crash_and_restart();
-    thread::sleep(A_WHILE);
+    wait_for_a_look(&daemon);
     assert_eq!(runs(&daemon, "a") + runs(&daemon, "b"), 0);
     daemon.process(&PERSON);
     wait_until("both have run", || runs(&daemon, "a") + runs(&daemon, "b") == 2);
@@ -51,7 +59,7 @@ fn five_failures_in_a_row_stop_a_trigger_until_it_is_resumed() {
     wait_until("it has told of five runs", || listener.received().len() == 5);
     assert_eq!(listener.received()[4].json()["trigger_status"], "failed");
     daemon.restart();
-    thread::sleep(A_WHILE);
+    wait_for_a_look(&daemon);
     let trigger = daemon.get("/1/triggers/a").ok();
     assert_eq!((trigger["status"].text(), runs(&daemon, "a")), ("failed", 5));
     assert_has(trigger["last_error"].text(), "there is no model `gone`");
@@ -61,7 +69,7 @@ fn five_failures_in_a_row_stop_a_trigger_until_it_is_resumed() {
     wait_until("a run completes", || daemon.get("/1/triggers/a").ok()["last_error"].is_null());
     assert_eq!(daemon.post("/1/triggers/a/pause", json!({})).ok()["next_run_at"], Value::Null);
     let before = runs(&daemon, "a");
-    thread::sleep(A_WHILE);
+    wait_for_a_look(&daemon);
     assert_eq!(runs(&daemon, "a"), before);
 }
 
@@ -83,7 +91,7 @@ fn a_jump_of_the_clock_costs_no_run_and_makes_no_burst() {
         ("2026-07-02 06:00:00", [2, 3]),
     ] {
         daemon.set_clock(time);
-        thread::sleep(A_WHILE);
+        wait_for_a_look(&daemon);
         wait_until(time, || ["nightly", "hourly"].map(|id| runs(&daemon, id)) == expected);
         wait_until("the runs end", || {
             daemon.all("/1/clusters/hourly/runs")[0]["status"] == "COMPLETED"

@@ -27,28 +27,23 @@ impl Daemon {
         wait_until("the broker has every event", || self.sync()["unsent_events"] == 0);
     }
 
-    /// Asked twice, since files are queued a moment after their events.
     pub fn wait_synced(&self) {
         self.finish_work();
-        let is_synced =
-            || matches!(self.sync(), it if it["backlog_events"] == 0 && it["backlog_files"] == 0);
         wait_until("the backlog is empty", || {
-            is_synced() && {
-                std::thread::sleep(std::time::Duration::from_millis(600));
-                is_synced()
-            }
+            let sync = self.sync();
+            sync["backlog_events"] == 0 && sync["backlog_files"] == 0
         });
     }
 
-    /// Waits until the tenant has answered two statuses in a row that found nothing left to do. Each
-    /// status starts a comparison, so this also holds after either end has been restored.
+    /// Waits until the tenant has answered three statuses in a row that found nothing left to do.
+    /// Each status starts a comparison, so this also holds after either end has been restored. The
+    /// first answer may be to an earlier message.
     pub fn wait_compared(&self) {
         let mut calm_rounds = 0;
         wait_until("the two ends agree", || {
             let before = self.sync();
+            self.post("/1/sync", json!({})).ok();
             let after = eventually("the tenant answers", || {
-                self.post("/1/sync", json!({})).ok();
-                std::thread::sleep(std::time::Duration::from_millis(1000));
                 Some(self.sync()).filter(|after| after["last_ack_at"] != before["last_ack_at"])
             });
             let is_idle = |sync: &Value| {
@@ -59,7 +54,7 @@ impl Daemon {
                 && before["counters"]["resends"] == after["counters"]["resends"];
             calm_rounds =
                 if is_calm && self.status()["pending_captures"] == 0 { calm_rounds + 1 } else { 0 };
-            calm_rounds == 2
+            calm_rounds == 3
         });
     }
 
