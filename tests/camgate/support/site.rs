@@ -36,13 +36,16 @@ impl Daemon {
     }
 
     /// Waits until the tenant has answered three statuses in a row that found nothing left to do.
-    /// Each status starts a comparison, so this also holds after either end has been restored. The
-    /// first answer may be to an earlier message.
+    /// A status starts a comparison, so this also holds after either end has been restored.
     pub fn wait_compared(&self) {
         let mut calm_rounds = 0;
         wait_until("the two ends agree", || {
             let before = self.sync();
-            self.post("/1/sync", json!({})).ok();
+            // After a long comparison the tenant starts no other for a `keep_alive` or two. The
+            // later statuses are therefore those that the gateway repeats at that interval.
+            if calm_rounds == 0 {
+                self.post("/1/sync", json!({})).ok();
+            }
             let after = eventually("the tenant answers", || {
                 Some(self.sync()).filter(|after| after["last_ack_at"] != before["last_ack_at"])
             });
