@@ -10,8 +10,8 @@ use super::{
     workers::Workers,
 };
 use crate::{
-    decode::{Decoder, Picture},
-    domain::{CaptureId, Focus, Media, MediaId, Result, Size},
+    decode::{Decoder, Picture, is_plain_jpeg},
+    domain::{CaptureId, Focus, Format, Media, MediaId, Result, Size},
     retention::Retention,
     store::{Store, View},
 };
@@ -39,9 +39,16 @@ impl Renditions {
         self.render(media, file, focus, bounds, |picture| picture.to_jpeg()).await
     }
 
-    /// Like [`Self::still`], but with the media's own pixels, square or not, which labels count in.
+    /// Like [`Self::still`], but with the media's own pixels, square or not, which labels count in. A
+    /// JPEG that is all that already is not encoded again.
     pub async fn example(&self, media: &Media, focus: Focus) -> Result<Vec<u8>> {
         let file = self.store.file_of(media).await?;
+        if media.media_format == Format::Jpeg && focus.rect.is_none() {
+            let jpeg = fs::read(&file).await?;
+            if is_plain_jpeg(&jpeg) {
+                return Ok(jpeg);
+            }
+        }
         self.render(media, &file, focus, None, |picture| picture.on_its_own_grid()?.to_jpeg()).await
     }
 

@@ -1,7 +1,7 @@
 //! `camgate import`: a folder of pictures and clips into a subject.
 
 use std::{
-    fs::File,
+    fs::{self, File},
     io::Read,
     path::{Path, PathBuf},
     process::ExitCode,
@@ -31,6 +31,7 @@ use crate::{
 };
 
 const AT_ONCE: usize = 4;
+const LARGEST_IN_ONE_REQUEST: u64 = 10 << 20;
 const RESUMABLE: &str = "/1/media/resumable";
 
 #[derive(Args)]
@@ -92,7 +93,12 @@ async fn import(
     if sniff(&head).is_none() {
         return Ok(Outcome::NotMedia);
     }
-    let md5 = md5_of(path)?;
+    let is_small = facts.len() <= config.limits.upload.0.min(LARGEST_IN_ONE_REQUEST);
+    let content = is_small.then(|| fs::read(path)).transpose()?;
+    let md5 = match &content {
+        Some(content) => hex::encode(fast_md5::digest(content)),
+        None => md5_of(path)?,
+    };
     for media in list(&client.get(&format!("/1/media/all/search?md5={md5}")).await?["data"]) {
         let subjects = client
             .get(&format!("/1/media/{}/subjects?abridged_media=1", text(&media["media_id"])))
@@ -109,14 +115,11 @@ async fn import(
             facts.modified()?.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs().to_string(),
         ),
     ];
-    if facts.len() <= config.limits.upload.0.min(10 << 20) {
+    if let Some(content) = content {
         let form =
             fields.into_iter().fold(Form::new(), |form, (name, value)| form.text(name, value));
-        client
-            .send(
-                client.request(Method::POST, "/1/media").multipart(form.file("file", path).await?),
-            )
-            .await?;
+        let form = form.part("file", Part::bytes(content).file_name("file"));
+        client.send(client.request(Method::POST, "/1/media").multipart(form)).await?;
     } else {
         let session = send_in_chunks(client, path, facts.len(), &md5).await?;
         let finish = [("upload_phase", "finish".into()), ("upload_session_id", session)];

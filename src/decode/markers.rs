@@ -20,6 +20,8 @@ pub struct Outline {
     pub pixel_shape: f64,
     /// It declares more pictures after itself (a stereo pair, a gain map), which are no frames.
     pub has_companions: bool,
+    /// Frames of MJPEG often leave out the usual Huffman tables.
+    has_tables: bool,
 }
 
 impl Outline {
@@ -33,7 +35,7 @@ impl Outline {
         let start = bytes.len() - bytes.trim_ascii_start().len();
         let mut rest = bytes[start..].strip_prefix(b"\xff\xd8").unwrap_or_default();
         let (mut frame, mut orientation, mut has_companions) = (None, None, false);
-        let (mut end, mut stop, mut density) = (None, None, None);
+        let (mut end, mut stop, mut density, mut has_tables) = (None, None, None, false);
         while let Some((marker, after)) = next_marker(rest) {
             if matches!(marker, 0xd8 | 0xd9) {
                 let at = bytes.len() - after.len();
@@ -60,6 +62,7 @@ impl Outline {
                     orientation = orientation.or(Orientation::from_exif_chunk(exif));
                 }
                 (0xe2, [b'M', b'P', b'F', 0, ..]) => has_companions = true,
+                (0xc4, _) => has_tables = true,
                 _ => {}
             }
             rest = after;
@@ -75,6 +78,7 @@ impl Outline {
             orientation,
             pixel_shape: density.map_or(1.0, |density| pixel_shape(density, size)),
             has_companions,
+            has_tables,
         });
         (outline, stop)
     }
@@ -89,6 +93,16 @@ impl Outline {
         let next = gap.and_then(|gap| Self::read(&after[gap..]));
         next.is_some_and(|next| next.size == self.size && next.end.is_some())
     }
+}
+
+/// Whether every reader shows it alike: upright, grey or in colour, whole, and with nothing around it.
+pub fn is_plain_jpeg(bytes: &[u8]) -> bool {
+    Outline::read(bytes).is_some_and(|outline| {
+        (outline.start, outline.end) == (0, Some(bytes.len()))
+            && outline.orientation == Orientation::NoTransforms
+            && matches!(outline.components, 1 | 3)
+            && outline.has_tables
+    })
 }
 
 /// FFmpeg and the cameras built on it write a pixel's width and height here. Some others write

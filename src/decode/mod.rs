@@ -33,6 +33,7 @@ pub use self::{
     clip::Frames,
     demux::demux,
     live::{Feed, Frame, Splitter},
+    markers::is_plain_jpeg,
     picture::Picture,
     scaler::Scaler,
     sniff::{

@@ -273,6 +273,7 @@ impl Queue {
         }
         place.reached().await;
         self.advance(capture, results, CaptureState::Done).await;
+        self.store.files().uncache(&media);
         Ok(())
     }
 

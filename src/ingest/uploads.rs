@@ -92,6 +92,7 @@ impl Ingest {
         let StoredMedia { media, capture_id, applications, recorded } = recording.await?;
         self.activity.note(&media, self.store.now());
         let (Some(_), Some(capture_id)) = (media.clip, capture_id) else {
+            self.store.files().uncache(&media);
             return Ok(Analysed { media, applications, found: Findings::InPicture(recorded) });
         };
         let applications = match self.queue.wait_for(media.media_id, capture_id).await {

@@ -1,6 +1,9 @@
 //! An application's labels as a training set, in a ZIP file.
 
-use std::{collections::BTreeMap, io::Write};
+use std::{
+    collections::BTreeMap,
+    io::{Cursor, Write},
+};
 
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -143,13 +146,13 @@ impl Dataset {
             };
             let name = example.name();
             if !self.has_boxes {
-                archive.add(
+                archive.add_jpeg(
                     &format!("{set}/{}/{name}.jpg", self.classes[example.labels[0].0]),
                     &jpeg,
                 )?;
                 continue;
             }
-            archive.add(&format!("images/{set}/{name}.jpg"), &jpeg)?;
+            archive.add_jpeg(&format!("images/{set}/{name}.jpg"), &jpeg)?;
             if self.format == DatasetFormat::Yolo {
                 archive
                     .add(&format!("labels/{set}/{name}.txt"), example.yolo_lines().as_bytes())?;
@@ -249,11 +252,21 @@ struct Archive<W: Write>(ZipWriter<StreamWriter<W>>);
 
 impl<W: Write> Archive<W> {
     fn add(&mut self, name: &str, content: &[u8]) -> Result<()> {
-        // Deflated even where that gains nothing: some readers cannot stream a stored entry.
         let options = SimpleFileOptions::default()
             .compression_method(CompressionMethod::Deflated)
             .compression_level(Some(1));
         self.0.start_file(name, options).map_err(Error::internal)?;
         Ok(self.0.write_all(content)?)
+    }
+
+    /// Deflating it would gain nothing. Some readers need the size of an entry that is not deflated
+    /// before its bytes, and only a writer that can seek puts it there.
+    fn add_jpeg(&mut self, name: &str, jpeg: &[u8]) -> Result<()> {
+        let mut alone = ZipWriter::new(Cursor::new(Vec::new()));
+        let options = SimpleFileOptions::default().compression_method(CompressionMethod::Stored);
+        alone.start_file(name, options).map_err(Error::internal)?;
+        alone.write_all(jpeg)?;
+        let alone = alone.finish_into_readable().map_err(Error::internal)?;
+        self.0.merge_archive(alone).map_err(Error::internal)
     }
 }

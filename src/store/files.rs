@@ -27,6 +27,7 @@ use crate::domain::{Error, Kind, Media, MediaId, Result, Upload};
 const FOLDER_DIGITS: usize = 6;
 /// Files in order of name are quick to look up, but a busy folder has too many to hold at once.
 const SORTED_AT_ONCE: usize = 30_000;
+const WORTH_UNCACHING_BYTES: u64 = 256 << 10;
 
 pub struct Files {
     root: PathBuf,
@@ -121,6 +122,20 @@ impl Files {
 
     fn folder_of(&self, media_id: MediaId) -> PathBuf {
         self.root.join(&media_id.to_string()[..FOLDER_DIGITS])
+    }
+
+    /// Lets the kernel reuse the memory that caches a picture which has been analysed. The next upload
+    /// then needs no fresh pages, and the index is not pushed out by pictures that nobody reads again.
+    pub fn uncache(&self, media: &Media) {
+        if media.size < WORTH_UNCACHING_BYTES {
+            return;
+        }
+        let path = self.path(media);
+        tokio::task::spawn_blocking(move || {
+            if let Ok(file) = File::open(path) {
+                let _ = rustix::fs::fadvise(file, 0, None, rustix::fs::Advice::DontNeed);
+            }
+        });
     }
 
     pub fn resized_path(&self, media_id: MediaId, longest_side: u32) -> PathBuf {

@@ -57,6 +57,7 @@ fn independent_readers_find_the_corrected_boxes_on_upright_pixels() {
         assert_eq!(serde_json::from_str::<Value>(&read).unwrap(), expected, "{format}");
         let exported = pixels(&fs::read(folder.join(format!("images/val/{turned}.jpg"))).unwrap());
         assert!(difference(&exported, &upright) < 5.0);
+        assert_eq!(fs::read(folder.join(format!("images/train/{negative}.jpg"))).unwrap(), blank());
     }
 }
 

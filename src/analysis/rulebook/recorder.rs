@@ -2,6 +2,9 @@
 
 use std::sync::Arc;
 
+use base64::{Engine, engine::general_purpose::STANDARD};
+use serde_json::Value;
+
 use super::ready::FrameTime;
 use crate::{
     domain::{
@@ -87,7 +90,14 @@ pub fn recall(txn: &Txn, rule: &Rule, sequence: &Sequence) -> Result<RuleMemory>
 
 /// Takes the tracks out of a memory.
 pub fn take_follower(memory: &mut RuleMemory) -> Follower {
-    serde_json::from_value(memory.follower.take()).unwrap_or_default()
+    let follower = match memory.follower.take() {
+        Value::String(packed) => {
+            STANDARD.decode(packed).ok().and_then(|bytes| rmp_serde::from_slice(&bytes).ok())
+        }
+        // As version 0.2.0 stored them.
+        tree => serde_json::from_value(tree).ok(),
+    };
+    follower.unwrap_or_default()
 }
 
 impl Recorder {
@@ -173,7 +183,9 @@ impl Recorder {
             self.end(txn, &mut memory, held_until)?;
         }
         memory.held_until = follower.doubt().map_or(time.at, |(since, _)| time.at(since));
-        memory.follower = serde_json::to_value(follower).map_err(Error::internal)?;
+        // As one string, since the store copies and reads a record several times for each write.
+        let packed = rmp_serde::to_vec_named(follower).map_err(Error::internal)?;
+        memory.follower = STANDARD.encode(packed).into();
         txn.put(RuleMemory { revision: txn.new_id(), ..memory })
     }
 
