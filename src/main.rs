@@ -17,6 +17,7 @@ mod mqtt;
 mod outputs;
 mod plc;
 mod registry;
+mod resize;
 mod retention;
 mod rules;
 mod store;

@@ -3,12 +3,11 @@
 
 use std::io::{Read, Seek, SeekFrom};
 
-use super::{
-    Decoder, Picture, broken,
-    picture::PixelLayout,
-    shrinker::{Channels, Shrinker},
+use super::{Decoder, Picture, broken, picture::PixelLayout};
+use crate::{
+    domain::{Result, Size},
+    resize::Channels,
 };
-use crate::domain::{Result, Size};
 
 const FILE_HEADER_BYTES: usize = 14;
 /// Windows' three versions of the header, which begin alike.
@@ -45,8 +44,9 @@ impl Decoder {
             return Err(broken("BMP", "it has fewer rows than its header says"));
         }
 
-        let mut shrinker = Shrinker::new(PixelLayout::plain(size), channels, bounds);
-        let lease = self.budget.lease(shrinker.bytes_needed());
+        let layout = PixelLayout::plain(size);
+        let mut resizer = layout.resizer(channels, bounds);
+        let lease = self.budget.lease(resizer.bytes_needed());
         let rows_per_block = BLOCK_BYTES.div_ceil(row_bytes);
         let mut block = Vec::new();
         for top in (0..height).step_by(rows_per_block) {
@@ -57,12 +57,12 @@ impl Decoder {
             file.read_exact(&mut block)?;
             let rows = block.chunks_exact(row_bytes);
             if is_bottom_up {
-                rows.rev().for_each(|row| shrinker.push(row));
+                rows.rev().for_each(|row| resizer.push(row));
             } else {
-                rows.for_each(|row| shrinker.push(row));
+                rows.for_each(|row| resizer.push(row));
             }
         }
-        Ok(Some(shrinker.finish()?.holding(lease)))
+        Ok(Some(layout.turn(resizer.finish()?).holding(lease)))
     }
 }
 

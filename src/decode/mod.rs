@@ -12,7 +12,6 @@ mod picture;
 mod png;
 mod raster;
 mod scaler;
-mod shrinker;
 mod sniff;
 mod tiff;
 mod tones;

@@ -1,16 +1,12 @@
 //! Decoded pictures: their size, their shape and which way is up.
 
-use fast_image_resize::{
-    FilterType, PixelTrait, ResizeAlg, ResizeOptions, Resizer,
-    images::{TypedImage, TypedImageRef},
-    pixels::{U8, U8x3},
-};
-use image::{
-    DynamicImage, ImageBuffer, Luma, Pixel, Rgb, RgbImage, imageops, metadata::Orientation,
-};
+use image::{DynamicImage, RgbImage, imageops, metadata::Orientation};
 
 use super::budget::Lease;
-use crate::domain::{Error, Rect, Result, Size};
+use crate::{
+    domain::{Error, Rect, Result, Size},
+    resize::{Channels, Part, Resizer, resized},
+};
 
 const JPEG_QUALITY: i32 = 90;
 /// A file that calls its pixels more than this many times as wide as high, or the reverse, is wrong.
@@ -66,7 +62,11 @@ impl Picture {
 
     /// With one pixel for each of the original's, so that coordinates apply to it as they are.
     pub fn on_its_own_grid(self) -> Result<Self> {
-        Ok(Self::new(resized(self.pixels, None, self.dimensions)?, self.dimensions))
+        if self.size() == self.dimensions {
+            return Ok(self);
+        }
+        let pixels = resized(&self.pixels, Part::whole(self.size()), self.dimensions)?;
+        Ok(Self::new(pixels, self.dimensions))
     }
 
     pub fn to_jpeg(&self) -> Result<Vec<u8>> {
@@ -81,41 +81,6 @@ pub(super) fn compress(pixels: &[u8], size: Size, pitch: usize) -> Result<Vec<u8
         turbojpeg::Image { pixels, width, pitch, height, format: turbojpeg::PixelFormat::RGB };
     let jpeg = turbojpeg::compress(image, JPEG_QUALITY, turbojpeg::Subsamp::Sub2x2);
     Ok(jpeg.map_err(Error::internal)?.to_vec())
-}
-
-/// A kind of pixel that is resized. The untyped `resize` would compile kernels for thirteen.
-pub(super) trait Resizable: Pixel<Subpixel = u8> {
-    type Typed: PixelTrait;
-}
-
-impl Resizable for Luma<u8> {
-    type Typed = U8;
-}
-
-impl Resizable for Rgb<u8> {
-    type Typed = U8x3;
-}
-
-/// `used` is the width and height of the part of `pixels` that is picture, if not all is.
-pub(super) fn resized<P: Resizable>(
-    pixels: ImageBuffer<P, Vec<u8>>,
-    used: Option<(f64, f64)>,
-    wanted: Size,
-) -> Result<ImageBuffer<P, Vec<u8>>> {
-    if pixels.dimensions() == (wanted.width, wanted.height) {
-        return Ok(pixels);
-    }
-    let mut options = ResizeOptions::new().resize_alg(ResizeAlg::Convolution(FilterType::Bilinear));
-    if let Some((width, height)) = used {
-        options = options.crop(0.0, 0.0, width, height);
-    }
-    let mut resized = ImageBuffer::new(wanted.width, wanted.height);
-    let source = TypedImageRef::<P::Typed>::from_buffer(pixels.width(), pixels.height(), &pixels)
-        .map_err(Error::internal)?;
-    let mut target = TypedImage::from_buffer(wanted.width, wanted.height, &mut resized)
-        .map_err(Error::internal)?;
-    Resizer::new().resize_typed(&source, &mut target, &options).map_err(Error::internal)?;
-    Ok(resized)
 }
 
 /// How a picture lies in its file.
@@ -170,10 +135,19 @@ impl PixelLayout {
 
     /// Resizes and turns `pixels`, which are already smaller than the original by `divisor`.
     pub fn finish(self, pixels: RgbImage, divisor: u32, bounds: Option<Size>) -> Result<Picture> {
+        let wanted = self.shrunk(bounds);
+        if pixels.dimensions() == (wanted.width, wanted.height) {
+            return Ok(self.turn(pixels));
+        }
         // A scaled decode rounds up, so its last row and column are only partly picture.
-        let exact = |side: u32| f64::from(side) / f64::from(divisor);
-        let used = (exact(self.size.width), exact(self.size.height));
-        Ok(self.turn(resized(pixels, Some(used), self.shrunk(bounds))?))
+        let exact = |side: u32| 0.0..f64::from(side) / f64::from(divisor);
+        let used = Part { across: exact(self.size.width), down: exact(self.size.height) };
+        Ok(self.turn(resized(&pixels, used, wanted)?))
+    }
+
+    /// For rows that are still to be read. What it gives must then be turned.
+    pub fn resizer(self, channels: Channels, bounds: Option<Size>) -> Resizer {
+        Resizer::new(self.size, channels, Part::whole(self.size), self.shrunk(bounds))
     }
 
     pub fn turn(self, pixels: RgbImage) -> Picture {

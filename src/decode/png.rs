@@ -5,12 +5,11 @@ use std::io::{BufReader, Read, Seek};
 use image::metadata::Orientation;
 use png::{BitDepth, ColorType, Transformations};
 
-use super::{
-    Decoder, Picture, broken,
-    picture::PixelLayout,
-    shrinker::{Channels, Shrinker},
+use super::{Decoder, Picture, broken, picture::PixelLayout};
+use crate::{
+    domain::{Error, Result, Size},
+    resize::Channels,
 };
-use crate::domain::{Error, Result, Size};
 
 const READ_BYTES: usize = 64 << 10;
 
@@ -49,12 +48,12 @@ impl Decoder {
         let orientation = info.exif_metadata.as_deref().and_then(Orientation::from_exif_chunk);
         let orientation = orientation.unwrap_or(Orientation::NoTransforms);
         let layout = PixelLayout { orientation, ..PixelLayout::plain(size) };
-        let mut shrinker = Shrinker::new(layout, channels, bounds);
-        let lease = self.budget.lease(shrinker.bytes_needed());
+        let mut resizer = layout.resizer(channels, bounds);
+        let lease = self.budget.lease(resizer.bytes_needed());
         while let Some(row) = reader.next_row().map_err(damaged)? {
-            shrinker.push(row.data());
+            resizer.push(row.data());
         }
-        Ok(Some(shrinker.finish()?.holding(lease)))
+        Ok(Some(layout.turn(resizer.finish()?).holding(lease)))
     }
 }
 

@@ -6,13 +6,11 @@ use image::{
     DynamicImage, ImageDecoder, ImageError, ImageFormat, ImageReader, Limits, metadata::Orientation,
 };
 
-use super::{
-    Decoder, Picture, broken,
-    picture::PixelLayout,
-    shrinker::{Channels, Shrinker},
-    tones,
+use super::{Decoder, Picture, broken, picture::PixelLayout, tones};
+use crate::{
+    domain::{Error, Format, Kind, Result, Size},
+    resize::Channels,
 };
-use crate::domain::{Error, Format, Kind, Result, Size};
 
 impl Decoder {
     /// Transparency is dropped.
@@ -61,7 +59,6 @@ fn eight_bits(image: DynamicImage, size: Size) -> DynamicImage {
     }
 }
 
-/// Through a [`Shrinker`], so that the same pixels come out alike in every format.
 fn shrunk(image: DynamicImage, layout: PixelLayout, bounds: Option<Size>) -> Result<Picture> {
     if layout.shrunk(bounds) == layout.size {
         return Ok(layout.turn(image.into_rgb8()));
@@ -72,11 +69,11 @@ fn shrunk(image: DynamicImage, layout: PixelLayout, bounds: Option<Size>) -> Res
         3 => Channels::Rgb,
         _ => Channels::Rgba,
     };
-    let mut shrinker = Shrinker::new(layout, channels, bounds);
+    let mut resizer = layout.resizer(channels, bounds);
     for row in image.as_bytes().chunks_exact(layout.size.width as usize * channels.bytes()) {
-        shrinker.push(row);
+        resizer.push(row);
     }
-    shrinker.finish()
+    Ok(layout.turn(resizer.finish()?))
 }
 
 fn failure(name: &str, error: ImageError) -> Error {

@@ -1,10 +1,5 @@
 //! A region of a picture to a model's input tensor.
 
-use fast_image_resize::{
-    FilterType, ResizeAlg, ResizeOptions, Resizer,
-    images::{TypedImage, TypedImageRef},
-    pixels::U8x3,
-};
 use half::f16;
 use image::RgbImage;
 use ndarray::ArrayView4;
@@ -14,9 +9,12 @@ use ort::{
 };
 
 use super::{Corners, WHOLE};
-use crate::domain::{
-    Error, Result, Size,
-    manifest::{Color, Element, Input, Layout, Resize},
+use crate::{
+    domain::{
+        Error, Result, Size,
+        manifest::{Color, Element, Input, Layout, Resize},
+    },
+    resize::{Part, resized},
 };
 
 /// The grey that YOLO models are trained to see as nothing.
@@ -79,11 +77,9 @@ pub fn region_size(pixels: &RgbImage, [x0, y0, x1, y1]: Corners) -> Size {
     Size::new(side(x1 - x0, pixels.width()), side(y1 - y0, pixels.height()))
 }
 
-/// Buffers that are kept from one picture to the next. One feeder serves one model.
+/// The planes are kept from one picture to the next. One feeder serves one model.
 #[derive(Default)]
 pub struct Feeder {
-    resizer: Resizer,
-    resized: Vec<u8>,
     planes: Vec<f32>,
     padded_for: Option<Placement>,
 }
@@ -99,10 +95,11 @@ impl Feeder {
         let Placement { tensor, picture, .. } = placement;
         let source = super::boxes::within(region, placement.part);
         let is_ready = source == WHOLE && pixels.dimensions() == (picture.width, picture.height);
-        if !is_ready {
-            self.resize(pixels, source, picture)?;
+        if is_ready {
+            self.spread(input, pixels, placement);
+        } else {
+            self.spread(input, &resized(pixels, part_of(pixels, source), picture)?, placement);
         }
-        self.spread(input, is_ready.then_some(pixels), placement);
 
         let channels = if input.color == Color::Gray { 1 } else { 3 };
         let shape = (1, channels, tensor.height as usize, tensor.width as usize);
@@ -128,30 +125,13 @@ impl Feeder {
         Ok((value, placement))
     }
 
-    fn resize(&mut self, pixels: &RgbImage, source: Corners, to: Size) -> Result<()> {
-        let (width, height) = (f64::from(pixels.width()), f64::from(pixels.height()));
-        let [x0, y0, x1, y1] = source.map(|it| f64::from(it.clamp(0.0, 1.0)));
-        // A hair less, so that rounding never puts the far edge outside the picture.
-        let (across, down) =
-            ((x1 - x0) * width * (1.0 - 1e-12), (y1 - y0) * height * (1.0 - 1e-12));
-        let options = ResizeOptions::new()
-            .resize_alg(ResizeAlg::Convolution(FilterType::Bilinear))
-            .crop(x0 * width, y0 * height, across, down);
-        self.resized.resize(to.pixels() as usize * 3, 0);
-        let from = TypedImageRef::<U8x3>::from_buffer(pixels.width(), pixels.height(), pixels)
-            .map_err(Error::internal)?;
-        let mut target = TypedImage::from_buffer(to.width, to.height, &mut self.resized)
-            .map_err(Error::internal)?;
-        self.resizer.resize_typed(&from, &mut target, &options).map_err(Error::internal)
-    }
-
-    /// Writes `ready`, or else what was resized, into three planes in the model's order and scale.
-    fn spread(&mut self, input: &Input, ready: Option<&RgbImage>, placement: Placement) {
+    /// Writes `pixels` into three planes in the model's order and scale.
+    fn spread(&mut self, input: &Input, pixels: &RgbImage, placement: Placement) {
         let Placement { tensor, picture, offset: (left, top), .. } = placement;
         let gain = input.std.map(|std| (input.scale / std) as f32);
         let bias: [f32; 3] =
             std::array::from_fn(|channel| (-input.mean[channel] / input.std[channel]) as f32);
-        // Written out, since a build for size does not inline the helpers of arrays.
+        // Written out, since the helpers of arrays are not inlined without link-time optimisation.
         let scaled = |[a, b, c]: [u8; 3]| {
             [
                 f32::from(a) * gain[0] + bias[0],
@@ -177,11 +157,7 @@ impl Feeder {
                 .skip(top as usize)
                 .map(|row| &mut row[left as usize..])
         });
-        let rows = ready
-            .map_or(&self.resized, RgbImage::as_raw)
-            .as_chunks::<3>()
-            .0
-            .chunks_exact(picture.width as usize);
+        let rows = pixels.as_chunks::<3>().0.chunks_exact(picture.width as usize);
         for (row, ((first, second), third)) in rows.zip(first.zip(second).zip(third)) {
             let cells = row.iter().zip(first.iter_mut().zip(second).zip(third));
             // One loop for each order, so that none has a choice to make.
@@ -194,6 +170,12 @@ impl Feeder {
             }
         }
     }
+}
+
+fn part_of(pixels: &RgbImage, corners: Corners) -> Part {
+    let (width, height) = (f64::from(pixels.width()), f64::from(pixels.height()));
+    let [x0, y0, x1, y1] = corners.map(|it| f64::from(it.clamp(0.0, 1.0)));
+    Part { across: x0 * width..x1 * width, down: y0 * height..y1 * height }
 }
 
 fn luma(rgb: [u8; 3]) -> u8 {

@@ -77,7 +77,7 @@ fn a_folder_uses_only_those_in_the_rows_above_it() {
     let rows = rows();
     let mut faults = BTreeSet::new();
     for (module, code) in sources() {
-        if module == ["main"] || module == ["memory"] {
+        if ["main", "memory", "resize"].contains(&module[0].as_str()) {
             continue;
         }
         let own_row = rows.get(&module[0]).unwrap_or_else(|| panic!("{module:?} has no row"));

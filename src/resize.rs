@@ -1,0 +1,294 @@
+//! Bilinear resizing that takes a picture row by row, so that a large one is never held whole.
+//!
+//! Each row is added into the few output rows that it is part of. `fast_image_resize` then resizes
+//! those across. Its own vertical pass needs the whole picture, and without link-time optimisation
+//! takes five times as long.
+
+use std::{collections::VecDeque, ops::Range};
+
+use fast_image_resize::{
+    FilterType, PixelTrait, ResizeAlg, ResizeOptions,
+    images::{TypedImage, TypedImageRef},
+    pixels::{U8, U8x3},
+};
+use image::{GrayImage, RgbImage, buffer::ConvertBuffer};
+
+use crate::domain::{Error, Result, Size};
+
+/// What an output row's weights add up to. A sample times this fits sixteen bits.
+const WHOLE_WEIGHT: u16 = 256;
+
+/// The bytes of one pixel. Transparency is dropped.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Channels {
+    Grey,
+    GreyAlpha,
+    Rgb,
+    Rgba,
+    Bgr,
+    Bgra,
+}
+
+impl Channels {
+    pub fn bytes(self) -> usize {
+        match self {
+            Self::Grey => 1,
+            Self::GreyAlpha => 2,
+            Self::Rgb | Self::Bgr => 3,
+            Self::Rgba | Self::Bgra => 4,
+        }
+    }
+}
+
+/// The part of a picture that is resized, in pixels that need not be whole.
+pub struct Part {
+    pub across: Range<f64>,
+    pub down: Range<f64>,
+}
+
+impl Part {
+    pub fn whole(size: Size) -> Self {
+        Self { across: 0.0..size.width.into(), down: 0.0..size.height.into() }
+    }
+}
+
+pub fn resized(pixels: &RgbImage, part: Part, wanted: Size) -> Result<RgbImage> {
+    let size = Size::new(pixels.width(), pixels.height());
+    let mut resizer = Resizer::new(size, Channels::Rgb, part, wanted);
+    pixels.chunks_exact(size.width as usize * 3).for_each(|row| resizer.push(row));
+    resizer.finish()
+}
+
+pub struct Resizer {
+    size: Size,
+    channels: Channels,
+    part: Part,
+    wanted: Size,
+    /// Those that the output depends on.
+    columns: Range<usize>,
+    rows_read: usize,
+    rows_begun: u32,
+    open: VecDeque<OutputRow>,
+    /// The finished output rows, not yet resized across, and without transparency.
+    rows: Vec<u8>,
+}
+
+struct OutputRow {
+    /// Of the input rows that are still to come.
+    weights: VecDeque<u16>,
+    sums: Vec<u16>,
+}
+
+impl Resizer {
+    /// It takes no memory until its first row.
+    pub fn new(size: Size, channels: Channels, part: Part, wanted: Size) -> Self {
+        let column = |x| Window::of(x, &part.across, wanted.width, size.width).inputs;
+        let first = column(0).start.min(part.across.start as usize);
+        let end = column(wanted.width - 1).end.max(part.across.end.ceil() as usize);
+        let columns = first..end.min(size.width as usize);
+        let (open, rows) = (VecDeque::new(), Vec::new());
+        Self { size, channels, part, wanted, columns, rows_read: 0, rows_begun: 0, open, rows }
+    }
+
+    /// About the most that it will hold at once.
+    pub fn bytes_needed(&self) -> u64 {
+        (self.columns.len() as u64 * u64::from(self.wanted.height) + self.wanted.pixels()) * 3
+    }
+
+    /// Takes the next row from the top. Padding after its pixels is ignored.
+    pub fn push(&mut self, row: &[u8]) {
+        let bytes = self.channels.bytes();
+        let row = &row[self.columns.start * bytes..self.columns.end * bytes];
+        while self.rows_begun < self.wanted.height {
+            let window =
+                Window::of(self.rows_begun, &self.part.down, self.wanted.height, self.size.height);
+            if window.inputs.start > self.rows_read {
+                break;
+            }
+            let sums = vec![WHOLE_WEIGHT / 2; row.len()];
+            self.open.push_back(OutputRow { weights: window.weights(), sums });
+            self.rows_begun += 1;
+        }
+        for OutputRow { weights, sums } in &mut self.open {
+            add_weighted(sums, row, weights.pop_front().unwrap_or(0));
+        }
+        while let Some(finished) = self.open.pop_front_if(|output| output.weights.is_empty()) {
+            self.keep(&means(&finished.sums));
+        }
+        self.rows_read += 1;
+    }
+
+    fn keep(&mut self, row: &[u8]) {
+        if self.rows.is_empty() {
+            let colours = if self.is_grey() { 1 } else { 3 };
+            self.rows.reserve_exact(self.columns.len() * colours * self.wanted.height as usize);
+        }
+        match self.channels {
+            Channels::Grey | Channels::Rgb | Channels::Bgr => self.rows.extend_from_slice(row),
+            Channels::GreyAlpha => self.rows.extend(row.iter().step_by(2)),
+            Channels::Rgba | Channels::Bgra => {
+                self.rows.extend(row.as_chunks().0.iter().flat_map(|&[a, b, c, _]| [a, b, c]))
+            }
+        }
+    }
+
+    fn is_grey(&self) -> bool {
+        matches!(self.channels, Channels::Grey | Channels::GreyAlpha)
+    }
+
+    /// Grey becomes RGB, and BGR is put in order, only now that there are few pixels.
+    pub fn finish(self) -> Result<RgbImage> {
+        let (Size { width, height }, channels) = (self.wanted, self.channels);
+        let pixels = if self.is_grey() {
+            GrayImage::from_raw(width, height, self.across::<U8>()?).map(|grey| grey.convert())
+        } else {
+            RgbImage::from_raw(width, height, self.across::<U8x3>()?)
+        };
+        let mut pixels =
+            pixels.ok_or_else(|| Error::internal("a picture's rows do not fill it"))?;
+        if matches!(channels, Channels::Bgr | Channels::Bgra) {
+            pixels.as_chunks_mut::<3>().0.iter_mut().for_each(|pixel| pixel.swap(0, 2));
+        }
+        Ok(pixels)
+    }
+
+    /// It is typed, since the untyped `resize` would compile kernels for thirteen kinds of pixel.
+    fn across<P: PixelTrait>(self) -> Result<Vec<u8>> {
+        let (Size { width, height }, columns) = (self.wanted, self.columns.len() as u32);
+        let left = self.part.across.start - self.columns.start as f64;
+        let span = self.part.across.end - self.part.across.start;
+        if columns == width && span == f64::from(width) {
+            return Ok(self.rows);
+        }
+        // A hair less, so that rounding never puts the far edge outside the picture.
+        let options = ResizeOptions::new()
+            .resize_alg(ResizeAlg::Convolution(FilterType::Bilinear))
+            .crop(left, 0.0, span * (1.0 - 1e-12), height.into());
+        let mut pixels = vec![0; self.wanted.pixels() as usize * P::size()];
+        let source = TypedImageRef::<P>::from_buffer(columns, height, &self.rows)
+            .map_err(Error::internal)?;
+        let mut target =
+            TypedImage::from_buffer(width, height, &mut pixels).map_err(Error::internal)?;
+        let mut resizer = fast_image_resize::Resizer::new();
+        resizer.resize_typed(&source, &mut target, &options).map_err(Error::internal)?;
+        Ok(pixels)
+    }
+}
+
+/// The input rows, or columns, that one output row or column is made of.
+struct Window {
+    inputs: Range<usize>,
+    centre: f64,
+    radius: f64,
+}
+
+impl Window {
+    /// For output `number` of the `outputs` that `span` is resized to.
+    fn of(number: u32, span: &Range<f64>, outputs: u32, inputs: u32) -> Self {
+        let scale = (span.end - span.start) / f64::from(outputs);
+        let (centre, radius) = (span.start + (f64::from(number) + 0.5) * scale, scale.max(1.0));
+        let first = ((centre - radius + 0.5) as usize).min(inputs as usize - 1);
+        let end = ((centre + radius + 0.5) as usize).clamp(first + 1, inputs as usize);
+        Self { inputs: first..end, centre, radius }
+    }
+
+    /// A triangle. Its running total is what is rounded, so the weights add up exactly.
+    fn weights(&self) -> VecDeque<u16> {
+        let height = |input: usize| 1.0 - (input as f64 + 0.5 - self.centre).abs() / self.radius;
+        let heights = || self.inputs.clone().map(|input| height(input).max(f64::EPSILON));
+        let total: f64 = heights().sum();
+        let (mut sum, mut given) = (0.0, 0);
+        let weight = |height: f64| {
+            sum += height;
+            let due = (sum / total * f64::from(WHOLE_WEIGHT)).round() as u16;
+            due - std::mem::replace(&mut given, due)
+        };
+        heights().map(weight).collect()
+    }
+}
+
+// These two loops are by index, which an unoptimised build runs ten times as fast as an iterator.
+
+fn add_weighted(sums: &mut [u16], row: &[u8], weight: u16) {
+    let (row, mut at) = (&row[..sums.len()], 0);
+    while at < sums.len() {
+        sums[at] += row[at] as u16 * weight;
+        at += 1;
+    }
+}
+
+fn means(sums: &[u16]) -> Vec<u8> {
+    let mut means = vec![0; sums.len()];
+    let (row, mut at) = (&mut means[..sums.len()], 0);
+    while at < sums.len() {
+        row[at] = (sums[at] / WHOLE_WEIGHT) as u8;
+        at += 1;
+    }
+    means
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    const ALL: [Channels; 6] = {
+        use Channels::*;
+        [Grey, GreyAlpha, Rgb, Rgba, Bgr, Bgra]
+    };
+
+    fn by_the_library(pixels: &RgbImage, part: &Part, Size { width, height }: Size) -> RgbImage {
+        let Part { across, down } = part;
+        let options = ResizeOptions::new()
+            .resize_alg(ResizeAlg::Convolution(FilterType::Bilinear))
+            .crop(across.start, down.start, across.end - across.start, down.end - down.start);
+        let source = TypedImageRef::<U8x3>::from_buffer(pixels.width(), pixels.height(), pixels);
+        let mut resized = RgbImage::new(width, height);
+        let mut target = TypedImage::from_buffer(width, height, &mut resized).unwrap();
+        let mut resizer = fast_image_resize::Resizer::new();
+        resizer.resize_typed(&source.unwrap(), &mut target, &options).unwrap();
+        resized
+    }
+
+    /// A side's length, and a span of it in quarters of a pixel.
+    fn side() -> impl Strategy<Value = (u32, Range<f64>)> {
+        (1..60u32).prop_flat_map(|side| {
+            let spans = (0..side * 4, 0..side * 4).prop_map(|(a, b)| (a.min(b), a.max(b) + 1));
+            let spans = prop_oneof![Just((0, side * 4)), spans];
+            spans.prop_map(move |(from, to)| (side, f64::from(from) / 4.0..f64::from(to) / 4.0))
+        })
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn any_part_in_any_channels_comes_out_as_the_library_resizes_it_whole(
+            channels in prop::sample::select(&ALL[..]),
+            ((width, across), (height, down)) in (side(), side()),
+            wanted in (1..40u32, 1..40u32).prop_map(|(width, height)| Size::new(width, height)),
+        ) {
+            let is_grey = channels.bytes() < 3;
+            let pixels = RgbImage::from_fn(width, height, |x, y| {
+                let noise = (x * 97 + y * y * 31) as u8;
+                if is_grey { [noise; 3] } else { [noise, (y * 4) as u8, 255] }.into()
+            });
+            let part = Part { across, down };
+            let expected = by_the_library(&pixels, &part, wanted);
+            let mut resizer = Resizer::new(Size::new(width, height), channels, part, wanted);
+            for row in pixels.rows() {
+                let bytes = row.flat_map(|&image::Rgb([red, green, blue])| {
+                    let is_reversed = matches!(channels, Channels::Bgr | Channels::Bgra);
+                    let pixel = if is_reversed { [blue, green, red, 7] } else { [red, green, blue, 7] };
+                    pixel.into_iter().take(channels.bytes())
+                });
+                resizer.push(&Vec::from_iter(bytes.chain([9, 9])));
+            }
+            let ours = resizer.finish().unwrap();
+            prop_assert_eq!(ours.dimensions(), expected.dimensions());
+            let worst = ours.iter().zip(expected.iter()).map(|(a, b)| a.abs_diff(*b)).max();
+            prop_assert!(worst <= Some(2), "{worst:?}");
+        }
+    }
+}
