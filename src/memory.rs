@@ -18,7 +18,7 @@ pub fn tune_allocator() {
 #[cfg(not(target_env = "gnu"))]
 pub fn tune_allocator() {}
 
-/// Opening an index or a model frees megabytes in small pieces, which glibc would keep.
+/// Opening an index or a model, or a run of pictures, frees megabytes that glibc would keep.
 #[cfg(target_env = "gnu")]
 #[expect(unsafe_code, reason = "glibc is tuned through its C interface")]
 pub fn release_freed() {

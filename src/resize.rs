@@ -69,10 +69,13 @@ pub struct Resizer {
     rows_read: usize,
     rows_begun: u32,
     open: VecDeque<OutputRow>,
-    /// The finished output rows, not yet resized across, and without transparency.
+    /// Finished ones, whose memory is used again.
+    spare: Vec<OutputRow>,
+    /// The finished output rows, not yet resized across.
     rows: Vec<u8>,
 }
 
+#[derive(Default)]
 struct OutputRow {
     /// Of the input rows that are still to come.
     weights: VecDeque<u16>,
@@ -86,13 +89,27 @@ impl Resizer {
         let first = column(0).start.min(part.across.start as usize);
         let end = column(wanted.width - 1).end.max(part.across.end.ceil() as usize);
         let columns = first..end.min(size.width as usize);
-        let (open, rows) = (VecDeque::new(), Vec::new());
-        Self { size, channels, part, wanted, columns, rows_read: 0, rows_begun: 0, open, rows }
+        Self {
+            size,
+            channels,
+            part,
+            wanted,
+            columns,
+            rows_read: 0,
+            rows_begun: 0,
+            open: VecDeque::new(),
+            spare: Vec::new(),
+            rows: Vec::new(),
+        }
     }
 
     /// About the most that it will hold at once.
     pub fn bytes_needed(&self) -> u64 {
-        (self.columns.len() as u64 * u64::from(self.wanted.height) + self.wanted.pixels()) * 3
+        self.bytes_of_rows() as u64 + self.wanted.pixels() * 3
+    }
+
+    fn bytes_of_rows(&self) -> usize {
+        self.columns.len() * self.channels.bytes() * self.wanted.height as usize
     }
 
     /// Takes the next row from the top. Padding after its pixels is ignored.
@@ -105,41 +122,33 @@ impl Resizer {
             if window.inputs.start > self.rows_read {
                 break;
             }
-            let sums = vec![WHOLE_WEIGHT / 2; row.len()];
-            self.open.push_back(OutputRow { weights: window.weights(), sums });
+            let mut output = self.spare.pop().unwrap_or_default();
+            output.weights.extend(window.weights());
+            output.sums.clear();
+            output.sums.resize(row.len(), WHOLE_WEIGHT / 2);
+            self.open.push_back(output);
             self.rows_begun += 1;
         }
         for OutputRow { weights, sums } in &mut self.open {
             add_weighted(sums, row, weights.pop_front().unwrap_or(0));
         }
         while let Some(finished) = self.open.pop_front_if(|output| output.weights.is_empty()) {
-            self.keep(&means(&finished.sums));
+            self.rows.reserve_exact(self.bytes_of_rows() - self.rows.len());
+            append_means(&mut self.rows, &finished.sums);
+            self.spare.push(finished);
         }
         self.rows_read += 1;
     }
 
-    fn keep(&mut self, row: &[u8]) {
-        if self.rows.is_empty() {
-            let colours = if self.is_grey() { 1 } else { 3 };
-            self.rows.reserve_exact(self.columns.len() * colours * self.wanted.height as usize);
-        }
-        match self.channels {
-            Channels::Grey | Channels::Rgb | Channels::Bgr => self.rows.extend_from_slice(row),
-            Channels::GreyAlpha => self.rows.extend(row.iter().step_by(2)),
-            Channels::Rgba | Channels::Bgra => {
-                self.rows.extend(row.as_chunks().0.iter().flat_map(|&[a, b, c, _]| [a, b, c]))
-            }
-        }
-    }
-
-    fn is_grey(&self) -> bool {
-        matches!(self.channels, Channels::Grey | Channels::GreyAlpha)
-    }
-
-    /// Grey becomes RGB, and BGR is put in order, only now that there are few pixels.
-    pub fn finish(self) -> Result<RgbImage> {
+    /// Pixels are made RGB only now that there are few of them.
+    pub fn finish(mut self) -> Result<RgbImage> {
         let (Size { width, height }, channels) = (self.wanted, self.channels);
-        let pixels = if self.is_grey() {
+        match channels {
+            Channels::Grey | Channels::Rgb | Channels::Bgr => {}
+            Channels::GreyAlpha => drop_transparency::<2>(&mut self.rows),
+            Channels::Rgba | Channels::Bgra => drop_transparency::<4>(&mut self.rows),
+        }
+        let pixels = if matches!(channels, Channels::Grey | Channels::GreyAlpha) {
             GrayImage::from_raw(width, height, self.across::<U8>()?).map(|grey| grey.convert())
         } else {
             RgbImage::from_raw(width, height, self.across::<U8x3>()?)
@@ -193,18 +202,26 @@ impl Window {
     }
 
     /// A triangle. Its running total is what is rounded, so the weights add up exactly.
-    fn weights(&self) -> VecDeque<u16> {
+    fn weights(&self) -> impl Iterator<Item = u16> {
         let height = |input: usize| 1.0 - (input as f64 + 0.5 - self.centre).abs() / self.radius;
-        let heights = || self.inputs.clone().map(|input| height(input).max(f64::EPSILON));
+        let heights = || self.inputs.clone().map(move |input| height(input).max(f64::EPSILON));
         let total: f64 = heights().sum();
         let (mut sum, mut given) = (0.0, 0);
-        let weight = |height: f64| {
+        let weight = move |height: f64| {
             sum += height;
             let due = (sum / total * f64::from(WHOLE_WEIGHT)).round() as u16;
             due - std::mem::replace(&mut given, due)
         };
-        heights().map(weight).collect()
+        heights().map(weight)
     }
+}
+
+fn drop_transparency<const BYTES: usize>(pixels: &mut Vec<u8>) {
+    let count = pixels.len() / BYTES;
+    for pixel in 0..count {
+        pixels.copy_within(pixel * BYTES..(pixel + 1) * BYTES - 1, pixel * (BYTES - 1));
+    }
+    pixels.truncate(count * (BYTES - 1));
 }
 
 // These two loops are by index, which an unoptimised build runs ten times as fast as an iterator.
@@ -217,14 +234,14 @@ fn add_weighted(sums: &mut [u16], row: &[u8], weight: u16) {
     }
 }
 
-fn means(sums: &[u16]) -> Vec<u8> {
-    let mut means = vec![0; sums.len()];
-    let (row, mut at) = (&mut means[..sums.len()], 0);
+fn append_means(rows: &mut Vec<u8>, sums: &[u16]) {
+    let start = rows.len();
+    rows.resize(start + sums.len(), 0);
+    let (row, mut at) = (&mut rows[start..][..sums.len()], 0);
     while at < sums.len() {
         row[at] = (sums[at] / WHOLE_WEIGHT) as u8;
         at += 1;
     }
-    means
 }
 
 #[cfg(test)]

@@ -3,17 +3,23 @@
 use std::{sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
-use tokio::time::{self, Instant};
+use tokio::{
+    task::spawn_blocking,
+    time::{self, Instant},
+};
 use tokio_util::sync::CancellationToken;
 
 use crate::{
     analysis::Workers,
     config::Limits,
     domain::{Error, Result},
+    memory,
     store::Store,
 };
 
 const FEEL_EVERY: Duration = Duration::from_secs(1);
+/// So many jobs in one beat leave megabytes free between the records that stay in memory.
+const JOBS_THAT_FRAGMENT: usize = 50;
 
 pub struct Pulse {
     store: Store,
@@ -43,6 +49,9 @@ impl Pulse {
                 let activity = self.workers.activity();
                 if activity.is_idle || activity.finished_jobs != finished_jobs {
                     *self.workers_alive_at.lock() = Instant::now();
+                }
+                if activity.finished_jobs >= finished_jobs + JOBS_THAT_FRAGMENT {
+                    spawn_blocking(memory::release_freed);
                 }
                 finished_jobs = activity.finished_jobs;
                 // An empty transaction goes through the writer and writes nothing.
