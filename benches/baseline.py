@@ -1,6 +1,6 @@
 """The yardstick: the server that a team would write in Python.
 
-`/1/process` stores nothing. `/1/stored` does camgate's job: before it answers, the picture is hashed
+`/1/process` stores nothing. `/1/stored` does camgate's job: before its reply, the picture is hashed
 and flushed to the folder STORE, and recorded with its detections in SQLite.
 
 FastAPI runs the handler on its thread pool, and OpenCV and ONNX Runtime both release the GIL.

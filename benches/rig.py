@@ -117,6 +117,10 @@ class Daemon(Server):
     def post(self, path: str, **body: Any) -> Any:
         return self.http.post(path, **body).raise_for_status().json()
 
+    def is_synced(self) -> bool:
+        sync = self.get("/1/status")["sync"]
+        return bool(sync["backlog_events"] + sync["backlog_files"] == 0)
+
     def finish_work(self) -> None:
         wait_until(lambda: self.get("/1/status")["pending_captures"] == 0, 0.1)
 

@@ -38,11 +38,6 @@ def add_detections(daemon: Daemon, tiny: Path, count: int) -> None:
     daemon.post(f"/1/media/{media_id}/detections", json={"detections": [DETECTION] * count})
 
 
-def is_synced(daemon: Daemon) -> bool:
-    sync = daemon.get("/1/status")["sync"]
-    return bool(sync["backlog_events"] + sync["backlog_files"] == 0)
-
-
 def plain_publisher_rate(port: int, folder: Path) -> float:
     """The better of mosquitto_pub's two ways: one message at a time, and many in flight."""
     line, count = b"x" * (120 << 10) + b"\n", 700
@@ -72,7 +67,7 @@ def drain(folder: Path, port: int) -> None:
     with Daemon(
         folder, sync_config(port, "drain", "interval = '1h'\nconfirm = 'broker'")
     ) as daemon:
-        wait_until(lambda: is_synced(daemon) and not daemon.get("/1/status")["sync"]["connected"])
+        wait_until(lambda: daemon.is_synced() and not daemon.get("/1/status")["sync"]["connected"])
         for _ in range(200):
             add_detections(daemon, tiny_picture(folder), 500)
         size = sum(it.stat().st_size for it in (daemon.data / "journal").iterdir())
@@ -161,7 +156,7 @@ def fleet(folder: Path, port: int, stack: ExitStack) -> None:
         for gateway in gateways:
             add_detections(gateway, tiny, 50)
     time.sleep(1)
-    wait_until(lambda: all(map(is_synced, gateways)), every=1)
+    wait_until(lambda: all(map(Daemon.is_synced, gateways)), every=1)
     counts = "SELECT count(object_key), (SELECT count(*) FROM bench.detections) FROM bench.media"
     found = subprocess.check_output([tools / "psql", "-XAt", url, "-c", counts], text=True).strip()
     report(

@@ -1,4 +1,4 @@
-"""Processor time for H.264 and H.265, as a clip and as a stream, against FFmpeg's decoding alone."""
+"""Processor time for H.264 and H.265, as a clip and as a stream, against FFmpeg alone."""
 
 import subprocess
 import time

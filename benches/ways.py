@@ -20,7 +20,6 @@ from rig import (
     CAMGATE,
     KEY,
     Daemon,
-    Server,
     baseline,
     broker,
     busy_frames,
@@ -45,6 +44,13 @@ def pictures(folder: Path, width: int, height: int, count: int) -> list[bytes]:
     """Each ends in its number, so that none has another's bytes."""
     frames = [it.read_bytes() for it in busy_frames(folder, width, height)]
     return [frames[number % len(frames)] + b"%d" % number for number in range(count)]
+
+
+def write_all(folder: Path, files: list[bytes]) -> Path:
+    folder.mkdir()
+    for number, file in enumerate(files):
+        (folder / f"{number}.jpg").write_bytes(file)
+    return folder
 
 
 def command_milliseconds(command: Iterable[str | Path]) -> float:
@@ -82,12 +88,12 @@ def ways_in(folder: Path) -> None:
                 for route in ("process", "stored")
             )
             # Before FTP sends the same files, which an import would pass over.
-            (source := folder / size).mkdir()
-            for number, file in enumerate(files):
-                (source / f"{number}.jpg").write_bytes(file)
+            source = write_all(folder / size, files)
             importing = subcommand_milliseconds(ours, "import", source, "--subject=camera")
             compare(f"import, {size}", importing / count, storing, "the baseline that stores")
-            compare(f"FTP, {size}", each_takes(ours, ftp, files), storing, "the baseline that stores")
+            compare(
+                f"FTP, {size}", each_takes(ours, ftp, files), storing, "the baseline that stores"
+            )
             compare(f"DeepStack, {size}", each_takes(ours, deepstack, files), bare, "the baseline")
 
 
@@ -115,11 +121,16 @@ def ways_out(folder: Path) -> None:
             compare(f"thumbnail, {size}", ours / count, pillow_thumbnails(files) / count, "Pillow")
 
             for media_id in ids:
-                answer = {"media_id": media_id, "subjects": [{"subject_uid": "cat", "result": "False"}]}
+                answer = {
+                    "media_id": media_id,
+                    "subjects": [{"subject_uid": "cat", "result": "False"}],
+                }
                 daemon.http.post("/1/applications/objects/feedback", json=answer).raise_for_status()
             target = folder / f"set-{size}"
             ours = subcommand_milliseconds(daemon, "export", target)
-            plain = command_milliseconds(["python3", "-m", "zipfile", "-c", f"{target}.zip", target])
+            plain = command_milliseconds(
+                ["python3", "-m", "zipfile", "-c", f"{target}.zip", target]
+            )
             compare(f"export, {size}", ours / count, plain / count, "Python's zipfile")
 
 
@@ -148,50 +159,54 @@ def search(folder: Path) -> None:
                 report(f"search {name}, {count} pictures", f"{median_ms(page):.1f} ms")
 
 
-def is_synced(gateway: Daemon) -> bool:
-    sync = gateway.get("/1/status")["sync"]
-    return bool(sync["backlog_events"] + sync["backlog_files"] == 0)
+def sync_milliseconds(folder: Path, files: list[bytes]) -> list[float]:
+    """What the gateway takes to send these files, and the tenant to receive them."""
+    mosquitto = broker(folder)
+    config = sync_config(mosquitto.port, "line", "media = 'all'")
+    with Daemon(folder, config) as gateway, Daemon(folder, config, "tenant") as receiver:
+        for file in files:
+            gateway.post("/1/media", content=file)
+        before = [(it, it.cpu_seconds()) for it in (gateway, receiver)]
+        with mosquitto:
+            wait_until(gateway.is_synced, 0.2)
+        return [(end.cpu_seconds() - seconds) * 1e3 for end, seconds in before]
 
 
 def tenant(folder: Path) -> None:
     for width, height, count in SIZES:
-        files, mosquitto = pictures(folder, width, height, count), broker(folder)
-        config = sync_config(mosquitto.port, "line", "media = 'all'")
-        with Daemon(folder, config) as gateway, Daemon(folder, config, "tenant") as receiver:
-            for file in files:
-                gateway.post("/1/media", content=file)
-            ends: list[Server] = [gateway, receiver]
-            before = [it.cpu_seconds() for it in ends]
-            with mosquitto:
-                wait_until(lambda: gateway.get("/1/status")["sync"]["connected"], 0.05)  # noqa: B023
-                seconds = wait_until(partial(is_synced, gateway), 0.05)
-            sending, taking = (
-                (it.cpu_seconds() - was) * 1e3 / count for it, was in zip(ends, before, strict=True)
-            )
-            rate = sum(map(len, files)) / seconds / 1e6
-            report(
-                f"a file to a tenant, {width}x{height}",
-                f"{sending:.1f} ms to send, {taking:.1f} ms to take; {rate:.0f} MB a second",
-            )
+        files, size = pictures(folder, width, height, count), f"{width}x{height}"
+        sending, taking = sync_milliseconds(folder, files)
+        source = write_all(folder / size, files)
+        copy = (
+            f"cp -r {source} copy && sync copy/* && md5sum copy/* && sha256sum copy/* && rm -r copy"
+        )
+        plain = command_milliseconds(["sh", "-c", f"cd {folder} && {copy}"]) / count
+        compare(f"a tenant takes a file, {size}", taking / count, plain, "cp, sync and two hashes")
+        report(f"a gateway sends it, {size}", f"{sending / count:.1f} ms")
+
+
+def with_rules(folder: Path, count: int, subjects: int) -> str:
+    with Daemon(folder) as daemon:
+        inputs = ["camera", *(f"camera_{number}" for number in range(1, subjects))]
+        for uid in inputs[1:]:
+            daemon.post("/1/subjects", json={"name": uid, "subject_uid": uid})
+        daemon.post("/1/applications/objects", json={"input_subjects": inputs})
+        zones = (
+            {"rule_id": f"zone_{it}", "type": "zone", "input_subject": inputs[it % subjects]}
+            for it in range(count)
+        )
+        people = {"subjects": ["person"]}
+        saving = median_ms(lambda: daemon.post("/1/rules", json=next(zones) | people), count)
+        send = partial(upload, f"{daemon.url}/1/process/camera")
+        picture = each_takes(daemon, send, pictures(folder, *SIZES[0]))
+        status = median_ms(partial(daemon.get, "/1/status"))
+        return f"{picture:.1f}, {saving:.1f}, {status:.1f} ms"
 
 
 def rules(folder: Path) -> None:
-    """The rules are spread over a hundred subjects, and then all judge one."""
-    files = pictures(folder, *SIZES[0])
-    for name, count, subjects in (("1 rule", 1, 1), ("1,000 rules", 1000, 100), ("1,000 rules on one subject", 1000, 1)):
-        with Daemon(folder) as daemon:
-            inputs = ["camera", *(f"camera_{number}" for number in range(1, subjects))]
-            for uid in inputs[1:]:
-                daemon.post("/1/subjects", json={"name": uid, "subject_uid": uid})
-            daemon.post("/1/applications/objects", json={"input_subjects": inputs})
-            zones = (
-                {"rule_id": f"zone_{it}", "type": "zone", "input_subject": inputs[it % subjects], "subjects": ["person"]}
-                for it in range(count)
-            )
-            saving = median_ms(lambda: daemon.post("/1/rules", json=next(zones)), count)  # noqa: B023
-            picture = each_takes(daemon, partial(upload, f"{daemon.url}/1/process/camera"), files)
-            status = median_ms(partial(daemon.get, "/1/status"))
-            report(f"{name}: a picture, saving a rule, the status", f"{picture:.1f}, {saving:.1f}, {status:.1f} ms")
+    report("zones, subjects that they are spread over", "a picture, saving a rule, the status")
+    for count, subjects in ((1, 1), (1000, 100), (1000, 1)):
+        report(f"{count}, {subjects}", with_rules(folder, count, subjects))
 
 
 if __name__ == "__main__":

@@ -118,8 +118,8 @@ fn the_watchdog_is_fed_only_while_the_workers_answer() {
     assert_eq!([next().unwrap(), next().unwrap()], ["READY=1", "WATCHDOG=1"]);
 
     // A pipe in place of a picture hangs the worker that opens it, as a dead disk would.
-    let media_id = daemon.store(&blank());
-    let path = daemon.file_of(&media_id);
+    let media_id = daemon.process(&blank())["media_list"][0]["media_id"].take();
+    let path = daemon.file_of(media_id.text());
     fs::remove_file(&path).unwrap();
     Command::new("mkfifo").arg(&path).succeeds();
     daemon.post("/1/subjects/camera/media", json!({"media_id": media_id})).ok();
