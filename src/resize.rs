@@ -41,18 +41,18 @@ impl Channels {
 }
 
 /// The part of a picture that is resized, in pixels that need not be whole.
-pub struct Part {
+pub struct SourceArea {
     pub across: Range<f64>,
     pub down: Range<f64>,
 }
 
-impl Part {
+impl SourceArea {
     pub fn whole(size: Size) -> Self {
         Self { across: 0.0..size.width.into(), down: 0.0..size.height.into() }
     }
 }
 
-pub fn resized(pixels: &RgbImage, part: Part, wanted: Size) -> Result<RgbImage> {
+pub fn resized(pixels: &RgbImage, part: SourceArea, wanted: Size) -> Result<RgbImage> {
     let size = Size::new(pixels.width(), pixels.height());
     let mut resizer = Resizer::new(size, Channels::Rgb, part, wanted);
     pixels.chunks_exact(size.width as usize * 3).for_each(|row| resizer.push(row));
@@ -62,7 +62,7 @@ pub fn resized(pixels: &RgbImage, part: Part, wanted: Size) -> Result<RgbImage> 
 pub struct Resizer {
     size: Size,
     channels: Channels,
-    part: Part,
+    part: SourceArea,
     wanted: Size,
     /// Those that the output depends on.
     columns: Range<usize>,
@@ -84,8 +84,8 @@ struct OutputRow {
 
 impl Resizer {
     /// It takes no memory until its first row.
-    pub fn new(size: Size, channels: Channels, part: Part, wanted: Size) -> Self {
-        let column = |x| Window::of(x, &part.across, wanted.width, size.width).inputs;
+    pub fn new(size: Size, channels: Channels, part: SourceArea, wanted: Size) -> Self {
+        let column = |x| Footprint::of(x, &part.across, wanted.width, size.width).inputs;
         let first = column(0).start.min(part.across.start as usize);
         let end = column(wanted.width - 1).end.max(part.across.end.ceil() as usize);
         let columns = first..end.min(size.width as usize);
@@ -117,13 +117,17 @@ impl Resizer {
         let bytes = self.channels.bytes();
         let row = &row[self.columns.start * bytes..self.columns.end * bytes];
         while self.rows_begun < self.wanted.height {
-            let window =
-                Window::of(self.rows_begun, &self.part.down, self.wanted.height, self.size.height);
-            if window.inputs.start > self.rows_read {
+            let footprint = Footprint::of(
+                self.rows_begun,
+                &self.part.down,
+                self.wanted.height,
+                self.size.height,
+            );
+            if footprint.inputs.start > self.rows_read {
                 break;
             }
             let mut output = self.spare.pop().unwrap_or_default();
-            output.weights.extend(window.weights());
+            output.weights.extend(footprint.weights());
             output.sums.clear();
             output.sums.resize(row.len(), WHOLE_WEIGHT / 2);
             self.open.push_back(output);
@@ -185,13 +189,13 @@ impl Resizer {
 }
 
 /// The input rows, or columns, that one output row or column is made of.
-struct Window {
+struct Footprint {
     inputs: Range<usize>,
     centre: f64,
     radius: f64,
 }
 
-impl Window {
+impl Footprint {
     /// For output `number` of the `outputs` that `span` is resized to.
     fn of(number: u32, span: &Range<f64>, outputs: u32, inputs: u32) -> Self {
         let scale = (span.end - span.start) / f64::from(outputs);
@@ -255,8 +259,12 @@ mod tests {
         [Grey, GreyAlpha, Rgb, Rgba, Bgr, Bgra]
     };
 
-    fn by_the_library(pixels: &RgbImage, part: &Part, Size { width, height }: Size) -> RgbImage {
-        let Part { across, down } = part;
+    fn by_the_library(
+        pixels: &RgbImage,
+        part: &SourceArea,
+        Size { width, height }: Size,
+    ) -> RgbImage {
+        let SourceArea { across, down } = part;
         let options = ResizeOptions::new()
             .resize_alg(ResizeAlg::Convolution(FilterType::Bilinear))
             .crop(across.start, down.start, across.end - across.start, down.end - down.start);
@@ -291,7 +299,7 @@ mod tests {
                 let noise = (x * 97 + y * y * 31) as u8;
                 if is_grey { [noise; 3] } else { [noise, (y * 4) as u8, 255] }.into()
             });
-            let part = Part { across, down };
+            let part = SourceArea { across, down };
             let expected = by_the_library(&pixels, &part, wanted);
             let mut resizer = Resizer::new(Size::new(width, height), channels, part, wanted);
             for row in pixels.rows() {

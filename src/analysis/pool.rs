@@ -35,17 +35,17 @@ pub enum Priority {
     Trigger,
 }
 
-pub struct Pool(Arc<Shared>);
+pub struct Pool(Arc<Scheduler>);
 
-struct Shared {
+struct Scheduler {
     workers: usize,
-    state: Mutex<State>,
+    state: Mutex<Queues>,
     wake_worker: Condvar,
     wake_trigger_thread: Condvar,
 }
 
 #[derive(Default)]
-struct State {
+struct Queues {
     ordinary: VecDeque<Task>,
     urgent: VecDeque<Task>,
     /// Once for each trigger that waits for it.
@@ -80,8 +80,8 @@ impl Pool {
     pub fn start(workers: usize) -> Result<Self> {
         let pool = Self::without_threads(workers);
         for _ in 0..workers {
-            pool.spawn("worker", Shared::serve_ordinary)?;
-            pool.spawn("trigger", Shared::serve_urgent)?;
+            pool.spawn("worker", Scheduler::serve_ordinary)?;
+            pool.spawn("trigger", Scheduler::serve_urgent)?;
         }
         Ok(pool)
     }
@@ -89,19 +89,19 @@ impl Pool {
     /// One thread that gets a core only while nothing else wants it.
     pub fn on_spare_time() -> Result<Self> {
         let pool = Self::without_threads(1);
-        pool.spawn("spare-time", |shared| {
+        pool.spawn("spare-time", |scheduler| {
             #[expect(unsafe_code, reason = "no crate in use sets a thread's scheduling policy")]
             // SAFETY: it reads one live struct. If it fails, the thread just keeps its usual priority.
             unsafe {
                 libc::sched_setscheduler(0, libc::SCHED_IDLE, &std::mem::zeroed());
             }
-            shared.serve_ordinary()
+            scheduler.serve_ordinary()
         })?;
         Ok(pool)
     }
 
     fn without_threads(workers: usize) -> Self {
-        Self(Arc::new(Shared {
+        Self(Arc::new(Scheduler {
             workers,
             state: Mutex::default(),
             wake_worker: Condvar::new(),
@@ -109,9 +109,9 @@ impl Pool {
         }))
     }
 
-    fn spawn(&self, name: &str, serve: fn(&Shared)) -> Result<()> {
-        let shared = self.0.clone();
-        thread::Builder::new().name(name.into()).spawn(move || serve(&shared))?;
+    fn spawn(&self, name: &str, serve: fn(&Scheduler)) -> Result<()> {
+        let scheduler = self.0.clone();
+        thread::Builder::new().name(name.into()).spawn(move || serve(&scheduler))?;
         Ok(())
     }
 
@@ -200,7 +200,7 @@ impl Drop for AwaitedCamera<'_> {
     }
 }
 
-impl State {
+impl Queues {
     fn is_idle(&self) -> bool {
         self.running == 0 && self.ordinary.is_empty() && self.urgent.is_empty()
     }
@@ -214,7 +214,7 @@ impl State {
     }
 }
 
-impl Shared {
+impl Scheduler {
     fn serve_ordinary(&self) {
         let mut state = self.state.lock();
         while !state.is_closed {
@@ -240,7 +240,7 @@ impl Shared {
         }
     }
 
-    fn work_on(&self, task: Task, state: &mut MutexGuard<State>) {
+    fn work_on(&self, task: Task, state: &mut MutexGuard<Queues>) {
         let threads = if state.lone_jobs > LONE_JOBS { Threads::All } else { Threads::One };
         state.running += 1;
         let started = Instant::now();

@@ -30,7 +30,7 @@ pub enum WhenFull {
 
 impl Retention {
     /// The journal and the index need some room to work in, whatever is asked for.
-    const LEAST_FREE: u64 = 8 << 20;
+    pub const LEAST_FREE: u64 = 8 << 20;
     /// What a record takes in journal and index, with the dead data that surrounds it.
     const RECORD_BYTES: u64 = 2000;
 

@@ -17,7 +17,7 @@ const PALETTE_BYTES: usize = 256 * 4;
 const BLOCK_BYTES: usize = 128 << 10;
 
 #[derive(Debug, PartialEq)]
-struct Header {
+struct BmpHeader {
     size: Size,
     channels: Channels,
     is_bottom_up: bool,
@@ -34,7 +34,8 @@ impl Decoder {
         let mut head = Vec::new();
         let longest_head = FILE_HEADER_BYTES + HEADER_SIZES[2] as usize + PALETTE_BYTES;
         file.by_ref().take(longest_head as u64).read_to_end(&mut head)?;
-        let Some(Header { size, channels, is_bottom_up, pixels_at }) = Header::read(&head) else {
+        let Some(BmpHeader { size, channels, is_bottom_up, pixels_at }) = BmpHeader::read(&head)
+        else {
             return Ok(None);
         };
         self.admit(size)?;
@@ -66,7 +67,7 @@ impl Decoder {
     }
 }
 
-impl Header {
+impl BmpHeader {
     fn read(head: &[u8]) -> Option<Self> {
         let number = |at: usize| Some(u32::from_le_bytes(*head.get(at..)?.first_chunk()?));
         let (pixels_at, header_size) = (number(10)?, number(14)?);

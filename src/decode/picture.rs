@@ -5,7 +5,7 @@ use image::{DynamicImage, RgbImage, imageops, metadata::Orientation};
 use super::budget::Lease;
 use crate::{
     domain::{Error, Rect, Result, Size},
-    resize::{Channels, Part, Resizer, resized},
+    resize::{Channels, Resizer, SourceArea, resized},
 };
 
 const JPEG_QUALITY: i32 = 90;
@@ -65,7 +65,7 @@ impl Picture {
         if self.size() == self.dimensions {
             return Ok(self);
         }
-        let pixels = resized(&self.pixels, Part::whole(self.size()), self.dimensions)?;
+        let pixels = resized(&self.pixels, SourceArea::whole(self.size()), self.dimensions)?;
         Ok(Self::new(pixels, self.dimensions))
     }
 
@@ -141,13 +141,13 @@ impl PixelLayout {
         }
         // A scaled decode rounds up, so its last row and column are only partly picture.
         let exact = |side: u32| 0.0..f64::from(side) / f64::from(divisor);
-        let used = Part { across: exact(self.size.width), down: exact(self.size.height) };
+        let used = SourceArea { across: exact(self.size.width), down: exact(self.size.height) };
         Ok(self.turn(resized(&pixels, used, wanted)?))
     }
 
     /// For rows that are still to be read. What it gives must then be turned.
     pub fn resizer(self, channels: Channels, bounds: Option<Size>) -> Resizer {
-        Resizer::new(self.size, channels, Part::whole(self.size), self.shrunk(bounds))
+        Resizer::new(self.size, channels, SourceArea::whole(self.size), self.shrunk(bounds))
     }
 
     pub fn turn(self, pixels: RgbImage) -> Picture {

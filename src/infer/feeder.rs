@@ -14,7 +14,7 @@ use crate::{
         Error, Result, Size,
         manifest::{Color, Element, Input, Layout, Resize},
     },
-    resize::{Part, resized},
+    resize::{SourceArea, resized},
 };
 
 /// The grey that YOLO models are trained to see as nothing.
@@ -172,10 +172,10 @@ impl Feeder {
     }
 }
 
-fn part_of(pixels: &RgbImage, corners: Corners) -> Part {
+fn part_of(pixels: &RgbImage, corners: Corners) -> SourceArea {
     let (width, height) = (f64::from(pixels.width()), f64::from(pixels.height()));
     let [x0, y0, x1, y1] = corners.map(|it| f64::from(it.clamp(0.0, 1.0)));
-    Part { across: x0 * width..x1 * width, down: y0 * height..y1 * height }
+    SourceArea { across: x0 * width..x1 * width, down: y0 * height..y1 * height }
 }
 
 fn luma(rgb: [u8; 3]) -> u8 {

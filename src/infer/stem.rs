@@ -32,24 +32,24 @@ const FOLDED_WEIGHTS: &str = "camgate.stem";
 /// Any other model stays as it is.
 pub fn with_folded_stem(onnx: Vec<u8>) -> Result<Vec<u8>> {
     // A large model is not copied for nothing.
-    if all(&onnx, MODEL_GRAPH).into_iter().find_map(Focus::find).is_none() {
+    if all(&onnx, MODEL_GRAPH).into_iter().find_map(Stem::find).is_none() {
         return Ok(onnx);
     }
     edit_at(&onnx, &[MODEL_GRAPH], &mut |graph| {
-        let Some(focus) = Focus::find(graph) else { return Ok(graph.to_vec()) };
+        let Some(stem) = Stem::find(graph) else { return Ok(graph.to_vec()) };
         let mut folded = edit(graph, &mut |number, value| {
             Ok(match number {
-                GRAPH_NODE if value == focus.convolution => Some(focus.folded_convolution()),
-                GRAPH_NODE if focus.slicing.contains(&value) => None,
+                GRAPH_NODE if value == stem.convolution => Some(stem.folded_convolution()),
+                GRAPH_NODE if stem.slicing.contains(&value) => None,
                 _ => Some(value.to_vec()),
             })
         })?;
-        bytes::encode(GRAPH_INITIALIZER, &focus.folded_weights(), &mut folded);
+        bytes::encode(GRAPH_INITIALIZER, &stem.folded_weights(), &mut folded);
         Ok(folded)
     })
 }
 
-struct Focus<'a> {
+struct Stem<'a> {
     picture: &'a [u8],
     /// The nodes from the picture to the convolution.
     slicing: Vec<&'a [u8]>,
@@ -61,7 +61,7 @@ struct Focus<'a> {
     filters: usize,
 }
 
-impl<'a> Focus<'a> {
+impl<'a> Stem<'a> {
     fn find(graph: &'a [u8]) -> Option<Self> {
         let nodes = all(graph, GRAPH_NODE);
         let convolution = *nodes.iter().find(|node| is_a(node, "Conv"))?;
@@ -92,9 +92,8 @@ impl<'a> Focus<'a> {
         let has_each_quarter =
             [(0, 0), (0, 1), (1, 0), (1, 1)].iter().all(|it| offsets.contains(it));
         let filters = filters as usize;
-        let focus = Self { picture, slicing, offsets, convolution, weights, filters };
-        (pictures == [picture; 4] && has_each_quarter && !focus.feeds_others(graph))
-            .then_some(focus)
+        let stem = Self { picture, slicing, offsets, convolution, weights, filters };
+        (pictures == [picture; 4] && has_each_quarter && !stem.feeds_others(graph)).then_some(stem)
     }
 
     fn feeds_others(&self, graph: &[u8]) -> bool {

@@ -25,13 +25,13 @@ pub const LONGEST_HOLD: Duration = Duration::from_secs(10);
 
 pub struct HeldPictures {
     most_bytes: usize,
-    state: Mutex<State>,
+    state: Mutex<Holdings>,
 }
 
 #[derive(Default)]
-struct State {
+struct Holdings {
     /// Oldest first.
-    pictures: VecDeque<Held>,
+    pictures: VecDeque<HeldPicture>,
     /// For each key, the subject that it last put stored media into.
     last_subjects: HashMap<Option<Name>, Name>,
 }
@@ -44,7 +44,7 @@ pub struct Demand {
     is_captured: bool,
 }
 
-struct Held {
+struct HeldPicture {
     media_id: MediaId,
     demand: Demand,
     picture: Picture,
@@ -80,7 +80,7 @@ impl HeldPictures {
     /// Pictures that nobody has captured make room, the oldest first.
     pub fn hold(&self, media_id: MediaId, demand: Demand, picture: Picture) {
         let pictures = &mut self.state.lock().pictures;
-        let bytes_of = |held: &Held| held.picture.pixels.len();
+        let bytes_of = |held: &HeldPicture| held.picture.pixels.len();
         let captured = pictures.iter().filter(|held| held.demand.is_captured);
         if captured.map(bytes_of).sum::<usize>() + picture.pixels.len() > self.most_bytes {
             return;
@@ -92,7 +92,7 @@ impl HeldPictures {
             !must_go
         });
         let picture = picture.outside_budget();
-        pictures.push_back(Held { media_id, demand, picture, since: Instant::now() });
+        pictures.push_back(HeldPicture { media_id, demand, picture, since: Instant::now() });
     }
 
     /// Notes that stored media is being put into a subject.

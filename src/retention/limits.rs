@@ -158,10 +158,15 @@ impl Limits {
         Ok(true)
     }
 
-    /// Whether `wanted` would leave each disk at least half of its `min_free`.
+    /// Whether `wanted` would leave each disk at least half of its `min_free`, and all the room that
+    /// the records need to work in: the index alone can grow by 4 MB in one step.
     pub fn can_borrow(&self, wanted: Wanted) -> Result<bool> {
         for limit in self.in_force() {
-            if self.room(limit, wanted)? + self.slack(limit)? as i64 * 10 < 0 {
+            let mut loan = self.slack(limit)? * 10;
+            if limit.counts_records() {
+                loan = loan.min(self.size(limit)? - config::Retention::LEAST_FREE);
+            }
+            if self.room(limit, wanted)? + (loan as i64) < 0 {
                 return Ok(false);
             }
         }

@@ -9,7 +9,7 @@ use crate::domain::{
     Occurrence, Probability, Record, RecordId, SearchField, Sequence, Stuck,
 };
 
-pub const LAYOUT: u32 = 10;
+pub const LAYOUT: u32 = 11;
 
 /// The first byte of a key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

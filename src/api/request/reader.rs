@@ -43,7 +43,7 @@ struct Reader<'a> {
 }
 
 /// What a part holds, going by its first bytes.
-enum Content {
+enum PartKind {
     File,
     /// Text for the route.
     Field,
@@ -162,16 +162,16 @@ impl Reader<'_> {
     ) -> Result<()> {
         let mut head = Vec::new();
         match self.classify(&part, &mut head, &mut rest).await? {
-            Content::File => {
+            PartKind::File => {
                 let incoming = self.spool(head, rest).await?;
                 self.add_file(File { incoming, name: part.file_name, field: part.field_name })
             }
-            Content::Field => {
+            PartKind::Field => {
                 read_up_to(&mut rest, &mut head, self.room_for_text() + 1).await?;
                 self.add_text(Text::new(part, head))
             }
-            Content::Event => self.event(Text::new(part, head), rest).await,
-            Content::Junk => self.junk(&part, &head),
+            PartKind::Event => self.event(Text::new(part, head), rest).await,
+            PartKind::Junk => self.junk(&part, &head),
         }
     }
 
@@ -181,22 +181,22 @@ impl Reader<'_> {
         part: &Part,
         head: &mut Vec<u8>,
         rest: &mut (impl Stream<Item = Result<Bytes>> + Unpin),
-    ) -> Result<Content> {
+    ) -> Result<PartKind> {
         read_up_to(rest, head, SNIFF_BYTES as u64).await?;
         if self.is_file(part, head) {
-            return Ok(Content::File);
+            return Ok(PartKind::File);
         }
         read_up_to(rest, head, MOST_WRAPPING as u64).await?;
         Ok(if self.may_hold_pictures(part) {
             if is_text(head) || wrapped::has_bare_picture(head) {
-                Content::Event
+                PartKind::Event
             } else {
-                Content::Junk
+                PartKind::Junk
             }
         } else if is_text(head) || part.field().is_some() {
-            Content::Field
+            PartKind::Field
         } else {
-            Content::Junk
+            PartKind::Junk
         })
     }
 

@@ -12,8 +12,8 @@ use std::{
 use bytes::Bytes;
 use parking_lot::{RwLock, RwLockUpgradableReadGuard};
 
-use super::database::Database;
-use crate::domain::{Error, Result};
+use super::{database::Database, values};
+use crate::domain::Result;
 
 /// What sled writes for this much must fit in the blocks that [`Database`] claims ahead.
 const MOST_BYTES: usize = 512 << 10;
@@ -59,7 +59,7 @@ impl Buffer {
         let end = first_held.as_ref().map_or(keys.1, |(key, _)| Bound::Excluded(key));
         let earlier =
             self.database.with(|db| held.first_current(db.range::<&[u8], _>((keys.0, end))))?;
-        Ok(expanded(earlier)?.or(first_held))
+        Ok(self.expanded(earlier)?.or(first_held))
     }
 
     pub fn last_in(&self, keys: Keys) -> Result<Option<KeyValue>> {
@@ -69,7 +69,12 @@ impl Buffer {
         let later = self
             .database
             .with(|db| held.first_current(db.range::<&[u8], _>((start, keys.1)).rev()))?;
-        Ok(expanded(later)?.or(last_held))
+        Ok(self.expanded(later)?.or(last_held))
+    }
+
+    fn expanded(&self, stored: Option<SledEntry>) -> Result<Option<KeyValue>> {
+        let Some((key, value)) = stored else { return Ok(None) };
+        Ok(Some((key.to_vec(), values::read(&self.database, &key, &value)?)))
     }
 
     /// Readers see all of `writes` at once, and sled gets them in one batch.
@@ -95,9 +100,11 @@ impl Buffer {
         if held.writes.is_empty() {
             return Ok(());
         }
-        let writes = held.writes.iter();
-        self.database
-            .apply(writes.map(|(key, value)| (&key[..], value.as_deref().map(compressed))))?;
+        let mut writes = Vec::new();
+        for (key, value) in &held.writes {
+            writes.extend(values::writes_for(&self.database, key, value.as_deref())?);
+        }
+        self.database.apply(writes)?;
         *RwLockUpgradableReadGuard::upgrade(held) = Held::default();
         Ok(())
     }
@@ -127,16 +134,4 @@ fn unless_removed((key, value): (&Vec<u8>, &Option<Bytes>)) -> Option<KeyValue> 
 
 fn weight(value: &Option<Bytes>) -> usize {
     value.as_ref().map_or(0, Bytes::len).max(LEAST_BYTES_EACH)
-}
-
-/// Neighbouring entries repeat each other's ids and names.
-fn compressed(value: &[u8]) -> Vec<u8> {
-    lz4_flex::compress_prepend_size(value)
-}
-
-fn expanded(stored: Option<SledEntry>) -> Result<Option<KeyValue>> {
-    let Some((key, value)) = stored else { return Ok(None) };
-    let value = lz4_flex::decompress_size_prepended(&value)
-        .map_err(|error| Error::internal(format!("index: {error}")))?;
-    Ok(Some((key.to_vec(), value.into())))
 }

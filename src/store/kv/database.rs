@@ -47,9 +47,9 @@ impl Database {
 
     /// Sets each key to its value, or with `None` removes it. sled does all of that or nothing, across
     /// a crash too.
-    pub fn apply<'a>(
+    pub fn apply<K: Into<sled::IVec>>(
         &self,
-        writes: impl Iterator<Item = (&'a [u8], Option<Vec<u8>>)>,
+        writes: impl IntoIterator<Item = (K, Option<Vec<u8>>)>,
     ) -> Result<()> {
         let mut batch = sled::Batch::default();
         for (key, value) in writes {

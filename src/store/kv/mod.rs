@@ -1,11 +1,12 @@
 //! An ordered map of bytes on disk. This folder alone knows that sled keeps it.
 //!
 //! `bundles` packs neighbouring entries into one value, `buffer` holds changed bundles in memory for a
-//! while, and `database` gives them to sled.
+//! while, `values` compresses and cuts them up, and `database` gives them to sled.
 
 mod buffer;
 mod bundles;
 mod database;
+mod values;
 
 use std::{
     fs,
