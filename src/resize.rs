@@ -15,8 +15,12 @@ use image::{GrayImage, RgbImage, buffer::ConvertBuffer};
 
 use crate::domain::{Error, Result, Size};
 
-/// What an output row's weights add up to. A sample times this fits sixteen bits.
-const WHOLE_WEIGHT: u16 = 256;
+/// What an output row's weights add up to, if its sums have 16 bits or 32.
+const NARROW_WEIGHT: u16 = 1 << 8;
+const WIDE_WEIGHT: u16 = 1 << 15;
+/// Narrow sums are three times as fast. Shared among more rows than this, their weights are so coarse
+/// that fine stripes come out in bands.
+const MOST_NARROW_ROWS: usize = 16;
 
 /// The bytes of one pixel. Transparency is dropped.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -79,7 +83,9 @@ pub struct Resizer {
 struct OutputRow {
     /// Of the input rows that are still to come.
     weights: VecDeque<u16>,
-    sums: Vec<u16>,
+    /// One of the two is empty.
+    narrow_sums: Vec<u16>,
+    wide_sums: Vec<u32>,
 }
 
 impl Resizer {
@@ -127,18 +133,14 @@ impl Resizer {
                 break;
             }
             let mut output = self.spare.pop().unwrap_or_default();
-            output.weights.extend(footprint.weights());
-            output.sums.clear();
-            output.sums.resize(row.len(), WHOLE_WEIGHT / 2);
+            output.begin(&footprint, row.len());
             self.open.push_back(output);
             self.rows_begun += 1;
         }
-        for OutputRow { weights, sums } in &mut self.open {
-            add_weighted(sums, row, weights.pop_front().unwrap_or(0));
-        }
+        self.open.iter_mut().for_each(|output| output.add(row));
         while let Some(finished) = self.open.pop_front_if(|output| output.weights.is_empty()) {
             self.rows.reserve_exact(self.bytes_of_rows() - self.rows.len());
-            append_means(&mut self.rows, &finished.sums);
+            finished.append_to(&mut self.rows);
             self.spare.push(finished);
         }
         self.rows_read += 1;
@@ -206,14 +208,14 @@ impl Footprint {
     }
 
     /// A triangle. Its running total is what is rounded, so the weights add up exactly.
-    fn weights(&self) -> impl Iterator<Item = u16> {
+    fn weights(&self, whole: u16) -> impl Iterator<Item = u16> {
         let height = |input: usize| 1.0 - (input as f64 + 0.5 - self.centre).abs() / self.radius;
         let heights = || self.inputs.clone().map(move |input| height(input).max(f64::EPSILON));
         let total: f64 = heights().sum();
         let (mut sum, mut given) = (0.0, 0);
         let weight = move |height: f64| {
             sum += height;
-            let due = (sum / total * f64::from(WHOLE_WEIGHT)).round() as u16;
+            let due = (sum / total * f64::from(whole)).round() as u16;
             due - std::mem::replace(&mut given, due)
         };
         heights().map(weight)
@@ -228,23 +230,43 @@ fn drop_transparency<const BYTES: usize>(pixels: &mut Vec<u8>) {
     pixels.truncate(count * (BYTES - 1));
 }
 
-// These two loops are by index, which an unoptimised build runs ten times as fast as an iterator.
-
-fn add_weighted(sums: &mut [u16], row: &[u8], weight: u16) {
-    let (row, mut at) = (&row[..sums.len()], 0);
-    while at < sums.len() {
-        sums[at] += row[at] as u16 * weight;
-        at += 1;
+// The narrow loops are by index, which an unoptimised build runs many times as fast as an iterator.
+impl OutputRow {
+    /// The sums begin at a half, so that the means are rounded.
+    fn begin(&mut self, footprint: &Footprint, samples: usize) {
+        self.narrow_sums.clear();
+        self.wide_sums.clear();
+        if footprint.inputs.len() <= MOST_NARROW_ROWS {
+            self.weights.extend(footprint.weights(NARROW_WEIGHT));
+            self.narrow_sums.resize(samples, NARROW_WEIGHT / 2);
+        } else {
+            self.weights.extend(footprint.weights(WIDE_WEIGHT));
+            self.wide_sums.resize(samples, u32::from(WIDE_WEIGHT / 2));
+        }
     }
-}
 
-fn append_means(rows: &mut Vec<u8>, sums: &[u16]) {
-    let start = rows.len();
-    rows.resize(start + sums.len(), 0);
-    let (row, mut at) = (&mut rows[start..][..sums.len()], 0);
-    while at < sums.len() {
-        row[at] = (sums[at] / WHOLE_WEIGHT) as u8;
-        at += 1;
+    fn add(&mut self, row: &[u8]) {
+        let weight = self.weights.pop_front().unwrap_or(0);
+        for (sum, sample) in self.wide_sums.iter_mut().zip(row) {
+            *sum += u32::from(*sample) * u32::from(weight);
+        }
+        let sums = &mut self.narrow_sums[..];
+        let (row, mut at) = (&row[..sums.len()], 0);
+        while at < sums.len() {
+            sums[at] += row[at] as u16 * weight;
+            at += 1;
+        }
+    }
+
+    fn append_to(&self, rows: &mut Vec<u8>) {
+        rows.extend(self.wide_sums.iter().map(|sum| (sum / u32::from(WIDE_WEIGHT)) as u8));
+        let (sums, start) = (&self.narrow_sums[..], rows.len());
+        rows.resize(start + sums.len(), 0);
+        let (row, mut at) = (&mut rows[start..][..sums.len()], 0);
+        while at < sums.len() {
+            row[at] = (sums[at] / NARROW_WEIGHT) as u8;
+            at += 1;
+        }
     }
 }
 
@@ -283,6 +305,19 @@ mod tests {
             let spans = prop_oneof![Just((0, side * 4)), spans];
             spans.prop_map(move |(from, to)| (side, f64::from(from) / 4.0..f64::from(to) / 4.0))
         })
+    }
+
+    #[test]
+    fn fine_stripes_come_out_even_however_far_they_are_shrunk() {
+        for height in [300, 790, 810, 3500, 16_000] {
+            let stripes = RgbImage::from_fn(1, height, |_, y| [(y % 2 * 255) as u8; 3].into());
+            let (area, wanted) = (|| SourceArea::whole(Size::new(1, height)), Size::new(1, 100));
+            let (ours, expected) = (
+                resized(&stripes, area(), wanted).unwrap(),
+                by_the_library(&stripes, &area(), wanted),
+            );
+            assert!(ours.iter().zip(expected.iter()).all(|(a, b)| a.abs_diff(*b) <= 3), "{height}");
+        }
     }
 
     proptest! {

@@ -25,6 +25,8 @@ use crate::{
 pub enum Origin {
     /// Sent by HTTP or FTP, or captured again from the store.
     Posted { sender: Option<Name>, camera: Option<String> },
+    /// Stored media in a batch, or after a deploy.
+    Rerun,
     /// Taken because a PLC or a caller asked for a picture now.
     Triggered,
     /// A frame of a watched camera. A frame that `can_wait` gets one core even when more are idle,
@@ -45,7 +47,9 @@ impl Origin {
         match self {
             Self::Triggered => Priority::Trigger,
             Self::Stream { camera, .. } => Priority::Stream(camera.clone()),
-            Self::Posted { .. } | Self::ClipFrame { .. } | Self::Trial => Priority::Ordinary,
+            Self::Posted { .. } | Self::Rerun | Self::ClipFrame { .. } | Self::Trial => {
+                Priority::Ordinary
+            }
         }
     }
 }
@@ -183,7 +187,7 @@ impl Job {
             Origin::Posted { sender, camera } => Some(CacheKey::of((&self.input, sender, camera))),
             Origin::Stream { camera, .. } => Some(CacheKey::of(camera)),
             Origin::ClipFrame { capture_id, .. } => Some(CacheKey::of(capture_id)),
-            Origin::Triggered | Origin::Trial => None,
+            Origin::Rerun | Origin::Triggered | Origin::Trial => None,
         }
     }
 

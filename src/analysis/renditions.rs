@@ -10,7 +10,7 @@ use super::{
     workers::Workers,
 };
 use crate::{
-    decode::{Decoder, Picture, is_plain_jpeg},
+    decode::{Decoder, Picture, plain_jpeg},
     domain::{CaptureId, Focus, Format, Media, MediaId, Result, Size},
     retention::Retention,
     store::{Store, View},
@@ -44,8 +44,8 @@ impl Renditions {
     pub async fn example(&self, media: &Media, focus: Focus) -> Result<Vec<u8>> {
         let file = self.store.file_of(media).await?;
         if media.media_format == Format::Jpeg && focus.rect.is_none() {
-            let jpeg = fs::read(&file).await?;
-            if is_plain_jpeg(&jpeg) {
+            let bytes = fs::read(&file).await?;
+            if let Some(jpeg) = self.workers.run(move |_, _| Ok(plain_jpeg(&bytes))).await? {
                 return Ok(jpeg);
             }
         }

@@ -5,10 +5,14 @@ use std::{
     io::{Read, Seek, SeekFrom},
 };
 
-use image::RgbImage;
+use image::{RgbImage, metadata::Orientation};
 use turbojpeg::raw;
 
-use super::{Decoder, Opened, broken, markers::Outline, picture::PixelLayout};
+use super::{
+    Decoder, Opened, broken,
+    markers::{Outline, without_exif},
+    picture::PixelLayout,
+};
 use crate::domain::{Error, Format, Kind, Result, Size};
 
 /// Enough to hold two frames of any stream, so that a long one is never read whole.
@@ -77,6 +81,19 @@ impl Decoder {
         picture.is_cut_short = is_cut_short;
         Ok(Opened::Picture(Format::Jpeg, picture))
     }
+}
+
+/// A stored JPEG's own coding, if every reader shows that as we do: it is upright, grey or in
+/// colour, and without a flaw.
+pub fn plain_jpeg(jpeg: &[u8]) -> Option<Vec<u8>> {
+    let outline = Outline::read(jpeg)?;
+    let is_plain = outline.orientation == Orientation::NoTransforms
+        && matches!(outline.components, 1 | 3)
+        && outline.has_tables
+        && !outline.progressive;
+    let jpeg = jpeg.get(outline.start..outline.end?).filter(|_| is_plain)?;
+    let (_, warned) = decompress(jpeg, &outline, 8).ok()?;
+    without_exif(jpeg).filter(|_| !warned)
 }
 
 /// The decoder paints the rows that it has no data for in this one grey.

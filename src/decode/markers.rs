@@ -21,7 +21,7 @@ pub struct Outline {
     /// It declares more pictures after itself (a stereo pair, a gain map), which are no frames.
     pub has_companions: bool,
     /// Frames of MJPEG often leave out the usual Huffman tables.
-    has_tables: bool,
+    pub has_tables: bool,
 }
 
 impl Outline {
@@ -95,14 +95,22 @@ impl Outline {
     }
 }
 
-/// Whether every reader shows it alike: upright, grey or in colour, whole, and with nothing around it.
-pub fn is_plain_jpeg(bytes: &[u8]) -> bool {
-    Outline::read(bytes).is_some_and(|outline| {
-        (outline.start, outline.end) == (0, Some(bytes.len()))
-            && outline.orientation == Orientation::NoTransforms
-            && matches!(outline.components, 1 | 3)
-            && outline.has_tables
-    })
+/// The JPEG without its EXIF and XMP, which readers take an orientation from in different ways.
+pub fn without_exif(jpeg: &[u8]) -> Option<Vec<u8>> {
+    let (start, mut rest) = jpeg.split_at_checked(2)?;
+    let mut kept = start.to_vec();
+    while let [0xff, marker, segment @ ..] = rest {
+        if *marker == 0xda {
+            kept.extend_from_slice(rest);
+            return Some(kept);
+        }
+        let (_, after) = split_segment(segment)?;
+        if *marker != 0xe1 {
+            kept.extend_from_slice(&rest[..rest.len() - after.len()]);
+        }
+        rest = after;
+    }
+    None
 }
 
 /// FFmpeg and the cameras built on it write a pixel's width and height here. Some others write

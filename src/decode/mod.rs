@@ -21,6 +21,7 @@ pub mod wrapped;
 use std::{
     fs::File,
     io::{Read, Seek},
+    panic::{AssertUnwindSafe, catch_unwind},
     path::Path,
     sync::Arc,
 };
@@ -31,8 +32,8 @@ use self::budget::Budget;
 pub use self::{
     clip::Frames,
     demux::demux,
+    jpeg::plain_jpeg,
     live::{Feed, Frame, Splitter},
-    markers::is_plain_jpeg,
     picture::Picture,
     scaler::Scaler,
     sniff::{
@@ -61,6 +62,13 @@ pub enum Opened<T = Picture> {
 }
 
 impl<T> Opened<T> {
+    pub fn map<U>(self, change: impl FnOnce(T) -> U) -> Opened<U> {
+        match self {
+            Self::Picture(format, picture) => Opened::Picture(format, change(picture)),
+            Self::Clip(format) => Opened::Clip(format),
+        }
+    }
+
     pub fn picture(self) -> Result<(Format, T)> {
         match self {
             Self::Picture(format, picture) => Ok((format, picture)),
@@ -78,12 +86,23 @@ impl Decoder {
         }
     }
 
+    /// The same decoder, which refuses a picture of more pixels than this before decoding any.
+    pub fn limited_to(&self, pixels: u64) -> Self {
+        Self { megapixels: self.megapixels.min(pixels as f64 / 1e6), ..self.clone() }
+    }
+
     /// Decodes a picture, shrunk to fit `bounds` if there are any, or finds the file to be a clip.
     pub fn open(&self, path: &Path, bounds: Option<Size>) -> Result<Opened> {
         self.read(File::open(path)?, bounds)
     }
 
-    fn read(&self, mut file: impl Read + Seek, bounds: Option<Size>) -> Result<Opened> {
+    fn read(&self, file: impl Read + Seek, bounds: Option<Size>) -> Result<Opened> {
+        // The libraries panic on some kinds of damage.
+        catch_unwind(AssertUnwindSafe(|| self.read_by_format(file, bounds)))
+            .unwrap_or_else(|_| Err(broken("picture", "its decoder could make no sense of it")))
+    }
+
+    fn read_by_format(&self, mut file: impl Read + Seek, bounds: Option<Size>) -> Result<Opened> {
         let mut head = Vec::new();
         file.by_ref().take(SNIFF_BYTES as u64).read_to_end(&mut head)?;
         file.rewind()?;

@@ -84,20 +84,21 @@ impl Ingest {
         self.record_and_wait(prepared, order).await
     }
 
-    /// As [`Self::store_all`] does with pictures, for the frames that one trigger has taken. If they
-    /// are inspected, their verdicts do not wait in the queue.
+    /// As [`Self::store_all`] does with pictures, for the frames that one trigger has taken. They do
+    /// not wait in the queue.
     pub async fn store_frames(
         &self,
         frames: &[(Camera, Arc<Frame>)],
         metadata: Metadata,
         order: CaptureOrder,
     ) -> Result<Vec<StoredMedia>> {
-        let is_inspected = self.planner.plan().rulebook.inspects(&order.subject_uid);
         let preparing = frames.iter().map(|(camera, frame)| async {
-            let (frame, metadata) = (frame.clone(), metadata.clone());
-            if is_inspected {
-                return self.prepare_triggered(camera, frame, metadata, &order).await;
+            let analysing = self.prepare_triggered(camera, frame.clone(), metadata.clone(), &order);
+            if let Ok(prepared) = analysing.await {
+                return Ok(prepared);
             }
+            // A failing application must not cost the picture. The queue will record the failure.
+            let (frame, metadata) = (frame.clone(), metadata.clone());
             let sender = order.sender.clone();
             let arrival = self.arrival_of(camera, frame, metadata, sender, &Priority::Trigger);
             self.prepare(arrival.await?, Some(&order), Priority::Trigger).await

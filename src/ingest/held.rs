@@ -5,6 +5,7 @@
 
 use std::{
     collections::{HashMap, VecDeque},
+    path::Path,
     time::{Duration, Instant},
 };
 
@@ -14,8 +15,8 @@ use super::capture::CaptureOrder;
 use crate::{
     analysis::Plan,
     config::Limits,
-    decode::Picture,
-    domain::{MediaId, Name, Size},
+    decode::{Decoder, Opened, Picture},
+    domain::{MediaId, Name, Result, Size},
 };
 
 /// The share of `limits.decode_memory` that held pictures may take besides.
@@ -39,7 +40,7 @@ struct Holdings {
 /// How the applications will want a picture.
 #[derive(Clone, Copy)]
 pub struct Demand {
-    pub bounds: Option<Size>,
+    bounds: Option<Size>,
     /// Until it is captured, the demand is a guess.
     is_captured: bool,
 }
@@ -49,6 +50,12 @@ struct HeldPicture {
     demand: Demand,
     picture: Picture,
     since: Instant,
+}
+
+impl HeldPicture {
+    fn bytes(&self) -> usize {
+        self.picture.pixels.len()
+    }
 }
 
 impl HeldPictures {
@@ -77,18 +84,52 @@ impl HeldPictures {
         plan.takes(&input).then(|| Demand { bounds: plan.bounds(&input, focus), is_captured })
     }
 
+    /// Decodes an upload, which proves it whole, and holds the picture if there is a demand and room.
+    /// Returns its dimensions.
+    pub fn decode(
+        &self,
+        decoder: &Decoder,
+        (media_id, path): (MediaId, &Path),
+        demand: Option<Demand>,
+    ) -> Result<Opened<Size>> {
+        if let Some(demand) = demand {
+            let room = self.room(&self.state.lock()) as u64 / 3;
+            let surely_fits = demand.bounds.is_some_and(|bounds| bounds.pixels() <= room);
+            let limited = decoder.limited_to(if surely_fits { u64::MAX } else { room });
+            match limited.open(path, demand.bounds) {
+                // If it is anything but too large, it fails again below.
+                Err(_) if !surely_fits => {}
+                opened => {
+                    return Ok(opened?.map(|picture| {
+                        let dimensions = picture.dimensions;
+                        self.hold(media_id, demand, picture);
+                        dimensions
+                    }));
+                }
+            }
+        }
+        // A picture that is not kept is decoded as small as it can be.
+        Ok(decoder.open(path, Some(Size::square(1)))?.map(|picture| picture.dimensions))
+    }
+
+    /// In bytes. A picture that nobody has captured would give up its place.
+    fn room(&self, state: &Holdings) -> usize {
+        let captured = state.pictures.iter().filter(|held| held.demand.is_captured);
+        self.most_bytes.saturating_sub(captured.map(HeldPicture::bytes).sum())
+    }
+
     /// Pictures that nobody has captured make room, the oldest first.
-    pub fn hold(&self, media_id: MediaId, demand: Demand, picture: Picture) {
-        let pictures = &mut self.state.lock().pictures;
-        let bytes_of = |held: &HeldPicture| held.picture.pixels.len();
-        let captured = pictures.iter().filter(|held| held.demand.is_captured);
-        if captured.map(bytes_of).sum::<usize>() + picture.pixels.len() > self.most_bytes {
+    fn hold(&self, media_id: MediaId, demand: Demand, picture: Picture) {
+        let state = &mut *self.state.lock();
+        if picture.pixels.len() > self.room(state) {
             return;
         }
-        let mut bytes = pictures.iter().map(bytes_of).sum::<usize>() + picture.pixels.len();
+        let pictures = &mut state.pictures;
+        let mut bytes =
+            pictures.iter().map(HeldPicture::bytes).sum::<usize>() + picture.pixels.len();
         pictures.retain(|held| {
             let must_go = bytes > self.most_bytes && !held.demand.is_captured;
-            bytes -= if must_go { bytes_of(held) } else { 0 };
+            bytes -= if must_go { held.bytes() } else { 0 };
             !must_go
         });
         let picture = picture.outside_budget();

@@ -8,7 +8,7 @@ use super::{Ingest, capture::CaptureOrder, spool::on_disk};
 use crate::{
     analysis::{Origin, Pixels, Plan, Priority, Recorded, Results},
     decode::{Decoder, Opened},
-    domain::{CaptureId, Format, Media, Metadata, Name, Probe, Result, Size},
+    domain::{CaptureId, Format, Media, Metadata, Name, Probe, Result},
     store::{Incoming, Txn, md5_of},
 };
 
@@ -54,17 +54,7 @@ impl Ingest {
         let held = self.queue.held.clone();
         let demand = held.foresee(&self.planner.plan(), arrival.sender.as_ref(), order);
         let decoding = self.workers.run_as(priority.clone(), move |decoder, _| {
-            // A picture that no model will see is decoded as small as it can be.
-            let bounds = demand.map_or(Some(Size::square(1)), |demand| demand.bounds);
-            let (format, picture) = match decoder.open(&path, bounds)? {
-                Opened::Picture(format, picture) => (format, picture),
-                Opened::Clip(format) => return Ok(Opened::Clip(format)),
-            };
-            let dimensions = picture.dimensions;
-            if let Some(demand) = demand {
-                held.hold(media_id, demand, picture);
-            }
-            Ok(Opened::Picture(format, dimensions))
+            held.decode(decoder, (media_id, &path), demand)
         });
         let (opened, on_disk) = try_join!(decoding, OnDisk::sync(&arrival.file, &priority))?;
         let probe = match opened {

@@ -284,7 +284,11 @@ impl Queue {
             Some(picture) => Pixels::Decoded(media.media_format, picture),
             None => Pixels::File(self.store.file_of(media).await?),
         };
-        let origin = Origin::posted(media.uploaded_by_user.as_ref(), &media.metadata);
+        let origin = if capture.is_rerun {
+            Origin::Rerun
+        } else {
+            Origin::posted(media.uploaded_by_user.as_ref(), &media.metadata)
+        };
         let job = Job { plan, origin, input, focus, force_feedback };
         let (_, analysis) = job.run(&self.workers, pixels).await?.picture()?;
         Ok(analysis.results)

@@ -107,3 +107,21 @@ fn a_csv_cell_stays_text() {
     let cells: Vec<_> = rows.map(|row| row.unwrap()[6].to_string()).collect();
     assert_eq!(cells, ["Größe", "a,\"b\"\n=c", "' =1", "'@SUM(A1)", "'-1", "'+1", "'=1+1"]);
 }
+
+#[test]
+fn a_jpeg_is_exported_without_what_other_readers_would_turn_it_by_or_stumble_over() {
+    let daemon = Daemon::start();
+    let xmp = b"http://ns.adobe.com/xap/1.0/\0<rdf:Description tiff:Orientation='6'/>";
+    let cut_short = [&PERSON[..PERSON.len() / 2], b"\xff\xd9"].concat();
+    let names = [with_segment(&PERSON, 0xe1, xmp), cut_short].map(|jpeg| {
+        let media_id = daemon.send("/1/media?force_set=training", &jpeg).ok()["media_id"].take();
+        let subjects = json!([{"subject_uid": "cat", "result": "False"}]);
+        daemon.post(FEEDBACK, json!({"media_id": media_id, "subjects": subjects})).is(204);
+        format!("set/images/train/{}.jpg", media_id.text())
+    });
+    daemon.cli(&["export"]).arg(daemon.path("set")).succeeds();
+    let [stripped, encoded_anew] = names.map(|name| fs::read(daemon.path(&name)).unwrap());
+    assert!(stripped == *PERSON);
+    // This reader fails on a mere warning.
+    assert_eq!(pixels(&encoded_anew).dimensions(), (512, 512));
+}

@@ -159,3 +159,13 @@ mod public_data {
         assert_within(2, &paths, &expected(&paths));
     }
 }
+
+#[test]
+fn damage_that_makes_a_decoder_panic_is_the_senders_fault() {
+    let mut damaged = Vec::new();
+    let mut encoder = png::Encoder::new(&mut damaged, 2, 2);
+    encoder.set_color(png::ColorType::Indexed);
+    encoder.set_palette(vec![9; 31]);
+    encoder.write_header().unwrap().write_image_data(&[0; 4]).unwrap();
+    Daemon::start().send("/1/media", &damaged).refused(400, "damaged");
+}

@@ -111,7 +111,7 @@ struct Triggered {
 
 /// Take a new picture with every network camera of a subject
 ///
-/// Answers once they are all stored; detection follows. If a camera fails, none is stored.
+/// Answers once they are all stored and analysed. If a camera fails, none is stored.
 #[utoipa::path(
     post, path = "/1/gateways/{gateway_id}/event/trigger_camera_capture", tag = "gateways", params(("gateway_id" = String, Path)),
     request_body = CaptureTrigger, responses((status = OK, body = Triggered, description = "Stored.")),

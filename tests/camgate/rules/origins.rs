@@ -161,3 +161,32 @@ fn an_upload_is_decoded_once_also_when_its_capture_follows() {
     assert_eq!(person.unwrap()["app_data"], direct["app_data"]);
     capture().refused(409, "the capture failed");
 }
+
+#[test]
+fn an_upload_with_no_room_to_be_held_gets_the_same_detections() {
+    let daemon = Daemon::with("[limits]\ndecode_memory = '1 MiB'");
+    let direct = daemon.process(&PERSON)["detections"][0].take();
+    daemon.send("/1/subjects/camera/media", &PERSON).ok();
+    daemon.finish_work();
+    let found = daemon.all("/1/subjects/person/media");
+    let boxes = found.list().iter().map(|row| &row["subject"]["app_data"]);
+    assert_eq!(Vec::from_iter(boxes), [&direct["app_data"]; 2]);
+}
+
+#[test]
+fn a_trigger_and_a_batch_analyse_each_picture_anew_without_an_inspection_too() {
+    let daemon = Daemon::start();
+    daemon.post("/1/applications/objects", json!({"change_threshold": 255})).ok();
+    let camera = Snapshots::of(scene(&[]));
+    camera.add_to(&daemon, json!({"active": false}));
+    for people in [&[][..], &[0.5]] {
+        camera.show(Some(scene(people)));
+        daemon.post(TRIGGER, json!({"subject_uid": "camera"})).ok();
+        assert_eq!(daemon.all("/1/subjects/person/media").list().len(), people.len());
+    }
+    let batch = daemon.post("/1/batches", json!({"subject_uid": "camera"})).ok();
+    let path = format!("/1/batches/{}", batch["batch_id"].text());
+    daemon.post(&format!("{path}/submit"), json!({})).ok();
+    wait_until("the batch ends", || daemon.get(&path).ok()["processed"] == 2);
+    assert_eq!(daemon.all("/1/subjects/person/media").list().len(), 1);
+}
