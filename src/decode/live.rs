@@ -93,7 +93,14 @@ impl Decoder {
         Ok(frame)
     }
 
-    pub(super) fn video_decoder(&self, id: codec::Id) -> Result<ffmpeg::decoder::Video> {
+    /// A whole file in one of FFmpeg's picture formats. `None` if it cannot read it.
+    pub(super) fn still_by_ffmpeg(&self, id: codec::Id, file: &[u8]) -> Result<Option<Video>> {
+        let (mut decoder, mut frame) = (self.video_decoder(id)?, Video::empty());
+        let sent = decoder.send_packet(&Packet::copy(file));
+        Ok(sent.and_then(|()| decoder.receive_frame(&mut frame)).ok().map(|()| frame))
+    }
+
+    fn video_decoder(&self, id: codec::Id) -> Result<ffmpeg::decoder::Video> {
         clip::silence_ffmpeg();
         let codec = ffmpeg::decoder::find(id)
             .ok_or_else(|| Error::internal(format!("this FFmpeg cannot decode {}", id.name())))?;

@@ -16,6 +16,7 @@ mod sniff;
 mod tiff;
 mod tones;
 mod units;
+mod webp;
 pub mod wrapped;
 
 use std::{
@@ -113,6 +114,7 @@ impl Decoder {
             Format::Tiff => return Ok(Opened::Picture(format, self.tiff(file, bounds)?)),
             Format::Bmp => self.plain_bmp(&mut file, bounds)?,
             Format::Png => self.plain_png(&mut file, bounds)?,
+            Format::Webp => self.plain_webp(&mut file, bounds)?,
             _ => None,
         };
         if let Some(picture) = streamed {

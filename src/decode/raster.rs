@@ -1,4 +1,4 @@
-//! What the `image` crate reads for us, whole: WebP, PGM, PPM, most TIFFs, and unusual PNGs and BMPs.
+//! What the `image` crate reads for us, whole: PGM, PPM, most TIFFs, and unusual PNG, BMP and WebP.
 
 use std::io::{BufReader, Read, Seek};
 

@@ -2,7 +2,7 @@
 
 use std::io::{BufReader, Read, Seek, SeekFrom};
 
-use ffmpeg_next::{Packet, codec, frame::Video};
+use ffmpeg_next::codec;
 use image::metadata::Orientation;
 use tiff::{
     ColorType, TiffResult,
@@ -89,12 +89,7 @@ impl Decoder {
         let mut bytes = Vec::new();
         file.rewind()?;
         file.read_to_end(&mut bytes)?;
-        let mut decoder = self.video_decoder(codec::Id::TIFF)?;
-        let mut frame = Video::empty();
-        let sent = decoder.send_packet(&Packet::copy(&bytes));
-        if sent.and_then(|()| decoder.receive_frame(&mut frame)).is_err() {
-            return Ok(None);
-        }
+        let Some(frame) = self.still_by_ffmpeg(codec::Id::TIFF, &bytes)? else { return Ok(None) };
         let layout = PixelLayout::plain(Size::new(frame.width(), frame.height()));
         let pixels = Scaler::default().run(&frame, layout.size)?;
         Ok(Some(layout.finish(pixels, 1, bounds)?.holding(lease)))
