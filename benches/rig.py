@@ -4,12 +4,13 @@ import itertools
 import json
 import os
 import re
+import resource
 import socket
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -140,6 +141,14 @@ def cpu_milliseconds(server: Server, work: Callable[[], object]) -> float:
     if isinstance(server, Daemon):
         server.finish_work()
     return (server.cpu_seconds() - before) * 1e3
+
+
+def command_milliseconds(command: Iterable[str | Path]) -> float:
+    """Its own processor time."""
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    variables = {**os.environ, "CAMGATE_ADMIN_KEY": KEY}
+    subprocess.run(list(command), check=True, stdout=subprocess.DEVNULL, env=variables)
+    return float(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before) * 1e3
 
 
 @dataclass

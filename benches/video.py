@@ -5,9 +5,16 @@ import time
 from functools import partial
 from pathlib import Path
 
-from rig import Daemon, busy_frames, cpu_milliseconds, report, scratch, wait_until
+from rig import (
+    Daemon,
+    busy_frames,
+    command_milliseconds,
+    cpu_milliseconds,
+    report,
+    scratch,
+    wait_until,
+)
 from streams import rtsp_server
-from ways import command_milliseconds
 
 SECONDS = 10
 # Width, height and megabits a second.

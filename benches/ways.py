@@ -6,10 +6,8 @@ Name functions of this file in PARTS to run only those.
 import ftplib
 import io
 import os
-import resource
-import subprocess
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -18,11 +16,11 @@ from formats import each_takes, upload
 from PIL import Image
 from rig import (
     CAMGATE,
-    KEY,
     Daemon,
     baseline,
     broker,
     busy_frames,
+    command_milliseconds,
     cpu_milliseconds,
     free_port,
     load,
@@ -51,14 +49,6 @@ def write_all(folder: Path, files: list[bytes]) -> Path:
     for number, file in enumerate(files):
         (folder / f"{number}.jpg").write_bytes(file)
     return folder
-
-
-def command_milliseconds(command: Iterable[str | Path]) -> float:
-    """Its own processor time."""
-    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    variables = {**os.environ, "CAMGATE_ADMIN_KEY": KEY}
-    subprocess.run(list(command), check=True, stdout=subprocess.DEVNULL, env=variables)
-    return float(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before) * 1e3
 
 
 def subcommand_milliseconds(daemon: Daemon, *arguments: str | Path) -> float:

@@ -1,7 +1,8 @@
 //! The one way from a picture to its results.
 //!
-//! A [`Job`] is told where its picture comes from. That origin alone decides how large the picture is
-//! decoded, whether an earlier picture's findings may stand in, how soon it runs, and what a failure means.
+//! A [`Job`] is told where its picture comes from. That origin alone decides whether an earlier
+//! picture's findings may stand in, how soon it runs, and what a failure means. How large the picture
+//! is decoded depends only on the job's input and focus.
 
 use std::{path::PathBuf, sync::Arc};
 
@@ -135,7 +136,7 @@ impl Job {
             outcome => outcome?,
         };
         let signature = match self.origin {
-            Origin::Stream { .. } => scene.signature().clone(),
+            Origin::Stream { .. } => scene.signature().as_ref().clone(),
             _ => Signature::default(),
         };
         Ok(Analysis { dimensions: picture.dimensions, results, signature })

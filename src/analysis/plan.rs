@@ -118,7 +118,7 @@ impl Plan {
         self.feed(stage, scene, Feed { region, parent: None }, results)?;
         for doubt in &mut results.doubts {
             if doubt.signature.is_none() && self.allowances.has_room_for(doubt) {
-                doubt.signature = Some(Arc::new(scene.signature().clone()));
+                doubt.signature = Some(scene.signature().clone());
             }
         }
         Ok(())

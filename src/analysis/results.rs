@@ -27,12 +27,12 @@ pub(super) struct Scene<'a> {
     pub frame: Option<u32>,
     pub force_feedback: bool,
     pub threads: Threads,
-    pub signature: OnceCell<Signature>,
+    pub signature: OnceCell<Arc<Signature>>,
 }
 
 impl Scene<'_> {
-    pub fn signature(&self) -> &Signature {
-        self.signature.get_or_init(|| Signature::of(&self.picture.pixels))
+    pub fn signature(&self) -> &Arc<Signature> {
+        self.signature.get_or_init(|| Arc::new(Signature::of(&self.picture.pixels)))
     }
 }
 

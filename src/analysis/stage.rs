@@ -268,7 +268,7 @@ impl Stage {
             return Ok((findings, true));
         }
         let findings = self.kind.find(&look)?;
-        self.cache.insert(key, scene.signature().clone(), findings.clone());
+        self.cache.insert(key, scene.signature().as_ref().clone(), findings.clone());
         Ok((findings, false))
     }
 

@@ -2,9 +2,10 @@
 
 use std::io::{Read, Seek};
 
+use ffmpeg_next::codec;
+
 use super::{Decoder, Picture, picture::PixelLayout, scaler::Scaler};
 use crate::domain::{Result, Size};
-use ffmpeg_next::codec;
 
 /// The container's header, that of its first chunk, and that of a VP8 frame.
 const HEADER_BYTES: usize = 30;

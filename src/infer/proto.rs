@@ -9,6 +9,7 @@ use crate::domain::{Error, Result};
 // Field numbers from onnx.proto.
 pub const MODEL_GRAPH: u32 = 7;
 pub const GRAPH_NODE: u32 = 1;
+pub const TENSOR_RAW_DATA: u32 = 9;
 
 enum Field<'a> {
     Number(u64),

@@ -8,7 +8,9 @@ use prost::encoding::{bytes, int64, string};
 
 use super::{
     graph::{GRAPH_OUTPUT, NODE_OPERATOR, NODE_OUTPUT, VALUE_NAME},
-    proto::{GRAPH_NODE, MODEL_GRAPH, edit, edit_at, number_of, numbers_of, values_of},
+    proto::{
+        GRAPH_NODE, MODEL_GRAPH, TENSOR_RAW_DATA, edit, edit_at, number_of, numbers_of, values_of,
+    },
 };
 use crate::domain::Result;
 
@@ -24,7 +26,6 @@ const TYPE_INTS: i64 = 7;
 const TENSOR_DIMENSIONS: u32 = 1;
 const TENSOR_TYPE: u32 = 2;
 const TENSOR_NAME: u32 = 8;
-const TENSOR_RAW_DATA: u32 = 9;
 const TYPE_FLOAT: i64 = 1;
 
 const FOLDED_WEIGHTS: &str = "camgate.stem";

@@ -9,7 +9,7 @@ use std::{
 
 use prost::encoding::{bytes, uint64};
 
-use super::proto::{GRAPH_NODE, MODEL_GRAPH, edit, number_of, values_of};
+use super::proto::{GRAPH_NODE, MODEL_GRAPH, TENSOR_RAW_DATA, edit, number_of, values_of};
 use crate::domain::{Error, Kind, Result};
 
 /// Protobuf holds no more in one file.
@@ -18,7 +18,6 @@ const LARGEST_FILE: u64 = i32::MAX as u64;
 const DEEPEST: usize = 100;
 
 // Field numbers from onnx.proto.
-const TENSOR_RAW_DATA: u32 = 9;
 const TENSOR_EXTERNAL_DATA: u32 = 13;
 const TENSOR_DATA_LOCATION: u32 = 14;
 const ENTRY_KEY: u32 = 1;
