@@ -18,7 +18,7 @@ use super::{
 };
 use crate::{
     decode::{Decoder, Frame, Opened, Picture, Scaler},
-    domain::{CaptureId, Focus, Format, Metadata, Name, Probe, Rect, Result, Size},
+    domain::{CaptureId, Focus, Format, FramePlace, Metadata, Name, Probe, Rect, Result, Size},
     infer::Threads,
 };
 
@@ -34,7 +34,7 @@ pub enum Origin {
     /// which takes longer and costs less.
     Stream { camera: Name, can_wait: bool },
     /// Of the applications that take the input, only these are due to see this frame.
-    ClipFrame { capture_id: CaptureId, frame: u32, applications: Vec<Name> },
+    ClipFrame { capture_id: CaptureId, frame: FramePlace, applications: Vec<Name> },
     /// To see what a rule would make of it. Nothing will be stored.
     Trial,
 }
@@ -121,7 +121,7 @@ impl Job {
         let scene = Scene {
             picture,
             cache_key: self.cache_key(),
-            frame: self.frame(),
+            frame: self.frame().map(|frame| frame.number),
             force_feedback: self.force_feedback,
             threads: match self.origin {
                 Origin::Stream { can_wait: true, .. } => Threads::One,
@@ -151,7 +151,7 @@ impl Job {
                 self.plan.run(stage, scene, region, &mut results)?;
             }
         }
-        let observation = results.take_observation(scene.frame);
+        let observation = results.take_observation(self.frame());
         if rulebook.watches(&self.input) || matches!(self.origin, Origin::Trial) {
             results.observations.push(observation);
         }
@@ -164,7 +164,7 @@ impl Job {
         Ok(Some(region))
     }
 
-    fn frame(&self) -> Option<u32> {
+    fn frame(&self) -> Option<FramePlace> {
         match self.origin {
             Origin::ClipFrame { frame, .. } => Some(frame),
             _ => None,

@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     decode::Picture,
-    domain::{Assertion, Focus, Name, Proposal, Reason, Rect},
+    domain::{Assertion, Focus, FramePlace, Name, Proposal, Reason, Rect},
     infer::{Corners, Threads},
     rules::{Measure, Thing},
 };
@@ -60,9 +60,10 @@ pub struct Results {
 
 impl Results {
     /// Takes out what rules are shown of one picture or frame.
-    pub fn take_observation(&mut self, frame: Option<u32>) -> Observation {
+    pub fn take_observation(&mut self, frame: Option<FramePlace>) -> Observation {
         Observation {
             frame,
+            damage: None,
             things: mem::take(&mut self.things),
             measures: mem::take(&mut self.measures),
             blind_spots: mem::take(&mut self.blind_spots),

@@ -129,8 +129,8 @@ impl Stage {
             );
             results.blind_spots.insert(self.application.application_id.clone(), cause);
         }
-        if scene.picture.is_cut_short {
-            let cause = "was given a JPEG that ends before its picture does".into();
+        if let Some(damage) = &scene.picture.damage {
+            let cause = format!("was given a damaged picture: {damage}");
             results.blind_spots.insert(self.application.application_id.clone(), cause);
         }
         Ok(results)

@@ -78,7 +78,7 @@ impl Decoder {
         }
         let is_cut_short = warned && ends_in_filler(&pixels);
         let mut picture = layout.finish(pixels, divisor, bounds)?.holding(lease);
-        picture.is_cut_short = is_cut_short;
+        picture.damage = is_cut_short.then(|| "the JPEG ends before its picture does".into());
         Ok(Opened::Picture(Format::Jpeg, picture))
     }
 }

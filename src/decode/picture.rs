@@ -17,14 +17,14 @@ pub struct Picture {
     pub pixels: RgbImage,
     /// The size of the upright original in its own pixels, square or not. All coordinates refer to it.
     pub dimensions: Size,
-    /// Its file is closed properly but lacks some rows, which are shown grey.
-    pub is_cut_short: bool,
+    /// Why some of its pixels may not be what the camera saw, such as "the JPEG lacks some rows".
+    pub damage: Option<String>,
     _lease: Option<Lease>,
 }
 
 impl Picture {
     pub fn new(pixels: RgbImage, dimensions: Size) -> Self {
-        Self { pixels, dimensions, is_cut_short: false, _lease: None }
+        Self { pixels, dimensions, damage: None, _lease: None }
     }
 
     /// A picture that was not shrunk goes on using the memory it was decoded with.

@@ -42,10 +42,10 @@ impl Media {
     }
 
     /// When a frame of a clip was taken. A clip whose sender gave no time ended as it arrived.
-    pub fn time_of(&self, frame: Option<u32>) -> Timestamp {
+    pub fn time_of(&self, frame: Option<FramePlace>) -> Timestamp {
         let Some(clip) = self.clip else { return self.taken_at() };
         let start = self.metadata.media_timestamp.unwrap_or(self.created_at.plus(-clip.duration));
-        start.plus(f64::from(frame.unwrap_or(0)) / clip.fps)
+        start.plus(frame.map_or(0.0, |frame| frame.seconds))
     }
 
     pub fn searchable(&self, field: SearchField) -> Option<&str> {
@@ -138,6 +138,14 @@ pub struct Clip {
     pub num_frames: u32,
     /// Seconds.
     pub duration: f64,
+}
+
+/// Where a frame lies in its clip.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct FramePlace {
+    pub number: u32,
+    /// From the clip's start, by the frame's own timestamp.
+    pub seconds: f64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]

@@ -68,7 +68,7 @@ pub use id::{BatchId, CaptureId, DetectionId, Id, MediaId, OccurrenceId, RunId};
 pub use key::{Key, Role};
 pub use labeling::{Answered, Labeling, Suggestion};
 pub use manifest::Manifest;
-pub use media::{Clip, Format, Media, Metadata, Probe, SearchField, SetAssignment};
+pub use media::{Clip, Format, FramePlace, Media, Metadata, Probe, SearchField, SetAssignment};
 pub use name::Name;
 pub use occurrence::{
     Direction, Occurrence, OccurrenceRef, Quarter, QuarterId, RuleTotals, Totals, Verdict,

@@ -9,8 +9,8 @@ use crate::{
     analysis::{Job, Origin, Pixels, Plan, Results, Stage, TIME_SLICE, Workers},
     decode::{Frames, Picture},
     domain::{
-        AppData, Assertion, Author, Capture, CaptureState, Error, Focus, Format, FrameRange, Media,
-        Name, Result, Sampling, Timeline,
+        AppData, Assertion, Author, Capture, CaptureState, Error, Focus, Format, FramePlace,
+        FrameRange, Media, Name, Result, Sampling, Timeline,
     },
     store::{Store, View},
 };
@@ -180,6 +180,7 @@ impl Schedule {
             force_feedback && !(self.range.f0..frame).any(|earlier| self.wants(earlier));
         let applications =
             self.stages(frame).map(|stage| stage.application.application_id.clone()).collect();
+        let frame = FramePlace { number: frame, seconds: f64::from(frame) / self.fps };
         let origin = Origin::ClipFrame { capture_id, frame, applications };
         Job { plan: self.plan.clone(), origin, input, focus, force_feedback }
     }

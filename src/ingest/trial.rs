@@ -13,7 +13,7 @@ use crate::{
         Association, Consensus, Error, Kind, Media, MediaId, Name, Result, Rule, RuleType, Subject,
         Timestamp,
     },
-    rules::Judgement,
+    rules::inspection::Judgement,
     store::Query,
 };
 

@@ -4,10 +4,8 @@ use rand::{RngExt, SeedableRng, rngs::StdRng};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{Follower, Happening, Inspector, Measure, RunningVerdict, Sampling, Sight, Thing};
-use crate::domain::{
-    Condition, Direction, Name, Requirement, RuleEdit, Size, Timestamp, Verdict, lenient,
-};
+use super::{Follower, Happening, Sampling, Sight, Thing};
+use crate::domain::{Condition, Direction, Name, RuleEdit, Size, Timestamp, lenient};
 
 const PICTURE: Size = Size { width: 1280, height: 720 };
 const BOX: [f64; 2] = [0.1, 0.2];
@@ -20,7 +18,6 @@ const AFTERWARDS_SECONDS: f64 = 40.0;
 #[serde(deny_unknown_fields)]
 struct Cases {
     scene: Vec<Scene>,
-    inspection: Vec<InspectionCase>,
 }
 
 #[derive(Default, Deserialize)]
@@ -43,22 +40,6 @@ struct Actor {
     path: Vec<[f64; 3]>,
     hidden: Vec<[f64; 2]>,
     doubtful: Vec<[f64; 2]>,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct InspectionCase {
-    require: Value,
-    #[serde(default)]
-    things: Vec<(Name, f64, String)>,
-    /// Each is a subject, an application and a value, which is `nan` if there is none.
-    #[serde(default)]
-    measures: Vec<(Name, Name, f64)>,
-    #[serde(default)]
-    unseen: Vec<Name>,
-    verdict: Verdict,
-    #[serde(default)]
-    reasons: Vec<String>,
 }
 
 fn cases() -> Cases {
@@ -160,44 +141,4 @@ fn a_follower_that_is_stored_and_read_back_goes_on_alike() {
     for scene in cases().scene {
         assert_eq!(scene.play(5.0, 1, true), scene.play(5.0, 1, false), "{}", scene.name);
     }
-}
-
-#[test]
-fn every_inspection_gives_its_verdict_and_reasons() {
-    for case in cases().inspection {
-        let fields = json!({"type": "inspection", "require": case.require});
-        let Condition::Inspection(inspection) = condition(fields) else { unreachable!() };
-        let mut things = Vec::new();
-        for (subject, x, text) in case.things {
-            let thing = thing_at(subject, x, 0.5, || 0.0).unwrap();
-            things.push(Thing { text: Some(text).filter(|text| !text.is_empty()), ..thing });
-        }
-        let mut measures = Vec::new();
-        for (subject, application_id, value) in case.measures {
-            let value = Some(value).filter(|value| !value.is_nan());
-            measures.push(Measure { subject, application_id, value });
-        }
-        let why_unseen = |requirement: &Requirement| {
-            case.unseen.contains(&requirement.subject_uid).then(|| "nothing looked".into())
-        };
-        let inspector = Inspector::new(&inspection).unwrap();
-        let judgement = inspector.judge(PICTURE, &things, &measures, why_unseen);
-        assert_eq!((judgement.verdict, judgement.reasons), (case.verdict, case.reasons));
-    }
-}
-
-#[test]
-fn a_streams_verdict_gets_worse_at_once_and_better_only_once_it_has_held() {
-    let (mut running, mut standing) = (RunningVerdict::default(), None);
-    let mut reported = String::new();
-    // Four frames a second.
-    for (frame, letter) in "ppfpfppfeffffffpppppp".chars().enumerate() {
-        let verdict = [Verdict::Pass, Verdict::Fail, Verdict::Error]["pfe".find(letter).unwrap()];
-        let is_news = running.step(frame as f64 / 4.0, standing, verdict);
-        if is_news {
-            standing = Some(verdict);
-        }
-        reported.push(if is_news { letter } else { '.' });
-    }
-    assert_eq!(reported, "p.f.....e....f.....p.");
 }

@@ -1,13 +1,13 @@
 //! From boxes to decisions: tracks, zones, lines and verdicts, as functions of time and boxes.
 //!
-//! A [`Follower`] holds what one zone or line rule remembers of one camera or clip. An [`Inspector`]
-//! judges one picture.
+//! A [`Follower`] holds what one zone or line rule remembers of one camera or clip. [`inspection`]
+//! judges pictures and parts.
 
 mod area;
 #[cfg(test)]
 mod cases;
 mod follower;
-mod inspection;
+pub mod inspection;
 mod line;
 #[cfg(test)]
 mod mot;
@@ -18,7 +18,6 @@ mod zone;
 
 pub use self::{
     follower::Follower,
-    inspection::{Inspector, Judgement, RunningVerdict},
     sight::{Happening, Measure, Sampling, Sight, Thing, Witness},
     tracker::LOST_SECONDS,
 };

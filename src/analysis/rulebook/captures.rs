@@ -9,10 +9,10 @@ use super::{
 };
 use crate::{
     domain::{
-        Camera, Capture, CaptureState, Entity, Media, Name, Occurrence, Result, RuleMemory,
-        Sequence, Verdict,
+        Camera, Capture, CaptureState, Entity, FramePlace, Media, Name, Occurrence, Result,
+        RuleMemory, Sequence, Verdict,
     },
-    rules::{Judgement, Sampling},
+    rules::{Sampling, inspection::Judgement},
     store::{Txn, View},
 };
 
@@ -241,7 +241,8 @@ impl Case<'_> {
         }
     }
 
-    fn evidence(&self, frame: Option<u32>) -> Evidence<'_> {
+    fn evidence(&self, frame: Option<FramePlace>) -> Evidence<'_> {
+        let frame = frame.map(|frame| frame.number);
         Evidence { media: &self.media, capture_id: self.capture.capture_id, frame }
     }
 }

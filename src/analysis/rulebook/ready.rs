@@ -9,20 +9,32 @@ use jiff::tz::TimeZone;
 
 use super::coverage::Coverage;
 use crate::{
-    domain::{Condition, Name, Requirement, Result, Rule, Size, Timestamp, time_zone},
-    rules::{Follower, Happening, Inspector, Judgement, Measure, Sampling, Sight, Thing},
+    domain::{Condition, FramePlace, Name, Requirement, Result, Rule, Size, Timestamp, time_zone},
+    rules::{
+        Follower, Happening, Measure, Sampling, Sight, Thing, inspection::Inspector,
+        inspection::Judgement,
+    },
 };
 
 /// What the applications made of one picture or frame.
 #[derive(Clone, Default)]
 pub struct Observation {
-    pub frame: Option<u32>,
+    pub frame: Option<FramePlace>,
+    /// Why its pixels prove nothing.
+    pub damage: Option<String>,
     pub things: Vec<Thing>,
     pub measures: Vec<Measure>,
     /// For each application that could not see all that it should, why.
     pub blind_spots: BTreeMap<Name, String>,
     /// Those that ran.
     pub applications: BTreeSet<Name>,
+}
+
+impl Observation {
+    /// For damage to a clip that no analysed frame shows.
+    pub fn damaged(frame: FramePlace, damage: String) -> Self {
+        Self { frame: Some(frame), damage: Some(damage), ..Self::default() }
+    }
 }
 
 /// When a frame was taken.
@@ -133,6 +145,9 @@ impl ReadyRule {
     /// `None` if it is no inspection.
     pub fn judge_at_any_time(&self, size: Size, observation: &Observation) -> Option<Judgement> {
         let Observation { things, measures, blind_spots, applications, .. } = observation;
+        if let Some(damage) = observation.damage.clone().filter(|_| self.is_inspection()) {
+            return Some(Judgement::error(damage));
+        }
         let why_unseen = |requirement: &Requirement| {
             self.coverage
                 .why_partly_seen(&requirement.subject_uid, blind_spots)
@@ -150,6 +165,9 @@ impl ReadyRule {
     /// Applications may take different frames of a clip. Whether all that it needs took this one.
     pub fn has_all_of(&self, observation: &Observation) -> bool {
         let Observation { applications, blind_spots, .. } = observation;
-        self.heads().all(|head| applications.contains(head) || blind_spots.contains_key(head))
+        observation.damage.is_some()
+            || self
+                .heads()
+                .all(|head| applications.contains(head) || blind_spots.contains_key(head))
     }
 }

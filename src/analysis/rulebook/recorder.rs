@@ -12,7 +12,7 @@ use crate::{
         RuleMemory, RuleMemoryId, Sequence, Timestamp,
     },
     outputs::{News, RuleStates},
-    rules::{Follower, Happening, Judgement, Thing, Witness},
+    rules::{Follower, Happening, Thing, Witness, inspection::Judgement},
     store::Txn,
 };
 

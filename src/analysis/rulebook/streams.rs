@@ -15,7 +15,7 @@ use super::{
 use crate::{
     domain::{Camera, Name, Result, Sequence, Size, Timestamp},
     outputs::RuleStates,
-    rules::{Follower, Happening, Judgement, RunningVerdict, Sampling},
+    rules::{Follower, Happening, Sampling, inspection::Judgement, inspection::RunningVerdict},
     store::{Store, Txn},
 };
 

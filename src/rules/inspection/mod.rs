@@ -1,5 +1,8 @@
 //! Judging one picture against a list of requirements.
 
+#[cfg(test)]
+mod cases;
+
 use regex::Regex;
 
 use super::{
