@@ -61,6 +61,13 @@ impl Examples {
         Ok(findings)
     }
 
+    /// Those of `subjects` that have no confirmed example.
+    pub fn lacking(&self, model: &Arc<Model>, subjects: &[Name]) -> Result<Vec<Name>> {
+        let known = self.current(model, subjects)?;
+        let bare = subjects.iter().zip(&*known).filter(|(_, its)| its.confirmed.is_empty());
+        Ok(bare.map(|(uid, _)| uid.clone()).collect())
+    }
+
     pub fn revision(&self) -> u64 {
         self.store.label_changes()
     }

@@ -20,6 +20,7 @@ use crate::{
     decode::{Decoder, Frame, Opened, Picture, Scaler},
     domain::{CaptureId, Focus, Format, FramePlace, Metadata, Name, Probe, Rect, Result, Size},
     infer::Threads,
+    rules::inspection::Whole,
 };
 
 #[derive(Clone)]
@@ -151,8 +152,13 @@ impl Job {
                 self.plan.run(stage, scene, region, &mut results)?;
             }
         }
-        let observation = results.take_observation(self.frame());
-        if rulebook.watches(&self.input) || matches!(self.origin, Origin::Trial) {
+        let mut observation = results.take_observation(self.frame());
+        let is_trial = matches!(self.origin, Origin::Trial);
+        if rulebook.inspects(&self.input) || is_trial {
+            let Picture { pixels, damage, .. } = scene.picture;
+            observation.picture = Some(Whole::check(pixels, damage.as_deref()));
+        }
+        if rulebook.watches(&self.input) || is_trial {
             results.observations.push(observation);
         }
         Ok(results)

@@ -25,6 +25,7 @@ mod signature;
 mod stage;
 pub mod types;
 mod workers;
+mod zones;
 
 pub use self::{
     crops::{crops_of, own_crops},

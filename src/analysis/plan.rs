@@ -14,7 +14,7 @@ use super::{
     stage::Stage,
 };
 use crate::{
-    domain::{AppData, Assertion, Focus, Name, Rect, Result, Size},
+    domain::{AppData, Application, Assertion, Focus, Name, Rect, Result, Size},
     rules::Thing,
 };
 
@@ -87,6 +87,15 @@ impl Plan {
         self.by_input.keys()
     }
 
+    /// The applications whose zones have found their size in a picture, with that size.
+    pub(super) fn measured_zones(&self) -> Vec<Application> {
+        let stages = self.by_input.values().flatten();
+        let measured = stages.filter(|it| it.zones.drawn_on() != it.application.zones_drawn_on);
+        measured
+            .map(|it| Application { zones_drawn_on: it.zones.drawn_on(), ..it.application.clone() })
+            .collect()
+    }
+
     /// What keeps applications from giving their results, by application.
     pub fn problems(&self) -> &BTreeMap<Name, String> {
         &self.problems
@@ -129,7 +138,9 @@ impl Plan {
         Thing::merge(&mut results.things, own.things);
         results.applications.extend(own.applications);
         results.measures.extend(own.measures);
-        results.blind_spots.extend(own.blind_spots);
+        for (id, search) in own.searches {
+            results.searches.entry(id).or_default().add(search);
+        }
         results.places.extend(own.places);
         results.doubts.extend(own.doubts);
         for assertion in own.assertions {

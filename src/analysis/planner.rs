@@ -2,18 +2,20 @@
 
 use std::sync::Arc;
 
-use tokio::sync::{Mutex, watch};
+use tokio::sync::{Mutex, Notify, watch};
+use tokio_util::sync::CancellationToken;
 
 use super::{
     embedder::Embedder,
     examples::Examples,
     plan::Plan,
-    rulebook::{Provider, Recorder, Rulebook},
+    rulebook::{Recorder, Rulebook},
     stage::Stage,
 };
 use crate::{
-    domain::Result,
+    domain::{Application, Entity, Result},
     registry::Models,
+    rules::coverage::Provider,
     store::{Store, Txn, View},
 };
 
@@ -24,6 +26,7 @@ pub struct Planner {
     plan: watch::Sender<Arc<Plan>>,
     /// Held from a change of the catalog until the plan reflects it.
     replanning: Mutex<()>,
+    zones_measured: Arc<Notify>,
 }
 
 impl Planner {
@@ -39,6 +42,7 @@ impl Planner {
             embedder,
             plan: watch::Sender::new(Arc::new(Plan::empty(recorder))),
             replanning: Mutex::default(),
+            zones_measured: Arc::default(),
         });
         planner.replan().await?;
         Ok(planner)
@@ -81,6 +85,31 @@ impl Planner {
         task.await?
     }
 
+    /// Stores the size of the first picture that zones without a size have been used on.
+    pub async fn keep_zone_sizes(self: Arc<Self>, stop: CancellationToken) -> Result<()> {
+        while stop.run_until_cancelled(self.zones_measured.notified()).await.is_some() {
+            let measured = self.plan().measured_zones();
+            let storing = self.change(move |txn| {
+                txn.use_reserve();
+                for application in measured {
+                    if let Some(stored) = txn.view().get::<Application>(application.id())?
+                        && (&stored.zones, stored.zones_drawn_on) == (&application.zones, None)
+                    {
+                        txn.put(Application {
+                            zones_drawn_on: application.zones_drawn_on,
+                            ..stored
+                        })?;
+                    }
+                }
+                Ok(())
+            });
+            if let Err(error) = storing.await {
+                tracing::warn!("cannot store the picture size that zones are for: {error}");
+            }
+        }
+        Ok(())
+    }
+
     async fn replan(self: &Arc<Self>) -> Result<()> {
         let planner = self.clone();
         let plan = self.store.read(move |view| planner.next_plan(view)).await?;
@@ -101,20 +130,21 @@ impl Planner {
                 continue;
             }
             if !application.active {
-                providers.push(Provider::unable(application, "is paused"));
+                providers.push(Provider::unable(application, "is paused".into()));
                 continue;
             }
             let urls = application.gateway_post_urls.clone();
             plan.post_urls.insert(application.application_id.clone(), urls);
             let Some(name) = &application.model_id else {
-                providers.push(Provider::unable(application, "has no model"));
+                providers.push(Provider::unable(application, "has no model".into()));
                 continue;
             };
             let model = self.models.live(view, name);
             let shadow = self.models.shadow(view, name)?;
             let shadow = shadow.map(|model| (model, self.models.shadows.clone()));
             let examples = Examples::new(self.store.clone(), self.embedder.clone());
-            let stage = Stage::new(application, &subjects, model, shadow, examples);
+            let measured = self.zones_measured.clone();
+            let stage = Stage::new(application, &subjects, model, shadow, examples, measured);
             providers.push(stage.provider());
             plan.add(stage);
         }

@@ -1,11 +1,6 @@
 //! What goes into the applications, and what comes out.
 
-use std::{
-    cell::OnceCell,
-    collections::{BTreeMap, BTreeSet},
-    mem,
-    sync::Arc,
-};
+use std::{cell::OnceCell, collections::BTreeSet, mem, sync::Arc};
 
 use super::{
     result_cache::CacheKey,
@@ -16,7 +11,7 @@ use crate::{
     decode::Picture,
     domain::{Assertion, Focus, FramePlace, Name, Proposal, Reason, Rect},
     infer::{Corners, Threads},
-    rules::{Measure, Thing},
+    rules::{Measure, Thing, coverage::Searches},
 };
 
 /// One picture, or one frame of a clip, on its way through the applications.
@@ -48,8 +43,8 @@ pub struct Results {
     pub things: Vec<Thing>,
     /// Every offset and count, likewise.
     pub measures: Vec<Measure>,
-    /// For each application that could not see all that it should, why. Likewise.
-    pub blind_spots: BTreeMap<Name, String>,
+    /// Where each application looked, likewise.
+    pub searches: Searches,
     /// For each picture or frame, if any rule watches its input.
     pub observations: Vec<Observation>,
     /// Of the plan that ran, since only that knows what was looked for.
@@ -63,11 +58,10 @@ impl Results {
     pub fn take_observation(&mut self, frame: Option<FramePlace>) -> Observation {
         Observation {
             frame,
-            damage: None,
+            picture: None,
             things: mem::take(&mut self.things),
             measures: mem::take(&mut self.measures),
-            blind_spots: mem::take(&mut self.blind_spots),
-            applications: self.applications.clone(),
+            searches: mem::take(&mut self.searches),
         }
     }
 

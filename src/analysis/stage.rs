@@ -2,23 +2,28 @@
 
 use std::{collections::HashSet, sync::Arc};
 
+use tokio::sync::Notify;
+
 use super::{
     examples::Examples,
     look::Look,
     reading::{Conclusion, DOUBT, Reading, is_in_a_zone},
     result_cache::{CacheKey, ResultCache},
     results::{Doubt, Results, Scene},
-    rulebook::Provider,
     types::{self, Type},
+    zones::{Fitted, Zones},
 };
 use crate::{
     domain::{
         AppData, Application, Assertion, Author, Focus, Name, Probability, Proposal, Reason, Rect,
         Result, Size, Subject, manifest::Head, text,
     },
-    infer::{Finding, Model, WHOLE},
+    infer::{Finding, Model},
     registry::Shadows,
-    rules::{Measure, Thing},
+    rules::{
+        Measure, Thing,
+        coverage::{Provider, Search},
+    },
 };
 
 pub struct Stage {
@@ -32,6 +37,7 @@ pub struct Stage {
     lowest_threshold: f32,
     cache: ResultCache,
     examples: Examples,
+    pub(super) zones: Zones,
 }
 
 impl Stage {
@@ -41,6 +47,7 @@ impl Stage {
         model: Result<Arc<Model>>,
         shadow: Option<(Arc<Model>, Shadows)>,
         examples: Examples,
+        zones_measured: Arc<Notify>,
     ) -> Self {
         let kind = types::of(application.kind);
         let outputs = match &model {
@@ -50,7 +57,10 @@ impl Stage {
         let thresholds = outputs.iter().flatten().map(|uid| application.threshold_of(uid).get());
         let lowest_threshold = thresholds.fold(1.0, f64::min) as f32;
         let cache = ResultCache::default();
-        Self { application, kind, model, shadow, outputs, lowest_threshold, cache, examples }
+        // Zones filter a detector's boxes. Any other model is shown each zone by itself.
+        let finds_boxes = model.as_ref().is_ok_and(|it| it.manifest.output.head.finds_boxes());
+        let zones = Zones::of(&application, !finds_boxes, zones_measured);
+        Self { application, kind, model, shadow, outputs, lowest_threshold, cache, examples, zones }
     }
 
     pub(super) fn problem(&self) -> Option<String> {
@@ -66,10 +76,19 @@ impl Stage {
     }
 
     pub(super) fn provider(&self) -> Provider {
-        Provider {
-            application: self.application.clone(),
-            trouble: self.model.as_ref().err().map(|error| format!("cannot run: {error}")),
-            idle_outputs: self.idle_outputs().cloned().collect(),
+        let application = self.application.clone();
+        match &self.model {
+            Err(error) => Provider::unable(application, format!("cannot run: {error}")),
+            Ok(model) => Provider {
+                application,
+                model: Ok(model.id.clone()),
+                idle_outputs: self.idle_outputs().cloned().collect(),
+                finds_places: !matches!(
+                    model.manifest.output.head,
+                    Head::Classification | Head::Embedding | Head::Number
+                ),
+                picks_one: self.kind.picks_one(),
+            },
         }
     }
 
@@ -101,52 +120,24 @@ impl Stage {
 
     /// The size of picture that is enough for its model. `None` if it needs every pixel.
     pub(super) fn bounds(&self) -> Option<Size> {
-        if self.crops_zones() {
+        if self.zones.are_cropped() {
             return None;
         }
         self.model.as_ref().ok()?.manifest.bounds()
     }
 
-    /// Zones filter a detector's boxes. Any other model is shown each zone by itself.
-    fn crops_zones(&self) -> bool {
-        let finds_boxes =
-            self.model.as_ref().is_ok_and(|model| model.manifest.output.head.finds_boxes());
-        !finds_boxes && !self.application.zones.is_empty()
-    }
-
     /// `given` is a box from an earlier application, or from the sender.
     pub(super) fn run(&self, scene: &Scene, given: Option<Rect>) -> Result<Results> {
-        let mut results = Results::default();
-        for region in self.regions(scene.picture.dimensions, given) {
-            self.run_on(scene, region, &mut results)?;
-        }
         let picture = scene.picture.dimensions;
-        if let Some(zone) = self.unseen_zone(picture, given) {
-            let (Rect { x0, y0, x1, y1 }, Size { width, height }) = (zone, picture);
-            let cause = format!(
-                "has a zone, from {x0},{y0} to {x1},{y1}, that does not fit this picture of \
-                 {width}x{height}"
-            );
-            results.blind_spots.insert(self.application.application_id.clone(), cause);
+        let Fitted { zones, misfit } = self.zones.on(picture);
+        let filter = if self.zones.are_cropped() { &[] } else { &zones[..] };
+        let mut search = Search { blind_spot: misfit, ..Search::default() };
+        let mut results = Results::default();
+        for region in self.regions(picture, &zones, given) {
+            self.run_on(scene, region, filter, &mut search, &mut results)?;
         }
-        if let Some(damage) = &scene.picture.damage {
-            let cause = format!("was given a damaged picture: {damage}");
-            results.blind_spots.insert(self.application.application_id.clone(), cause);
-        }
+        results.searches.insert(self.application.application_id.clone(), search);
         Ok(results)
-    }
-
-    /// A zone that was drawn for a larger picture. One that only filters boxes may reach past the edge.
-    fn unseen_zone(&self, picture: Size, given: Option<Rect>) -> Option<Rect> {
-        let must_be_whole = self.crops_zones() && given.is_none();
-        let is_unseen = |zone: &Rect| {
-            if must_be_whole {
-                zone.check(picture).is_err()
-            } else {
-                within(picture, zone).is_none()
-            }
-        };
-        self.application.zones.iter().copied().find(is_unseen)
     }
 
     fn measures(&self, reading: &Reading) -> Vec<Measure> {
@@ -167,31 +158,46 @@ impl Stage {
     }
 
     /// What the model is to be shown. `None` is the whole picture.
-    fn regions(&self, picture: Size, given: Option<Rect>) -> Vec<Option<Rect>> {
-        let zones = &self.application.zones;
-        let within_picture = |zone: &Rect| within(picture, zone);
-        if !self.crops_zones() {
-            // Zones that were drawn for a larger picture must not make this one look empty.
-            let sees_something =
-                zones.is_empty() || zones.iter().any(|it| within_picture(it).is_some());
-            return if sees_something { vec![given] } else { Vec::new() };
-        }
+    fn regions(&self, picture: Size, zones: &[Rect], given: Option<Rect>) -> Vec<Option<Rect>> {
+        let visible = zones.iter().filter_map(|zone| zone.shared_with(picture.rect()));
         match given {
+            // Zones that were drawn for a larger picture must not make this one look empty.
+            _ if !zones.is_empty() && visible.clone().next().is_none() => Vec::new(),
+            _ if !self.zones.are_cropped() => vec![given],
             Some(rect) if is_in_a_zone(zones, rect) => vec![given],
             Some(_) => Vec::new(),
-            None => zones.iter().filter_map(within_picture).map(Some).collect(),
+            None => visible.map(Some).collect(),
         }
     }
 
-    fn run_on(&self, scene: &Scene, region: Option<Rect>, results: &mut Results) -> Result<()> {
+    /// Only findings with their centres in one of the zones of `filter` count, unless it is empty.
+    fn run_on(
+        &self,
+        scene: &Scene,
+        region: Option<Rect>,
+        filter: &[Rect],
+        search: &mut Search,
+        results: &mut Results,
+    ) -> Result<()> {
         let model = self.model.clone()?;
-        let (mut findings, reused) = self.find(&model, scene, region)?;
+        let picture = scene.picture.dimensions;
+        let area = region.unwrap_or(picture.rect());
+        let look = Look {
+            application: &self.application,
+            model: &model,
+            pixels: &scene.picture.pixels,
+            region: area.fractions_of(picture),
+            threads: scene.threads,
+            examples: &self.examples,
+            threshold: self.lowest_threshold,
+            shadow: self.shadow.as_ref(),
+        };
+        let (mut findings, reused) = self.find(&look, scene, region)?;
         results.applications.insert(self.application.application_id.clone());
-        let manifest = &model.manifest;
-        if manifest.output.head == Head::Number && findings.len() < manifest.labels.len() {
-            let cause = "got a value from its model that is no number".into();
-            results.blind_spots.insert(self.application.application_id.clone(), cause);
-        }
+        let searched = if filter.is_empty() { &[area] } else { filter };
+        let searched = searched.iter().filter_map(|zone| zone.shared_with(area));
+        search.areas.extend(searched.map(|rect| rect.fractions_of(picture)));
+        search.unlearnt = self.kind.unlearnt(&look)?;
         if self.kind.picks_one() {
             findings.truncate(1);
         }
@@ -199,8 +205,8 @@ impl Stage {
             application: &self.application,
             outputs: &self.outputs,
             findings: &findings,
-            area: region.unwrap_or(scene.picture.dimensions.rect()),
-            zones: if self.crops_zones() { &[] } else { &self.application.zones },
+            area,
+            zones: filter,
             slack: 0.0,
         };
         let focus = Focus { rect: region, frame: scene.frame, segment: None }.if_any();
@@ -221,7 +227,7 @@ impl Stage {
                 model_id: model.id.clone(),
                 subjects: self.proposals(&lenient),
                 per_hour: self.application.requested_feedback_per_hour,
-                area: place.fractions_of(scene.picture.dimensions),
+                area: place.fractions_of(picture),
                 signature: None,
             });
         }
@@ -245,29 +251,19 @@ impl Stage {
     /// The findings, and whether they are an earlier frame's.
     fn find(
         &self,
-        model: &Arc<Model>,
+        look: &Look,
         scene: &Scene,
         region: Option<Rect>,
     ) -> Result<(Vec<Finding>, bool)> {
-        let look = Look {
-            application: &self.application,
-            model,
-            pixels: &scene.picture.pixels,
-            region: region.map_or(WHOLE, |rect| rect.fractions_of(scene.picture.dimensions)),
-            threads: scene.threads,
-            examples: &self.examples,
-            threshold: self.lowest_threshold,
-            shadow: self.shadow.as_ref(),
-        };
         let threshold = self.application.change_threshold;
         let Some(camera) = scene.cache_key.filter(|_| threshold > 0) else {
-            return Ok((self.kind.find(&look)?, false));
+            return Ok((self.kind.find(look)?, false));
         };
-        let key = CacheKey::of((camera, region, self.kind.findings_revision(&look)));
+        let key = CacheKey::of((camera, region, self.kind.findings_revision(look)));
         if let Some(findings) = self.cache.get(key, scene.signature(), threshold) {
             return Ok((findings, true));
         }
-        let findings = self.kind.find(&look)?;
+        let findings = self.kind.find(look)?;
         self.cache.insert(key, scene.signature().as_ref().clone(), findings.clone());
         Ok((findings, false))
     }
@@ -291,11 +287,6 @@ impl Stage {
         }
         proposals
     }
-}
-
-/// The part of `zone` that lies in the picture.
-fn within(picture: Size, zone: &Rect) -> Option<Rect> {
-    picture.rect().part(zone.fractions_of(picture))
 }
 
 /// A result is in doubt if any of its boxes is near the subject's threshold, on either side. Also

@@ -12,8 +12,8 @@ use super::{
 use crate::{
     analysis::{Priority, rulebook::Occasion},
     decode::{Feed, Frame},
-    domain::{Address, Camera, Kind, Metadata, Name, Result, Rule, Verdict},
-    ingest::{Analysed, CaptureOrder, Findings, StoredMedia},
+    domain::{Address, Camera, Kind, Metadata, Name, Occurrence, Result, Rule},
+    ingest::{Analysed, CaptureOrder, StoredMedia},
 };
 
 const BEFORE_SECOND_TRY: Duration = Duration::from_millis(300);
@@ -28,8 +28,13 @@ impl Cameras {
         sender: Option<Name>,
     ) -> Result<Vec<StoredMedia>> {
         let metadata = Metadata { domain_unit, ..self.new_trigger() };
-        let frames = self.new_frames_of(&subject_uid).await?;
-        self.ingest.store_frames(&frames, metadata, CaptureOrder::plain(subject_uid, sender)).await
+        let order =
+            self.expect(CaptureOrder::plain(subject_uid, sender), Occasion::Taken, &metadata);
+        let taking = async {
+            let _place = self.workers.admit_trigger()?;
+            self.take_all(metadata, order.clone()).await
+        };
+        order.expected.conclude(taking.await).await
     }
 
     /// Takes a new picture, and waits for its detections and occurrences.
@@ -39,34 +44,40 @@ impl Cameras {
         metadata: Metadata,
         order: CaptureOrder,
     ) -> Result<Analysed> {
-        let expected = self.ingest.expect_picture(&order.subject_uid);
-        let frame = self.new_frame(camera).await?;
-        let analysed = self.ingest.process_frame(camera, frame, metadata, order).await?;
-        expected.arrived();
-        Ok(analysed)
+        let network_camera_id = Some(camera.network_camera_id.to_string());
+        let metadata = Metadata { network_camera_id, ..metadata };
+        let order = self.expect(order, Occasion::Taken, &metadata);
+        let taking = async {
+            let _place = self.workers.admit_trigger()?;
+            let frame = self.new_frame(camera).await?;
+            self.ingest.process_frame(camera, frame, metadata, order.clone()).await
+        };
+        order.expected.conclude(taking.await).await
     }
 
-    /// Has the rule judge a new picture from each of its cameras, and returns the worst verdict. There
-    /// is none outside the rule's schedule.
-    pub async fn inspect(&self, rule: &Rule) -> Result<Option<Verdict>> {
-        let metadata = self.new_trigger();
-        let order = CaptureOrder {
-            occasion: Occasion::Triggered(rule.rule_id.clone()),
-            ..CaptureOrder::plain(rule.input_subject.clone(), None)
-        };
-        // All pictures first, so that no pass is counted for a part that one camera has not seen.
-        let frames = self.new_frames_of(&rule.input_subject).await?;
-        let capturing = frames.iter().map(|(camera, frame)| {
-            self.ingest.process_frame(camera, frame.clone(), metadata.clone(), order.clone())
-        });
-        let mut worst = None;
-        for analysed in try_join_all(capturing).await? {
-            let Findings::InPicture(recorded) = analysed.found else { return Ok(None) };
-            let own = recorded.occurrences.iter().find(|it| it.rule_id == rule.rule_id);
-            let Some(own) = own else { return Ok(None) };
-            worst = worst.max(own.verdict);
-        }
-        Ok(worst)
+    /// Has the rule judge a new picture from each of its cameras, and returns one of them with the
+    /// part's verdict. There is none outside the rule's schedule.
+    pub async fn inspect(&self, rule: &Rule, timeout: Duration) -> Result<Option<Occurrence>> {
+        let (metadata, occasion) = (self.new_trigger(), Occasion::Triggered(rule.rule_id.clone()));
+        let order =
+            self.expect(CaptureOrder::plain(rule.input_subject.clone(), None), occasion, &metadata);
+        let outcome = time::timeout(timeout, self.take_all(metadata, order.clone())).await;
+        let too_late =
+            |_| Err(Kind::Stalled.because(format!("it took over {timeout:?} (modbus.timeout)")));
+        let all_stored = order.expected.conclude(outcome.unwrap_or_else(too_late)).await?;
+        let mut occurrences = all_stored.into_iter().flat_map(|stored| stored.recorded.occurrences);
+        Ok(occurrences.rfind(|occurrence| occurrence.rule_id == rule.rule_id))
+    }
+
+    fn expect(&self, order: CaptureOrder, occasion: Occasion, metadata: &Metadata) -> CaptureOrder {
+        let expected = self.ingest.expect_part(&order.subject_uid, occasion.clone());
+        expected.describe(metadata.clone());
+        CaptureOrder { occasion, expected, ..order }
+    }
+
+    async fn take_all(&self, metadata: Metadata, order: CaptureOrder) -> Result<Vec<StoredMedia>> {
+        let frames = self.new_frames_of(&order.subject_uid).await?;
+        self.ingest.store_frames(&frames, metadata, order).await
     }
 
     fn new_trigger(&self) -> Metadata {

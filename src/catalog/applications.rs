@@ -1,6 +1,6 @@
 //! Creating, checking, changing and deleting applications.
 
-use std::{collections::HashSet, sync::Arc};
+use std::{collections::HashSet, sync::Arc, time::Duration};
 
 use serde_json::json;
 
@@ -11,11 +11,13 @@ use super::{
 use crate::{
     analysis::types,
     domain::{
-        Application, ApplicationEdit, ApplicationType, Error, Name, Result, Subject,
-        manifest::Manifest,
+        Application, ApplicationEdit, ApplicationType, Consensus, Error, Media, Name, Result, Size,
+        Subject, manifest::Manifest,
     },
-    store::{Txn, View},
+    store::{Query, Txn, View},
 };
+
+const RECENT: Duration = Duration::from_hours(1);
 
 impl Catalog {
     /// Gives a new store the subject `camera` and the application `objects`.
@@ -140,13 +142,20 @@ impl Catalog {
     }
 
     /// Checks an application against the subjects, models and other applications, and stores it.
-    pub fn save_application(&self, txn: &mut Txn, application: Application) -> Result<Application> {
+    pub fn save_application(
+        &self,
+        txn: &mut Txn,
+        mut application: Application,
+    ) -> Result<Application> {
         let unknown = Subject::unknown_uid();
         if application.output_subjects.contains(&unknown) {
             create_if_missing(txn, &unknown, "unknown")?;
         }
         self.provide_outputs(txn, &application)?;
         self.check_application(&txn.view(), &application)?;
+        if application.zones_drawn_on.is_none() && !application.zones.is_empty() {
+            application.zones_drawn_on = size_for_zones(&txn.view(), &application)?;
+        }
         txn.put(application.clone())?;
         Ok(application)
     }
@@ -189,6 +198,19 @@ impl Catalog {
         }
         Ok(())
     }
+}
+
+/// That of the newest picture of its inputs, if the zones lie within it.
+fn size_for_zones(view: &View, application: &Application) -> Result<Option<Size>> {
+    let newest = Query { reverse: true, ..Query::first(1) };
+    let inputs = &application.input_subjects;
+    let Some(newest) = view.associations(inputs, &Consensus::ANY, newest)?.items.pop() else {
+        return Ok(None);
+    };
+    // It may be from before the camera was set up as it is now.
+    let is_recent = |media: &Media| application.modified_at.since(media.created_at) < RECENT;
+    let size = view.get::<Media>(newest.media_id)?.filter(is_recent).map(|it| it.dimensions());
+    Ok(size.filter(|size| application.zones.iter().all(|zone| zone.check(*size).is_ok())))
 }
 
 /// A model that is not there is the request's mistake, and no 404.

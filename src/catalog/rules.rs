@@ -12,9 +12,11 @@ impl Catalog {
     pub async fn create_rule(self: &Arc<Self>, edit: RuleEdit) -> Result<Rule> {
         let name = edit.name.clone().or(edit.rule_id.as_ref().map(Name::to_string));
         let name = name.ok_or_else(|| Error::invalid("name: it is needed, or else a rule_id"))?;
-        self.change(move |_, txn| {
+        self.change(move |catalog, txn| {
             let id = free_id::<Rule>(txn, edit.rule_id.clone(), &name)?;
-            save(txn, edit.create(id, txn.now())?)
+            let rule = edit.create(id, txn.now())?;
+            catalog.refuse_if_it_never_matches(&rule)?;
+            save(txn, rule)
         })
         .await
     }
@@ -23,11 +25,23 @@ impl Catalog {
         if edit.rule_id.as_ref().is_some_and(|given| *given != id) {
             return Err(Error::invalid("rule_id: it cannot be changed"));
         }
-        self.change(move |_, txn| {
+        self.change(move |catalog, txn| {
             let old = txn.view().require::<Rule>(&id)?;
-            save(txn, Rule { modified_at: txn.now(), ..edit.apply(old)? })
+            let rule = Rule { modified_at: txn.now(), ..edit.apply(old.clone())? };
+            // One that has become so can still be paused or renamed.
+            if (&rule.condition, &rule.input_subject) != (&old.condition, &old.input_subject) {
+                catalog.refuse_if_it_never_matches(&rule)?;
+            }
+            save(txn, rule)
         })
         .await
+    }
+
+    fn refuse_if_it_never_matches(&self, rule: &Rule) -> Result<()> {
+        match self.planner.plan().rulebook.on_trial(rule.clone())?.why_it_never_matches() {
+            Some(cause) => Err(Error::invalid(format!("this rule can never match: {cause}"))),
+            None => Ok(()),
+        }
     }
 
     pub async fn delete_rule(self: &Arc<Self>, id: Name) -> Result<()> {

@@ -35,7 +35,7 @@ pub struct Parts {
     pub checkup: Arc<Checkup>,
     pub pulse: Arc<Pulse>,
     embedder: Arc<Embedder>,
-    planner: Arc<Planner>,
+    pub planner: Arc<Planner>,
     stop: CancellationToken,
 }
 
@@ -54,8 +54,7 @@ impl Parts {
         let outbound = Arc::new(Outbound::new(config));
         let webhooks = Webhooks::new(store.clone(), retention.clone(), outbound.clone());
         let rule_states = Arc::new(store.read(RuleStates::load).await?);
-        let recorder =
-            Recorder { rule_states: rule_states.clone(), public_url: config.public_url() };
+        let recorder = Recorder::new(rule_states.clone(), config);
 
         let workers = Workers::start(config)?;
         let embedder = Embedder::new(store.clone(), limits);

@@ -69,6 +69,7 @@ pub async fn gateway(config: Config) -> Result<()> {
     if let Some(uplink) = &uplink {
         tasks.spawn("sync", uplink.clone().run(stop.clone()));
     }
+    tasks.spawn("measuring zones", parts.planner.clone().keep_zone_sizes(stop.clone()));
     start_rule_outputs(&config, &parts, &own.cameras, &mut tasks).await?;
     if let Some(address) = config.ftp.listen {
         let listener = bind(address, "ftp.listen").await?;
@@ -91,6 +92,7 @@ async fn start_rule_outputs(
     let Parts { store, recorder, .. } = parts;
     let stop = tasks.stop.clone();
     tasks.spawn("closing zones", Silence::new(store.clone(), recorder.clone()).run(stop.clone()));
+    tasks.spawn("ending old passes", recorder.rule_states.clone().keep_time(stop.clone()));
     if let Some(mqtt) = LocalMqtt::new(config, recorder.rule_states.clone(), store.clone())? {
         tasks.spawn("local MQTT", mqtt.run(stop.clone()));
     }

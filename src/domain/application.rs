@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
-use super::{Name, Probability, Rect, ReferenceEdge, Side, Timestamp};
+use super::{Name, Probability, Rect, ReferenceEdge, Side, Size, Timestamp};
 
 /// Runs a model on what is captured into its input subjects, and asserts its output subjects.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -36,6 +36,9 @@ pub struct Application {
     pub change_threshold: u8,
     /// Limits it to these parts of the picture.
     pub zones: Vec<Rect>,
+    /// The size of the picture in whose pixels the zones are. Null until a picture has shown it.
+    #[serde(default)]
+    pub zones_drawn_on: Option<Size>,
     /// For `ocr`, the only characters that can occur. Empty is any.
     pub characters: String,
     /// Each of its detections is posted to these.
@@ -75,11 +78,15 @@ impl ApplicationType {
         matches!(self, Self::StaticCount | Self::OffsetX | Self::OffsetY)
     }
 
+    pub fn gives_offsets(self) -> bool {
+        matches!(self, Self::OffsetX | Self::OffsetY)
+    }
+
     pub fn can_measure_from(self, edge: ReferenceEdge) -> bool {
         match edge {
             ReferenceEdge::Side(Side::Left | Side::Right) => self == Self::OffsetX,
             ReferenceEdge::Side(Side::Top | Side::Bottom) => self == Self::OffsetY,
-            ReferenceEdge::Pixel(_) => matches!(self, Self::OffsetX | Self::OffsetY),
+            ReferenceEdge::Pixel(_) => self.gives_offsets(),
         }
     }
 }
@@ -105,6 +112,7 @@ impl Application {
             frames_per_second: Self::DEFAULT_FRAMES_PER_SECOND,
             change_threshold: 0,
             zones: Vec::new(),
+            zones_drawn_on: None,
             requested_feedback_per_hour: 20,
             refresh_feedback: false,
             characters: String::new(),

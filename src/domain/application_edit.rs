@@ -50,6 +50,9 @@ pub struct ApplicationEdit {
     /// Each is a box, bare or as `{"box": ...}`.
     #[schema(value_type = Option<Vec<Rect>>)]
     zones: Option<Vec<Zone>>,
+    /// Unless given, new zones are in the pixels of an input's last picture of this hour, or its next.
+    #[serde(deserialize_with = "nullable")]
+    zones_drawn_on: Option<Option<Size>>,
     #[serde(deserialize_with = "nullable")]
     characters: Option<Option<String>>,
     #[serde(deserialize_with = "nullable")]
@@ -103,10 +106,12 @@ impl ApplicationEdit {
         let reference_edge = self.edge_after(&old)?;
         let mut input_subjects = self.input_subjects.unwrap_or(old.input_subjects);
         input_subjects.extend(self.add_input_subjects.unwrap_or_default());
-        let zones = match self.zones {
+        let zones: Vec<Rect> = match self.zones {
             Some(zones) => zones.into_iter().map(|Zone(rect)| rect).collect(),
-            None => old.zones,
+            None => old.zones.clone(),
         };
+        let drawn_on =
+            self.zones_drawn_on.unwrap_or(old.zones_drawn_on.filter(|_| zones == old.zones));
         let mut new = Application {
             name: self.name.unwrap_or(old.name),
             kind: self.kind.unwrap_or(old.kind),
@@ -119,6 +124,7 @@ impl ApplicationEdit {
             threshold: self.threshold.unwrap_or(old.threshold),
             frames_per_second: self.frames_per_second.unwrap_or(old.frames_per_second),
             change_threshold: self.change_threshold.unwrap_or(old.change_threshold),
+            zones_drawn_on: drawn_on.filter(|_| !zones.is_empty()),
             zones,
             reference_edge,
             requested_feedback_per_hour: self
@@ -143,6 +149,13 @@ impl ApplicationEdit {
             .iter()
             .try_for_each(|it| it.check(Size::square(u32::MAX)))
             .map_err(|error| error.within("zones"))?;
+        if let Some(size) = new.zones_drawn_on
+            && new.zones.iter().any(|zone| zone.inside(size.rect()).is_none())
+        {
+            return Err(Error::invalid(format!(
+                "zones: one lies outside the picture of {size} that zones_drawn_on names"
+            )));
+        }
         new.gateway_post_urls
             .iter()
             .try_for_each(|it| Webhook::check_field("gateway_post_urls", Some(it)))?;
@@ -167,8 +180,7 @@ impl ApplicationEdit {
 /// Where a model measures, an edge in `app_type_config` must be usable, and afterwards is the one in
 /// force. Without a model the config is the client's own, and stays as it is.
 fn settle_edge_in_config(new: &mut Application, old_edge: Option<ReferenceEdge>) -> Result<()> {
-    let is_offset = matches!(new.kind, ApplicationType::OffsetX | ApplicationType::OffsetY);
-    if !is_offset || new.model_id.is_none() {
+    if !new.kind.gives_offsets() || new.model_id.is_none() {
         return Ok(());
     }
     let Some(stated) = new.app_type_config.get_mut(EDGE_IN_CONFIG) else { return Ok(()) };

@@ -2,7 +2,7 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::{CaptureId, Focus, Media, MediaId, Name};
+use super::{CaptureId, Focus, Id, Media, MediaId, Name};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct CaptureRef {
@@ -27,9 +27,28 @@ pub struct Capture {
     /// Those that have looked at it so far, whether they found anything or not.
     #[serde(default)]
     pub applications: BTreeSet<Name>,
+    /// Set if rules watch its subject.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub arrived: Option<Arrived>,
+    /// The capture of the same file that its sender had sent a moment before.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub retry_of: Option<CaptureRef>,
+}
+
+/// The request or the trigger that a picture came with.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Arrived {
+    /// Made as it began, so that it tells the older of two parts.
+    pub id: Id,
+    /// How many it brought. It is at least 1.
+    pub pictures: u32,
 }
 
 impl Capture {
+    pub fn arrived(&self) -> Arrived {
+        self.arrived.unwrap_or(Arrived { id: *self.capture_id, pictures: 1 })
+    }
+
     pub fn rerun(
         capture_id: CaptureId,
         media: &Media,
@@ -47,6 +66,8 @@ impl Capture {
             state: CaptureState::NEW,
             is_rerun: true,
             applications: BTreeSet::new(),
+            arrived: None,
+            retry_of: None,
         }
     }
 }

@@ -100,7 +100,7 @@ impl RecordId {
             Self::Association(it) => Some(it.media_id),
             Self::Detection(it) => Some(it.media_id),
             Self::Capture(it) => Some(it.media_id),
-            Self::Occurrence(it) => Some(it.media_id),
+            Self::Occurrence(it) => it.media_id,
             Self::Feedback(it) | Self::FeedbackRequest(it) => Some(it.media_id),
             _ => None,
         }

@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 
 use super::{Error, Media, Result};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Size {
     pub width: u32,
     pub height: u32,
@@ -24,6 +24,12 @@ impl Size {
 
     pub fn pixels(self) -> u64 {
         u64::from(self.width) * u64::from(self.height)
+    }
+
+    /// Encoders round a side up, such as 1080 to 1088.
+    pub fn has_shape_of(self, other: Self) -> bool {
+        let aspect = |size: Self| f64::from(size.width) / f64::from(size.height);
+        (aspect(self) / aspect(other) - 1.0).abs() < 0.01
     }
 
     pub fn transposed(self) -> Self {
@@ -89,15 +95,20 @@ impl Rect {
 
     /// The part of this box that is in `region`, in that region's own pixels.
     pub fn inside(self, region: Self) -> Option<Self> {
-        let across = |x: u32| x.clamp(region.x0, region.x1) - region.x0;
-        let down = |y: u32| y.clamp(region.y0, region.y1) - region.y0;
+        let Self { x0, y0, x1, y1 } = self.shared_with(region)?;
         Some(Self {
-            x0: across(self.x0),
-            y0: down(self.y0),
-            x1: across(self.x1),
-            y1: down(self.y1),
+            x0: x0 - region.x0,
+            y0: y0 - region.y0,
+            x1: x1 - region.x0,
+            y1: y1 - region.y0,
         })
-        .filter(|it| it.x1 > it.x0 && it.y1 > it.y0)
+    }
+
+    /// What both cover.
+    pub fn shared_with(self, other: Self) -> Option<Self> {
+        let (x0, y0) = (self.x0.max(other.x0), self.y0.max(other.y0));
+        let (x1, y1) = (self.x1.min(other.x1), self.y1.min(other.y1));
+        (x1 > x0 && y1 > y0).then_some(Self { x0, y0, x1, y1 })
     }
 
     /// Intersection over union.

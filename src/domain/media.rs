@@ -1,5 +1,7 @@
 //! A stored picture or clip.
 
+use std::path::Path;
+
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::ToSchema;
@@ -41,10 +43,10 @@ impl Media {
         self.metadata.media_timestamp.unwrap_or(self.created_at)
     }
 
-    /// When a frame of a clip was taken. A clip whose sender gave no time ended as it arrived.
-    pub fn time_of(&self, frame: Option<FramePlace>) -> Timestamp {
-        let Some(clip) = self.clip else { return self.taken_at() };
-        let start = self.metadata.media_timestamp.unwrap_or(self.created_at.plus(-clip.duration));
+    /// When a frame was taken, if the media begins at `start`. Without that, it ended as it arrived.
+    pub fn time_of(&self, frame: Option<FramePlace>, start: Option<Timestamp>) -> Timestamp {
+        let duration = self.clip.map_or(0.0, |clip| clip.duration);
+        let start = start.unwrap_or(self.created_at.plus(-duration));
         start.plus(frame.map_or(0.0, |frame| frame.seconds))
     }
 
@@ -206,4 +208,14 @@ impl Format {
             Self::Mpg => ("mpg", "video/mpeg"),
         }
     }
+}
+
+/// Only its bytes tell what a file is. Its name tells what it was meant to be.
+pub fn is_named_as_media(path: &Path) -> bool {
+    const ENDINGS: [&str; 13] = [
+        "jpg", "jpeg", "png", "bmp", "tif", "tiff", "mp4", "mov", "mkv", "avi", "ts", "h264",
+        "h265",
+    ];
+    let ending = path.extension().unwrap_or_default();
+    ENDINGS.iter().any(|known| ending.eq_ignore_ascii_case(known))
 }

@@ -23,6 +23,7 @@ pub mod manifest;
 mod media;
 mod name;
 mod occurrence;
+mod part;
 mod reference_edge;
 mod registry;
 mod removal;
@@ -51,7 +52,7 @@ pub use association::{
 };
 pub use batch::{Batch, BatchItem, BatchItemRef, BatchStatus};
 pub use camera::{Address, Camera, CameraEdit, Fingerprint, Keep, Transport};
-pub use capture::{Capture, CaptureRef, CaptureState};
+pub use capture::{Arrived, Capture, CaptureRef, CaptureState};
 pub use cluster::{
     Algorithm, Cluster, ClusterRun, Crop, DimensionReduction, Group, Linkage, Outcome, Parent,
 };
@@ -68,17 +69,21 @@ pub use id::{BatchId, CaptureId, DetectionId, Id, MediaId, OccurrenceId, RunId};
 pub use key::{Key, Role};
 pub use labeling::{Answered, Labeling, Suggestion};
 pub use manifest::Manifest;
-pub use media::{Clip, Format, FramePlace, Media, Metadata, Probe, SearchField, SetAssignment};
+pub use media::{
+    Clip, Format, FramePlace, Media, Metadata, Probe, SearchField, SetAssignment, is_named_as_media,
+};
 pub use name::Name;
 pub use occurrence::{
-    Direction, Occurrence, OccurrenceRef, Quarter, QuarterId, RuleTotals, Totals, Verdict,
+    Direction, Fault, JudgedBy, Occurrence, OccurrenceRef, Quarter, QuarterId, RuleTotals, Totals,
+    Verdict,
 };
+pub use part::HeldPart;
 pub use reference_edge::{ReferenceEdge, Side};
 pub use registry::{ModelFile, ModelVersion, RegisteredModel};
 pub use removal::{Confirmed, Expiry, Losses, Tombstone};
 pub use rule::{Condition, Crossing, Inspection, Requirement, Rule, RuleType, Zone};
 pub use rule_edit::RuleEdit;
-pub use rule_memory::{RuleMemory, RuleMemoryId, Sequence};
+pub use rule_memory::{RuleMemory, RuleMemoryId, Sequence, StatedTime};
 pub use schedule::{Day, Schedule, Window, time_zone};
 pub use segments::{Sampling, Segment, Timeline};
 pub use shape::{Anchor, Line, Point, Polygon};

@@ -3,7 +3,9 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{CaptureId, Id, MediaId, Name, OccurrenceId, Rect, RuleType, Run, Timestamp};
+use super::{
+    CaptureId, Condition, Id, Kind, MediaId, Name, OccurrenceId, Rect, RuleType, Run, Timestamp,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
@@ -22,13 +24,48 @@ pub enum Verdict {
     Error,
 }
 
+/// Why there is no verdict but `error`. The numbers are the codes that a PLC reads.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Fault {
+    NoPicture = 1,
+    NoCamera = 2,
+    /// An application is paused, lacks its model, failed, or did not see all that it had to.
+    NotAnalysed = 3,
+    TooLate = 4,
+    /// The rule is paused, or outside its schedule.
+    RuleOff = 5,
+    NotStored = 6,
+}
+
+impl Fault {
+    /// For a picture that was refused, or could not be taken.
+    pub fn of(kind: Kind) -> Self {
+        match kind {
+            Kind::DiskFull | Kind::Internal => Self::NotStored,
+            Kind::Stalled | Kind::Busy => Self::TooLate,
+            _ => Self::NoPicture,
+        }
+    }
+}
+
+/// A rule and its models, as they were when it gave an occurrence.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct JudgedBy {
+    pub name: String,
+    #[serde(flatten)]
+    pub condition: Condition,
+    /// Each with its version.
+    pub models: Vec<String>,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct OccurrenceRef {
-    pub media_id: MediaId,
+    pub media_id: Option<MediaId>,
     pub occurrence_id: OccurrenceId,
 }
 
-/// One thing that happened: a stretch in a zone, a crossing, or a verdict.
+/// One thing that happened: a stretch in a zone, a crossing, or one picture of an inspected part.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Occurrence {
     pub occurrence_id: OccurrenceId,
@@ -40,11 +77,13 @@ pub struct Occurrence {
     pub started_at: Timestamp,
     /// Null while a zone is open. For the other types it is `started_at`.
     pub ended_at: Option<Timestamp>,
-    /// A picture of it, or the clip that has it in `frame`.
-    pub media_id: MediaId,
+    /// A picture of it, or the clip that has it in `frame`. Null if none came, or could be stored.
+    pub media_id: Option<MediaId>,
     pub frame: Option<u32>,
-    pub capture_id: CaptureId,
+    pub capture_id: Option<CaptureId>,
     pub external_media_id: Option<String>,
+    #[serde(default)]
+    pub trigger_id: Option<String>,
     pub network_camera_id: Option<String>,
     pub subject_uid: Option<Name>,
     /// The same for one thing, for as long as it stays in view.
@@ -52,15 +91,45 @@ pub struct Occurrence {
     #[serde(rename = "box")]
     pub rect: Option<Rect>,
     pub direction: Option<Direction>,
+    /// The part's, which is the worst of its pictures'.
     pub verdict: Option<Verdict>,
     /// Why the verdict is not `pass`.
     pub reasons: Vec<String>,
+    /// The kind of error, if the verdict is one.
+    #[serde(default)]
+    pub fault: Option<Fault>,
+    /// The same for all pictures of one part.
+    #[serde(default)]
+    #[schema(value_type = Option<String>)]
+    pub part_id: Option<Id>,
+    /// What this picture gave by itself.
+    #[serde(default)]
+    pub picture_verdict: Option<Verdict>,
+    /// Null if an earlier version stored it.
+    #[serde(default)]
+    pub judged_by: Option<Box<JudgedBy>>,
     /// Tells the later of two copies.
     #[schema(value_type = String)]
     pub revision: Id,
 }
 
-/// How many occurrences there were.
+impl Occurrence {
+    /// What ties its picture to other pictures of the same part, whichever request they came in.
+    pub fn part_label(&self) -> Option<String> {
+        let serial = self.external_media_id.as_deref().map(str::trim).filter(|it| !it.is_empty());
+        let trigger = self.trigger_id.as_deref().filter(|it| !it.is_empty());
+        serial.map(|it| format!("serial {it}")).or(trigger.map(|it| format!("trigger {it}")))
+    }
+
+    /// Makes its verdict `error`.
+    pub fn spoil(&mut self, fault: Fault, reason: String) {
+        self.verdict = Some(Verdict::Error);
+        self.fault = Some(fault);
+        self.reasons.push(reason);
+    }
+}
+
+/// How many occurrences there were. Those of one inspected part count once.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Totals {
     pub total: u64,
@@ -72,13 +141,15 @@ pub struct Totals {
 }
 
 impl Totals {
-    pub fn count(&mut self, direction: Option<Direction>, verdict: Option<Verdict>) {
-        self.total += 1;
-        self.forward += u64::from(direction == Some(Direction::Forward));
-        self.backward += u64::from(direction == Some(Direction::Backward));
-        self.pass += u64::from(verdict == Some(Verdict::Pass));
-        self.fail += u64::from(verdict == Some(Verdict::Fail));
-        self.error += u64::from(verdict == Some(Verdict::Error));
+    pub fn of(&Occurrence { direction, verdict, .. }: &Occurrence) -> Self {
+        Self {
+            total: 1,
+            forward: u64::from(direction == Some(Direction::Forward)),
+            backward: u64::from(direction == Some(Direction::Backward)),
+            pass: u64::from(verdict == Some(Verdict::Pass)),
+            fail: u64::from(verdict == Some(Verdict::Fail)),
+            error: u64::from(verdict == Some(Verdict::Error)),
+        }
     }
 
     pub fn add(&mut self, more: Self) {
@@ -90,15 +161,18 @@ impl Totals {
         self.error = self.error.saturating_add(more.error);
     }
 
-    /// What has been counted since `earlier`.
-    pub fn beyond(self, earlier: Self) -> Self {
+    pub fn includes(self, some: Self) -> bool {
+        some.without(self) == Self::default()
+    }
+
+    pub fn without(self, some: Self) -> Self {
         Self {
-            total: self.total.saturating_sub(earlier.total),
-            forward: self.forward.saturating_sub(earlier.forward),
-            backward: self.backward.saturating_sub(earlier.backward),
-            pass: self.pass.saturating_sub(earlier.pass),
-            fail: self.fail.saturating_sub(earlier.fail),
-            error: self.error.saturating_sub(earlier.error),
+            total: self.total.saturating_sub(some.total),
+            forward: self.forward.saturating_sub(some.forward),
+            backward: self.backward.saturating_sub(some.backward),
+            pass: self.pass.saturating_sub(some.pass),
+            fail: self.fail.saturating_sub(some.fail),
+            error: self.error.saturating_sub(some.error),
         }
     }
 

@@ -76,12 +76,15 @@ pub struct Crossing {
     pub anchor: Anchor,
 }
 
-/// Gives a picture a verdict.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+/// Gives a part a verdict.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Inspection {
     pub require: Vec<Requirement>,
     /// A network camera's frames are judged with no trigger, and each change of verdict occurs.
     pub continuous: bool,
+    /// A part's verdict waits for this many pictures.
+    #[serde(default = "one")]
+    pub pictures_per_part: u32,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -126,6 +129,13 @@ impl Condition {
         }
     }
 
+    pub fn pictures_per_part(&self) -> usize {
+        match self {
+            Self::Inspection(inspection) => inspection.pictures_per_part as usize,
+            _ => 1,
+        }
+    }
+
     /// Pictures that are further apart have nothing to do with each other.
     pub fn max_gap_seconds(&self) -> f64 {
         match self {
@@ -153,6 +163,16 @@ impl Default for Zone {
             max_gap_seconds: Condition::DEFAULT_MAX_GAP_SECONDS,
         }
     }
+}
+
+impl Default for Inspection {
+    fn default() -> Self {
+        Self { require: Vec::new(), continuous: false, pictures_per_part: one() }
+    }
+}
+
+fn one() -> u32 {
+    1
 }
 
 impl Zone {

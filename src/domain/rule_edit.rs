@@ -11,6 +11,7 @@ use super::{
 };
 
 const MOST_REQUIREMENTS: usize = 100;
+const MOST_PICTURES_PER_PART: u32 = 32;
 const LONGEST_PATTERN: usize = 1000;
 const LONGEST_SECONDS: f64 = 366.0 * 24.0 * 3600.0;
 
@@ -45,9 +46,11 @@ pub struct RuleEdit {
     max_count: Option<Option<u32>>,
     min_seconds: Option<f64>,
     max_gap_seconds: Option<f64>,
-    /// For `inspection`, as is `continuous`.
+    /// For `inspection`, as are the two after it.
     require: Option<Vec<RequirementEdit>>,
     continuous: Option<bool>,
+    #[schema(minimum = 1, maximum = 32)]
+    pictures_per_part: Option<u32>,
 }
 
 #[derive(Clone, Deserialize, ToSchema)]
@@ -148,7 +151,7 @@ impl RuleEdit {
 
     fn refuse_fields_of_other_types(&self, kind: RuleType) -> Result<()> {
         use RuleType::{Inspection, Line, Zone};
-        let fields: [(&str, bool, &[RuleType]); 10] = [
+        let fields: [(&str, bool, &[RuleType]); 11] = [
             ("subjects", self.subjects.is_some(), &[Zone, Line]),
             ("anchor", self.anchor.is_some(), &[Zone, Line]),
             ("line", self.line.is_some(), &[Line]),
@@ -159,6 +162,7 @@ impl RuleEdit {
             ("max_gap_seconds", self.max_gap_seconds.is_some(), &[Zone]),
             ("require", self.require.is_some(), &[Inspection]),
             ("continuous", self.continuous.is_some(), &[Inspection]),
+            ("pictures_per_part", self.pictures_per_part.is_some(), &[Inspection]),
         ];
         for (field, is_given, types) in fields {
             if is_given && !types.contains(&kind) {
@@ -214,7 +218,19 @@ impl RuleEdit {
                 "require: list 1 to {MOST_REQUIREMENTS} requirements, like [{{\"subject_uid\": \"cap\"}}]"
             )));
         }
-        Ok(Inspection { require, continuous: self.continuous.unwrap_or(old.continuous) })
+        let continuous = self.continuous.unwrap_or(old.continuous);
+        let pictures_per_part = self.pictures_per_part.unwrap_or(old.pictures_per_part);
+        if !(1..=MOST_PICTURES_PER_PART).contains(&pictures_per_part) {
+            return Err(Error::invalid(format!(
+                "pictures_per_part: it is from 1 to {MOST_PICTURES_PER_PART}"
+            )));
+        }
+        if continuous && pictures_per_part > 1 {
+            return Err(Error::invalid(
+                "pictures_per_part: a continuous inspection judges each frame by itself",
+            ));
+        }
+        Ok(Inspection { require, continuous, pictures_per_part })
     }
 }
 

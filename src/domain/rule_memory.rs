@@ -1,9 +1,9 @@
-//! What a rule remembers of one camera or clip, so that a restart counts nothing twice.
+//! What a rule remembers of one camera, clip or part, so that a restart counts nothing twice.
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{CaptureRef, Id, Name, Occurrence, Timestamp};
+use super::{CaptureRef, HeldPart, Id, Name, Occurrence, Timestamp};
 
 /// Frames that follow each other.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -17,6 +17,8 @@ pub enum Sequence {
         camera: Option<String>,
     },
     Clip(CaptureRef),
+    /// The pictures with one serial or trigger, or else those of one request.
+    Part(String),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -38,9 +40,21 @@ pub struct RuleMemory {
     pub patience_seconds: f64,
     /// The worst verdict of a clip's frames so far.
     pub worst: Option<Occurrence>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub part: Option<HeldPart>,
+    /// Of the last posted picture.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub stated_time: Option<StatedTime>,
     /// The tracks. This is no part of the stored format: a version that cannot read them starts anew.
     pub follower: Value,
     pub revision: Id,
+}
+
+/// What a camera's clock says, and when it first said so.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct StatedTime {
+    pub stated: Timestamp,
+    pub first_arrived: Timestamp,
 }
 
 impl RuleMemory {
@@ -53,6 +67,8 @@ impl RuleMemory {
             held_until: Timestamp::default(),
             patience_seconds: 0.0,
             worst: None,
+            part: None,
+            stated_time: None,
             follower: Value::Null,
             revision,
         }

@@ -2,7 +2,7 @@
 
 use jiff::{
     civil::{DateTime, Time, Weekday},
-    tz::TimeZone,
+    tz::{TimeZone, TimeZoneDatabase},
 };
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -39,7 +39,9 @@ impl Schedule {
 /// The zone of this name, or with none the system's own.
 pub fn time_zone(name: Option<&str>) -> Result<TimeZone> {
     let Some(name) = name else { return Ok(TimeZone::system()) };
-    TimeZone::get(name.trim()).map_err(|_| {
+    // Browsers give older names, such as Asia/Calcutta, which newer systems leave out.
+    let built_in = |_| TimeZoneDatabase::bundled().get(name.trim());
+    TimeZone::get(name.trim()).or_else(built_in).map_err(|_| {
         Error::invalid(format!("timezone: `{name:.64}` is not known; write one like Europe/Berlin"))
     })
 }

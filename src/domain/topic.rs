@@ -9,6 +9,8 @@ use super::{MediaId, Name};
 pub enum Topic {
     Application(Name),
     Rule(Name),
+    /// The rule works, and may be wrong.
+    RuleWarning(Name),
     /// Zones for which no frame comes any more cannot be ended.
     SilentZones,
     Capture(MediaId),
@@ -65,6 +67,7 @@ impl fmt::Display for Topic {
         match self {
             Self::Application(id) => write!(out, "application/{id}"),
             Self::Rule(id) => write!(out, "rule/{id}"),
+            Self::RuleWarning(id) => write!(out, "rule/{id}/warning"),
             Self::SilentZones => out.write_str("rules/silence"),
             Self::Capture(id) => write!(out, "capture/{id}"),
             Self::Camera(id) => write!(out, "camera/{id}"),

@@ -26,6 +26,9 @@ fn advice(topic: &Topic) -> &'static str {
         Topic::Rule(_) => {
             "Change or pause the rule, or bring back the camera or the application that it needs."
         }
+        Topic::RuleWarning(_) => {
+            "Make the change that it names. This goes once the rule is sure again."
+        }
         Topic::Capture(_) => "Check the picture and the model. Deleting the picture clears this.",
         Topic::Camera(_) => "Check the camera's power and cable, then its address and password.",
         Topic::UnusedCamera(_) => "Give the camera an application and a rule, or turn it off.",

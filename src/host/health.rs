@@ -65,9 +65,7 @@ impl Checkup {
         for (id, text) in plan.problems() {
             problems.push((Topic::Application(id.clone()), text.clone()));
         }
-        for (id, text) in self.rule_states.problems() {
-            problems.push((Topic::Rule(id), text));
-        }
+        problems.extend(self.rule_states.problems());
         problems.extend(sources_that_feed_nothing(view, &plan)?);
         for Capture { media_id, state, .. } in view.captures(Lane::Failed, None, FAILURES_SHOWN)? {
             if let CaptureState::Failed(cause) = state {

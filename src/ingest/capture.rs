@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
+use super::Expected;
 use crate::{
     analysis::{Job, Origin, Plan, Recorded, Results, review_queue, rulebook::Occasion},
     domain::{
-        AppData, Assertion, Association, Author, Capture, CaptureId, CaptureState, Consensus,
-        DetectionId, DetectionRef, Focus, Lineage, Media, Name, Probability, Result, Subject,
+        AppData, Arrived, Assertion, Association, Author, Capture, CaptureId, CaptureRef,
+        CaptureState, Consensus, DetectionId, DetectionRef, Focus, Lineage, Media, Name,
+        Probability, Result, Subject,
     },
     store::Txn,
 };
@@ -24,6 +26,16 @@ pub struct CaptureOrder {
     pub capture_tag: Option<String>,
     pub force_feedback: bool,
     pub occasion: Occasion,
+    pub expected: Expected,
+    /// Why one more picture that was sent with it could not be read.
+    pub lost_picture: Option<String>,
+}
+
+/// How one file stands to the others of its request, and to earlier requests.
+#[derive(Clone, Copy)]
+pub(super) struct Company {
+    pub pictures: u32,
+    pub retry_of: Option<CaptureRef>,
 }
 
 impl CaptureOrder {
@@ -39,11 +51,13 @@ impl CaptureOrder {
             capture_tag: None,
             force_feedback: false,
             occasion: Occasion::Sent,
+            expected: Expected::default(),
+            lost_picture: None,
         }
     }
 
     /// Media that is said not to show a subject is no input for that subject's applications.
-    pub(super) fn is_input(&self) -> bool {
+    pub fn is_input(&self) -> bool {
         self.consensus != Some(Consensus::False)
     }
 
@@ -60,6 +74,23 @@ impl CaptureOrder {
         }
     }
 
+    /// The first step for the files of one request: a picture that was lost from it gets its error.
+    pub(super) fn receive(
+        &self,
+        txn: &mut Txn,
+        plan: &Plan,
+        files: Vec<&Media>,
+    ) -> Result<Vec<Company>> {
+        let originals = self.originals_of(&txn.view(), plan, &files)?;
+        let lost = self.lost_picture.clone().filter(|_| self.is_input() && originals.is_empty());
+        let pictures = files.len() as u32 + u32::from(lost.is_some());
+        if let Some(missed) = lost.and_then(|cause| self.expected.one_missed(cause, pictures)) {
+            plan.rulebook.record_missed(txn, &missed)?;
+        }
+        let company = |index| Company { pictures, retry_of: originals.get(index).copied() };
+        Ok((0..files.len()).map(company).collect())
+    }
+
     /// Stores the capture, and ties the media to the subject. There are `results` if the applications
     /// have run already.
     pub(super) fn record(
@@ -68,6 +99,7 @@ impl CaptureOrder {
         plan: &Plan,
         media: &Media,
         results: Option<Results>,
+        Company { pictures, retry_of }: Company,
     ) -> Result<(Capture, Recorded)> {
         let state = self.first_state(plan, results.as_ref());
         let results = results.unwrap_or_default();
@@ -83,7 +115,15 @@ impl CaptureOrder {
             is_rerun: false,
             state,
             applications: results.applications.clone(),
+            arrived: self
+                .expected
+                .arrival()
+                .filter(|_| self.is_input())
+                .map(|id| Arrived { id, pictures }),
+            retry_of,
         };
+        let expected = self.expected.clone();
+        txn.on_commit(move || expected.settle());
         txn.put(capture.clone())?;
         if capture.force_feedback {
             review_queue::force_without_model(txn, &capture)?;

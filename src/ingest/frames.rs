@@ -94,8 +94,10 @@ impl Ingest {
     ) -> Result<Vec<StoredMedia>> {
         let preparing = frames.iter().map(|(camera, frame)| async {
             let analysing = self.prepare_triggered(camera, frame.clone(), metadata.clone(), &order);
-            if let Ok(prepared) = analysing.await {
-                return Ok(prepared);
+            match analysing.await {
+                // An inspection's verdict must not wait in the queue.
+                Err(_) if !order.expected.is_inspected() => {}
+                outcome => return outcome,
             }
             // A failing application must not cost the picture. The queue will record the failure.
             let (frame, metadata) = (frame.clone(), metadata.clone());

@@ -16,6 +16,7 @@ mod prepared;
 mod queue;
 mod rerun;
 mod resumable;
+mod retries;
 mod sight;
 mod spool;
 mod trial;
@@ -29,6 +30,7 @@ pub use self::{
     activity::ActivityBody,
     batches::Batches,
     capture::CaptureOrder,
+    expected::Expected,
     external::place_of,
     frames::Packets,
     prepared::{Arrival, StoredMedia},

@@ -8,7 +8,7 @@ use super::{Ingest, capture::CaptureOrder, spool::on_disk};
 use crate::{
     analysis::{Origin, Pixels, Plan, Priority, Recorded, Results},
     decode::{Decoder, Opened},
-    domain::{CaptureId, Format, Media, Metadata, Name, Probe, Result},
+    domain::{CaptureId, CaptureRef, Format, Media, Metadata, Name, Probe, Result},
     store::{Incoming, Txn, md5_of},
 };
 
@@ -30,6 +30,7 @@ pub struct Prepared {
 pub struct StoredMedia {
     pub media: Media,
     pub capture_id: Option<CaptureId>,
+    pub retry_of: Option<CaptureRef>,
     /// These two are empty unless the applications had run already.
     pub applications: BTreeSet<Name>,
     pub recorded: Recorded,
@@ -130,19 +131,39 @@ impl Prepared {
         plan: &Plan,
         order: Option<CaptureOrder>,
     ) -> Result<StoredMedia> {
-        let Self { media, file, results } = self;
-        txn.add_media(media.clone(), file)?;
-        let Some(order) = order else {
-            let applications = BTreeSet::new();
-            return Ok(StoredMedia {
+        Ok(Self::record_all(vec![self], txn, plan, order)?.remove(0))
+    }
+
+    /// Like [`Self::record`], for the files of one request or trigger.
+    pub fn record_all(
+        all: Vec<Self>,
+        txn: &mut Txn,
+        plan: &Plan,
+        order: Option<CaptureOrder>,
+    ) -> Result<Vec<StoredMedia>> {
+        let companies = match &order {
+            Some(order) => order.receive(txn, plan, all.iter().map(|it| &it.media).collect())?,
+            None => Vec::new(),
+        };
+        let mut all_stored = Vec::new();
+        for (index, Self { media, file, results }) in all.into_iter().enumerate() {
+            txn.add_media(media.clone(), file)?;
+            let mut stored = StoredMedia {
                 media,
                 capture_id: None,
-                applications,
+                retry_of: None,
+                applications: BTreeSet::new(),
                 recorded: Recorded::default(),
-            });
-        };
-        let (capture, recorded) = order.record(txn, plan, &media, results)?;
-        let applications = capture.applications;
-        Ok(StoredMedia { media, capture_id: Some(capture.capture_id), applications, recorded })
+            };
+            if let Some(order) = order.clone() {
+                let capture;
+                (capture, stored.recorded) =
+                    order.record(txn, plan, &stored.media, results, companies[index])?;
+                stored.capture_id = Some(capture.capture_id);
+                (stored.retry_of, stored.applications) = (capture.retry_of, capture.applications);
+            }
+            all_stored.push(stored);
+        }
+        Ok(all_stored)
     }
 }

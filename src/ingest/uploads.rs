@@ -11,7 +11,9 @@ use super::{
 };
 use crate::{
     analysis::{Priority, Recorded},
-    domain::{CaptureId, Kind, Media, MediaId, Metadata, Name, Result, Subject},
+    domain::{
+        CaptureId, CaptureRef, Kind, Media, MediaId, Metadata, Name, Occurrence, Result, Subject,
+    },
 };
 
 pub struct Analysed {
@@ -19,13 +21,19 @@ pub struct Analysed {
     /// Those that looked at it.
     pub applications: BTreeSet<Name>,
     pub found: Findings,
+    /// The inspections that may hold its part's verdict back for further pictures.
+    pub gathering_rules: Vec<Name>,
 }
 
 /// Its detections and occurrences.
 pub enum Findings {
     InPicture(Recorded),
-    /// They may be too many to hold, so they are to be read from the store by this capture.
-    InClip(CaptureId),
+    /// They may be too many to hold, so they are to be read from the store. For a retry, the rules
+    /// have `judged` the first capture of the same clip.
+    InClip {
+        analysed: CaptureRef,
+        judged: CaptureRef,
+    },
 }
 
 impl Ingest {
@@ -54,13 +62,9 @@ impl Ingest {
         all_prepared: Vec<Prepared>,
         order: Option<CaptureOrder>,
     ) -> Result<Vec<StoredMedia>> {
-        let recording = self.queue.write_captures(move |plan, txn| {
-            let mut all_stored = Vec::new();
-            for prepared in all_prepared {
-                all_stored.push(prepared.record(txn, plan, order.clone())?);
-            }
-            Ok(all_stored)
-        });
+        let recording = self
+            .queue
+            .write_captures(move |plan, txn| Prepared::record_all(all_prepared, txn, plan, order));
         let all_stored = recording.await?;
         for stored in &all_stored {
             self.activity.note(&stored.media, self.store.now());
@@ -86,22 +90,45 @@ impl Ingest {
         prepared: Prepared,
         order: CaptureOrder,
     ) -> Result<Analysed> {
-        let is_inspected = self.planner.plan().rulebook.inspects(&order.subject_uid);
+        let rulebook = self.planner.plan().rulebook.clone();
+        let is_inspected = rulebook.inspects(&order.subject_uid);
+        let gathering_rules = rulebook
+            .inspections(&order.subject_uid, &order.occasion)
+            .filter(|it| {
+                it.rule.condition.pictures_per_part() > 1 && it.is_scheduled(self.store.now())
+            })
+            .map(|it| it.rule.rule_id.clone())
+            .collect();
         let recording =
             self.queue.write_captures(move |plan, txn| prepared.record(txn, plan, Some(order)));
-        let StoredMedia { media, capture_id, applications, recorded } = recording.await?;
+        let StoredMedia { media, capture_id, retry_of, mut applications, mut recorded } =
+            recording.await?;
         self.activity.note(&media, self.store.now());
-        let (Some(_), Some(capture_id)) = (media.clip, capture_id) else {
+        let wait_for = async |CaptureRef { media_id, capture_id }| {
+            match self.queue.wait_for(media_id, capture_id).await {
+                Ok(capture) => Ok(capture.applications),
+                // The capture failed, which its verdict says.
+                Err(error) if error.kind == Kind::Conflict && is_inspected => Ok(BTreeSet::new()),
+                Err(error) => Err(error),
+            }
+        };
+        if let Some(original) = retry_of {
+            wait_for(original).await?;
+        }
+        let found = if let (Some(_), Some(capture_id)) = (media.clip, capture_id) {
+            let analysed = CaptureRef { media_id: media.media_id, capture_id };
+            applications = wait_for(analysed).await?;
+            Findings::InClip { analysed, judged: retry_of.unwrap_or(analysed) }
+        } else {
             self.store.files().uncache(&media);
-            return Ok(Analysed { media, applications, found: Findings::InPicture(recorded) });
+            if let Some(original) = retry_of {
+                let reading = self.store.read(move |view| view.occurrences_by(original).collect());
+                let first: Vec<Occurrence> = reading.await?;
+                recorded.occurrences.extend(first);
+            }
+            Findings::InPicture(recorded)
         };
-        let applications = match self.queue.wait_for(media.media_id, capture_id).await {
-            Ok(capture) => capture.applications,
-            // The capture failed, which its verdict says.
-            Err(error) if error.kind == Kind::Conflict && is_inspected => BTreeSet::new(),
-            Err(error) => return Err(error),
-        };
-        Ok(Analysed { media, applications, found: Findings::InClip(capture_id) })
+        Ok(Analysed { media, applications, found, gathering_rules })
     }
 
     /// Captures media that is stored already.
@@ -109,7 +136,9 @@ impl Ingest {
         self.queue.held.note_capture(media_id, &order);
         let capturing = self.queue.write_captures(move |plan, txn| {
             let media = txn.view().require::<Media>(&media_id)?;
-            order.record(txn, plan, &media, None)
+            order.expected.describe(media.metadata.clone());
+            let company = order.receive(txn, plan, vec![&media])?[0];
+            order.record(txn, plan, &media, None, company)
         });
         let (capture, _) = capturing.await?;
         Ok(capture.capture_id)

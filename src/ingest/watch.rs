@@ -8,7 +8,7 @@ use std::{
 use super::{
     Ingest,
     capture::CaptureOrder,
-    prepared::Prepared,
+    prepared::{Prepared, StoredMedia},
     sight::{Sight, Stillness},
 };
 use crate::{
@@ -17,7 +17,7 @@ use crate::{
         rulebook::{Evidence, FrameEffects, Observation, Occasion, Rulebook, StreamRules},
     },
     decode::{Feed, Frame},
-    domain::{Camera, Keep, Metadata, Name, Probe, Result, Size},
+    domain::{Camera, CaptureRef, Keep, Kind, Metadata, Name, Probe, Result, Size},
     rules::Sampling,
 };
 
@@ -135,28 +135,29 @@ impl Ingest {
             self.store.now(),
         );
         let effects = Arc::new(effects);
-        let was_stored = is_news || effects.needs_picture();
-        let mut closed = Vec::new();
-        if was_stored {
+        let mut closed = None;
+        if is_news || effects.needs_picture() {
             let media_timestamp = (arrived.elapsed() > LATE).then(|| effects.time());
             let metadata = Metadata { media_timestamp, ..Metadata::default() };
-            let priority = Priority::Stream(camera.network_camera_id.clone());
-            let (arrival, on_disk) =
-                self.file_frame(camera, frame, metadata, None, &priority).await?;
-            let prepared = Prepared::new(arrival, on_disk, probe, Some(results));
-            closed = self.store_frame(camera, prepared, effects.clone()).await?;
+            match self.store_frame(camera, frame, metadata, probe, results, effects.clone()).await {
+                Ok(rule_ids) => closed = Some(rule_ids),
+                // The status says that there is no room. The rules go on without pictures.
+                Err(error)
+                    if error.kind == Kind::DiskFull && rulebook.watches(&camera.subject_uid) => {}
+                Err(error) if effects.needs_picture() => {
+                    tracing::warn!(camera = %camera.network_camera_id, "cannot store a picture: {error}")
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        let was_stored = closed.is_some();
+        if was_stored {
             watch.stored = Some(sight);
             self.activity.note_frame();
         } else if effects.has_changes() {
-            let effects = effects.clone();
-            let recording = self.store.write(move |txn| {
-                // An alarm must be able to end on a full disk.
-                txn.use_reserve();
-                effects.record(txn, None)
-            });
-            closed = recording.await?;
+            closed = Some(self.record_without_frame(camera, effects.clone()).await?);
         }
-        rules.complete(&effects, &closed);
+        rules.complete(&effects, &closed.unwrap_or_default());
         Ok(Looked { dimensions: probe.dimensions, was_stored })
     }
 
@@ -164,16 +165,41 @@ impl Ingest {
     async fn store_frame(
         &self,
         camera: &Camera,
-        prepared: Prepared,
+        frame: Arc<Frame>,
+        metadata: Metadata,
+        probe: Probe,
+        results: Results,
         effects: Arc<FrameEffects>,
     ) -> Result<Vec<Name>> {
+        let priority = Priority::Stream(camera.network_camera_id.clone());
+        let (arrival, on_disk) = self.file_frame(camera, frame, metadata, None, &priority).await?;
+        let prepared = Prepared::new(arrival, on_disk, probe, Some(results));
         let plain = CaptureOrder::plain(camera.subject_uid.clone(), None);
         let order = CaptureOrder { occasion: Occasion::Watched, ..plain };
         let storing = self.queue.write_captures(move |plan, txn| {
-            let stored = prepared.record(txn, plan, Some(order))?;
-            let shown_by = |capture_id| Evidence { media: &stored.media, capture_id, frame: None };
-            effects.record(txn, stored.capture_id.map(shown_by))
+            let StoredMedia { media, capture_id, .. } = prepared.record(txn, plan, Some(order))?;
+            let capture =
+                capture_id.map(|capture_id| CaptureRef { media_id: media.media_id, capture_id });
+            effects.record(txn, Evidence { capture, frame: None, metadata: &media.metadata })
         });
         storing.await
+    }
+
+    /// An alarm must be able to begin and to end on a full disk.
+    async fn record_without_frame(
+        &self,
+        camera: &Camera,
+        effects: Arc<FrameEffects>,
+    ) -> Result<Vec<Name>> {
+        let network_camera_id = Some(camera.network_camera_id.to_string());
+        let metadata = Metadata { network_camera_id, ..Metadata::default() };
+        let recording = self.store.write(move |txn| {
+            match effects.needs_picture() {
+                true => txn.use_half_of_reserve(),
+                false => txn.use_reserve(),
+            }
+            effects.record(txn, Evidence { capture: None, frame: None, metadata: &metadata })
+        });
+        recording.await
     }
 }

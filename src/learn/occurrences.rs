@@ -11,7 +11,7 @@ use crate::{
 };
 
 const ROWS_AT_ONCE: usize = 1000;
-const COLUMNS: [&str; 18] = [
+const COLUMNS: [&str; 20] = [
     "started_at",
     "ended_at",
     "rule_id",
@@ -30,6 +30,8 @@ const COLUMNS: [&str; 18] = [
     "capture_id",
     "gateway_id",
     "occurrence_id",
+    "part_id",
+    "picture_verdict",
 ];
 
 /// Every page of `query`.

@@ -26,8 +26,9 @@ impl Announcement<'_> {
             "event": "detection",
             "detection": self.detection,
             "input_subject_uid": self.input_subject_uid,
+            "camera": null,
         });
-        enqueue_with_media(txn, urls, message, self.detection.media_id, self.public_url)
+        enqueue_with_media(txn, urls, message, Some(self.detection.media_id), self.public_url)
     }
 }
 
@@ -41,6 +42,7 @@ impl News {
             "event": event,
             "occurrence": occurrence,
             "input_subject_uid": occurrence.input_subject,
+            "camera": occurrence.network_camera_id,
         });
         enqueue_with_media(txn, urls, message, occurrence.media_id, public_url)
     }
@@ -50,12 +52,14 @@ fn enqueue_with_media(
     txn: &mut Txn,
     urls: &[String],
     mut message: Value,
-    media_id: MediaId,
+    media_id: Option<MediaId>,
     public_url: &str,
 ) -> Result<()> {
-    (message["camera"], message["media"]) = (Value::Null, Value::Null);
+    message["media"] = Value::Null;
     // A zone can stay open for longer than its picture is kept.
-    if let Some(media) = txn.view().get::<Media>(media_id)? {
+    if let Some(media_id) = media_id
+        && let Some(media) = txn.view().get::<Media>(media_id)?
+    {
         let metadata = &media.metadata;
         // A camera that posts is known by its key.
         let camera = metadata.network_camera_id.as_deref().or(media.uploaded_by_user.as_deref());

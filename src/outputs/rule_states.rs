@@ -1,22 +1,34 @@
 //! How each rule stands now, and its occurrences as they are stored. The live outputs read this.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::BTreeMap,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use serde::Serialize;
-use tokio::sync::{broadcast, watch};
+use tokio::{
+    sync::{broadcast, watch},
+    time,
+};
+use tokio_util::sync::CancellationToken;
 use utoipa::ToSchema;
 
 use super::{
-    news::{News, Offer},
+    news::{Conclusion, News, Offer, Trouble},
     score::Score,
+    verdicts::Verdicts,
 };
 use crate::{
-    domain::{Name, Occurrence, Result, Rule, RuleTotals, RuleType, Totals, Verdict},
+    domain::{
+        Id, Name, Occurrence, Result, Rule, RuleTotals, RuleType, Sequence, Topic, Totals, Verdict,
+    },
     store::View,
 };
 
 /// More than a stretch of a clip gives at once.
 const WAITING_NEWS: usize = 4096;
+const TICK: Duration = Duration::from_millis(100);
 
 pub struct RuleStates {
     facts: watch::Sender<Facts>,
@@ -39,6 +51,8 @@ pub struct Listed {
     pub rule: Arc<Rule>,
     /// What keeps it from working, as the gateway is set up.
     pub problem: Option<String>,
+    /// Why it may be wrong, likewise.
+    pub warning: Option<String>,
     /// The cameras whose every frame it judges.
     pub watched: Vec<Name>,
 }
@@ -50,12 +64,15 @@ pub struct RuleState {
     pub active: bool,
     /// Whether a zone's occurrence is under way.
     pub open: bool,
-    /// An inspection's last since it was started or changed, or `error` while it has a problem.
+    /// That of an inspection's newest part, or `error` while it has a problem. Null after a start or
+    /// a change of the rule, and once a pass no longer stands.
     pub verdict: Option<Verdict>,
     /// For all time.
     pub totals: Totals,
     /// Why it cannot see what it watches.
     pub problem: Option<String>,
+    /// Why it may be wrong although it works, and what to change.
+    pub warning: Option<String>,
 }
 
 pub struct Standing {
@@ -65,6 +82,7 @@ pub struct Standing {
     /// Its verdict is that of what its cameras show now.
     pub is_continuous: bool,
     pub last_occurrence: Option<Occurrence>,
+    pub recent_reject: Option<Occurrence>,
 }
 
 impl RuleStates {
@@ -87,10 +105,13 @@ impl RuleStates {
 
     pub fn set_rules(&self, rules: BTreeMap<Name, Listed>) {
         self.facts.send_modify(|facts| {
-            for (id, old) in std::mem::replace(&mut facts.rules, rules) {
-                if !facts.rules.get(&id).is_some_and(|new| new.judges_like(&old)) {
-                    facts.score(&id).forget_verdicts();
-                    self.offer(&id, Offer::Withdrawal);
+            let before = std::mem::replace(&mut facts.rules, rules);
+            for (id, new) in &facts.rules {
+                let score = facts.scores.entry(id.clone()).or_default();
+                score.forget_troubles();
+                if !before.get(id).is_some_and(|old| old.judges_like(new)) {
+                    score.verdicts.start_anew(&new.watched);
+                    self.offer(id, Some(Offer::Withdrawal));
                 }
             }
         });
@@ -116,63 +137,111 @@ impl RuleStates {
         }
     }
 
-    /// For what is on disk already. It waits for no listener.
-    pub fn publish(&self, news: News) {
+    /// For what is on disk already, and is not about a part. It waits for no listener.
+    pub fn publish(&self, news: News, totals: Option<Totals>) {
         self.facts.send_modify(|facts| {
             let (_, occurrence) = news.parts();
-            let Occurrence { rule_id, network_camera_id: camera, .. } = occurrence;
-            let score = facts.score(rule_id);
+            let score = facts.score(&occurrence.rule_id);
+            score.totals = totals.unwrap_or(score.totals);
             match occurrence.ended_at {
                 None => score.open.insert(occurrence.occurrence_id),
                 Some(_) => score.open.remove(&occurrence.occurrence_id),
             };
-            if let News::Began { totals, is_triggered, .. } = news {
-                score.totals = totals;
+            if occurrence.verdict.is_some() {
+                let offer = score.verdicts.note_frame(occurrence, Instant::now());
+                self.offer(&occurrence.rule_id, offer);
+            } else if matches!(news, News::Began(_)) {
                 score.last_occurrence = Some(occurrence.clone());
-                let standing = occurrence
-                    .verdict
-                    .and_then(|verdict| facts.note(rule_id, verdict, camera.as_deref()));
-                if let Some(verdict) = standing.filter(|_| !is_triggered) {
-                    self.offer(rule_id, Offer::Verdict(verdict, occurrence.capture_id));
-                }
             }
             // Inside the lock, so that whoever sees the new state finds its news too.
             let _ = self.news.send(Arc::new(news));
         });
     }
 
-    /// What a trigger has come to, over all its cameras.
-    pub fn conclude_trigger(&self, rule_id: &Name, verdict: Verdict) {
-        self.facts.send_modify(|facts| _ = facts.note(rule_id, verdict, None));
-    }
-
-    /// A picture for `input` could not be taken in.
-    pub fn miss_picture(&self, input: &Name) {
+    /// Like [`Self::publish`], for a part.
+    pub fn conclude(&self, conclusion: Conclusion) {
         self.facts.send_modify(|facts| {
-            let of_input = facts.rules.values().filter(|it| it.rule.input_subject == *input);
-            for id in of_input.map(|it| it.rule.rule_id.clone()).collect::<Vec<_>>() {
-                facts.score(&id).last_occurrence.take_if(|last| last.verdict.is_some());
-                facts.note(&id, Verdict::Error, None);
-                self.offer(&id, Offer::Withdrawal);
+            let rule_id = &conclusion.pictures[0].rule_id;
+            let score = facts.score(rule_id);
+            score.totals = conclusion.totals.unwrap_or(score.totals);
+            let offer = score.verdicts.conclude(&conclusion, Instant::now());
+            self.offer(rule_id, offer.filter(|_| !conclusion.is_triggered));
+            for picture in conclusion.pictures {
+                let _ = self.news.send(Arc::new(News::Began(picture)));
             }
         });
     }
 
+    /// The rule's pass ends soon, unless the part that has arrived gets its own verdict by then.
+    pub fn expect_part(&self, rule_id: &Name, arrival: Id) {
+        self.change_verdicts(rule_id, |verdicts| {
+            verdicts.expect_part(arrival, Instant::now());
+            None
+        });
+    }
+
+    pub fn expect_no_part(&self, rule_id: &Name, arrival: Id) {
+        self.change_verdicts(rule_id, |verdicts| {
+            verdicts.expect_no_part(arrival);
+            None
+        });
+    }
+
+    pub fn end_pass_before(&self, rule_id: &Name, arrival: Id) {
+        self.change_verdicts(rule_id, |verdicts| verdicts.end_pass_before(arrival));
+    }
+
     /// An inspection has let a picture go by, outside its schedule.
     pub fn pass_over(&self, rule_id: &Name) {
-        self.facts.send_modify(|facts| {
-            facts.score(rule_id).forget_verdicts();
-            self.offer(rule_id, Offer::Withdrawal);
+        self.change_verdicts(rule_id, |verdicts| Some(verdicts.withdraw()));
+    }
+
+    /// Nothing that can be seen has changed unless there is an offer.
+    fn change_verdicts(&self, rule_id: &Name, change: impl FnOnce(&mut Verdicts) -> Option<Offer>) {
+        self.facts.send_if_modified(|facts| {
+            let offer = change(&mut facts.score(rule_id).verdicts);
+            self.offer(rule_id, offer);
+            offer.is_some()
         });
+    }
+
+    /// A continuous inspection has judged a frame, which bears its verdict out `until` then.
+    pub fn renew(&self, rule_id: &Name, camera: &Name, until: Instant) {
+        let now = Instant::now();
+        self.facts
+            .send_if_modified(|facts| facts.score(rule_id).verdicts.renew(camera, until, now));
+    }
+
+    /// `source` is `None` for pictures that did not get far enough to tell.
+    pub fn set_trouble(&self, rule_id: &Name, source: Option<Sequence>, trouble: Option<Trouble>) {
+        self.facts.send_if_modified(|facts| facts.score(rule_id).set_trouble(source, trouble));
+    }
+
+    /// Ends what has grown too old. It needs no disk, so it goes on while that hangs.
+    pub async fn keep_time(self: Arc<Self>, stop: CancellationToken) -> Result<()> {
+        while stop.run_until_cancelled(time::sleep(TICK)).await.is_some() {
+            self.facts.send_if_modified(|facts| {
+                let (now, mut is_modified) = (Instant::now(), false);
+                for (id, score) in &mut facts.scores {
+                    let (has_changed, offer) = score.verdicts.let_time_pass(now);
+                    self.offer(id, offer);
+                    is_modified |= has_changed | score.forget_old_troubles(now);
+                }
+                is_modified
+            });
+        }
+        Ok(())
     }
 
     /// What one camera of a continuous inspection stands at.
     pub fn verdict_of(&self, rule_id: &Name, camera: &Name) -> Option<Verdict> {
-        self.facts.borrow().scores.get(rule_id)?.verdict_of(camera)
+        self.facts.borrow().scores.get(rule_id)?.verdicts.verdict_of(camera)
     }
 
-    fn offer(&self, rule_id: &Name, offer: Offer) {
-        let _ = self.offers.send((rule_id.clone(), offer));
+    fn offer(&self, rule_id: &Name, offer: Option<Offer>) {
+        if let Some(offer) = offer {
+            let _ = self.offers.send((rule_id.clone(), offer));
+        }
     }
 
     pub fn offers(&self) -> broadcast::Receiver<(Name, Offer)> {
@@ -198,13 +267,16 @@ impl RuleStates {
         self.standings().into_iter().map(by_id).collect()
     }
 
-    /// Only those that come from how the gateway is set up. A camera reports its own.
-    pub fn problems(&self) -> BTreeMap<Name, String> {
-        let mut problems = BTreeMap::new();
-        for (id, listed) in &self.facts.borrow().rules {
-            if let Some(cause) = &listed.problem {
-                problems.insert(id.clone(), format!("the rule `{id}` cannot work: {cause}"));
-            }
+    /// Warnings too. A camera that fails reports that itself.
+    pub fn problems(&self) -> Vec<(Topic, String)> {
+        let facts = self.facts.borrow();
+        let mut problems = Vec::new();
+        for (id, listed) in &facts.rules {
+            let (problem, warning) = facts.own_troubles(listed);
+            let cannot_work = |cause| format!("the rule `{id}` cannot work: {cause}");
+            problems.extend(problem.map(|cause| (Topic::Rule(id.clone()), cannot_work(cause))));
+            let may_be_wrong = |cause| format!("the rule `{id}` may be wrong: {cause}");
+            problems.extend(warning.map(|it| (Topic::RuleWarning(id.clone()), may_be_wrong(it))));
         }
         problems
     }
@@ -223,35 +295,57 @@ impl Facts {
         self.scores.entry(rule_id.clone()).or_default()
     }
 
-    /// Returns the verdict that the rule then stands at.
-    fn note(&mut self, rule_id: &Name, verdict: Verdict, camera: Option<&str>) -> Option<Verdict> {
-        let watched = self.rules.get(rule_id).map_or(&[][..], |listed| &listed.watched);
-        let score = self.scores.entry(rule_id.clone()).or_default();
-        score.note(verdict, camera, watched);
-        score.verdict(watched)
+    /// Its problem and its warning, as far as they are not its cameras'.
+    fn own_troubles(
+        &self,
+        Listed { rule, problem, warning, .. }: &Listed,
+    ) -> (Option<String>, Option<String>) {
+        let (mut problem, mut warning) = (problem.clone(), warning.clone());
+        match self.scores.get(&rule.rule_id).and_then(Score::trouble).filter(|_| rule.active) {
+            Some(Trouble::Problem(cause)) => _ = problem.get_or_insert_with(|| cause.clone()),
+            Some(Trouble::Warning(cause)) => _ = warning.get_or_insert_with(|| cause.clone()),
+            None => {}
+        }
+        (problem, warning)
     }
 
-    fn standing(&self, Listed { rule, problem, watched }: &Listed) -> Standing {
+    fn standing(&self, listed: &Listed) -> Standing {
+        let Listed { rule, watched, .. } = listed;
         let no_score = Score::default();
         let score = self.scores.get(&rule.rule_id).unwrap_or(&no_score);
-        let camera_trouble = self.failing.get(&rule.input_subject).filter(|_| rule.active);
-        let problem = problem.as_ref().or(camera_trouble).cloned();
+        let stale = score.verdicts.stale_camera().map(|id| {
+            format!(
+                "no frame of the camera `{id}` has been judged for three frame times; if the camera \
+                 works, lower its frames_per_second"
+            )
+        });
+        let failing = self.failing.get(&rule.input_subject).cloned();
+        let camera_trouble = failing.or(stale).filter(|_| rule.active);
+        let is_camera_failing = camera_trouble.is_some();
+        let (problem, warning) = self.own_troubles(listed);
+        let problem = problem.or(camera_trouble);
         let kind = rule.condition.kind();
-        let verdict = if problem.is_some() { Some(Verdict::Error) } else { score.verdict(watched) };
-        let state = RuleState {
-            kind,
-            active: rule.active,
-            open: !score.open.is_empty(),
-            verdict: verdict.filter(|_| kind == RuleType::Inspection && rule.active),
-            totals: score.totals,
-            problem,
+        let verdict =
+            if problem.is_some() { Some(Verdict::Error) } else { score.verdicts.verdict() };
+        let last_occurrence = match kind {
+            RuleType::Inspection => score.verdicts.last(),
+            _ => score.last_occurrence.as_ref(),
         };
         Standing {
             rule: rule.clone(),
-            state,
-            is_camera_failing: camera_trouble.is_some(),
+            state: RuleState {
+                kind,
+                active: rule.active,
+                open: !score.open.is_empty(),
+                verdict: verdict.filter(|_| kind == RuleType::Inspection && rule.active),
+                totals: score.totals,
+                problem,
+                warning,
+            },
+            is_camera_failing,
             is_continuous: !watched.is_empty(),
-            last_occurrence: score.last_occurrence.clone(),
+            last_occurrence: last_occurrence.cloned(),
+            recent_reject: score.verdicts.recent_reject().cloned(),
         }
     }
 }

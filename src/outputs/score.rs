@@ -1,48 +1,56 @@
 //! What one rule has come to so far.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeSet, HashMap},
+    time::{Duration, Instant},
+};
 
-use crate::domain::{Name, Occurrence, OccurrenceId, Totals, Verdict};
+use super::{news::Trouble, verdicts::Verdicts};
+use crate::domain::{Occurrence, OccurrenceId, Sequence, Totals};
+
+/// A sender can name a new camera with each picture.
+const MOST_TROUBLES: usize = 256;
+/// A camera that posts on motion may be silent for long, and may also have been taken down.
+const TROUBLE_SHOWN_FOR: Duration = Duration::from_hours(24);
 
 #[derive(Default)]
 pub struct Score {
     pub totals: Totals,
     pub open: BTreeSet<OccurrenceId>,
-    /// The one that began last, whatever its time says. It goes when its verdict is withdrawn.
+    /// Of a zone or a line, the one that began last, whatever its time says.
     pub last_occurrence: Option<Occurrence>,
-    last_verdict: Option<Verdict>,
-    /// What each camera of a continuous inspection stands at.
-    by_camera: BTreeMap<Name, Verdict>,
+    pub verdicts: Verdicts,
+    /// By source, if that is known, with when it was last found.
+    troubles: HashMap<Option<Sequence>, (Trouble, Instant)>,
 }
 
 impl Score {
-    /// `watched` are the cameras whose every frame the rule judges. A verdict that is from none of them
-    /// stands for all, until their own frames say otherwise.
-    pub fn note(&mut self, verdict: Verdict, camera: Option<&str>, watched: &[Name]) {
-        self.last_verdict = Some(verdict);
-        self.last_occurrence.take_if(|last| last.verdict.is_some_and(|own| own != verdict));
-        match watched.iter().find(|id| Some(&***id) == camera) {
-            Some(id) => _ = self.by_camera.insert(id.clone(), verdict),
-            None => self.by_camera = watched.iter().map(|id| (id.clone(), verdict)).collect(),
+    /// Returns whether that changes anything.
+    pub fn set_trouble(&mut self, source: Option<Sequence>, trouble: Option<Trouble>) -> bool {
+        if trouble.is_none() && self.troubles.is_empty() {
+            return false;
         }
-    }
-
-    pub fn forget_verdicts(&mut self) {
-        self.last_verdict = None;
-        self.last_occurrence.take_if(|last| last.verdict.is_some());
-        self.by_camera.clear();
-    }
-
-    pub fn verdict_of(&self, camera: &Name) -> Option<Verdict> {
-        self.by_camera.get(camera).copied()
-    }
-
-    /// The worst of the `watched` cameras', or with none of those, the last. A pass needs them all.
-    pub fn verdict(&self, watched: &[Name]) -> Option<Verdict> {
-        if watched.is_empty() {
-            return self.last_verdict;
+        let before = self.trouble().cloned();
+        // Any picture shows that pictures get through again.
+        self.troubles.remove(&None);
+        self.troubles.remove(&source);
+        if let Some(trouble) = trouble.filter(|_| self.troubles.len() < MOST_TROUBLES) {
+            self.troubles.insert(source, (trouble, Instant::now()));
         }
-        let worst = self.by_camera.values().copied().max();
-        worst.filter(|worst| *worst != Verdict::Pass || self.by_camera.len() == watched.len())
+        self.trouble() != before.as_ref()
+    }
+
+    /// A problem comes before a warning.
+    pub fn trouble(&self) -> Option<&Trouble> {
+        self.troubles.values().map(|(trouble, _)| trouble).min()
+    }
+
+    pub fn forget_troubles(&mut self) {
+        self.troubles.clear();
+    }
+
+    /// Returns whether there were any.
+    pub fn forget_old_troubles(&mut self, now: Instant) -> bool {
+        self.troubles.extract_if(|_, (_, found)| now > *found + TROUBLE_SHOWN_FOR).count() > 0
     }
 }

@@ -1,42 +1,11 @@
 //! One unit's side of the handshake that smart cameras use: trigger, result, acknowledgement.
 
-use crate::domain::Verdict;
+use crate::outputs::PlcResult;
 
 pub const COILS: usize = 32;
 const TRIGGER_ENABLE: usize = 0;
 const TRIGGER: usize = 1;
 const RESULTS_ACK: usize = 3;
-
-/// The codes of the error register.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Fault {
-    NoPicture = 1,
-    NoCamera = 2,
-    /// An application is paused, lacks its model, failed or did not run.
-    NotAnalysed = 3,
-    TooLate = 4,
-    /// The rule is paused, or outside its schedule.
-    RuleOff = 5,
-    NotStored = 6,
-}
-
-/// As the result register has it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Answer {
-    Pass,
-    Fail,
-    Error(Fault),
-}
-
-impl From<Verdict> for Answer {
-    fn from(verdict: Verdict) -> Self {
-        match verdict {
-            Verdict::Pass => Self::Pass,
-            Verdict::Fail => Self::Fail,
-            Verdict::Error => Self::Error(Fault::NotAnalysed),
-        }
-    }
-}
 
 #[derive(Default)]
 pub struct Handshake {
@@ -48,10 +17,11 @@ pub struct Handshake {
     pub completed: bool,
     pub has_overrun: bool,
     /// The result that is valid.
-    pub answer: Option<Answer>,
+    pub answer: Option<PlcResult>,
     pub number: u16,
     /// The last result has not been acknowledged, be it still valid or not.
     awaits_ack: bool,
+    last_answer: Option<PlcResult>,
 }
 
 impl Handshake {
@@ -87,26 +57,36 @@ impl Handshake {
     }
 
     /// The result of the inspection that was triggered.
-    pub fn finish(&mut self, answer: Answer) {
+    pub fn finish(&mut self, answer: PlcResult) {
         self.is_busy = false;
         self.offer(answer);
     }
 
     /// A result that no trigger asked for. It must not be taken for that of one.
-    pub fn offer(&mut self, answer: Answer) {
+    pub fn offer(&mut self, answer: PlcResult) {
         if self.is_busy {
             self.has_overrun = true;
             return;
         }
         self.has_overrun |= self.awaits_ack;
-        (self.answer, self.awaits_ack) = (Some(answer), true);
+        (self.answer, self.last_answer, self.awaits_ack) = (Some(answer), Some(answer), true);
         self.completed = !self.completed;
         self.number = self.number.wrapping_add(1);
     }
 
+    /// The part of the last result has got a further picture. The result keeps its number.
+    pub fn revise(&mut self, answer: PlcResult) {
+        let has_changed = self.last_answer.replace(answer) != Some(answer);
+        // The PLC may have acted on the better result already.
+        self.has_overrun |= has_changed && (self.is_busy || !self.awaits_ack);
+        if !self.is_busy && (has_changed || self.awaits_ack) {
+            (self.answer, self.awaits_ack) = (Some(answer), true);
+        }
+    }
+
     /// A PLC that never acknowledges must not read an old pass as that of a part that was not judged.
     pub fn withdraw_pass(&mut self) {
-        self.answer.take_if(|answer| *answer == Answer::Pass);
+        self.answer.take_if(|answer| *answer == PlcResult::Pass);
     }
 }
 
@@ -134,7 +114,7 @@ mod tests {
     #[test]
     fn a_trigger_that_is_not_taken_leaves_no_old_pass() {
         let mut handshake = Handshake::default();
-        handshake.offer(Answer::Pass);
+        handshake.offer(PlcResult::Pass);
         assert!(!handshake.write(coils(true, true, false)));
         assert_eq!(handshake.answer, None);
     }
@@ -143,9 +123,27 @@ mod tests {
     fn an_ack_that_is_held_does_not_take_the_next_result_unseen() {
         let mut handshake = Handshake::default();
         handshake.write(coils(false, false, true));
-        handshake.offer(Answer::Fail);
+        handshake.offer(PlcResult::Fail);
         handshake.write(coils(false, false, true));
-        assert_eq!(handshake.answer, Some(Answer::Fail));
+        assert_eq!(handshake.answer, Some(PlcResult::Fail));
+    }
+
+    #[test]
+    fn a_further_picture_of_a_part_is_no_further_result() {
+        let mut handshake = Handshake::default();
+        handshake.offer(PlcResult::Pass);
+        handshake.revise(PlcResult::Fail);
+        assert_eq!((handshake.answer, handshake.has_overrun), (Some(PlcResult::Fail), false));
+        handshake.write(coils(false, false, true));
+        handshake.revise(PlcResult::Fail);
+        assert_eq!((handshake.answer, handshake.number), (None, 1));
+
+        handshake.offer(PlcResult::Pass);
+        handshake.write(coils(false, false, false));
+        handshake.write(coils(false, false, true));
+        handshake.revise(PlcResult::Fail);
+        let shown = (handshake.answer, handshake.number, handshake.has_overrun);
+        assert_eq!(shown, (Some(PlcResult::Fail), 2, true));
     }
 
     proptest! {
@@ -161,11 +159,11 @@ mod tests {
             for (kind, [enable, trigger, ack]) in moves {
                 let number = handshake.number;
                 match kind {
-                    0 => handshake.offer(Answer::Pass),
+                    0 => handshake.offer(PlcResult::Pass),
                     1 if is_owed => {
-                        handshake.finish(Answer::Fail);
+                        handshake.finish(PlcResult::Fail);
                         is_owed = false;
-                        prop_assert_eq!((handshake.answer, handshake.number), (Some(Answer::Fail), number + 1));
+                        prop_assert_eq!((handshake.answer, handshake.number), (Some(PlcResult::Fail), number + 1));
                     }
                     _ if handshake.write(coils(enable, trigger, ack)) => {
                         prop_assert!(!is_owed);

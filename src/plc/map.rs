@@ -1,9 +1,9 @@
 //! Which bit and which register says what. `docs/rules.md` has the same map.
 
-use super::handshake::{Answer, Fault, Handshake};
+use super::handshake::Handshake;
 use crate::{
-    domain::{RuleType, Totals},
-    outputs::Standing,
+    domain::{Fault, RuleType, Totals},
+    outputs::{PlcResult, Standing},
 };
 
 /// PLCs read whole words and blocks, so the addresses between and after those in use read as 0.
@@ -25,7 +25,7 @@ pub fn fault_of(standing: &Standing) -> Option<Fault> {
 /// An inspection's error is that of its result. A zone or a line has one while it cannot see.
 fn shown_fault(handshake: &Handshake, standing: &Standing) -> Option<Fault> {
     match (standing.state.kind, handshake.answer) {
-        (RuleType::Inspection, Some(Answer::Error(fault))) => Some(fault),
+        (RuleType::Inspection, Some(PlcResult::Error(fault))) => Some(fault),
         (RuleType::Inspection, _) => None,
         _ => fault_of(standing),
     }
@@ -41,7 +41,7 @@ pub fn discrete_inputs(handshake: &Handshake, standing: &Standing) -> [bool; INP
     inputs[10] = handshake.has_overrun;
     inputs[11] = handshake.answer.is_some();
     inputs[15] = shown_fault(handshake, standing).is_some();
-    inputs[20] = handshake.answer == Some(Answer::Pass);
+    inputs[20] = handshake.answer == Some(PlcResult::Pass);
     inputs[21] = standing.state.open;
     inputs
 }
@@ -53,9 +53,9 @@ pub fn registers(handshake: &Handshake, standing: &Standing, heartbeat: u16) -> 
     registers[3] = handshake.number;
     registers[4] = match handshake.answer {
         None => 0,
-        Some(Answer::Pass) => 1,
-        Some(Answer::Fail) => 2,
-        Some(Answer::Error(_)) => 3,
+        Some(PlcResult::Pass) => 1,
+        Some(PlcResult::Fail) => 2,
+        Some(PlcResult::Error(_)) => 3,
     };
     registers[5] = heartbeat;
     let Totals { total, forward, backward, pass, fail, error } = standing.state.totals;

@@ -2,13 +2,10 @@
 
 use std::{sync::Arc, time::Duration};
 
-use tokio::time;
-
-use super::handshake::{Answer, Fault};
 use crate::{
     cameras::Cameras,
-    domain::{Kind, Rule, Topic, Verdict},
-    outputs::RuleStates,
+    domain::{Fault, Kind, Occurrence, Rule, Topic},
+    outputs::PlcResult,
     store::Store,
 };
 
@@ -17,36 +14,32 @@ const FAILURE_SHOWN_FOR: Duration = Duration::from_hours(1);
 #[derive(Clone)]
 pub struct Trigger {
     pub store: Store,
-    pub rule_states: Arc<RuleStates>,
     pub cameras: Arc<Cameras>,
     pub timeout: Duration,
 }
 
 impl Trigger {
     /// With several cameras, the worst verdict counts.
-    pub async fn inspect(self, rule: Arc<Rule>) -> Answer {
+    pub async fn inspect(self, rule: Arc<Rule>) -> PlcResult {
         if !rule.active {
-            return Answer::Error(Fault::RuleOff);
+            return PlcResult::Error(Fault::RuleOff);
         }
-        let (id, timeout) = (&rule.rule_id, self.timeout);
-        let topic = Topic::ModbusTrigger(id.clone());
-        let (fault, cause) = match time::timeout(timeout, self.cameras.inspect(&rule)).await {
-            Ok(Ok(Some(verdict))) => {
-                self.rule_states.conclude_trigger(id, verdict);
+        let topic = Topic::ModbusTrigger(rule.rule_id.clone());
+        match self.cameras.inspect(&rule, self.timeout).await {
+            Ok(Some(Occurrence { verdict: Some(verdict), fault, .. })) => {
                 self.store.problems().clear(topic);
-                return verdict.into();
+                PlcResult::of(verdict, fault)
             }
-            Ok(Ok(None)) => return Answer::Error(Fault::RuleOff),
-            Ok(Err(error)) => match error.kind {
-                Kind::NotFound => (Fault::NoCamera, error.message),
-                Kind::DiskFull | Kind::Internal => (Fault::NotStored, error.message),
-                _ => (Fault::NoPicture, error.message),
-            },
-            Err(_) => (Fault::TooLate, format!("it took over {timeout:?} (modbus.timeout)")),
-        };
-        self.rule_states.conclude_trigger(id, Verdict::Error);
-        let text = format!("the last trigger of the rule `{id}` gave no verdict: {cause}");
-        self.store.problems().raise_for(topic, text, FAILURE_SHOWN_FOR);
-        Answer::Error(fault)
+            Ok(_) => PlcResult::Error(Fault::RuleOff),
+            Err(error) => {
+                let id = &rule.rule_id;
+                let text = format!("the last trigger of the rule `{id}` gave no verdict: {error}");
+                self.store.problems().raise_for(topic, text, FAILURE_SHOWN_FOR);
+                PlcResult::Error(match error.kind {
+                    Kind::NotFound => Fault::NoCamera,
+                    kind => Fault::of(kind),
+                })
+            }
+        }
     }
 }

@@ -12,23 +12,21 @@ use tokio::sync::broadcast::{self, error::TryRecvError};
 use tokio_modbus::{ExceptionCode, Request, Response};
 
 use super::{
-    handshake::{Answer, COILS, Fault, Handshake},
+    handshake::{COILS, Handshake},
     map::{self, FIRST_REGISTER},
     trigger::Trigger,
 };
 use crate::{
     cameras::Cameras,
-    domain::{CaptureId, Id, Name, RuleType, Verdict},
-    outputs::{Offer, RuleStates, Standing},
+    domain::{Id, Name, RuleType},
+    outputs::{Offer, PlcResult, RuleStates, Standing},
     store::Store,
 };
 
 pub struct Units {
-    store: Store,
     rule_states: Arc<RuleStates>,
     trigger: Trigger,
-    timeout: Duration,
-    /// A picture that was captured before this is of a part that the PLC no longer waits for.
+    /// A picture that arrived before this is of a part that the PLC no longer waits for.
     first_id: Id,
     started: Instant,
     table: Mutex<Table>,
@@ -54,9 +52,8 @@ impl Units {
     ) -> Self {
         let table = Mutex::new(Table { offers: rule_states.offers(), units: BTreeMap::new() });
         let (first_id, started) = (store.new_id(), Instant::now());
-        let trigger =
-            Trigger { store: store.clone(), rule_states: rule_states.clone(), cameras, timeout };
-        Self { store, rule_states, trigger, timeout, first_id, started, table }
+        let trigger = Trigger { store, cameras, timeout };
+        Self { rule_states, trigger, first_id, started, table }
     }
 
     /// Brings the units in line with the rule states.
@@ -82,11 +79,9 @@ impl Units {
         loop {
             match table.offers.try_recv() {
                 Ok((id, offer)) => {
-                    let unit = table.units.values().find(|unit| unit.standing.rule.rule_id == id);
-                    match (unit, offer) {
-                        (Some(unit), Offer::Verdict(verdict, of)) => self.offer(unit, verdict, of),
-                        (Some(unit), Offer::Withdrawal) => unit.handshake.lock().withdraw_pass(),
-                        (None, _) => {}
+                    let mut units = table.units.values();
+                    if let Some(unit) = units.find(|unit| unit.standing.rule.rule_id == id) {
+                        self.take(unit, offer);
                     }
                 }
                 Err(TryRecvError::Lagged(_)) => {
@@ -102,17 +97,18 @@ impl Units {
         turned.iter().for_each(|number| table.units[number].turn_on_or_off());
     }
 
-    /// Shows the verdict of a picture that came with no trigger.
-    fn offer(&self, unit: &Unit, verdict: Verdict, capture_id: CaptureId) {
+    fn take(&self, unit: &Unit, offer: Offer) {
+        let handshake = &mut *unit.handshake.lock();
         // While one of its cameras is away, the others' frames do not speak for the rule.
         let is_incomplete = unit.standing.is_continuous && unit.standing.is_camera_failing;
-        if capture_id.rank() < self.first_id.rank() || is_incomplete && verdict == Verdict::Pass {
-            return;
+        match offer {
+            Offer::Result(_, arrival) if arrival.rank() < self.first_id.rank() => {}
+            Offer::Result(PlcResult::Pass, _) if is_incomplete => {}
+            Offer::Result(answer, _) => handshake.offer(answer),
+            Offer::Revision(answer) => handshake.revise(answer),
+            Offer::Overtaken => handshake.has_overrun = true,
+            Offer::Withdrawal => handshake.withdraw_pass(),
         }
-        let waited = self.store.now().since(capture_id.moment().at);
-        let answer =
-            if waited > self.timeout { Answer::Error(Fault::TooLate) } else { verdict.into() };
-        unit.handshake.lock().offer(answer);
     }
 
     pub(super) fn answer(&self, number: u8, request: Request) -> Result<Response, ExceptionCode> {
@@ -186,9 +182,9 @@ impl Unit {
             handshake.withdraw_pass();
         } else if let Some(verdict) = self.standing.state.verdict
             && self.standing.is_continuous
-            && handshake.answer != Some(verdict.into())
+            && handshake.answer != Some(PlcResult::of(verdict, None))
         {
-            handshake.offer(verdict.into());
+            handshake.offer(PlcResult::of(verdict, None));
         }
     }
 }

@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     config::WhenFull,
-    domain::{Change, Media, RecordId, Result, Timestamp, Topic},
+    domain::{Change, Id, Media, RecordId, Result, Seq, Timestamp, Topic},
     store::{Query, Store, Thoroughness, View, size_on_disk},
 };
 
@@ -278,6 +278,7 @@ impl Ladder {
         self.rewind_sweeps();
         let max_age = self.limits.settings.max_age.filter(|_| self.limits.keeper != Keeper::Other);
         let Some(max_age) = max_age else { return Ok(()) };
+        self.expire_occurrences_without_media(|revision| calendar.age_of(revision) > max_age)?;
         let is_old = |media: &Media| calendar.age_of(*media.media_id) > max_age;
         let [in_order, by_own_time] = &mut self.for_age;
         in_order.run(Query::first(0), Goal::All, is_old)?;
@@ -288,6 +289,23 @@ impl Ladder {
             by_own_time.run(dated, Goal::All, is_old)?;
         }
         Ok(())
+    }
+
+    /// All other occurrences go with their media.
+    fn expire_occurrences_without_media(&self, is_old: impl Fn(Id) -> bool) -> Result<()> {
+        let has_tenant = self.limits.keeper == Keeper::SyncingGateway;
+        let synced = if has_tenant { self.store.synced() } else { Seq::MAX };
+        let mut due = Vec::new();
+        for stored in self.store.view().occurrences_without_media().take(REMOVED_AT_ONCE) {
+            let (seq, record) = stored?;
+            if seq <= synced && record.revision().is_some_and(&is_old) {
+                due.push(Change::Expire(record.id()));
+            }
+        }
+        if due.is_empty() {
+            return Ok(());
+        }
+        self.store.write_blocking(|txn| due.into_iter().try_for_each(|it| txn.apply(it).map(drop)))
     }
 
     /// Keeps what removed media leaves behind from growing without end.
@@ -306,6 +324,10 @@ impl Ladder {
             view.oldest_expiries(limit)
         })?;
         self.forget_beyond(most, usage.quarters, |view, limit| view.oldest_quarters(limit))?;
+        // One of these takes about five times as much.
+        self.forget_beyond(most / 5, usage.occurrences_without_media, |view, limit| {
+            view.occurrences_without_media().take(limit).map(|stored| Ok(stored?.1.id())).collect()
+        })?;
         if std::mem::take(&mut self.has_dead_backlog) || self.cannot_reclaim {
             self.reclaim(
                 Thoroughness::Superseded,

@@ -6,6 +6,7 @@
 mod area;
 #[cfg(test)]
 mod cases;
+pub mod coverage;
 mod follower;
 pub mod inspection;
 mod line;

@@ -79,6 +79,10 @@ impl Reserve {
         Ok(Self { folder: folder.into(), path: folder.join("reserve"), bytes })
     }
 
+    pub fn bytes(&self) -> u64 {
+        self.bytes
+    }
+
     /// The free space that is not owed to the reserve. It is negative while the reserve is in use.
     pub fn spare_bytes(&self) -> Result<i64> {
         let owed = if self.is_held() { 0 } else { self.bytes };

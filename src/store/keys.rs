@@ -9,7 +9,7 @@ use crate::domain::{
     Occurrence, Probability, Record, RecordId, SearchField, Sequence, Stuck,
 };
 
-pub const LAYOUT: u32 = 11;
+pub const LAYOUT: u32 = 12;
 
 /// The first byte of a key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,6 +44,7 @@ pub enum Table {
     Holders,
     Rule,
     Occurrence,
+    OccurrenceWithoutMedia,
     Quarter,
     RuleTotals,
     RuleMemory,
@@ -63,6 +64,8 @@ pub enum Table {
     FeedbackByApplication,
     ReviewQueue,
     OccurrenceByRule,
+    OccurrenceBySerial,
+    OccurrenceByPart,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -185,7 +188,10 @@ pub fn primary(id: &RecordId) -> KeyBuf {
         },
         RecordId::Holders(of) => Table::Holders.key().bytes(&primary(of).0),
         RecordId::Rule(id) => Table::Rule.key().name(id),
-        RecordId::Occurrence(it) => Table::Occurrence.of_media(it.media_id).id(*it.occurrence_id),
+        RecordId::Occurrence(it) => match it.media_id {
+            Some(media_id) => Table::Occurrence.of_media(media_id).id(*it.occurrence_id),
+            None => Table::OccurrenceWithoutMedia.key().id(*it.occurrence_id),
+        },
         RecordId::Quarter(it) => quarters_from(&it.rule_id, it.start).bytes(&it.run.0),
         RecordId::RuleTotals(id) => Table::RuleTotals.key().name(id),
         RecordId::RuleMemory(it) => memories_of(&it.sequence).name(&it.rule_id),
@@ -208,6 +214,15 @@ pub fn occurrences_like(occurrence: &Occurrence) -> KeyBuf {
     let verdict = occurrence.verdict.map_or(0, |verdict| verdict as u8 + 1);
     let of_rule = Table::OccurrenceByRule.key().name(&occurrence.rule_id);
     of_rule.name(&occurrence.input_subject).bytes(&[direction, verdict])
+}
+
+pub fn occurrences_with_serial(serial: &str) -> KeyBuf {
+    Table::OccurrenceBySerial.key().bytes(&fast_md5::digest(serial.as_ref())[..8])
+}
+
+/// The pictures of all parts with this label, by part.
+pub fn parts_labelled(rule_id: &Name, label: &str) -> KeyBuf {
+    Table::OccurrenceByPart.key().name(rule_id).bytes(&fast_md5::digest(label.as_ref()))
 }
 
 pub fn pending_requests_of(gateway: &Name) -> KeyBuf {
@@ -299,10 +314,7 @@ pub fn listings(record: &Record) -> (Vec<KeyBuf>, Vec<u8>) {
             vec![Table::ReviewQueue.key().name(&it.about.application_id).id(it.ticket)],
             Probability::YES,
         ),
-        Record::Occurrence(it) => {
-            let place = place(*it.occurrence_id, it.gateway_id.as_ref());
-            (vec![occurrences_like(it).id(place)], Probability::YES)
-        }
+        Record::Occurrence(it) => (occurrence_listings(it), Probability::YES),
         Record::Key(it) => (vec![key_with(&it.sha256)], Probability::YES),
         Record::Shipment(it) if !it.done => {
             let lists: &[Table] = match it.stuck {
@@ -321,6 +333,16 @@ fn media_listings(media: &Media) -> Vec<KeyBuf> {
     let by_field = SearchField::ALL.map(|field| Some(media_with(field, media.searchable(field)?)));
     let lists = by_field.into_iter().flatten().chain([media_by_time(media.bytes_dropped)]);
     lists.map(|list| list.id(place(*media.media_id, media.gateway_id.as_ref()))).collect()
+}
+
+fn occurrence_listings(it: &Occurrence) -> Vec<KeyBuf> {
+    let mut lists = vec![occurrences_like(it)];
+    lists.extend(it.external_media_id.as_deref().map(occurrences_with_serial));
+    if let (Some(part_id), Some(label), None) = (it.part_id, it.part_label(), &it.gateway_id) {
+        lists.push(parts_labelled(&it.rule_id, &label).id(part_id));
+    }
+    let place = place(*it.occurrence_id, it.gateway_id.as_ref());
+    lists.into_iter().map(|list| list.id(place)).collect()
 }
 
 fn association_listings(it: &Association) -> Vec<KeyBuf> {

@@ -115,6 +115,7 @@ pub struct Usage {
     pub deletions: u64,
     pub expiries: u64,
     pub quarters: u64,
+    pub occurrences_without_media: u64,
 }
 
 /// How many files are to go to the tenant.
@@ -336,6 +337,7 @@ impl Store {
             deletions: tally.count(keys::Table::DeletedMedia),
             expiries: tally.count(keys::Table::Expiry),
             quarters: tally.count(keys::Table::Quarter),
+            occurrences_without_media: tally.count(keys::Table::OccurrenceWithoutMedia),
         }
     }
 

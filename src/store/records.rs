@@ -11,9 +11,6 @@ use crate::domain::{
     Quarter, Record, RecordId, Result, Rule, SearchField, Subject,
 };
 
-/// More pictures than this with one `external_media_id` are found by a scan instead.
-const MOST_MEDIA: usize = 1000;
-
 /// Records that are read as they are needed. They borrow nothing, so a reply can keep them while its
 /// client reads.
 pub type Rows<T> = Box<dyn Iterator<Item = Result<T>> + Send>;
@@ -48,7 +45,8 @@ pub trait Records {
     ) -> Result<Page<Association>>;
     /// `by_model` says whose to take: models' (`true`), people's (`false`) or both.
     fn detections(&self, owner: Owner, by_model: &[bool], query: Query) -> Result<Page<Detection>>;
-    /// By the rule, input, verdict and direction of `filter`, and perhaps by no more of it.
+    /// By the serial of `filter`, or else by its rule, input, verdict and direction, and perhaps by no
+    /// more of it.
     fn listed_occurrences(
         &self,
         filter: &OccurrenceFilter,
@@ -80,23 +78,13 @@ impl dyn Records + '_ {
 
     /// In the order in which they started.
     pub fn occurrences(&self, filter: &OccurrenceFilter, query: Query) -> Result<Page<Occurrence>> {
-        if let Some(media_ids) = self.few_media(filter)? {
-            let all = media_ids.into_iter().flat_map(|id| self.occurrences_of(id));
+        if let Some(media_id) = filter.media_id {
+            let all = self.occurrences_of(media_id);
             return Page::among(all, query, |it| query.place_of(it).filter(|_| filter.accepts(it)));
         }
         let mut page = self.listed_occurrences(filter, query)?;
         page.items.retain(|occurrence| filter.accepts(occurrence));
         Ok(page)
-    }
-
-    /// The only media that can match, if the filter names few.
-    fn few_media(&self, filter: &OccurrenceFilter) -> Result<Option<Vec<MediaId>>> {
-        if let Some(media_id) = filter.media_id {
-            return Ok(Some(vec![media_id]));
-        }
-        let Some(id) = &filter.external_media_id else { return Ok(None) };
-        let page = self.media_with(SearchField::ExternalMediaId, id, Query::first(MOST_MEDIA))?;
-        Ok(page.next.is_none().then(|| page.items.iter().map(|media| media.media_id).collect()))
     }
 }
 

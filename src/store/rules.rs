@@ -8,8 +8,8 @@ use super::{
     view::decode_as,
 };
 use crate::domain::{
-    Entity, MediaId, Name, Occurrence, Quarter, QuarterId, RecordId, Result, Rule, RuleMemory,
-    RuleTotals, Sequence, Totals,
+    CaptureRef, Entity, MediaId, Name, Occurrence, Quarter, QuarterId, Record, RecordId, Result,
+    Rule, RuleMemory, RuleTotals, Seq, Sequence, Totals,
 };
 
 impl View<'_> {
@@ -35,6 +35,38 @@ impl View<'_> {
         media_id: MediaId,
     ) -> impl Iterator<Item = Result<Occurrence>> + Send + use<> {
         self.stream(&Table::Occurrence.of_media(media_id))
+    }
+
+    pub fn occurrences_by(
+        &self,
+        capture: CaptureRef,
+    ) -> impl Iterator<Item = Result<Occurrence>> + Send + use<> {
+        self.occurrences_of(capture.media_id).filter(move |read| match read {
+            Ok(occurrence) => occurrence.capture_id == Some(capture.capture_id),
+            Err(_) => true,
+        })
+    }
+
+    /// The stored pictures of the rule's newest part with this label.
+    pub fn newest_part(
+        &self,
+        rule_id: &Name,
+        label: &str,
+    ) -> impl Iterator<Item = Result<Occurrence>> {
+        let pointers = self.entries(keys::parts_labelled(rule_id, label).range(), true);
+        let pictures = pointers.filter_map(|entry| {
+            entry.and_then(|(_, pointer)| self.follow::<Occurrence>(&pointer)).transpose()
+        });
+        let mut newest = None;
+        pictures.take_while(move |picture| match picture {
+            Ok(picture) => *newest.get_or_insert(picture.part_id) == picture.part_id,
+            Err(_) => true,
+        })
+    }
+
+    /// In the order in which they started, each with the event that last wrote it.
+    pub fn occurrences_without_media(&self) -> impl Iterator<Item = Result<(Seq, Record)>> {
+        self.records_after(&Table::OccurrenceWithoutMedia.key(), None)
     }
 
     /// Those that start within `starts`, oldest first.
@@ -63,39 +95,48 @@ impl View<'_> {
 }
 
 impl Txn<'_> {
-    /// Stores a new occurrence and counts it. Returns its rule's totals for all time.
-    pub fn add_occurrence(&mut self, occurrence: &Occurrence) -> Result<Totals> {
-        let Occurrence { rule_id, direction, verdict, .. } = occurrence;
-        self.put(occurrence.clone())?;
-
+    /// Returns its rule's totals for all time.
+    pub fn count_occurrence(&mut self, occurrence: &Occurrence) -> Result<Totals> {
         let (start, run) = (Quarter::start_of(occurrence.started_at), self.run());
-        let id = QuarterId { rule_id: rule_id.clone(), start, run };
-        let earlier = self.totals_in(id)?;
+        let rule_id = occurrence.rule_id.clone();
+        let earlier = self.totals_in(QuarterId { rule_id: rule_id.clone(), start, run })?;
         let mut totals = earlier;
-        totals.count(*direction, *verdict);
-        let (rule_id, revision) = (rule_id.clone(), self.new_id());
-        self.raise_quarter(
-            earlier,
-            Quarter { rule_id, start, run, gateway_id: None, totals, revision },
-        )
+        totals.add(Totals::of(occurrence));
+        let revision = self.new_id();
+        let later = Quarter { rule_id, start, run, gateway_id: None, totals, revision };
+        self.replace_quarter(earlier, later)
+    }
+
+    /// Takes back the count of a part whose verdict has changed. An earlier run may have counted it.
+    pub fn uncount_occurrence(&mut self, occurrence: &Occurrence) -> Result<()> {
+        let (start, counted) = (Quarter::start_of(occurrence.started_at), Totals::of(occurrence));
+        let mut quarters: Vec<Quarter> =
+            self.view().quarters(&occurrence.rule_id, start..start + 1).collect::<Result<_>>()?;
+        quarters.retain(|quarter| quarter.totals.includes(counted));
+        let Some(quarter) = quarters.into_iter().max_by_key(|it| it.revision.rank()) else {
+            return Ok(());
+        };
+        let (totals, revision) = (quarter.totals.without(counted), self.new_id());
+        self.replace_quarter(quarter.totals, Quarter { totals, revision, ..quarter }).map(drop)
     }
 
     /// Stores a later count of a quarter, which the tenant has kept.
     pub fn take_quarter(&mut self, later: Quarter) -> Result<()> {
         let earlier = self.totals_in(later.id())?;
-        self.raise_quarter(earlier, later).map(drop)
+        self.replace_quarter(earlier, later).map(drop)
     }
 
     fn totals_in(&self, id: QuarterId) -> Result<Totals> {
         Ok(self.view().get::<Quarter>(id)?.map_or(Totals::default(), |stored| stored.totals))
     }
 
-    /// Returns its rule's totals for all time, which gain as much.
-    fn raise_quarter(&mut self, earlier: Totals, later: Quarter) -> Result<Totals> {
+    /// Returns its rule's totals for all time, which change by as much.
+    fn replace_quarter(&mut self, earlier: Totals, later: Quarter) -> Result<Totals> {
         let rule_id = later.rule_id.clone();
         let ever = self.view().get::<RuleTotals>(rule_id.clone())?;
         let mut totals = ever.map_or(Totals::default(), |old| old.totals);
-        totals.add(later.totals.beyond(earlier));
+        totals.add(later.totals);
+        let totals = totals.without(earlier);
         self.put(later)?;
         self.put(RuleTotals { rule_id, totals })?;
         Ok(totals)

@@ -59,13 +59,21 @@ pub struct Txn<'a> {
     /// Earlier transactions that share this one's sync.
     group: &'a Draft,
     pub(super) pending: Pending,
-    pub(super) may_use_reserve: bool,
+    pub(super) reserve_share: ReserveShare,
+}
+
+/// How much of the reserve a transaction may use on a full disk.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum ReserveShare {
+    None,
+    Half,
+    All,
 }
 
 impl<'a> Txn<'a> {
     pub(super) fn new(shared: &'a Shared, group: &'a Draft) -> Self {
         let pending = Pending::new(Draft::after(group.tally.clone()));
-        Self { shared, group, pending, may_use_reserve: false }
+        Self { shared, group, pending, reserve_share: ReserveShare::None }
     }
 
     pub fn view(&self) -> View<'_> {
@@ -92,7 +100,12 @@ impl<'a> Txn<'a> {
 
     /// Lets it through on a full disk. This is for changes that free space, or lead to that.
     pub fn use_reserve(&mut self) {
-        self.may_use_reserve = true;
+        self.reserve_share = ReserveShare::All;
+    }
+
+    /// Lets it through on a full disk while half of the reserve is left, for freeing space later.
+    pub fn use_half_of_reserve(&mut self) {
+        self.reserve_share = self.reserve_share.max(ReserveShare::Half);
     }
 
     /// Whether it has done as much as one turn at the writer should.

@@ -13,7 +13,7 @@ use super::{
     disk::LOW_WATER,
     journal::{AppendError, Journal},
     recovery,
-    txn::Pending,
+    txn::{Pending, ReserveShare},
 };
 use crate::domain::{Error, Kind, Result, Topic};
 
@@ -123,20 +123,26 @@ impl Writer<'_> {
         requests: &mut mpsc::Receiver<Request>,
     ) -> Result<Option<Request>> {
         let spare_bytes = self.spare_bytes();
+        let half_of_reserve = self.shared.directory.reserve().bytes() as i64 / 2;
         let mut group = Pending::new(self.shared.index.draft());
         let mut answers = Vec::new();
         let mut job = first;
         let unserved = loop {
             let mut txn = Txn::new(self.shared, &group.draft);
             let Ran { succeeded, answer } = job(&mut txn);
-            let Txn { pending, may_use_reserve, .. } = txn;
+            let Txn { pending, reserve_share, .. } = txn;
             let needed = (group.bytes + pending.bytes) * DISK_BYTES_PER_BYTE + LOW_WATER;
             let shrinks_store = pending.draft.tally.live_bytes < group.draft.tally.live_bytes;
-            let fits = pending.events.is_empty() || needed as i64 <= spare_bytes;
+            let room = match reserve_share {
+                ReserveShare::None => spare_bytes,
+                ReserveShare::Half => spare_bytes.saturating_add(half_of_reserve),
+                ReserveShare::All => i64::MAX,
+            };
+            let fits = pending.events.is_empty() || needed as i64 <= room;
             if !succeeded {
                 // Its error may rest on the group's changes, so it too waits for the commit.
                 answers.push(answer);
-            } else if fits || may_use_reserve || shrinks_store {
+            } else if fits || shrinks_store {
                 group.absorb(pending);
                 answers.push(answer);
             } else {

@@ -10,7 +10,7 @@ use crate::domain::{
 
 /// Raise this when a tenant learns to keep something that it used to pass over, such as a new field.
 /// It then has each gateway send everything again.
-pub const VERSION: u32 = 3;
+pub const VERSION: u32 = 4;
 /// The first version that knows of rules.
 pub const RULES_VERSION: u32 = 3;
 /// An end that speaks less is told to upgrade. Messages of camgate 0.1.0 name no version.

@@ -101,7 +101,7 @@ fn wants(change: &Change, settings: &config::Sync) -> Option<MediaId> {
         Change::Put(Record::Feedback(feedback)) => Some(feedback.media_id),
         // What a rule reports may be that nothing was found.
         Change::Put(Record::Occurrence(occurrence)) => {
-            (settings.media == MediaPolicy::Detections).then_some(occurrence.media_id)
+            occurrence.media_id.filter(|_| settings.media == MediaPolicy::Detections)
         }
         Change::Put(Record::Detection(detection)) => {
             let is_by_model = detection.model_id.is_some();

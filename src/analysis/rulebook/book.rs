@@ -5,15 +5,14 @@ use std::{
     sync::Arc,
 };
 
-use super::{
-    coverage::{Coverage, Provider},
-    ready::ReadyRule,
-    recorder::Recorder,
-};
+use super::{ready::ReadyRule, recorder::Recorder};
 use crate::{
-    domain::{Camera, Condition, Name, Result, Rule},
+    domain::{Camera, Condition, Name, Result, Rule, Timestamp},
     outputs::Listed,
-    rules::LOST_SECONDS,
+    rules::{
+        LOST_SECONDS,
+        coverage::{Coverage, Provider},
+    },
     store::View,
 };
 
@@ -25,7 +24,34 @@ pub struct Rulebook {
     /// Paused ones too, for the rule states.
     pub listed: BTreeMap<Name, Listed>,
     pub recorder: Recorder,
-    providers: Vec<Provider>,
+    providers: Vec<Arc<Provider>>,
+}
+
+/// Why a picture was captured.
+#[derive(Clone, Default, PartialEq)]
+pub enum Occasion {
+    #[default]
+    Sent,
+    /// Somebody had a network camera take it.
+    Taken,
+    /// A PLC triggered this rule.
+    Triggered(Name),
+    /// It is a stream's frame, which has met the rules already.
+    Watched,
+}
+
+impl Occasion {
+    pub fn is_by_plc(&self) -> bool {
+        matches!(self, Self::Triggered(_))
+    }
+
+    /// A unit answers only its own triggers.
+    pub(super) fn concerns(&self, inspection: &Rule) -> bool {
+        match self {
+            Self::Triggered(id) => inspection.modbus_unit.is_none() || *id == inspection.rule_id,
+            _ => true,
+        }
+    }
 }
 
 impl Rulebook {
@@ -35,6 +61,7 @@ impl Rulebook {
 
     pub fn read(view: &View, providers: Vec<Provider>, recorder: Recorder) -> Result<Self> {
         let mut book = Self::empty(recorder);
+        let providers: Vec<_> = providers.into_iter().map(Arc::new).collect();
         let cameras = view.cameras()?;
         let mut coverages: HashMap<Name, Arc<Coverage>> = HashMap::new();
         // On a tenant, rules are only its gateways' records.
@@ -59,7 +86,8 @@ impl Rulebook {
                     Err(error) => problem = Some(error.message),
                 }
             }
-            book.listed.insert(rule.rule_id.clone(), Listed { rule, problem, watched });
+            book.listed
+                .insert(rule.rule_id.clone(), Listed { rule, problem, warning: None, watched });
         }
         Ok(Self { providers, ..book })
     }
@@ -85,16 +113,31 @@ impl Rulebook {
         !self.on(input).iter().all(is_zone) || !self.allows_rest(input)
     }
 
-    /// Not if a zone would take the time between two key frames for a camera that has gone.
+    /// Not if a zone would take the time between two key frames for a camera that has gone. Nor for a
+    /// continuous inspection, since a flaw can be too small to count as a change.
     pub fn allows_rest(&self, input: &Name) -> bool {
         self.on(input).iter().all(|ready| match &ready.rule.condition {
             zone @ Condition::Zone(_) => zone.max_gap_seconds() >= LEAST_GAP_SECONDS_AT_REST,
-            _ => true,
+            _ => !ready.is_continuous(),
         })
     }
 
     pub fn inspects(&self, input: &Name) -> bool {
         self.on(input).iter().any(|ready| ready.is_inspection())
+    }
+
+    /// The inspections that are to judge a picture of `input`.
+    pub fn inspections(
+        &self,
+        input: &Name,
+        occasion: &Occasion,
+    ) -> impl Iterator<Item = &ReadyRule> {
+        let rules = self.on(input).iter().map(|ready| &**ready);
+        rules.filter(|ready| ready.is_inspection() && occasion.concerns(&ready.rule))
+    }
+
+    pub fn has_changed_since(&self, input: &Name, time: Timestamp) -> bool {
+        self.on(input).iter().any(|ready| ready.rule.modified_at > time)
     }
 
     /// Whether an inspection of `input` needs this one of the applications that take it.
@@ -106,7 +149,7 @@ impl Rulebook {
 
 fn why_no_pictures(
     ready: &ReadyRule,
-    providers: &[Provider],
+    providers: &[Arc<Provider>],
     cameras: &[Camera],
 ) -> Option<String> {
     let Rule { input_subject: input, .. } = &*ready.rule;

@@ -1,37 +1,34 @@
 //! Putting a captured picture or clip through the rules, in the transaction that stores its results.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, time::Duration};
 
 use super::{
-    book::Rulebook,
-    ready::{FrameTime, Observation, ReadyRule, Shown},
-    recorder::{Evidence, recall, take_follower},
+    book::{Occasion, Rulebook},
+    evidence::Evidence,
+    observation::Observation,
+    parts::Approach,
+    ready::{ReadyRule, Shown},
+    recorder::{recall, take_follower},
+    time::FrameTime,
 };
 use crate::{
     domain::{
-        Camera, Capture, CaptureState, Entity, FramePlace, Media, Name, Occurrence, Result,
+        Camera, Capture, CaptureState, Entity, FramePlace, Media, Name, Occurrence, Result, Rule,
         RuleMemory, Sequence, Verdict,
     },
+    outputs::Trouble,
     rules::{Sampling, inspection::Judgement},
     store::{Txn, View},
 };
 
-/// Why a picture was captured.
-#[derive(Clone, Default, PartialEq)]
-pub enum Occasion {
-    /// Somebody sent it, or asked for it.
-    #[default]
-    Sent,
-    /// A PLC triggered this rule.
-    Triggered(Name),
-    /// It is a stream's frame, which has met the rules already.
-    Watched,
-}
+/// A picture that is dated further from its arrival than this was not just slow to come.
+const CLOCK_TOLERANCE: Duration = Duration::from_mins(10);
 
 /// One capture on its way through the rules.
 struct Case<'a> {
     book: &'a Rulebook,
     capture: &'a Capture,
+    occasion: &'a Occasion,
     media: Media,
 }
 
@@ -50,10 +47,9 @@ impl Rulebook {
         if !has_work || capture.is_rerun || *occasion == Occasion::Watched {
             return Ok(Vec::new());
         }
-        let counted = rules_that_counted(&txn.view(), capture)?;
-        let rules = self.on(&capture.subject_uid).iter().map(|ready| &**ready);
-        let rules: Vec<_> = rules.filter(|ready| !counted.contains(&ready.rule.rule_id)).collect();
-        let case = Case { book: self, capture, media: txn.view().require(&capture.media_id)? };
+        let media = txn.view().require(&capture.media_id)?;
+        let case = Case { book: self, capture, occasion, media };
+        let rules = case.rules_to_meet(txn)?;
         if capture.is_clip {
             case.clip(txn, &rules, observations)?;
             return Ok(Vec::new());
@@ -61,8 +57,7 @@ impl Rulebook {
         if capture.state.is_pending() {
             return Ok(Vec::new());
         }
-        let unseen = Observation::default();
-        case.picture(txn, &rules, observations.first().unwrap_or(&unseen), occasion)
+        case.picture(txn, &rules, observations.first().unwrap_or(&Observation::default()))
     }
 }
 
@@ -76,7 +71,7 @@ fn rules_that_counted(view: &View, capture: &Capture) -> Result<BTreeSet<Name>> 
     }
     for occurrence in view.occurrences_of(capture.media_id) {
         let Occurrence { rule_id, capture_id, verdict, .. } = occurrence?;
-        let is_of_twin = twins.iter().any(|twin| twin.capture_id == capture_id);
+        let is_of_twin = twins.iter().any(|twin| Some(twin.capture_id) == capture_id);
         // What could not be judged may be tried again.
         if is_of_twin && verdict != Some(Verdict::Error) {
             rule_ids.insert(rule_id);
@@ -85,28 +80,50 @@ fn rules_that_counted(view: &View, capture: &Capture) -> Result<BTreeSet<Name>> 
     Ok(rule_ids)
 }
 
-impl Case<'_> {
+impl<'a> Case<'a> {
+    /// Without those that have met this very picture or clip before.
+    fn rules_to_meet(&self, txn: &mut Txn) -> Result<Vec<&'a ReadyRule>> {
+        let counted = rules_that_counted(&txn.view(), self.capture)?;
+        let mut rules = Vec::new();
+        for ready in self.book.on(&self.capture.subject_uid) {
+            // Whether a zone or a line is shown a picture again depends on what it has seen since.
+            let is_retry =
+                self.capture.retry_of.is_some() && (ready.is_inspection() || self.capture.is_clip);
+            if is_retry || counted.contains(&ready.rule.rule_id) {
+                let (rule_states, rule_id) = self.book.recorder.to_tell(&ready.rule);
+                let arrival = self.capture.arrived().id;
+                txn.on_commit(move || rule_states.expect_no_part(&rule_id, arrival));
+            } else if !ready.is_inspection() || self.occasion.concerns(&ready.rule) {
+                rules.push(&**ready);
+            }
+        }
+        Ok(rules)
+    }
+
     fn picture(
         &self,
         txn: &mut Txn,
         rules: &[&ReadyRule],
         observation: &Observation,
-        occasion: &Occasion,
     ) -> Result<Vec<Occurrence>> {
-        let sequence = Sequence::Posts {
-            sender: self.media.uploaded_by_user.clone(),
-            camera: self.media.metadata.network_camera_id.clone(),
-        };
         let mut occurrences = Vec::new();
         for ready in rules {
             if ready.is_inspection() {
-                occurrences.extend(self.inspect(txn, ready, observation, occasion)?);
+                occurrences.extend(self.inspect(txn, ready, observation)?);
+                self.report(txn, ready, None);
             } else if !self.is_of_a_stream(&txn.view())? {
                 let frames = std::slice::from_ref(observation);
-                occurrences.extend(self.follow(txn, ready, &sequence, frames)?);
+                occurrences.extend(self.follow(txn, ready, &self.sender(), frames)?);
             }
         }
         Ok(occurrences)
+    }
+
+    fn sender(&self) -> Sequence {
+        Sequence::Posts {
+            sender: self.media.uploaded_by_user.clone(),
+            camera: self.media.metadata.network_camera_id.clone(),
+        }
     }
 
     /// Zones and lines follow such a camera already, and would count its things twice.
@@ -123,26 +140,17 @@ impl Case<'_> {
         txn: &mut Txn,
         ready: &ReadyRule,
         observation: &Observation,
-        occasion: &Occasion,
     ) -> Result<Option<Occurrence>> {
-        let rule = &ready.rule;
-        let is_triggered = matches!(occasion, Occasion::Triggered(_));
-        let is_another_units = rule.modbus_unit.is_some()
-            && matches!(occasion, Occasion::Triggered(id) if *id != rule.rule_id);
         let shown = self.shown(observation);
-        if is_another_units {
-            return Ok(None);
-        }
         let Some(mut judgement) = ready.judge(shown) else {
-            self.book.recorder.pass_over(txn, rule);
+            self.book.recorder.pass_over(txn, &ready.rule);
             return Ok(None);
         };
         if let CaptureState::Failed(cause) = &self.capture.state {
             judgement = Judgement::error(format!("it could not be analysed: {cause}"));
         }
-        let occurrence = self.evidence(None).judged(txn, rule, shown.time.at, judgement);
-        self.book.recorder.begin(txn, &rule.post_urls, occurrence.clone(), is_triggered)?;
-        Ok(Some(occurrence))
+        let picture = self.evidence(None).judged(txn, ready, shown.time.at, judgement);
+        self.book.recorder.add_picture(txn, &ready.rule, picture, self.approach())
     }
 
     /// Shows a zone or a line the next frames of a sequence. Returns the occurrences that begin.
@@ -155,19 +163,28 @@ impl Case<'_> {
     ) -> Result<Vec<Occurrence>> {
         let recorder = &self.book.recorder;
         let mut memory = recall(txn, &ready.rule, sequence)?;
+        let last_stated = memory.stated_time.map(|time| time.stated);
+        if self.capture.retry_of.is_some() && last_stated != self.media.metadata.media_timestamp {
+            return Ok(Vec::new());
+        }
         let mut follower = take_follower(&mut memory);
         let mut occurrences = Vec::new();
         let mut last_time = None;
         for observation in observations {
-            let shown = self.shown(observation);
+            let mut shown = self.shown(observation);
+            if !self.capture.is_clip {
+                shown.time = FrameTime::after(&mut memory.stated_time, &self.media);
+            }
             let Some(happenings) = ready.follow(&mut follower, shown) else { continue };
-            let evidence = Some(self.evidence(observation.frame));
+            let evidence = self.evidence(observation.frame);
             for happening in happenings {
-                let begun =
-                    recorder.note(txn, &ready.rule, &mut memory, happening, shown.time, evidence);
+                let begun = recorder.note(txn, ready, &mut memory, happening, shown.time, evidence);
                 occurrences.extend(begun?);
             }
             last_time = Some(shown.time);
+        }
+        if !observations.is_empty() {
+            self.report(txn, ready, ready.trouble_in(observations, &follower));
         }
         let Some(time) = last_time else { return Ok(occurrences) };
         // A camera that posts on motion sends nothing more once the scene is empty.
@@ -176,6 +193,40 @@ impl Case<'_> {
         }
         recorder.remember(txn, memory, &follower, time)?;
         Ok(occurrences)
+    }
+
+    /// Has the rule's state say what is wrong with this sender's pictures, or that nothing is.
+    fn report(&self, txn: &mut Txn, ready: &ReadyRule, trouble: Option<Trouble>) {
+        let failure = match &self.capture.state {
+            CaptureState::Failed(cause) if !ready.is_inspection() => {
+                Some(Trouble::Problem(format!("its last picture could not be analysed: {cause}")))
+            }
+            _ => None,
+        };
+        let trouble = failure.or_else(|| self.clock_trouble(ready)).or(trouble);
+        let (rule_states, rule_id) = self.book.recorder.to_tell(&ready.rule);
+        let sender = self.sender();
+        txn.on_commit(move || rule_states.set_trouble(&rule_id, Some(sender), trouble));
+    }
+
+    /// If the schedule would have decided otherwise by the gateway's own clock.
+    fn clock_trouble(&self, ready: &ReadyRule) -> Option<Trouble> {
+        let (stated, arrived) =
+            (FrameTime::of(&self.media, None).at, self.media.time_of(None, None));
+        let is_off = stated.since(arrived).max(arrived.since(stated)) > CLOCK_TOLERANCE;
+        if !is_off || ready.is_scheduled(stated) == ready.is_scheduled(arrived) {
+            return None;
+        }
+        let text = "its schedule goes by the pictures' media_timestamp, which is far from the \
+                    gateway's time; set the camera's clock, or send no media_timestamp";
+        // Recordings are often sent later, and an inspection's PLC gets no pass meanwhile.
+        let is_silenced =
+            ready.is_scheduled(arrived) && !ready.is_inspection() && !self.capture.is_clip;
+        Some(if is_silenced {
+            Trouble::Problem(text.into())
+        } else {
+            Trouble::Warning(text.into())
+        })
     }
 
     fn clip(&self, txn: &mut Txn, rules: &[&ReadyRule], frames: &[Observation]) -> Result<()> {
@@ -194,15 +245,22 @@ impl Case<'_> {
         let has_failed = matches!(self.capture.state, CaptureState::Failed(_));
         let mut unjudged = rules.to_vec();
         for mut memory in txn.view().memories_of(&sequence)? {
-            if let Some(worst) = memory.worst.take().filter(|_| !has_failed) {
-                unjudged.retain(|ready| ready.rule.rule_id != worst.rule_id);
-                self.book.recorder.begin(txn, &memory.post_urls, worst, false)?;
+            if let Some(worst) = memory.worst.take().filter(|_| !has_failed)
+                && let Some(rule) = txn.view().get::<Rule>(memory.rule_id.clone())?
+            {
+                unjudged.retain(|ready| ready.rule.rule_id != rule.rule_id);
+                self.book.recorder.add_picture(txn, &rule, worst, self.approach())?;
             }
             self.book.recorder.forget(txn, memory)?;
         }
-        if has_failed || self.capture.applications.is_empty() {
-            for ready in unjudged {
-                self.inspect(txn, ready, &Observation::default(), &Occasion::Sent)?;
+        // A rule that was made meanwhile was never meant to see it.
+        let captured_at = self.capture.capture_id.moment().at;
+        for ready in unjudged {
+            if ready.is_inspection() && ready.rule.created_at < captured_at {
+                self.inspect(txn, ready, &Observation::default())?;
+            }
+            if has_failed || ready.is_inspection() {
+                self.report(txn, ready, None);
             }
         }
         Ok(())
@@ -216,33 +274,38 @@ impl Case<'_> {
         sequence: &Sequence,
         frames: &[Observation],
     ) -> Result<()> {
-        for observation in frames.iter().filter(|frame| ready.has_all_of(frame)) {
+        for observation in frames.iter().filter(|frame| ready.is_due_for(frame)) {
             let shown = self.shown(observation);
-            let Some(judgement) = ready.judge(shown) else {
-                self.book.recorder.pass_over(txn, &ready.rule);
-                continue;
-            };
+            let Some(judgement) = ready.judge(shown) else { continue };
             let memory = recall(txn, &ready.rule, sequence)?;
-            if Some(judgement.verdict) > memory.worst.as_ref().and_then(|worst| worst.verdict) {
+            if Some(judgement.verdict()) > memory.worst.as_ref().and_then(|worst| worst.verdict) {
                 let evidence = self.evidence(observation.frame);
-                let worst = evidence.judged(txn, &ready.rule, shown.time.at, judgement);
+                let worst = evidence.judged(txn, ready, shown.time.at, judgement);
                 txn.put(RuleMemory { worst: Some(worst), ..memory })?;
             }
         }
         Ok(())
     }
 
-    fn shown<'a>(&self, observation: &'a Observation) -> Shown<'a> {
+    fn approach(&self) -> Approach {
+        Approach {
+            arrived: self.capture.arrived(),
+            is_triggered: self.occasion.is_by_plc(),
+            stated: self.media.metadata.media_timestamp.map(|time| (self.sender(), time)),
+        }
+    }
+
+    fn shown<'b>(&self, observation: &'b Observation) -> Shown<'b> {
         Shown {
             observation,
             size: self.media.dimensions(),
-            time: FrameTime::of(self.media.time_of(observation.frame)),
+            time: FrameTime::of(&self.media, observation.frame),
             sampling: if self.capture.is_clip { Sampling::Steady } else { Sampling::Posted },
         }
     }
 
     fn evidence(&self, frame: Option<FramePlace>) -> Evidence<'_> {
         let frame = frame.map(|frame| frame.number);
-        Evidence { media: &self.media, capture_id: self.capture.capture_id, frame }
+        Evidence { capture: Some(self.capture.id()), frame, metadata: &self.media.metadata }
     }
 }

@@ -5,18 +5,23 @@
 
 mod book;
 mod captures;
-mod coverage;
+mod evidence;
+mod missed;
+mod observation;
+mod parts;
 mod ready;
 mod recorder;
 mod silence;
 mod streams;
+mod time;
 
 pub use self::{
-    book::Rulebook,
-    captures::Occasion,
-    coverage::Provider,
-    ready::{Observation, ReadyRule},
-    recorder::{Evidence, Recorder},
+    book::{Occasion, Rulebook},
+    evidence::Evidence,
+    missed::Missed,
+    observation::Observation,
+    ready::ReadyRule,
+    recorder::Recorder,
     silence::Silence,
     streams::{FrameEffects, StreamRules},
 };

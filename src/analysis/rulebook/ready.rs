@@ -1,60 +1,19 @@
 //! One active rule, ready to be shown frames.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    sync::Arc,
-};
+use std::{collections::BTreeSet, sync::Arc};
 
 use jiff::tz::TimeZone;
 
-use super::coverage::Coverage;
+use super::{observation::Observation, time::FrameTime};
 use crate::{
-    domain::{Condition, FramePlace, Name, Requirement, Result, Rule, Size, Timestamp, time_zone},
+    domain::{Condition, JudgedBy, Name, Requirement, Result, Rule, Size, Timestamp, time_zone},
+    outputs::Trouble,
     rules::{
-        Follower, Happening, Measure, Sampling, Sight, Thing, inspection::Inspector,
-        inspection::Judgement,
+        Follower, Happening, Sampling, Sight,
+        coverage::{Coverage, Place},
+        inspection::{Inspector, Judgement, Proof},
     },
 };
-
-/// What the applications made of one picture or frame.
-#[derive(Clone, Default)]
-pub struct Observation {
-    pub frame: Option<FramePlace>,
-    /// Why its pixels prove nothing.
-    pub damage: Option<String>,
-    pub things: Vec<Thing>,
-    pub measures: Vec<Measure>,
-    /// For each application that could not see all that it should, why.
-    pub blind_spots: BTreeMap<Name, String>,
-    /// Those that ran.
-    pub applications: BTreeSet<Name>,
-}
-
-impl Observation {
-    /// For damage to a clip that no analysed frame shows.
-    pub fn damaged(frame: FramePlace, damage: String) -> Self {
-        Self { frame: Some(frame), damage: Some(damage), ..Self::default() }
-    }
-}
-
-/// When a frame was taken.
-#[derive(Clone, Copy)]
-pub struct FrameTime {
-    pub at: Timestamp,
-    /// On the clock that tracks go by. That of a stream does not jump when the wall clock does.
-    pub seconds: f64,
-}
-
-impl FrameTime {
-    pub fn of(at: Timestamp) -> Self {
-        Self { at, seconds: at.into() }
-    }
-
-    /// The wall clock's time at another of the tracks' `seconds`.
-    pub fn at(self, seconds: f64) -> Timestamp {
-        self.at.plus(seconds - self.seconds)
-    }
-}
 
 /// A frame as a rule meets it.
 #[derive(Clone, Copy)]
@@ -72,11 +31,14 @@ pub struct ReadyRule {
     coverage: Arc<Coverage>,
     /// Those that it names, or else all that can be found in its input.
     subjects: Vec<Name>,
+    /// The versions that look for those.
+    models: BTreeSet<String>,
 }
 
 impl ReadyRule {
     pub fn new(rule: Arc<Rule>, coverage: Arc<Coverage>) -> Result<Self> {
         let zone_name = rule.schedule.as_ref().and_then(|schedule| schedule.timezone.as_deref());
+        let time_zone = time_zone(zone_name)?;
         let inspector = match &rule.condition {
             Condition::Inspection(inspection) => Some(Inspector::new(inspection)?),
             _ => None,
@@ -86,7 +48,8 @@ impl ReadyRule {
             let can_be_found = |subject: &&Name| coverage.why_blind_to(subject).is_none();
             subjects.extend(coverage.subjects().filter(can_be_found).cloned());
         }
-        Ok(Self { time_zone: time_zone(zone_name)?, rule, inspector, coverage, subjects })
+        let models = subjects.iter().flat_map(|it| coverage.models_for(it)).cloned().collect();
+        Ok(Self { rule, time_zone, inspector, coverage, subjects, models })
     }
 
     pub fn is_inspection(&self) -> bool {
@@ -97,17 +60,44 @@ impl ReadyRule {
         matches!(&self.rule.condition, Condition::Inspection(inspection) if inspection.continuous)
     }
 
+    pub fn as_it_judges(&self) -> JudgedBy {
+        JudgedBy {
+            name: self.rule.name.clone(),
+            condition: self.rule.condition.clone(),
+            models: self.models.iter().cloned().collect(),
+        }
+    }
+
     pub fn problem(&self) -> Option<String> {
         if self.subjects.is_empty() {
             return Some(format!("no working application takes `{}`", self.rule.input_subject));
         }
-        let Condition::Inspection(inspection) = &self.rule.condition else {
-            return self.subjects.iter().find_map(|subject| self.coverage.why_blind_to(subject));
+        let lack =
+            if self.is_inspection() { Coverage::trouble_with } else { Coverage::why_blind_to };
+        let lacking = self.subjects.iter().find_map(|subject| lack(&self.coverage, subject));
+        lacking.or_else(|| self.why_it_never_matches())
+    }
+
+    /// Although applications look for its subjects.
+    pub fn why_it_never_matches(&self) -> Option<String> {
+        let (place, least) = match &self.rule.condition {
+            Condition::Inspection(inspection) => {
+                return inspection.require.iter().find_map(|it| self.coverage.why_uncheckable(it));
+            }
+            Condition::Line(crossing) => (Place::Across(crossing.line, crossing.anchor), 0),
+            Condition::Zone(zone) => (
+                zone.polygon.as_ref().map_or(Place::Anywhere, |it| Place::SomeOf(it, zone.anchor)),
+                // Several subjects' things add up.
+                if self.subjects.len() == 1 { zone.min_count } else { 0 },
+            ),
         };
-        inspection.require.iter().find_map(|requirement| {
-            let trouble = self.coverage.trouble_with(&requirement.subject_uid);
-            trouble.or_else(|| self.coverage.why_uncheckable(requirement))
-        })
+        let mut causes =
+            self.subjects.iter().map(|it| self.coverage.why_never_at(it, place, least));
+        if self.rule.condition.subjects().is_empty() {
+            // Any subject will do for it.
+            return causes.collect::<Option<Vec<_>>>()?.pop();
+        }
+        causes.find_map(|cause| cause)
     }
 
     pub fn is_scheduled(&self, at: Timestamp) -> bool {
@@ -117,21 +107,36 @@ impl ReadyRule {
     /// A frame in which nothing looked for its subjects is passed over, since it is not empty.
     /// `None` says so.
     pub fn follow(&self, follower: &mut Follower, shown: Shown) -> Option<Vec<Happening>> {
-        let ran = &shown.observation.applications;
+        let observation = shown.observation;
         let was_looked_for =
-            |subject: &Name| self.coverage.heads_for(subject).any(|head| ran.contains(head));
-        let counts_absence =
-            matches!(&self.rule.condition, Condition::Zone(zone) if zone.max_count.is_some());
-        let can_tell = self.subjects.iter().any(was_looked_for)
-            && (!counts_absence || self.subjects.iter().all(was_looked_for));
+            |subject: &Name| self.coverage.heads_for(subject).any(|head| observation.has_run(head));
+        let can_tell = match &self.rule.condition {
+            Condition::Zone(zone) if zone.max_count.is_some() => {
+                self.subjects.iter().all(was_looked_for) && self.blind_spot(observation).is_none()
+            }
+            _ => true,
+        };
         let sight = Sight {
             seconds: shown.time.seconds,
             sampling: shown.sampling,
             is_scheduled: self.is_scheduled(shown.time.at),
             size: shown.size,
-            things: &shown.observation.things,
+            things: &observation.things,
         };
-        can_tell.then(|| follower.step(&self.rule.condition, sight))
+        (can_tell && self.subjects.iter().any(was_looked_for))
+            .then(|| follower.step(&self.rule.condition, sight))
+    }
+
+    /// Why a zone or a line may miss things, after it has followed these frames.
+    pub fn trouble_in(&self, frames: &[Observation], follower: &Follower) -> Option<Trouble> {
+        let blind_spot = frames.iter().find_map(|frame| self.blind_spot(frame));
+        let _ = follower;
+        blind_spot.map(Trouble::Problem)
+    }
+
+    fn blind_spot(&self, Observation { searches, .. }: &Observation) -> Option<String> {
+        searches.values().find(|search| search.blind_spot.is_some())?;
+        self.subjects.iter().find_map(|subject| self.coverage.why_partly_seen(subject, searches))
     }
 
     /// `None` if it is no inspection, or outside its schedule.
@@ -144,17 +149,17 @@ impl ReadyRule {
 
     /// `None` if it is no inspection.
     pub fn judge_at_any_time(&self, size: Size, observation: &Observation) -> Option<Judgement> {
-        let Observation { things, measures, blind_spots, applications, .. } = observation;
-        if let Some(damage) = observation.damage.clone().filter(|_| self.is_inspection()) {
-            return Some(Judgement::error(damage));
-        }
-        let why_unseen = |requirement: &Requirement| {
-            self.coverage
-                .why_partly_seen(&requirement.subject_uid, blind_spots)
-                .or_else(|| self.coverage.why_unseen(requirement, applications))
-                .or_else(|| self.coverage.why_uncheckable(requirement))
+        let Observation { picture, things, measures, searches, .. } = observation;
+        let inspector = self.inspector.as_ref()?;
+        let whole = match picture.clone().transpose() {
+            Ok(whole) => whole,
+            Err(cause) => return Some(Judgement::error(cause)),
         };
-        Some(self.inspector.as_ref()?.judge(size, things, measures, why_unseen))
+        let prove = |requirement: &Requirement| {
+            let searched = self.coverage.searched(requirement, searches)?;
+            Ok(Proof(whole.ok_or("the picture was not looked at")?, searched))
+        };
+        Some(inspector.judge(size, things, measures, prove))
     }
 
     /// The applications that are given the whole picture, and lead to its subjects.
@@ -162,12 +167,9 @@ impl ReadyRule {
         self.subjects.iter().flat_map(|subject| self.coverage.heads_for(subject))
     }
 
-    /// Applications may take different frames of a clip. Whether all that it needs took this one.
-    pub fn has_all_of(&self, observation: &Observation) -> bool {
-        let Observation { applications, blind_spots, .. } = observation;
-        observation.damage.is_some()
-            || self
-                .heads()
-                .all(|head| applications.contains(head) || blind_spots.contains_key(head))
+    /// Applications may take different frames of a clip. Whether this one is for it to judge.
+    pub fn is_due_for(&self, Observation { picture, searches, .. }: &Observation) -> bool {
+        let is_damage = searches.is_empty() && matches!(picture, Some(Err(_)));
+        is_damage || self.heads().all(|head| searches.contains_key(head))
     }
 }

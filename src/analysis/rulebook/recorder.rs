@@ -1,18 +1,20 @@
 //! Storing what rules decide, together with its totals, its webhooks and what must be remembered.
 
-use std::sync::Arc;
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use base64::{Engine, engine::general_purpose::STANDARD};
+use parking_lot::Mutex;
 use serde_json::Value;
 
-use super::ready::FrameTime;
+use super::{evidence::Evidence, ready::ReadyRule, time::FrameTime};
 use crate::{
+    config::Config,
     domain::{
-        CaptureId, Entity, Error, Id, Media, Moment, Occurrence, OccurrenceId, Result, Rule,
-        RuleMemory, RuleMemoryId, Sequence, Timestamp,
+        Entity, Error, Name, Occurrence, Result, Rule, RuleMemory, RuleMemoryId, Sequence,
+        Timestamp, Totals,
     },
     outputs::{News, RuleStates},
-    rules::{Follower, Happening, Thing, Witness, inspection::Judgement},
+    rules::{Follower, Happening},
     store::Txn,
 };
 
@@ -21,59 +23,10 @@ pub struct Recorder {
     pub rule_states: Arc<RuleStates>,
     /// What the addresses in webhooks begin with.
     pub public_url: String,
-}
-
-/// The picture that shows an occurrence.
-#[derive(Clone, Copy)]
-pub struct Evidence<'a> {
-    pub media: &'a Media,
-    pub capture_id: CaptureId,
-    pub frame: Option<u32>,
-}
-
-impl Evidence<'_> {
-    /// Its id has the time that it started at, so that lists are in that order.
-    fn occurrence(self, txn: &Txn, rule: &Rule, at: Timestamp, thing: Option<Thing>) -> Occurrence {
-        let revision = txn.new_id();
-        let id = Id::new(Moment { at, ..revision.moment() }, rand::random());
-        Occurrence {
-            occurrence_id: OccurrenceId(id),
-            rule_id: rule.rule_id.clone(),
-            gateway_id: None,
-            kind: rule.condition.kind(),
-            input_subject: rule.input_subject.clone(),
-            started_at: at,
-            ended_at: Some(at),
-            media_id: self.media.media_id,
-            frame: self.frame,
-            capture_id: self.capture_id,
-            external_media_id: self.media.metadata.external_media_id.clone(),
-            network_camera_id: self.media.metadata.network_camera_id.clone(),
-            rect: thing.as_ref().map(|thing| thing.rect),
-            subject_uid: thing.map(|thing| thing.subject),
-            track_id: None,
-            direction: None,
-            verdict: None,
-            reasons: Vec::new(),
-            revision,
-        }
-    }
-
-    fn witnessed(self, txn: &Txn, rule: &Rule, at: Timestamp, by: Option<Witness>) -> Occurrence {
-        let track_id = by.as_ref().map(|witness| witness.track_id);
-        Occurrence { track_id, ..self.occurrence(txn, rule, at, by.map(|witness| witness.thing)) }
-    }
-
-    pub(super) fn judged(
-        self,
-        txn: &Txn,
-        rule: &Rule,
-        at: Timestamp,
-        judgement: Judgement,
-    ) -> Occurrence {
-        let Judgement { verdict, reasons, culprit } = judgement;
-        Occurrence { verdict: Some(verdict), reasons, ..self.occurrence(txn, rule, at, culprit) }
-    }
+    /// `None` if no PLC is served.
+    pub(super) plc_timeout: Option<Duration>,
+    /// Until when each stream's open zone has held. That is stored only now and then.
+    pub(super) held_until: Arc<Mutex<HashMap<RuleMemoryId, Timestamp>>>,
 }
 
 /// What a rule has stored of a sequence, or a blank memory.
@@ -90,26 +43,40 @@ pub fn recall(txn: &Txn, rule: &Rule, sequence: &Sequence) -> Result<RuleMemory>
 
 /// Takes the tracks out of a memory.
 pub fn take_follower(memory: &mut RuleMemory) -> Follower {
-    let follower = match memory.follower.take() {
-        Value::String(packed) => {
-            STANDARD.decode(packed).ok().and_then(|bytes| rmp_serde::from_slice(&bytes).ok())
-        }
-        // As version 0.2.0 stored them.
-        tree => serde_json::from_value(tree).ok(),
-    };
-    follower.unwrap_or_default()
+    let Value::String(packed) = memory.follower.take() else { return Follower::default() };
+    let bytes = STANDARD.decode(packed).unwrap_or_default();
+    rmp_serde::from_slice(&bytes).unwrap_or_default()
+}
+
+/// Until when its zone is known to have held, after the frame at `time`.
+pub fn held_until(follower: &Follower, time: FrameTime) -> Timestamp {
+    follower.doubt().map_or(time.at, |(since, _)| time.at(since))
 }
 
 impl Recorder {
-    pub(super) fn begin(
-        &self,
-        txn: &mut Txn,
-        post_urls: &[String],
-        occurrence: Occurrence,
-        is_triggered: bool,
-    ) -> Result<()> {
-        let totals = txn.add_occurrence(&occurrence)?;
-        self.tell(txn, post_urls, News::Began { occurrence, totals, is_triggered })
+    pub fn new(rule_states: Arc<RuleStates>, config: &Config) -> Self {
+        Self {
+            rule_states,
+            public_url: config.public_url(),
+            plc_timeout: config.modbus.listen.map(|_| config.modbus.timeout),
+            held_until: Arc::default(),
+        }
+    }
+
+    /// For anything but a part.
+    pub(super) fn begin(&self, txn: &mut Txn, rule: &Rule, occurrence: Occurrence) -> Result<()> {
+        txn.put(occurrence.clone())?;
+        let totals = txn.count_occurrence(&occurrence)?;
+        self.tell(txn, &rule.post_urls, News::Began(occurrence), Some(totals))
+    }
+
+    /// Ends the memory's open occurrence at the last frame that showed it.
+    fn break_off(&self, txn: &mut Txn, memory: &mut RuleMemory) -> Result<()> {
+        if memory.open.is_none() {
+            return Ok(());
+        }
+        let unstored = self.held_until.lock().get(&memory.id()).copied().unwrap_or_default();
+        self.end(txn, memory, memory.held_until.max(unstored))
     }
 
     /// Ends the memory's open occurrence, if it has one.
@@ -124,49 +91,58 @@ impl Recorder {
             // It has gone with its media.
             None => {}
         }
-        self.tell(txn, &memory.post_urls, News::Ended(ended))
+        self.tell(txn, &memory.post_urls, News::Ended(ended), None)
     }
 
     /// For a picture that an inspection does not judge, since it is outside its schedule.
     pub(super) fn pass_over(&self, txn: &mut Txn, rule: &Rule) {
-        let (rule_states, rule_id) = (self.rule_states.clone(), rule.rule_id.clone());
+        let (rule_states, rule_id) = self.to_tell(rule);
         txn.on_commit(move || rule_states.pass_over(&rule_id));
     }
 
-    fn tell(&self, txn: &mut Txn, post_urls: &[String], news: News) -> Result<()> {
-        news.enqueue_for(txn, post_urls, &self.public_url)?;
+    pub(super) fn to_tell(&self, rule: &Rule) -> (Arc<RuleStates>, Name) {
+        (self.rule_states.clone(), rule.rule_id.clone())
+    }
+
+    fn tell(
+        &self,
+        txn: &mut Txn,
+        urls: &[String],
+        news: News,
+        totals: Option<Totals>,
+    ) -> Result<()> {
+        news.enqueue_for(txn, urls, &self.public_url)?;
         let rule_states = self.rule_states.clone();
-        txn.on_commit(move || rule_states.publish(news));
+        txn.on_commit(move || rule_states.publish(news, totals));
         Ok(())
     }
 
-    /// Returns the occurrence that begins with `happening`. Only an end needs no `evidence`.
+    /// Returns the occurrence that begins with `happening`.
     pub(super) fn note(
         &self,
         txn: &mut Txn,
-        rule: &Rule,
+        ready: &ReadyRule,
         memory: &mut RuleMemory,
         happening: Happening,
         time: FrameTime,
-        evidence: Option<Evidence>,
+        evidence: Evidence,
     ) -> Result<Option<Occurrence>> {
-        let occurrence = match (happening, evidence) {
-            (Happening::Closed { at }, _) => {
+        let occurrence = match happening {
+            Happening::Closed { at } => {
                 self.end(txn, memory, time.at(at))?;
                 return Ok(None);
             }
-            (Happening::Crossed { direction, witness }, Some(evidence)) => Occurrence {
+            Happening::Crossed { direction, witness } => Occurrence {
                 direction: Some(direction),
-                ..evidence.witnessed(txn, rule, time.at, Some(witness))
+                ..evidence.witnessed(txn, ready, time.at, Some(witness))
             },
-            (Happening::Opened { since, witness }, Some(evidence)) => {
-                self.end(txn, memory, memory.held_until)?;
-                let begun = evidence.witnessed(txn, rule, time.at(since), witness);
+            Happening::Opened { since, witness } => {
+                self.break_off(txn, memory)?;
+                let begun = evidence.witnessed(txn, ready, time.at(since), witness);
                 memory.open.insert(Occurrence { ended_at: None, ..begun }).clone()
             }
-            (_, None) => return Err(Error::internal("an occurrence has no picture")),
         };
-        self.begin(txn, &rule.post_urls, occurrence.clone(), false)?;
+        self.begin(txn, &ready.rule, occurrence.clone())?;
         Ok(Some(occurrence))
     }
 
@@ -179,10 +155,9 @@ impl Recorder {
         time: FrameTime,
     ) -> Result<()> {
         if !follower.is_open() {
-            let held_until = memory.held_until;
-            self.end(txn, &mut memory, held_until)?;
+            self.break_off(txn, &mut memory)?;
         }
-        memory.held_until = follower.doubt().map_or(time.at, |(since, _)| time.at(since));
+        memory.held_until = held_until(follower, time);
         // As one string, since the store copies and reads a record several times for each write.
         let packed = rmp_serde::to_vec_named(follower).map_err(Error::internal)?;
         memory.follower = STANDARD.encode(packed).into();
@@ -191,8 +166,7 @@ impl Recorder {
 
     /// For a sequence that has ended.
     pub(super) fn forget(&self, txn: &mut Txn, mut memory: RuleMemory) -> Result<()> {
-        let held_until = memory.held_until;
-        self.end(txn, &mut memory, held_until)?;
+        self.break_off(txn, &mut memory)?;
         txn.delete::<RuleMemory>(memory.id())?;
         Ok(())
     }

@@ -1,4 +1,5 @@
-//! Closing zones for which no further frame will come, and dropping what their rules remember.
+//! Closing zones and parts for which no further picture will come, and dropping what their rules
+//! remember.
 
 use std::{
     collections::HashMap,
@@ -11,14 +12,15 @@ use tokio_util::sync::CancellationToken;
 use super::recorder::Recorder;
 use crate::{
     domain::{
-        Camera, Capture, Entity, Id, Occurrence, Result, Rule, RuleMemory, RuleMemoryId, RuleType,
-        Sequence, Topic,
+        Camera, Capture, Entity, HeldPart, Id, Occurrence, Result, Rule, RuleMemory, RuleMemoryId,
+        RuleType, Sequence, Topic,
     },
     store::{Lane, Store, Txn, View},
 };
 
 const LOOK_EVERY: Duration = Duration::from_millis(500);
 const FORGOTTEN_AT_ONCE: usize = 100;
+const MOST_CLIPS_LOOKED_AT: usize = 100;
 
 /// A memory as it was when it was looked at.
 struct Seen {
@@ -49,7 +51,28 @@ impl Silence {
             // With very many senders, looking at them all must not become the main work.
             stop.run_until_cancelled(time::sleep(LOOK_EVERY + started.elapsed() * 10)).await;
         }
+        if let Err(error) = self.store_open_zones().await {
+            tracing::warn!("cannot store how long the open zones have held: {error}");
+        }
         Ok(())
+    }
+
+    /// A zone whose camera is not back in time after the next start has lasted until now.
+    async fn store_open_zones(&self) -> Result<()> {
+        let unstored = self.recorder.held_until.lock().clone();
+        let storing = self.store.write(move |txn| {
+            txn.use_reserve();
+            for (id, held_until) in unstored {
+                if let Some(memory) = txn.view().get::<RuleMemory>(id)? {
+                    txn.put(RuleMemory {
+                        held_until: memory.held_until.max(held_until),
+                        ..memory
+                    })?;
+                }
+            }
+            Ok(())
+        });
+        storing.await
     }
 
     async fn look(&mut self) -> Result<()> {
@@ -64,7 +87,7 @@ impl Silence {
                 // It may wait for as long as it has to.
                 Sequence::Clip(_) => Duration::ZERO,
                 Sequence::Posts { .. } => since.elapsed().saturating_sub(backlog),
-                Sequence::Stream(_) => since.elapsed(),
+                Sequence::Stream(_) | Sequence::Part(_) => since.elapsed(),
             };
             if seen.is_orphan || silence.as_secs_f64() > seen.patience_seconds {
                 ended.push(seen);
@@ -79,7 +102,7 @@ impl Silence {
                     // A frame may have come since.
                     let memory = txn.view().get::<RuleMemory>(id)?;
                     if let Some(memory) = memory.filter(|memory| memory.revision == revision) {
-                        recorder.forget(txn, memory)?;
+                        recorder.abandon(txn, memory)?;
                     }
                 }
                 Ok(())
@@ -103,10 +126,17 @@ impl Recorder {
         let memories: Vec<RuleMemory> = txn.view().rule_memories().collect::<Result<_>>()?;
         for memory in memories {
             if is_orphan(&txn.view(), &memory)? {
-                self.forget(txn, memory)?;
+                self.abandon(txn, memory)?;
             }
         }
         Ok(())
+    }
+
+    fn abandon(&self, txn: &mut Txn, mut memory: RuleMemory) -> Result<()> {
+        if let Some(part) = memory.part.take() {
+            self.give_up_on(txn, &memory, part)?;
+        }
+        self.forget(txn, memory)
     }
 }
 
@@ -114,14 +144,30 @@ fn survey(view: &View) -> Result<Vec<Seen>> {
     let mut all = Vec::new();
     for memory in view.rule_memories() {
         let memory = memory?;
+        // Until it was last stored.
+        let waited =
+            |part: &HeldPart| memory.revision.moment().at.since(part.last_arrival.moment().at);
         all.push(Seen {
             id: memory.id(),
             revision: memory.revision,
-            patience_seconds: memory.patience_seconds,
+            patience_seconds: match &memory.part {
+                Some(part) if may_still_grow(view, part)? => f64::INFINITY,
+                Some(part) => HeldPart::WINDOW.saturating_sub(waited(part)).as_secs_f64(),
+                None => memory.patience_seconds,
+            },
             is_orphan: is_orphan(view, &memory)?,
         });
     }
     Ok(all)
+}
+
+/// Whether a picture or a clip that came in time for the part is still to be analysed.
+fn may_still_grow(view: &View, part: &HeldPart) -> Result<bool> {
+    let deadline = part.last_arrival.moment().at.plus(HeldPart::WINDOW.as_secs_f64());
+    let mut pending = view.captures(Lane::Clips, None, MOST_CLIPS_LOOKED_AT)?;
+    pending.retain(|clip| clip.subject_uid == part.pictures[0].input_subject);
+    pending.extend(view.captures(Lane::Pictures, None, 1)?);
+    Ok(pending.iter().any(|capture| capture.arrived().id.moment().at <= deadline))
 }
 
 /// Whether its rule, its camera, its clip or its open occurrence is no longer there for it.

@@ -3,29 +3,40 @@
 
 use std::{
     collections::HashMap,
+    slice,
     sync::{Arc, Weak},
-    time::Instant,
+    time::{Duration, Instant},
 };
 
 use super::{
     book::Rulebook,
-    ready::{FrameTime, Observation, ReadyRule, Shown},
-    recorder::{Evidence, Recorder, recall, take_follower},
+    evidence::Evidence,
+    observation::Observation,
+    ready::{ReadyRule, Shown},
+    recorder::{Recorder, held_until, recall, take_follower},
+    time::FrameTime,
 };
 use crate::{
-    domain::{Camera, Name, Result, Sequence, Size, Timestamp},
-    outputs::RuleStates,
+    domain::{Camera, Name, Result, RuleMemoryId, Sequence, Size, Timestamp},
+    outputs::{RuleStates, Trouble},
     rules::{Follower, Happening, Sampling, inspection::Judgement, inspection::RunningVerdict},
     store::{Store, Txn},
 };
 
 /// An open zone is stored this many times within the silence that would close it.
 const SAVES_PER_GAP: f64 = 5.0;
+/// A power cut takes this share off a stay at most, within the two limits.
+const UNSAVED_SHARE: f64 = 0.1;
+const OFTENEST_SAVE_SECONDS: f64 = 2.0;
 const RAREST_SAVE_SECONDS: f64 = 60.0;
+/// A frame bears a continuous pass out for this many frame times, and for the time to analyse the next.
+const FRESH_FRAME_TIMES: u32 = 3;
+const TIME_TO_ANALYSE: Duration = Duration::from_secs(1);
 
 pub struct StreamRules {
     camera_id: Name,
     input: Name,
+    period: Duration,
     /// One moment on both clocks.
     began: (Instant, Timestamp),
     /// By rule.
@@ -36,6 +47,8 @@ pub struct StreamRules {
 struct Watched {
     follower: Follower,
     verdict: RunningVerdict,
+    /// When its zone was first and last stored as open.
+    opened_at: Option<f64>,
     saved_at: f64,
     saved_for: Weak<ReadyRule>,
 }
@@ -46,6 +59,7 @@ pub struct FrameEffects {
     sequence: Sequence,
     recorder: Recorder,
     time: FrameTime,
+    arrived: Instant,
     steps: Vec<Step>,
 }
 
@@ -54,6 +68,9 @@ struct Step {
     after: Watched,
     happenings: Vec<Happening>,
     judgement: Option<Judgement>,
+    trouble: Option<Trouble>,
+    /// The frame was searched for its subjects.
+    has_followed: bool,
     must_be_saved: bool,
 }
 
@@ -68,7 +85,13 @@ impl StreamRules {
             watched.insert(memory.rule_id, Watched { follower, ..Watched::default() });
         }
         let began = (Instant::now(), store.now());
-        Ok(Self { camera_id, input: camera.subject_uid.clone(), began, watched })
+        Ok(Self {
+            camera_id,
+            input: camera.subject_uid.clone(),
+            period: camera.period(),
+            began,
+            watched,
+        })
     }
 
     /// For a frame that `arrived` a moment before `now`.
@@ -90,7 +113,13 @@ impl StreamRules {
         let recorder = book.recorder.clone();
         let step = |ready| self.step(ready, shown, &recorder.rule_states);
         let steps = book.on(&self.input).iter().map(step).collect();
-        FrameEffects { sequence: Sequence::Stream(self.camera_id.clone()), recorder, time, steps }
+        FrameEffects {
+            sequence: Sequence::Stream(self.camera_id.clone()),
+            recorder,
+            time,
+            arrived,
+            steps,
+        }
     }
 
     fn step(&self, ready: &Arc<ReadyRule>, shown: Shown, rule_states: &RuleStates) -> Step {
@@ -100,31 +129,21 @@ impl StreamRules {
             after: self.watched.get(&ready.rule.rule_id).cloned().unwrap_or_default(),
             happenings: Vec::new(),
             judgement: None,
+            trouble: None,
+            has_followed: false,
             must_be_saved: false,
         };
         if ready.is_continuous() {
             let reported = rule_states.verdict_of(&ready.rule.rule_id, &self.camera_id);
             match ready.judge(shown) {
-                Some(judgement) if step.after.verdict.step(now, reported, judgement.verdict) => {
+                Some(judgement) if step.after.verdict.step(now, reported, judgement.verdict()) => {
                     step.judgement = Some(judgement)
                 }
                 None if reported.is_some() => rule_states.pass_over(&ready.rule.rule_id),
                 _ => {}
             }
-        } else if !ready.is_inspection()
-            && let Some(happenings) = ready.follow(&mut step.after.follower, shown)
-        {
-            let save_every =
-                RAREST_SAVE_SECONDS.min(ready.rule.condition.max_gap_seconds() / SAVES_PER_GAP);
-            // A change of the rules may have ended the zone, which saving it finds out.
-            let is_new = !std::ptr::eq(step.after.saved_for.as_ptr(), Arc::as_ptr(ready));
-            let is_save_due =
-                step.after.follower.is_open() && (is_new || now - step.after.saved_at > save_every);
-            step.must_be_saved = is_save_due || !happenings.is_empty();
-            step.happenings = happenings;
-            if step.must_be_saved {
-                (step.after.saved_at, step.after.saved_for) = (now, Arc::downgrade(ready));
-            }
+        } else if !ready.is_inspection() {
+            step.follow(shown);
         }
         step
     }
@@ -132,12 +151,47 @@ impl StreamRules {
     /// `closed` is what [`FrameEffects::record`] returned, if there was anything to record.
     pub fn complete(&mut self, effects: &FrameEffects, closed: &[Name]) {
         self.watched.clear();
-        for Step { ready, after, .. } in &effects.steps {
-            let mut after = after.clone();
-            if closed.contains(&ready.rule.rule_id) {
+        let FrameEffects { sequence, recorder, time, arrived, steps } = effects;
+        let fresh_until = *arrived + self.period * FRESH_FRAME_TIMES + TIME_TO_ANALYSE;
+        for Step { ready, after, trouble, has_followed, .. } in steps {
+            let (rule_id, mut after) = (&ready.rule.rule_id, after.clone());
+            if closed.contains(rule_id) {
                 after.follower.finish();
             }
-            self.watched.insert(ready.rule.rule_id.clone(), after);
+            if ready.is_continuous() {
+                recorder.rule_states.renew(rule_id, &self.camera_id, fresh_until);
+            } else if !ready.is_inspection() {
+                recorder.rule_states.set_trouble(rule_id, Some(sequence.clone()), trouble.clone());
+            }
+            if after.follower.is_open() && *has_followed {
+                let id = RuleMemoryId { rule_id: rule_id.clone(), sequence: sequence.clone() };
+                recorder.held_until.lock().insert(id, held_until(&after.follower, *time));
+            }
+            self.watched.insert(rule_id.clone(), after);
+        }
+    }
+}
+
+impl Step {
+    fn follow(&mut self, shown: Shown) {
+        let (ready, watched, now) = (&self.ready, &mut self.after, shown.time.seconds);
+        let happenings = ready.follow(&mut watched.follower, shown);
+        self.trouble = ready.trouble_in(slice::from_ref(shown.observation), &watched.follower);
+        self.has_followed = happenings.is_some();
+        let Some(happenings) = happenings else { return };
+        watched.opened_at = watched.follower.is_open().then(|| watched.opened_at.unwrap_or(now));
+        // A change of the rules may have ended the zone, which saving it finds out.
+        let is_new = !std::ptr::eq(watched.saved_for.as_ptr(), Arc::as_ptr(ready));
+        let is_save_due = watched.opened_at.is_some_and(|opened_at| {
+            let save_every = ((now - opened_at) * UNSAVED_SHARE)
+                .clamp(OFTENEST_SAVE_SECONDS, RAREST_SAVE_SECONDS)
+                .min(ready.rule.condition.max_gap_seconds() / SAVES_PER_GAP);
+            is_new || now - watched.saved_at > save_every
+        });
+        self.must_be_saved = is_save_due || !happenings.is_empty();
+        self.happenings = happenings;
+        if self.must_be_saved {
+            (watched.saved_at, watched.saved_for) = (now, Arc::downgrade(ready));
         }
     }
 }
@@ -155,25 +209,25 @@ impl FrameEffects {
     }
 
     pub fn has_changes(&self) -> bool {
-        self.steps.iter().any(|step| step.must_be_saved)
+        self.steps.iter().any(|step| step.must_be_saved) || self.needs_picture()
     }
 
     /// Returns the rules whose zones it took to be open, and that have been closed meanwhile.
-    pub fn record(&self, txn: &mut Txn, evidence: Option<Evidence>) -> Result<Vec<Name>> {
-        let Self { sequence, recorder, time, steps } = self;
+    pub fn record(&self, txn: &mut Txn, evidence: Evidence) -> Result<Vec<Name>> {
+        let Self { sequence, recorder, time, steps, .. } = self;
         let mut closed = Vec::new();
-        for Step { ready, after, happenings, judgement, must_be_saved } in steps {
+        for Step { ready, after, happenings, judgement, must_be_saved, .. } in steps {
             let rule = &ready.rule;
-            if let (Some(judgement), Some(evidence)) = (judgement, evidence) {
-                let occurrence = evidence.judged(txn, rule, time.at, judgement.clone());
-                recorder.begin(txn, &rule.post_urls, occurrence, false)?;
+            if let Some(judgement) = judgement {
+                let occurrence = evidence.judged(txn, ready, time.at, judgement.clone());
+                recorder.begin(txn, rule, occurrence)?;
             }
             if !must_be_saved {
                 continue;
             }
             let mut memory = recall(txn, rule, sequence)?;
             for happening in happenings {
-                recorder.note(txn, rule, &mut memory, happening.clone(), *time, evidence)?;
+                recorder.note(txn, ready, &mut memory, happening.clone(), *time, evidence)?;
             }
             if after.follower.is_open() && memory.open.is_none() {
                 closed.push(rule.rule_id.clone());

@@ -109,6 +109,11 @@ pub trait Type: Sync {
         look.scored_labels()
     }
 
+    /// The output subjects that it cannot recognise yet.
+    fn unlearnt(&self, _: &Look) -> Result<Vec<Name>> {
+        Ok(Vec::new())
+    }
+
     /// A number that changes when the same picture could give other findings than before.
     fn findings_revision(&self, _: &Look) -> u64 {
         0

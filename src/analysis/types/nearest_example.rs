@@ -57,6 +57,12 @@ impl Type for NearestExample {
         look.examples.nearest(look.model, &look.application.output_subjects, &vector)
     }
 
+    fn unlearnt(&self, look: &Look) -> Result<Vec<Name>> {
+        let mut unlearnt = look.examples.lacking(look.model, &look.application.output_subjects)?;
+        unlearnt.retain(|uid| *uid != Subject::unknown_uid());
+        Ok(unlearnt)
+    }
+
     /// What was unknown in a still scene may have been taught since.
     fn findings_revision(&self, look: &Look) -> u64 {
         look.examples.revision()

@@ -33,6 +33,13 @@ impl Fields {
         fields
     }
 
+    pub fn of_query(api: &Api, request: &Request) -> Self {
+        let mut fields =
+            Self::from_form(request.uri().query().unwrap_or_default(), &api.config.limits);
+        fields.values.remove("key");
+        fields
+    }
+
     pub fn from_json(text: &str, limits: &Limits) -> Result<Self> {
         let depth = Depth::new(limits.json_depth);
         match depth.read(text)? {

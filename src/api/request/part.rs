@@ -1,7 +1,11 @@
 //! What headers say about a body or one of its parts, read as loosely as cameras write them.
 
+use std::path::Path;
+
 use axum::http::{HeaderMap, header};
 use percent_encoding::percent_decode_str;
+
+use crate::domain::is_named_as_media;
 
 /// The whole body, or one part of a multipart one.
 pub struct Part {
@@ -10,6 +14,8 @@ pub struct Part {
     pub is_whole_body: bool,
     /// Declared as XML or JSON.
     pub is_document: bool,
+    /// Declared or named as a picture or a clip.
+    pub is_picture: bool,
     /// Declared to have parts of its own, and not to be a file.
     pub is_inner_form: bool,
 }
@@ -25,6 +31,9 @@ impl Part {
             encoded.or_else(|| parameter(&disposition, "filename")).filter(|it| !it.is_empty());
         Self {
             is_inner_form: is_multipart(headers) && file_name.is_none(),
+            is_picture: content_type.starts_with("image/")
+                || content_type.starts_with("video/")
+                || file_name.as_ref().is_some_and(|name| is_named_as_media(Path::new(name))),
             file_name,
             field_name: parameter(&disposition, "name"),
             is_document: content_type.contains("json") || content_type.contains("xml"),

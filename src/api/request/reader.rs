@@ -39,6 +39,8 @@ struct Reader<'a> {
     texts: Vec<Text>,
     /// Why a part that may be a picture was not read. It counts only if no other picture came.
     unread: Option<Error>,
+    /// It is given once all has been read, since a later field may name the part that it costs.
+    refusal: Option<Error>,
     submission: Submission,
 }
 
@@ -69,6 +71,17 @@ impl Text {
 
 impl Submission {
     pub async fn read(api: &Api, request: Request, expect: Expect) -> Result<Self> {
+        let (submission, outcome) = Self::read_until_refused(api, request, expect).await;
+        outcome.map(|()| submission)
+    }
+
+    /// Of a request that is refused, it has the fields that had come by then.
+    pub async fn read_until_refused(
+        api: &Api,
+        request: Request,
+        expect: Expect,
+    ) -> (Self, Result<()>) {
+        let mut fields = Fields::of_query(api, &request);
         let (parts, body) = request.into_parts();
         let body = body.into_data_stream().map_err(|error| body::cause(&error)).boxed();
         let mut reader = Reader {
@@ -77,22 +90,28 @@ impl Submission {
             text_bytes: 0,
             texts: Vec::new(),
             unread: None,
+            refusal: None,
             submission: Self::default(),
         };
-        reader.body(body, &parts.headers).await?;
-        reader.sort_texts().await?;
-        if let Some(error) = reader.unread.filter(|_| reader.submission.files.is_empty()) {
-            return Err(error);
+        let outcome = reader.whole_request(body, &parts.headers).await;
+        for Text { part, bytes, .. } in &reader.texts {
+            if let Some(name) = part.field() {
+                reader.submission.fields.add(name, text::decode_lossy(bytes).into_owned());
+            }
         }
-        let mut fields =
-            Fields::from_form(parts.uri.query().unwrap_or_default(), &api.config.limits);
-        fields.values.remove("key");
         fields.values.append(&mut reader.submission.fields.values);
-        Ok(Self { fields, ..reader.submission })
+        (Self { fields, ..reader.submission }, outcome)
     }
 }
 
 impl Reader<'_> {
+    async fn whole_request(&mut self, body: Chunks<'static>, headers: &HeaderMap) -> Result<()> {
+        self.body(body, headers).await?;
+        self.sort_texts().await?;
+        let unread = self.unread.take().filter(|_| self.submission.files.is_empty());
+        self.refusal.take().or(unread).map_or(Ok(()), Err)
+    }
+
     async fn body(&mut self, mut body: Chunks<'static>, headers: &HeaderMap) -> Result<()> {
         let takes_media = self.expect == Expect::Media;
         if takes_media {
@@ -244,7 +263,13 @@ impl Reader<'_> {
         let is_own_data = head.len() < MOST_OWN_DATA && foreign_format(head).is_none();
         let is_harmless = is_own_data || part.field().is_some();
         if !self.may_hold_pictures(part) || !is_harmless {
-            return Err(self.not_taken(head));
+            let error = self.not_taken(head);
+            if head.len() >= MOST_WRAPPING {
+                return Err(error);
+            }
+            self.refusal.get_or_insert(error);
+        } else if part.is_picture {
+            self.submission.lost_picture = Some(not_media(head));
         }
         self.unread = Some(not_media(head));
         Ok(())
@@ -281,6 +306,7 @@ impl Reader<'_> {
             tokio::task::spawn_blocking(|| wrapped::unwrap(bytes)).await??;
         (text.bytes, text.held_pictures) = (rest, !pictures.is_empty());
         text.was_searched = true;
+        self.submission.lost_picture = self.submission.lost_picture.take().or(unread.clone());
         self.unread = self.unread.take().or(unread);
         // A name is the picture's only if nothing else was in the file.
         let name = text.part.file_name.clone().filter(|_| text.bytes.is_empty());
@@ -306,7 +332,12 @@ impl Reader<'_> {
             let is_unreadable_file = is_attachment && !is_document && !text.held_pictures;
             let is_beside_media = has_files && self.expect == Expect::Media;
             if is_unreadable_file && !is_beside_media {
-                return Err(self.not_taken(&text.bytes));
+                let error = self.not_taken(&text.bytes);
+                self.refusal.get_or_insert(error);
+                continue;
+            }
+            if text.part.is_picture && !is_document && !text.held_pictures {
+                self.submission.lost_picture = Some(not_media(&text.bytes));
             }
             let value = text::decode_lossy(&text.bytes).into_owned();
             match text.part.field() {

@@ -29,6 +29,8 @@ pub struct Submission {
     pub files: Vec<File>,
     /// XML or JSON that a camera sent with, or without, its pictures.
     pub events: Vec<String>,
+    /// Why something that was meant as a picture is not among the files.
+    pub lost_picture: Option<Error>,
     /// The fields of JSON that held its pictures. They may be a camera's own, and only named like ours.
     pub(super) device_fields: Vec<String>,
 }

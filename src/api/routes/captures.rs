@@ -3,8 +3,7 @@
 use std::sync::atomic::Ordering;
 
 use axum::{Json, extract::Request, response::Response};
-use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use serde::Serialize;
 use url::Url;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
@@ -13,16 +12,17 @@ use super::{
     Routes,
     claims::Claim,
     processed::{self, Processed},
+    pushes::{CaptureFields, Push, capture_order, is_camera_event},
 };
 use crate::{
     api::{
         GatewayApp,
         auth::{Caller, Sender},
         openapi::{Binary, FileForm},
-        request::{Expect, Fields, Origin, PathId, Submission, media_id_from},
+        request::{Fields, Origin, PathId, Submission, media_id_from},
     },
     domain::{Camera, CaptureId, Error, MediaId, Metadata, Name, Result, Role},
-    ingest::{Arrival, CaptureOrder, StoredMedia},
+    ingest::{Arrival, StoredMedia},
     store::Incoming,
 };
 
@@ -32,14 +32,6 @@ pub fn routes() -> Routes {
         .routes(routes!(process))
         .routes(routes!(process_is_ready))
         .routes(routes!(capture_with_camera))
-}
-
-#[derive(Deserialize, ToSchema)]
-struct CaptureFields {
-    /// Media that is stored already. Leave it out to send a file.
-    media_id: Option<String>,
-    capture_tag: Option<String>,
-    force_feedback: Option<bool>,
 }
 
 #[derive(ToSchema)]
@@ -88,11 +80,21 @@ async fn capture(
     request: Request,
 ) -> Result<Json<CaptureReply>> {
     api.check_destination(&caller, &uid).await?;
-    let expected = api.ingest.expect_picture(&uid);
-    let submission = read_push(&api, request).await?;
+    let mut push = Push::begin(&api, &caller, Some(uid), &Fields::of_query(&api, &request));
+    let captures = take_captures(&api, &caller, &mut push, request).await;
+    let captures = push.end(captures).await?;
+    Ok(Json(CaptureReply { first: captures.first().copied().unwrap_or_default(), captures }))
+}
+
+async fn take_captures(
+    api: &GatewayApp,
+    caller: &Caller,
+    push: &mut Push<'_>,
+    request: Request,
+) -> Result<Vec<Captured>> {
+    let (submission, order) = push.read_for_subject(request).await?;
     let fields = &submission.fields;
-    let order = capture_order(&caller, uid, fields)?;
-    let captures = match (fields.parse::<CaptureFields>()?.media_id, submission.files.is_empty()) {
+    Ok(match (fields.parse::<CaptureFields>()?.media_id, submission.files.is_empty()) {
         (Some(_), false) => {
             return Err(Error::invalid("send either a media_id or a file, not both"));
         }
@@ -114,46 +116,10 @@ async fn capture(
         }
         (None, _) => {
             let stored =
-                api.ingest.store_all(api.arrivals(&caller, submission).await?, Some(order)).await?;
+                api.ingest.store_all(api.arrivals(caller, submission).await?, Some(order)).await?;
             stored.iter().map(Captured::from).collect()
         }
-    };
-    expected.arrived();
-    Ok(Json(CaptureReply { first: captures.first().copied().unwrap_or_default(), captures }))
-}
-
-pub(super) async fn read_push(api: &GatewayApp, request: Request) -> Result<Submission> {
-    let mut submission = Submission::read(api, request, Expect::Media).await?;
-    submission.drop_device_fields(|field| {
-        field.parse::<CaptureFields>().is_ok_and(|capture| capture.media_id.is_none())
-            && field.parse::<Claim>().is_ok()
-            && field.metadata(&Metadata::default()).is_ok()
-    });
-    Ok(submission)
-}
-
-/// Whether a request with no file is a camera's event, such as a heartbeat. JSON that is empty, or has
-/// fields of ours, is rather a call that forgot its `media_id`.
-fn is_camera_event(submission: &Submission) -> bool {
-    let ours = [
-        "media_id",
-        "source_url",
-        "focus",
-        "consensus",
-        "probability",
-        "uncal_prob",
-        "app_data",
-        "capture_tag",
-        "force_feedback",
-    ];
-    let is_empty =
-        |event: &String| serde_json::from_str::<Value>(event).is_ok_and(|json| json == json!({}));
-    let in_event = |name: &str| {
-        submission.fields.has(name) && submission.events.iter().any(|event| event.contains(name))
-    };
-    let has_content = submission.events.iter().any(|event| !is_empty(event));
-    let names_our_field = ours.into_iter().any(in_event);
-    has_content && !names_our_field
+    })
 }
 
 /// Store, capture and wait for the detections
@@ -173,13 +139,16 @@ async fn process(
     request: Request,
 ) -> Result<Response> {
     api.check_destination(&caller, &uid).await?;
-    let expected = api.ingest.expect_picture(&uid);
-    let _place = api.workers.admit()?;
-    let submission = read_push(&api, request).await?;
-    let order = capture_order(&caller, uid, &submission.fields)?;
-    let post_url = processed::post_url_in(&api, &submission.fields)?;
-    let analysed = api.ingest.process(api.only_arrival(&caller, submission).await?, order).await?;
-    expected.arrived();
+    let mut push = Push::begin(&api, &caller, Some(uid), &Fields::of_query(&api, &request));
+    let processing = async {
+        let _place = api.workers.admit()?;
+        let (submission, order) = push.read_for_subject(request).await?;
+        let post_url = processed::post_url_in(&api, &submission.fields)?;
+        let arrival = api.only_arrival(&caller, submission).await?;
+        Ok((api.ingest.process(arrival, order).await?, post_url))
+    };
+    let outcome = processing.await;
+    let (analysed, post_url) = push.end(outcome).await?;
     processed::answer(&api, &origin, analysed, post_url).await
 }
 
@@ -202,7 +171,6 @@ async fn capture_with_camera(
     if caller.key.is_none() {
         caller.needs(&[Role::Admin])?;
     }
-    let _place = api.workers.admit_trigger()?;
     let camera = api.store.require::<Camera>(id).await?;
     let order = capture_order(&caller, camera.subject_uid.clone(), &fields)?;
     let post_url = processed::post_url_in(&api, &fields)?;
@@ -230,30 +198,6 @@ async fn process_is_ready(
     PathId(uid): PathId<Name>,
 ) -> Result<Json<Ready>> {
     api.check_destination(&caller, &uid).await.map(|()| READY)
-}
-
-fn capture_order(caller: &Caller, subject_uid: Name, fields: &Fields) -> Result<CaptureOrder> {
-    caller.may_send_to(&subject_uid)?;
-    let (claim, capture) = (fields.parse::<Claim>()?, fields.parse::<CaptureFields>()?);
-    if claim.consensus().is_some() {
-        caller.needs(&[Role::Admin]).map_err(|error| error.within("consensus"))?;
-    }
-    Ok(CaptureOrder {
-        focus: claim.focus(),
-        probability: claim.probability(),
-        consensus: claim.consensus(),
-        app_data: claim.app_data(fields.depth())?,
-        comment: claim.comment,
-        capture_tag: capture.capture_tag,
-        force_feedback: capture.force_feedback.unwrap_or(false),
-        ..CaptureOrder::plain(subject_uid, caller.name())
-    })
-}
-
-/// The capture that `subject_uid`, or a key bound to a subject, asks for with an upload.
-pub fn implied_order(caller: &Caller, fields: &Fields) -> Result<Option<CaptureOrder>> {
-    let subject = fields.get("subject_uid")?.or(caller.bound_subject().cloned());
-    subject.map(|uid| capture_order(caller, uid, fields)).transpose()
 }
 
 impl GatewayApp {

@@ -121,7 +121,6 @@ async fn trigger_camera_capture(
     Admin(caller): Admin,
     fields: Fields,
 ) -> Result<Json<Triggered>> {
-    let _place = api.workers.admit_trigger()?;
     let CaptureTrigger { subject_uid, trigger_domain_unit } = fields.parse()?;
     let stored = api.cameras.trigger(subject_uid, trigger_domain_unit, caller.name()).await?;
     Ok(Json(Triggered { captures: stored.iter().map(Captured::from).collect() }))

@@ -13,7 +13,8 @@ use utoipa_axum::routes;
 
 use super::{
     Routes,
-    captures::{READY, Ready, implied_order, read_push},
+    captures::{READY, Ready},
+    pushes::Push,
 };
 use crate::{
     api::{
@@ -58,12 +59,14 @@ async fn create(
     origin: Origin,
     request: Request,
 ) -> Result<Json<Created>> {
-    let submission = read_push(&api, request).await?;
-    let order = implied_order(&caller, &submission.fields)?;
-    let arrival = api.only_arrival(&caller, submission).await?;
-    let stored =
-        api.ingest.store_all(vec![arrival], order).await?.pop().ok_or_else(Submission::no_file)?;
-
+    let mut push = Push::begin(&api, &caller, None, &Fields::of_query(&api, &request));
+    let storing = async {
+        let (submission, order) = push.read(request).await?;
+        let arrival = api.only_arrival(&caller, submission).await?;
+        api.ingest.store_all(vec![arrival], order).await?.pop().ok_or_else(Submission::no_file)
+    };
+    let outcome = storing.await;
+    let stored = push.end(outcome).await?;
     Ok(Json(Created {
         media: api.renderer(&origin).media(stored.media),
         capture_id: stored.capture_id,

@@ -25,6 +25,7 @@ mod models;
 mod occurrences;
 mod processed;
 mod processed_clip;
+mod pushes;
 mod resumable;
 mod rules;
 mod search;

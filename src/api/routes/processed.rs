@@ -18,7 +18,7 @@ use crate::{
         request::{Fields, Origin},
         wire::{DetectionBody, MediaBody},
     },
-    domain::{CaptureRef, Name, Occurrence, Result, Verdict},
+    domain::{Name, Occurrence, Result, Verdict},
     ingest::{Analysed, Findings},
 };
 
@@ -31,7 +31,7 @@ pub struct Processed {
     applications: BTreeSet<Name>,
     /// Those that began with it.
     occurrences: Vec<Occurrence>,
-    /// The worst of theirs. Null if no inspection judged it.
+    /// The worst of theirs. Null if no inspection judged it, or its part needs further pictures to pass.
     verdict: Option<Verdict>,
 }
 
@@ -47,16 +47,29 @@ pub fn post_url_in(api: &Api, fields: &Fields) -> Result<Option<String>> {
 pub async fn answer(
     api: &Api,
     origin: &Origin,
-    Analysed { media, applications, found }: Analysed,
+    Analysed { media, applications, found, gathering_rules }: Analysed,
     post_url: Option<String>,
 ) -> Result<Response> {
-    let media_id = media.media_id;
     let media = api.renderer(origin).media(media);
     let Recorded { detections, occurrences } = match found {
         Findings::InPicture(recorded) => recorded,
-        Findings::InClip(capture_id) => {
-            let capture = CaptureRef { media_id, capture_id };
-            return processed_clip::answer(api, capture, media, applications, post_url).await;
+        Findings::InClip { analysed, judged } => {
+            let reading = api.store.read(move |view| {
+                let is_verdict =
+                    |it: &Result<Occurrence>| !it.as_ref().is_ok_and(|it| it.verdict.is_none());
+                view.occurrences_by(judged).filter(is_verdict).collect::<Result<Vec<_>>>()
+            });
+            let verdict = verdict_of(&reading.await?, &gathering_rules);
+            return processed_clip::answer(
+                api,
+                analysed,
+                judged,
+                verdict,
+                media,
+                applications,
+                post_url,
+            )
+            .await;
         }
     };
     let processed = Processed {
@@ -64,11 +77,17 @@ pub async fn answer(
         media_list: vec![media],
         other_media: Vec::new(),
         applications,
-        verdict: occurrences.iter().filter_map(|occurrence| occurrence.verdict).max(),
+        verdict: verdict_of(&occurrences, &gathering_rules),
         occurrences,
     };
     if let Some(url) = post_url {
         api.webhooks.post_later(url, json!(processed)).await?;
     }
     Ok(Json(processed).into_response())
+}
+
+fn verdict_of(occurrences: &[Occurrence], gathering_rules: &[Name]) -> Option<Verdict> {
+    let has_concluded = |id: &Name| occurrences.iter().any(|it| it.rule_id == *id);
+    let worst = occurrences.iter().filter_map(|occurrence| occurrence.verdict).max();
+    worst.filter(|worst| *worst != Verdict::Pass || gathering_rules.iter().all(has_concluded))
 }

@@ -13,7 +13,7 @@ use crate::{
     },
     domain::{CaptureRef, Detection, Error, Media, Name, Occurrence, Result, Verdict},
     outputs::Webhooks,
-    store::{Records, Rows, Store, View},
+    store::{Records, Rows, Store},
 };
 
 /// A message is stored, signed and posted whole, so a longer reply goes in several.
@@ -24,15 +24,16 @@ type Detections = Rows<Detection>;
 pub async fn answer(
     api: &Api,
     capture: CaptureRef,
+    judged: CaptureRef,
+    verdict: Option<Verdict>,
     media: MediaBody,
     applications: BTreeSet<Name>,
     post_url: Option<String>,
 ) -> Result<Response> {
-    let verdict = api.store.read(move |view| worst_verdict(view, capture)).await?;
     if let Some(url) = post_url {
         // A task of its own, so that a caller who hangs up cannot leave some parts unposted.
         let common = json!({ "media_list": [media], "other_media": [], "applications": applications, "verdict": verdict });
-        let posting = post(api.store.clone(), api.webhooks.clone(), url, capture, common);
+        let posting = post(api.store.clone(), api.webhooks.clone(), url, capture, judged, common);
         tokio::spawn(posting).await??;
     }
     let detections = found_by(&api.store, capture).await?;
@@ -44,30 +45,12 @@ pub async fn answer(
     reply.text(r#","other_media":[],"applications":"#);
     reply.value(applications);
     reply.text(r#","occurrences":"#);
-    let occurrences = api.store.read(move |view| Ok(occurrences_by(view, capture))).await?;
+    let occurrences = api.store.read(move |view| Ok(view.occurrences_by(judged))).await?;
     reply.list(occurrences, |_, occurrence| Ok(Some(occurrence)));
     reply.text(r#","verdict":"#);
     reply.value(verdict);
     reply.text("}");
     reply.send(&api.source).await
-}
-
-fn occurrences_by(
-    view: &View,
-    capture: CaptureRef,
-) -> impl Iterator<Item = Result<Occurrence>> + Send + use<> {
-    view.occurrences_of(capture.media_id).filter(move |read| match read {
-        Ok(occurrence) => occurrence.capture_id == capture.capture_id,
-        Err(_) => true,
-    })
-}
-
-fn worst_verdict(view: &View, capture: CaptureRef) -> Result<Option<Verdict>> {
-    let mut worst = None;
-    for occurrence in occurrences_by(view, capture) {
-        worst = worst.max(occurrence?.verdict);
-    }
-    Ok(worst)
 }
 
 /// Advancing the iterator reads the index, so that is for a thread that may block.
@@ -90,6 +73,7 @@ async fn post(
     webhooks: Arc<Webhooks>,
     url: String,
     capture: CaptureRef,
+    judged: CaptureRef,
     common: Value,
 ) -> Result<()> {
     let mut rest = Some(found_by(&store, capture).await?);
@@ -103,7 +87,7 @@ async fn post(
         message["occurrences"] = match rest {
             Some(_) => json!([]),
             None => {
-                let reading = store.read(move |view| occurrences_by(view, capture).collect());
+                let reading = store.read(move |view| view.occurrences_by(judged).collect());
                 let all: Vec<Occurrence> = reading.await?;
                 json!(all)
             }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::{Routes, captures::implied_order};
+use super::{Routes, pushes::Push};
 use crate::{
     api::{
         Api, GatewayApp,
@@ -96,11 +96,14 @@ async fn upload(
         }
         Phase::Finish => {
             let (session, at_start) = session(&api, &caller, step.upload_session_id).await?;
-            let (metadata, order) = (
-                submission.fields.metadata(&at_start)?,
-                implied_order(&caller, &submission.fields)?,
-            );
-            let media = api.ingest.finish_upload(session, metadata, order).await?;
+            let fields = &submission.fields;
+            let push = Push::begin(&api, &caller, None, &fields.over(&at_start)?);
+            let finishing = async {
+                let (metadata, order) = (fields.metadata(&at_start)?, push.order(fields)?);
+                api.ingest.finish_upload(session, metadata, order).await
+            };
+            let outcome = finishing.await;
+            let media = push.end(outcome).await?;
             (
                 session,
                 "upload complete",

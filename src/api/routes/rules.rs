@@ -15,19 +15,22 @@ use crate::{
         request::{Fields, PathId},
         warnings::Warned,
     },
-    domain::{Condition, Name, Occurrence, Result, Rule, RuleEdit, Timestamp, Verdict, time_zone},
+    domain::{
+        Condition, Name, Occurrence, Result, Rule, RuleEdit, Timestamp, Topic, Verdict, time_zone,
+    },
     ingest::TriedPicture,
     outputs::{RuleState, Standing},
 };
 
 /// A client may send back what it has read.
-const ONLY_IN_REPLIES: [&str; 7] = [
+const ONLY_IN_REPLIES: [&str; 8] = [
     "gateway_id",
     "created_at",
     "modified_at",
     "state",
     "is_scheduled",
     "last_occurrence",
+    "recent_reject",
     "warnings",
 ];
 
@@ -49,6 +52,9 @@ struct RuleBody {
     /// The last to begin since the daemon started, read at the same moment as `state`. For an
     /// inspection it is null once that verdict no longer stands.
     last_occurrence: Option<Occurrence>,
+    /// A fail or an error of the last three seconds, so that a screen can show one that a pass has
+    /// followed at once.
+    recent_reject: Option<Occurrence>,
 }
 
 fn render(api: &Api, rule: Rule) -> RuleBody {
@@ -57,12 +63,15 @@ fn render(api: &Api, rule: Rule) -> RuleBody {
 
 fn body(api: &Api, standings: &mut Vec<Standing>, rule: Rule) -> RuleBody {
     let standing = standings.extract_if(.., |it| it.rule.rule_id == rule.rule_id).next();
-    let (state, last_occurrence) = standing.map(|it| (it.state, it.last_occurrence)).unzip();
+    let (state, last_occurrence, recent_reject) = match standing {
+        Some(it) => (Some(it.state), it.last_occurrence, it.recent_reject),
+        None => (None, None, None),
+    };
     let is_scheduled = rule.schedule.as_ref().is_none_or(|schedule| {
         let zone = time_zone(schedule.timezone.as_deref());
         zone.is_ok_and(|zone| schedule.covers(api.store.now(), &zone))
     });
-    RuleBody { rule, state, is_scheduled, last_occurrence: last_occurrence.flatten() }
+    RuleBody { rule, state, is_scheduled, last_occurrence, recent_reject }
 }
 
 fn edit_in(mut fields: Fields) -> Result<RuleEdit> {
@@ -71,7 +80,9 @@ fn edit_in(mut fields: Fields) -> Result<RuleEdit> {
 }
 
 async fn with_warnings(api: &Api, rule: Rule) -> Result<Json<Warned<RuleBody>>> {
-    let mut warnings = Vec::from_iter(api.rule_states.problems().remove(&rule.rule_id));
+    let own = [Topic::Rule(rule.rule_id.clone()), Topic::RuleWarning(rule.rule_id.clone())];
+    let problems = api.rule_states.problems().into_iter().filter(|(topic, _)| own.contains(topic));
+    let mut warnings: Vec<String> = problems.map(|(_, text)| text).collect();
     if rule.modbus_unit.is_some() && api.config.modbus.listen.is_none() {
         warnings.push("modbus_unit has no effect until modbus.listen is set".into());
     }
@@ -164,7 +175,7 @@ async fn try_out(api: GatewayApp, _: Admin, fields: Fields) -> Result<Json<List<
     let _place = api.workers.admit()?;
     let mut verdicts = Vec::new();
     for TriedPicture { taken_at, preview, judgement } in api.ingest.try_inspection(rule).await? {
-        let (verdict, reasons) = (judgement.verdict, judgement.reasons);
+        let (verdict, reasons) = (judgement.verdict(), judgement.reasons);
         verdicts.push(TrialVerdict { taken_at, verdict, reasons, preview });
     }
     Ok(Json(List::whole(verdicts)))

@@ -7,15 +7,13 @@ use tokio::{sync::Semaphore, task::spawn_blocking};
 
 use crate::{
     decode::{foreign_format, is_all_text, not_media, not_supported, sniff, wrapped},
-    domain::Result,
+    domain::{Result, is_named_as_media},
     ingest::{Ingest, UploadLimit},
     store::Incoming,
 };
 
 /// Cameras test a server with a few bytes. A larger file that is not text may be a picture.
 const LARGEST_TEST_FILE: u64 = 256;
-const MEDIA_ENDINGS: [&str; 13] =
-    ["jpg", "jpeg", "png", "bmp", "tif", "tiff", "mp4", "mov", "mkv", "avi", "ts", "h264", "h265"];
 /// A file is searched for pictures in memory, so only one is at a time.
 static SEARCHES: Semaphore = Semaphore::const_new(1);
 
@@ -62,9 +60,6 @@ impl Received<'_> {
     }
 
     fn is_test_file(&self) -> bool {
-        let ending = self.path.extension().unwrap_or_default();
-        let is_named_as_media =
-            MEDIA_ENDINGS.iter().any(|known| ending.eq_ignore_ascii_case(known));
-        self.size <= LARGEST_TEST_FILE && !is_named_as_media
+        self.size <= LARGEST_TEST_FILE && !is_named_as_media(self.path)
     }
 }

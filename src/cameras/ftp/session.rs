@@ -18,16 +18,18 @@ use tokio::{
 
 use super::received::Received;
 use crate::{
+    analysis::rulebook::Occasion,
     cameras::Cameras,
     config::Config,
     decode::{SNIFF_BYTES, not_media},
-    domain::{Error, Key, Kind, MediaId, Metadata, Name, Result, Role},
-    ingest::{Arrival, CaptureOrder, UploadLimit},
+    domain::{Error, Key, Kind, MediaId, Metadata, Name, Result, Role, is_named_as_media},
+    ingest::{Arrival, CaptureOrder, Expected, UploadLimit},
 };
 
 const REMEMBERED_FILES: usize = 1024;
 const LONGEST_PATH: usize = 1024;
 const AFTER_WRONG_KEY: Duration = Duration::from_secs(1);
+const FILLED_WITHIN: Duration = Duration::from_secs(2);
 const CHUNK_BYTES: usize = 128 << 10;
 
 /// Shared by all connections, since a camera may rename on another than it sent on.
@@ -139,7 +141,7 @@ impl Session {
     /// it is said to be a later part of the file at `path`.
     pub async fn receive(
         &self,
-        mut input: impl AsyncRead + Unpin,
+        input: impl AsyncRead + Unpin,
         path: &Path,
         continues: bool,
     ) -> Result<()> {
@@ -149,9 +151,32 @@ impl Session {
                 Kind::Forbidden.because("a picture or clip cannot be appended to; send it whole")
             );
         }
+        let expected = self.cameras.ingest.expect_part(&order.subject_uid, Occasion::Sent);
+        let sender = (order.sender.clone(), peer);
+        let order = CaptureOrder { expected: expected.clone(), ..order };
+        let (size, media_id) = match self.store(input, path, order).await {
+            Ok(stored) => stored,
+            Err(error) => return expected.conclude(Err(error)).await,
+        };
+        let sent = Sent { sender, path: path.into(), size, at: jiff::Timestamp::now(), media_id };
+        self.remember(sent.clone());
+        if size == 0 && is_named_as_media(path) {
+            tokio::spawn(wait_for_content(self.recent.clone(), sent, expected));
+        } else if media_id.is_none() {
+            expected.dismiss();
+        }
+        Ok(())
+    }
+
+    /// Returns the file's size, and its first media.
+    async fn store(
+        &self,
+        mut input: impl AsyncRead + Unpin,
+        path: &Path,
+        order: CaptureOrder,
+    ) -> Result<(u64, Option<MediaId>)> {
         let ingest = &self.cameras.ingest;
         let mut chunk = self.read(&mut input).await?;
-        let expected = ingest.expect_picture(&order.subject_uid);
         let head = chunk.slice(..chunk.len().min(SNIFF_BYTES));
         let mut spool = ingest.spool(UploadLimit::Large(self.config.limits.resumable_upload));
         let mut size = 0;
@@ -178,15 +203,7 @@ impl Session {
             self.cameras.ftp.lock().files_stored += 1;
             media_id = stored.first().map(|first| first.media.media_id);
         }
-        expected.arrived();
-        self.remember(Sent {
-            sender: (sender, peer),
-            path: path.into(),
-            size,
-            at: jiff::Timestamp::now(),
-            media_id,
-        });
-        Ok(())
+        Ok((size, media_id))
     }
 
     /// Enough to tell a format by, unless the file ends sooner.
@@ -213,6 +230,18 @@ impl Session {
     pub fn note(&self, error: Error) -> Error {
         self.cameras.ftp.lock().last_error = Some(error.message.clone());
         error
+    }
+}
+
+/// Some cameras create a file before they fill it, or to test the server before they delete it. One
+/// that stays empty was a part's picture.
+async fn wait_for_content(recent: Arc<Recent>, empty: Sent, expected: Expected) {
+    time::sleep(FILLED_WITHIN).await;
+    if recent.lock().iter().any(|it| it.sender == empty.sender && it.at == empty.at) {
+        let cause = Error::invalid("the file is empty").within(empty.path.display());
+        let _ = expected.conclude::<()>(Err(cause)).await;
+    } else {
+        expected.dismiss();
     }
 }
 

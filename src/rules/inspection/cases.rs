@@ -3,10 +3,10 @@
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{Inspector, RunningVerdict};
+use super::{Inspector, Proof, RunningVerdict, Whole};
 use crate::{
     domain::{Condition, Name, Requirement, RuleEdit, Size, Timestamp, Verdict, lenient},
-    rules::{Measure, Thing},
+    rules::{Measure, Thing, coverage::Searched},
 };
 
 const PICTURE: Size = Size { width: 1280, height: 720 };
@@ -52,11 +52,14 @@ fn every_inspection_gives_its_verdict_and_reasons() {
             let value = Some(value).filter(|value| !value.is_nan());
             measures.push(Measure { subject, application_id, value });
         }
-        let why_unseen = |requirement: &Requirement| {
-            case.unseen.contains(&requirement.subject_uid).then(|| "nothing looked".into())
+        let whole = Whole::check(&[128; 3], None).unwrap();
+        let prove = |requirement: &Requirement| match case.unseen.contains(&requirement.subject_uid)
+        {
+            true => Err("nothing looked".into()),
+            false => Ok(Proof(whole, Searched::for_granted())),
         };
         let inspector = Inspector::new(&inspection).unwrap();
-        let judgement = inspector.judge(PICTURE, &things, &measures, why_unseen);
+        let judgement = inspector.judge(PICTURE, &things, &measures, prove);
         assert_eq!((judgement.verdict, judgement.reasons), (case.verdict, case.reasons));
     }
 }

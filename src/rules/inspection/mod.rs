@@ -1,12 +1,17 @@
 //! Judging one picture against a list of requirements.
+//!
+//! Only [`Inspector::judge`] gives a pass, and only with a [`Proof`] for each requirement.
 
 #[cfg(test)]
 mod cases;
+mod whole;
 
 use regex::Regex;
 
+pub use self::whole::Whole;
 use super::{
     area::Area,
+    coverage::Searched,
     sight::{Measure, Thing},
 };
 use crate::domain::{Inspection, Name, Requirement, Result, Size, Verdict};
@@ -15,9 +20,12 @@ const MOST_QUOTED: usize = 3;
 /// A stream's verdict gets better only once the better one has held for this long.
 const SETTLE_SECONDS: f64 = 1.0;
 
+/// What it takes before the absence of a flaw means anything.
+pub struct Proof(pub Whole, pub Searched);
+
 #[derive(Clone, Debug)]
 pub struct Judgement {
-    pub verdict: Verdict,
+    verdict: Verdict,
     pub reasons: Vec<String>,
     /// The first thing that is there and should not be.
     pub culprit: Option<Thing>,
@@ -26,6 +34,10 @@ pub struct Judgement {
 impl Judgement {
     pub fn error(reason: String) -> Self {
         Self { verdict: Verdict::Error, reasons: vec![reason], culprit: None }
+    }
+
+    pub fn verdict(&self) -> Verdict {
+        self.verdict
     }
 
     fn add(&mut self, verdict: Verdict, subject: &Name, reason: &str) {
@@ -46,20 +58,19 @@ impl Inspector {
         Ok(Self(requirements))
     }
 
-    /// `why_unseen` says why nothing looked for a subject, if that is so. Its absence then proves
-    /// nothing.
+    /// `prove` may say instead why there is no proof.
     pub fn judge(
         &self,
         size: Size,
         things: &[Thing],
         measures: &[Measure],
-        why_unseen: impl Fn(&Requirement) -> Option<String>,
+        prove: impl Fn(&Requirement) -> Result<Proof, String>,
     ) -> Judgement {
         let mut judgement =
             Judgement { verdict: Verdict::Pass, reasons: Vec::new(), culprit: None };
         for (requirement, pattern) in &self.0 {
             let subject = &requirement.subject_uid;
-            if let Some(cause) = why_unseen(requirement) {
+            if let Err(cause) = prove(requirement) {
                 judgement.add(Verdict::Error, subject, &cause);
                 continue;
             }

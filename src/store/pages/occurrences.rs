@@ -23,7 +23,7 @@ pub struct OccurrenceFilter {
     pub verdict: Option<Verdict>,
     pub direction: Option<Direction>,
     pub(in crate::store) media_id: Option<MediaId>,
-    pub(in crate::store) external_media_id: Option<String>,
+    pub external_media_id: Option<String>,
     /// This and the two after it have no index, so a page may be short.
     subject_uid: Option<Name>,
     network_camera_id: Option<String>,
@@ -58,7 +58,12 @@ impl View<'_> {
         filter: &OccurrenceFilter,
         query: Query,
     ) -> Result<Page<Occurrence>> {
-        self.page(self.occurrence_lists(filter)?, query)
+        match &filter.external_media_id {
+            Some(serial) => {
+                self.page([List::by_time(keys::occurrences_with_serial(serial))], query)
+            }
+            None => self.page(self.occurrence_lists(filter)?, query),
+        }
     }
 
     /// Found by jumping from one list to the next, so that those of deleted rules are among them.

@@ -118,7 +118,6 @@ impl Records for Reader {
     }
 
     fn media_with(&self, field: SearchField, value: &str, query: Query) -> Result<Page<Media>> {
-        // An index takes no long text, so it has each value's hash.
         let condition = match field {
             SearchField::Md5 => "md5(record ->> 'md5') = ?",
             SearchField::Filename => "md5(record -> 'metadata' ->> 'filename') = ?",
@@ -126,9 +125,8 @@ impl Records for Reader {
             SearchField::DomainUnit => "md5(record -> 'metadata' ->> 'domain_unit') = ?",
         };
         let stored = rows::without_zero(value.into());
-        let hash = hex::encode(fast_md5::digest(stored.as_ref()));
         let mut page: Page<Media> =
-            self.select("media").with(condition, hash).page(BY_ID, query)?;
+            self.select("media").with(condition, hash_of(value)).page(BY_ID, query)?;
         page.items.retain(|media| media.searchable(field) == Some(&stored));
         Ok(page)
     }
@@ -182,12 +180,14 @@ impl Records for Reader {
         query: Query,
     ) -> Result<Page<Occurrence>> {
         let mut select = self.select("occurrences");
+        let serial = filter.external_media_id.as_deref();
         for (condition, value) in [
             ("gateway_id = ?", filter.gateway_id.as_ref().map(word)),
             ("rule_id = ?", filter.rule_id.as_ref().map(word)),
             ("input_subject = ?", filter.input_subject.as_ref().map(word)),
             ("verdict = ?", filter.verdict.as_ref().map(word)),
             ("direction = ?", filter.direction.as_ref().map(word)),
+            ("md5(record ->> 'external_media_id') = ?", serial.map(hash_of)),
         ] {
             if let Some(value) = value {
                 select = select.with(condition, value);
@@ -241,4 +241,9 @@ fn by_time(query: Query) -> Result<Query> {
 /// As it is written in a record.
 fn word(value: &impl Serialize) -> String {
     json!(value).as_str().unwrap_or_default().into()
+}
+
+/// An index takes no long text, so it has each value's hash.
+fn hash_of(text: &str) -> String {
+    hex::encode(fast_md5::digest(rows::without_zero(text.into()).as_ref()))
 }
