@@ -2,6 +2,7 @@
 
 type List<T> = { data: T[]; paging?: { next?: string } };
 type Rect = { x0: number; y0: number; x1: number; y1: number };
+type Size = { width: number; height: number };
 type Point = { x: number; y: number };
 type Focus = { frame?: number; box?: Rect } | null;
 type Segment = { segment: { f0: number; f1: number } };
@@ -67,6 +68,7 @@ type Application = {
   frames_per_second: number;
   change_threshold: number;
   zones: Rect[];
+  zones_drawn_on: Size | null;
   characters: string;
   reference_edge: Edge | null;
   gateway_post_urls: string[];
@@ -154,10 +156,17 @@ type RuleFields = {
   max_gap_seconds?: number;
   require?: Requirement[];
   continuous?: boolean;
+  pictures_per_part?: number;
   schedule?: { windows?: string[]; days?: string[]; timezone?: string | null } | null;
   post_urls?: string[];
   modbus_unit?: number | null;
-  state?: { open: boolean; verdict: Verdict | null; totals: Totals; problem: string | null } | null;
+  state?: {
+    open: boolean;
+    verdict: Verdict | null;
+    totals: Totals;
+    problem: string | null;
+    warning: string | null;
+  } | null;
 };
 type Rule = RuleFields & {
   rule_id: string;
@@ -165,7 +174,9 @@ type Rule = RuleFields & {
   active: boolean;
   gateway_id: string | null;
   is_scheduled: boolean;
+  modified_at: number;
   last_occurrence: Occurrence | null;
+  recent_reject: Occurrence | null;
 };
 /** Some of a rule's form. `tools` go under the picture, and `below` under the whole page. */
 type RulePart = { element: Child; tools?: Child; below?: Child; values: () => Partial<RuleFields> };
@@ -176,14 +187,16 @@ type Occurrence = {
   input_subject: string;
   started_at: number;
   ended_at: number | null;
-  media_id: string;
+  media_id: string | null;
   frame: number | null;
   external_media_id: string | null;
   subject_uid: string | null;
   box: Rect | null;
   direction: string | null;
   verdict: Verdict | null;
+  picture_verdict: Verdict | null;
   reasons: string[];
+  judged_by: Omit<RuleFields, "input_subject"> | null;
 };
 
 type Source = {

@@ -156,7 +156,7 @@ impl Job {
         let is_trial = matches!(self.origin, Origin::Trial);
         if rulebook.inspects(&self.input) || is_trial {
             let Picture { pixels, damage, .. } = scene.picture;
-            observation.picture = Some(Whole::check(pixels, damage.as_deref()));
+            observation.picture = Whole::check(pixels, damage.as_deref());
         }
         if rulebook.watches(&self.input) || is_trial {
             results.observations.push(observation);

@@ -58,10 +58,10 @@ impl Results {
     pub fn take_observation(&mut self, frame: Option<FramePlace>) -> Observation {
         Observation {
             frame,
-            picture: None,
             things: mem::take(&mut self.things),
             measures: mem::take(&mut self.measures),
             searches: mem::take(&mut self.searches),
+            ..Observation::default()
         }
     }
 

@@ -28,10 +28,10 @@ pub struct Capture {
     #[serde(default)]
     pub applications: BTreeSet<Name>,
     /// Set if rules watch its subject.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(default)]
     pub arrived: Option<Arrived>,
     /// The capture of the same file that its sender had sent a moment before.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(default)]
     pub retry_of: Option<CaptureRef>,
 }
 

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{
-    CaptureId, Condition, Id, Kind, MediaId, Name, OccurrenceId, Rect, RuleType, Run, Timestamp,
+    CaptureId, Condition, Id, MediaId, Name, OccurrenceId, Rect, RuleType, Run, Timestamp,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -29,6 +29,7 @@ pub enum Verdict {
 #[serde(rename_all = "snake_case")]
 pub enum Fault {
     NoPicture = 1,
+    /// The input has no network camera to trigger.
     NoCamera = 2,
     /// An application is paused, lacks its model, failed, or did not see all that it had to.
     NotAnalysed = 3,
@@ -36,17 +37,6 @@ pub enum Fault {
     /// The rule is paused, or outside its schedule.
     RuleOff = 5,
     NotStored = 6,
-}
-
-impl Fault {
-    /// For a picture that was refused, or could not be taken.
-    pub fn of(kind: Kind) -> Self {
-        match kind {
-            Kind::DiskFull | Kind::Internal => Self::NotStored,
-            Kind::Stalled | Kind::Busy => Self::TooLate,
-            _ => Self::NoPicture,
-        }
-    }
 }
 
 /// A rule and its models, as they were when it gave an occurrence.

@@ -38,6 +38,11 @@ impl HeldPart {
         self.requests.iter().any(|it| Self::are_near(it.id.moment().at, arrival.moment().at))
     }
 
+    /// Until when a further picture may arrive.
+    pub fn deadline(&self) -> Timestamp {
+        self.last_arrival.moment().at.plus(Self::WINDOW.as_secs_f64())
+    }
+
     pub fn add(&mut self, picture: Occurrence, arrived: Arrived) {
         self.pictures.push(picture);
         match self.requests.iter_mut().find(|request| request.id == arrived.id) {

@@ -40,10 +40,10 @@ pub struct RuleMemory {
     pub patience_seconds: f64,
     /// The worst verdict of a clip's frames so far.
     pub worst: Option<Occurrence>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(default)]
     pub part: Option<HeldPart>,
     /// Of the last posted picture.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(default)]
     pub stated_time: Option<StatedTime>,
     /// The tracks. This is no part of the stored format: a version that cannot read them starts anew.
     pub follower: Value,

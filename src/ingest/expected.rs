@@ -114,7 +114,7 @@ impl Expected {
             (!was_settled || state.missed.occasion.is_by_plc()).then(|| state.missed.clone())
         });
         if let (Err(error), Some(missed)) = (&outcome, unsettled.flatten()) {
-            let (fault, cause) = (Fault::of(error.kind), error.message.clone());
+            let (fault, cause) = (missed.occasion.fault_of(error), error.message.clone());
             let _ =
                 time::timeout(PATIENCE, awaited.record(Missed { fault, cause, ..missed })).await;
         }

@@ -205,7 +205,7 @@ impl RuleStates {
         });
     }
 
-    /// A continuous inspection has judged a frame, which bears its verdict out `until` then.
+    /// A continuous inspection has passed a frame, which bears its pass out `until` then.
     pub fn renew(&self, rule_id: &Name, camera: &Name, until: Instant) {
         let now = Instant::now();
         self.facts

@@ -12,6 +12,8 @@ use crate::domain::{HeldPart, Id, Name, Occurrence, Sequence, Timestamp, Verdict
 const PASS_WHILE_WAITING: Duration = Duration::from_millis(500);
 /// Long enough for a person to read it.
 const REJECT_SHOWN_FOR: Duration = Duration::from_secs(3);
+/// A picture that is dated further back than this shows that its camera's clock has been set.
+const LONGEST_DELAY: Duration = Duration::from_secs(15);
 const MOST_AWAITED: usize = 1000;
 
 #[derive(Default)]
@@ -36,7 +38,7 @@ pub struct Verdicts {
 #[derive(Default)]
 struct Watched {
     verdict: Option<Verdict>,
-    /// `None` once its last frame is too old.
+    /// `None` once its last frame that passed is too old.
     fresh_until: Option<Instant>,
 }
 
@@ -145,7 +147,8 @@ impl Verdicts {
     fn is_overtaken(&self, conclusion: &Conclusion, verdict: Verdict, now: Instant) -> bool {
         let was_taken_earlier = match (&conclusion.stated, &self.stated) {
             (Some((sender, time)), Some((last_sender, last_time, heard))) => {
-                sender == last_sender && time < last_time && now < *heard + HeldPart::WINDOW
+                let is_just_before = time < last_time && last_time.since(*time) < LONGEST_DELAY;
+                sender == last_sender && is_just_before && now < *heard + HeldPart::WINDOW
             }
             _ => false,
         };
@@ -184,7 +187,7 @@ impl Verdicts {
         }
     }
 
-    /// For each judged frame. Returns whether the camera has stopped or started being stale.
+    /// For each frame that passes. Returns whether the camera has stopped or started being stale.
     pub fn renew(&mut self, camera: &Name, until: Instant, now: Instant) -> bool {
         let Some(camera) = self.cameras.get_mut(camera) else { return false };
         let fresh_until = Some(until).filter(|until| now < *until);
@@ -199,5 +202,67 @@ impl Verdicts {
         }
         let offer = self.pass_ends_at.take_if(|at| *at <= now).and_then(|_| self.end_pass());
         (has_changed || offer.is_some(), offer)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use serde_json::json;
+
+    use super::*;
+
+    fn conclusion(arrival: Id, verdict: Verdict) -> Conclusion {
+        let picture = json!({
+            "occurrence_id": arrival, "rule_id": "rule", "type": "inspection", "input_subject": "line",
+            "started_at": 0, "reasons": [], "verdict": verdict, "part_id": arrival, "revision": arrival,
+        });
+        Conclusion {
+            pictures: vec![serde_json::from_value(picture).unwrap()],
+            totals: None,
+            novelty: Novelty::New,
+            arrival,
+            is_triggered: false,
+            stated: None,
+        }
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        /// Parts arrive, and are judged in any order or never.
+        #[test]
+        fn a_pass_is_the_newest_verdict_and_does_not_outlast_the_wait_for_the_next(
+            moves in prop::collection::vec((0..3u8, any::<prop::sample::Index>(), any::<bool>()), 1..100),
+        ) {
+            let (mut verdicts, mut now) = (Verdicts::default(), Instant::now());
+            let mut waiting: Vec<(Id, Instant)> = Vec::new();
+            let mut newest: Option<(Id, Verdict, Instant)> = None;
+            for (step, (kind, index, passes)) in moves.into_iter().enumerate() {
+                match kind {
+                    0 => {
+                        let arrival = Id::from_rank(step as u128 + 1);
+                        verdicts.expect_part(arrival, now);
+                        waiting.push((arrival, now));
+                    }
+                    1 if !waiting.is_empty() => {
+                        let (arrival, _) = waiting.remove(index.index(waiting.len()));
+                        let verdict = if passes { Verdict::Pass } else { Verdict::Fail };
+                        let offer = verdicts.conclude(&conclusion(arrival, verdict), now);
+                        let is_newest = newest.is_none_or(|(other, ..)| arrival > other);
+                        prop_assert_eq!(offer == Some(Offer::Overtaken), !is_newest);
+                        prop_assert!(passes || verdicts.recent_reject().is_some());
+                        newest = if is_newest { Some((arrival, verdict, now)) } else { newest };
+                    }
+                    _ => now += Duration::from_millis(200),
+                }
+                verdicts.let_time_pass(now);
+                let Some((shown, verdict, shown_at)) = newest else { continue };
+                let later = waiting.iter().filter(|(arrival, _)| *arrival > shown);
+                let has_waited = later.map(|(_, at)| shown_at.max(*at)).any(|at| now >= at + PASS_WHILE_WAITING);
+                let expected = Some(verdict).filter(|_| verdict != Verdict::Pass || !has_waited);
+                prop_assert_eq!(verdicts.verdict(), expected);
+            }
+        }
     }
 }

@@ -3,8 +3,9 @@
 use std::{sync::Arc, time::Duration};
 
 use crate::{
+    analysis::rulebook::Occasion,
     cameras::Cameras,
-    domain::{Fault, Kind, Occurrence, Rule, Topic},
+    domain::{Fault, Occurrence, Rule, Topic},
     outputs::PlcResult,
     store::Store,
 };
@@ -35,10 +36,7 @@ impl Trigger {
                 let id = &rule.rule_id;
                 let text = format!("the last trigger of the rule `{id}` gave no verdict: {error}");
                 self.store.problems().raise_for(topic, text, FAILURE_SHOWN_FOR);
-                PlcResult::Error(match error.kind {
-                    Kind::NotFound => Fault::NoCamera,
-                    kind => Fault::of(kind),
-                })
+                PlcResult::Error(Occasion::Triggered(id.clone()).fault_of(&error))
             }
         }
     }

@@ -1,10 +1,13 @@
 //! Rules: from detections to alarms, counts and verdicts.
 
+mod alarms;
 mod following;
 mod inspections;
 mod origins;
 mod outputs;
+mod parts;
 mod plc;
+mod proof;
 mod records;
 mod settings;
 
@@ -48,6 +51,27 @@ pub fn line_at(x: f64) -> Value {
 
 fn one_person() -> Value {
     json!({"type": "inspection", "require": [{"subject_uid": "person", "max_count": 1}]})
+}
+
+/// Has a classifier of colours take `camera`, in place of `objects`.
+fn judge_by_colour(daemon: &Daemon) {
+    let options = "--name colours --labels colours.txt --color rgb --scale 1";
+    daemon.add_model(&GRAPHS.join("colours.onnx"), options).succeeds();
+    let colours = json!({"name": "colours", "model_id": "colours", "input_subjects": ["camera"]});
+    daemon.post("/1/applications", colours).ok();
+    daemon.post("/1/applications/objects", json!({"input_subjects": []})).ok();
+}
+
+fn no_red() -> Value {
+    json!({"type": "inspection", "require": [{"subject_uid": "red", "max_count": 0}]})
+}
+
+fn red(shot: u8) -> Vec<u8> {
+    unique(&jpeg(&RgbImage::from_pixel(64, 48, [200, 60, 60].into())), shot)
+}
+
+fn green(shot: u8) -> Vec<u8> {
+    unique(&jpeg(&RgbImage::from_pixel(64, 48, [60, 200, 60].into())), shot)
 }
 
 pub fn with(mut fields: Value, more: Value) -> Value {

@@ -33,6 +33,7 @@ export async function application({ id, fields, isAdmin }) {
   async function save() {
     const edited = await editor.values();
     const body = saved ? changes(saved, edited) : edited;
+    if ("zones" in body) Object.assign(body, { zones_drawn_on: edited.zones_drawn_on });
     // A new threshold replaces those of single subjects, unless they come with it.
     if ("threshold" in body || "detection_thresholds" in body) {
       Object.assign(body, {

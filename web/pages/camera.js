@@ -134,6 +134,7 @@ function ruleRow(rule, totals, source) {
     div("heading", h("h3", {}, icon(type), ruleName(id)), badge(...wordFor(rule))),
     hint(describeRule(rule)),
     state?.problem && problem(state.problem),
+    state?.warning && problem(state.warning),
     div("totals", SERIES[type].map(figure)),
     div(
       "links",

@@ -2,17 +2,16 @@
 
 import { go, path, query, remember, to } from "../core/address.js";
 import { all, download, post, remove } from "../core/api.js";
-import { inputNameOn, ruleName, ruleOf } from "../core/catalog.js";
+import { inputNameOn, ruleName } from "../core/catalog.js";
 import { button, dangerButton, toast } from "../core/controls.js";
 import { card, div, facts, fill, h, hint, link, worded } from "../core/dom.js";
 import { bytes, duration, moment } from "../core/format.js";
 import { Corrections } from "../parts/corrections.js";
 import { hasFile } from "../parts/desired.js";
 import { findingBadge, labelsIn, loadMedia } from "../parts/findings.js";
-import { occurrenceBadge } from "../parts/occurrence-tiles.js";
+import { occurrenceBadge, reasonsOf, shapesThen } from "../parts/occurrence-tiles.js";
 import { Picture } from "../parts/picture.js";
 import { Player } from "../parts/player.js";
-import { shapesOf } from "../parts/shapes.js";
 
 const MOST_LISTED = 30;
 
@@ -24,8 +23,8 @@ export async function media({ id, fields, signal, isAdmin, isTenant }) {
   const occurrences = await all(`/1/occurrences${query({ media_id: id, limit: 100 })}`);
   const picture = new Picture(media.video ? "The clip" : "The picture");
   picture.setSize(media);
-  const rules = [...new Set(occurrences.flatMap((it) => ruleOf(it.rule_id, it.gateway_id) ?? []))];
-  picture.setShapes(rules.flatMap((rule) => shapesOf({ ...rule, active: true, state: null })));
+  const oneOfEachRule = new Map(occurrences.map((it) => [it.rule_id, it]));
+  picture.setShapes([...oneOfEachRule.values()].flatMap(shapesThen));
   picture.element.classList.toggle("pressable", !isTenant);
   const found = div("stack");
 
@@ -33,7 +32,7 @@ export async function media({ id, fields, signal, isAdmin, isTenant }) {
   function list(frame) {
     const findings = at(frame);
     const whole = findings.filter((it) => !it.focus?.box).map(findingBadge);
-    const corrections = isTenant ? undefined : new Corrections(id, frame, input, findings);
+    const corrections = isTenant ? undefined : new Corrections(media, frame, input, findings);
     picture.onBoxPress = (label) => {
       const address = corrections?.addressFor(label);
       if (address && !player?.isPlaying) go(address);
@@ -103,7 +102,7 @@ export async function media({ id, fields, signal, isAdmin, isTenant }) {
 
 /** @param {Occurrence} occurrence @param {Player | undefined} player */
 function occurrenceRow(occurrence, player) {
-  const { rule_id, gateway_id, frame, reasons } = occurrence;
+  const { rule_id, gateway_id, frame } = occurrence;
   const name = ruleName(rule_id, gateway_id);
   const opener =
     player && frame !== null
@@ -112,7 +111,7 @@ function occurrenceRow(occurrence, player) {
   return div(
     "stack tight",
     div("tile-title", opener, occurrenceBadge(occurrence)),
-    reasons.map((reason) => hint(worded(reason))),
+    reasonsOf(occurrence).map((reason) => hint(worded(reason))),
   );
 }
 

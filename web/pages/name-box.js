@@ -7,7 +7,7 @@ import { choice, field, form, suggest, textInput, toast } from "../core/controls
 import { card, div, fill, hint } from "../core/dom.js";
 import { BOX_HELP, BoxEditor } from "../parts/box-editor.js";
 import { labelsIn, loadMedia } from "../parts/findings.js";
-import { overlap, SAME_THING } from "../parts/geometry.js";
+import { overlap, SAME_THING, sizeOf, zonesOn } from "../parts/geometry.js";
 import { Picture } from "../parts/picture.js";
 
 /** @param {Visit} visit @returns {Promise<Page>} */
@@ -52,7 +52,7 @@ export async function nameBox({ id, fields }) {
     const uid = await provideSubject(name.value.trim());
     if (inputs().includes(uid) || uid === where.value)
       throw new Error("That is the name of where it is looked for. Choose another.");
-    await lookFor(uid, where.value, where.value === input ? box : undefined);
+    await lookFor(uid, where.value, where.value === input ? box : undefined, media);
     await post(path`/1/subjects/${uid}/media`, {
       media_id: id,
       consensus: "True",
@@ -86,21 +86,21 @@ export async function nameBox({ id, fields }) {
 
 /**
  * Has an application recognise `uid` in the boxes of `input`, or in one zone of its pictures.
- * @param {string} uid @param {string} input @param {Rect | undefined} zone
+ * @param {string} uid @param {string} input @param {Rect | undefined} zone @param {Media} media
  */
-async function lookFor(uid, input, zone) {
+async function lookFor(uid, input, zone, media) {
   const learners = catalog.applications.filter((it) => it.type === "nearest_example");
   // Zones hold for all of an application's inputs, so a camera's places need one of their own.
   const learner = zone
     ? learners.find((it) => it.zones.length && it.input_subjects.join() === input)
     : (learners.find((it) => !it.zones.length && it.input_subjects.includes(input)) ??
       learners.find((it) => !it.zones.length && it.application_id === "taught"));
-  const zones = learner?.zones ?? [];
+  const zones = learner ? zonesOn(learner, media) : [];
   const isNewPlace = zone && zones.every((other) => overlap(other, zone) < SAME_THING);
   const body = {
     add_input_subjects: [input],
     output_subjects: [...(learner?.output_subjects ?? []), uid],
-    zones: isNewPlace ? [...zones, zone] : zones,
+    ...(isNewPlace && { zones: [...zones, zone], zones_drawn_on: sizeOf(media) }),
   };
   if (learner) return post(path`/1/applications/${learner.application_id}`, body);
   const name = zone ? `taught on ${inputName(input)}` : "taught";

@@ -25,8 +25,13 @@ const STALE_MS = 3000;
  * @returns {Reading & { last?: Occurrence }}
  */
 function readingOf(rule, today) {
-  const [word, tone] = wordFor(rule);
-  const last = rule.last_occurrence ?? undefined;
+  let [word, tone] = wordFor(rule);
+  let last = rule.last_occurrence ?? undefined;
+  // The next part may follow a reject at once.
+  if (rule.recent_reject?.verdict && ["Pass", "Waiting"].includes(word)) {
+    last = rule.recent_reject;
+    [word, tone] = VERDICTS[rule.recent_reject.verdict];
+  }
   const when = last
     ? [[last.external_media_id, moment(last.started_at)].filter(Boolean).join(" · ")]
     : [];
@@ -40,7 +45,6 @@ function readingOf(rule, today) {
   const causes = {
     "No picture": whyBlind(rule),
     "Off hours": "This is outside the rule's schedule.",
-    Error: "The last picture could not be taken, read or stored.",
     Waiting: "The next part will be shown here.",
   };
   return { word, tone, lines: [causes[word] ?? ""] };

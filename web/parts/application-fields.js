@@ -72,7 +72,7 @@ export class ApplicationFields {
     this.reviews = numberInput(saved?.requested_feedback_per_hour ?? 20, { required: true });
     this.clipRate = numberInput(saved?.frames_per_second ?? 5, { step: "any", required: true });
     this.change = numberInput(saved?.change_threshold ?? 0, { max: "255", required: true });
-    this.zones = new ZoneFields(saved?.zones ?? [], () => this.inputs.values);
+    this.zones = new ZoneFields(saved, () => this.inputs.values);
 
     this.model.onchange = () => this.followModel();
     this.type.onchange = () => this.followType();
@@ -213,7 +213,7 @@ export class ApplicationFields {
       characters: this.characters.value,
       reference_edge: this.edge.value(),
       gateway_post_urls: linesIn(this.urls),
-      zones: this.zones.values(),
+      ...this.zones.values(),
       requested_feedback_per_hour: this.reviews.valueAsNumber,
       frames_per_second: this.clipRate.valueAsNumber,
       change_threshold: this.change.valueAsNumber,

@@ -7,20 +7,20 @@ import { named } from "../core/controls.js";
 import { div, folded, h, link } from "../core/dom.js";
 import { counted } from "../core/format.js";
 import { labelsIn } from "./findings.js";
-import { isSameBox } from "./geometry.js";
+import { isSameBox, zonesOn } from "./geometry.js";
 import { captionOf, thumbnail } from "./picture.js";
 
 const BOXES_SHOWN_AT_FIRST = 3;
 
 export class Corrections {
   /**
-   * @param {string} mediaId
+   * @param {Media} media
    * @param {number | undefined} frame
    * @param {string | undefined} input
    * @param {Finding[]} findings
    */
-  constructor(mediaId, frame, input, findings) {
-    this.mediaId = mediaId;
+  constructor(media, frame, input, findings) {
+    this.media = media;
     this.frame = frame;
     this.input = input;
     this.findings = findings;
@@ -29,7 +29,11 @@ export class Corrections {
 
   /** @param {Application} application @param {Rect} [box] */
   address({ application_id }, box) {
-    const fields = { media: this.mediaId, frame: this.frame, box: box && JSON.stringify(box) };
+    const fields = {
+      media: this.media.media_id,
+      frame: this.frame,
+      box: box && JSON.stringify(box),
+    };
     return to("review", application_id, fields);
   }
 
@@ -58,7 +62,9 @@ export class Corrections {
   onWholePicture() {
     return this.related.filter((application) => {
       if (this.hasResult(application)) return true;
-      const sawZones = application.zones.some((zone) => this.hasResult(application, zone));
+      const sawZones = zonesOn(application, this.media).some((zone) =>
+        this.hasResult(application, zone),
+      );
       return application.input_subjects.includes(this.input ?? "") && !sawZones;
     });
   }
@@ -81,7 +87,7 @@ export class Corrections {
       return named(`${element.text} on ${captionOf(label)}`, element);
     });
     const crop = thumbnail(
-      { media_id: this.mediaId, focus: { frame: this.frame, box: label.box } },
+      { media_id: this.media.media_id, focus: { frame: this.frame, box: label.box } },
       "",
     );
     return div("crop-row", crop, div("stack", h("p", {}, captionOf(label)), div("row", links)));

@@ -23,3 +23,26 @@ export function overlap(one, other) {
 
 /** Small boxes go on top, so that each can be reached. @param {Label} one @param {Label} other */
 export const largestFirst = (one, other) => areaOf(other.box) - areaOf(one.box);
+
+/**
+ * An application's zones in the pixels of a picture, as camgate places them.
+ * @param {Pick<Application, "zones" | "zones_drawn_on">} application
+ * @param {Dimensions} picture
+ */
+export function zonesOn({ zones, zones_drawn_on }, { image_width, image_height }) {
+  if (!zones_drawn_on) return zones;
+  const [across, down] = [image_width / zones_drawn_on.width, image_height / zones_drawn_on.height];
+  if (Math.abs(across / down - 1) >= 0.01) return zones;
+  return zones.map(({ x0, y0, x1, y1 }) => ({
+    x0: Math.round(x0 * across),
+    y0: Math.round(y0 * down),
+    x1: Math.round(x1 * across),
+    y1: Math.round(y1 * down),
+  }));
+}
+
+/** @param {Dimensions} picture @returns {Size} */
+export const sizeOf = ({ image_width, image_height }) => ({
+  width: image_width,
+  height: image_height,
+});

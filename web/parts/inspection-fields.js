@@ -3,7 +3,16 @@
 import { to } from "../core/address.js";
 import { post } from "../core/api.js";
 import { catalog, findableIn, subjectOptions } from "../core/catalog.js";
-import { button, checkbox, choice, field, group, textInput, tick } from "../core/controls.js";
+import {
+  button,
+  checkbox,
+  choice,
+  field,
+  group,
+  numberInput,
+  textInput,
+  tick,
+} from "../core/controls.js";
 import { badge, card, div, empty, fill, h, hint, link, problem, worded } from "../core/dom.js";
 import { counted, moment } from "../core/format.js";
 import { Picture } from "./picture.js";
@@ -124,9 +133,18 @@ export function inspectionFields(rule, picture, { source, canTry }) {
   showAreas();
 
   const continuous = checkbox(rule.continuous ?? false);
+  const pictures = numberInput(rule.pictures_per_part ?? 1, {
+    min: "1",
+    max: "32",
+    required: true,
+  });
   const values = () => ({
     require: rows.map((row) => row.values()),
     continuous: continuous.checked,
+    // A gateway of version 0.2.0 refuses a rule with this field.
+    ...((pictures.valueAsNumber > 1 || (rule.pictures_per_part ?? 1) > 1) && {
+      pictures_per_part: pictures.valueAsNumber,
+    }),
   });
   async function tryOut() {
     fill(results, card("On recent pictures", hint("Looking…")));
@@ -144,6 +162,11 @@ export function inspectionFields(rule, picture, { source, canTry }) {
   const element = [
     list,
     div("row", adder, canTry && button("Try on recent pictures", tryOut)),
+    field(
+      "Pictures of each part",
+      pictures,
+      "The verdict waits for this many, from one trigger or with one serial number.",
+    ),
     isFetched && [
       tick("Judge every frame", continuous),
       hint("Otherwise a network camera is inspected only when a PLC or a program triggers it."),

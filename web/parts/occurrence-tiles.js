@@ -28,23 +28,33 @@ export function occurrenceBadge({ verdict, direction, started_at, ended_at }) {
   return ended_at === null ? badge("Ongoing", "bad") : badge(duration(ended_at - started_at));
 }
 
+/** Its rule's areas and lines, as they were when it occurred. @param {Occurrence} occurrence */
+export function shapesThen({ judged_by, rule_id, gateway_id, input_subject, started_at }) {
+  const today = ruleOf(rule_id, gateway_id);
+  const rule = judged_by ?? (today && today.modified_at <= started_at ? today : null);
+  return rule ? shapesOf({ ...rule, input_subject, active: true, state: null }) : [];
+}
+
+/** @param {Occurrence} occurrence */
+export function reasonsOf({ verdict, picture_verdict, reasons }) {
+  const isOthersFault = picture_verdict === "pass" && verdict !== "pass";
+  return isOthersFault ? [...reasons, "This picture of the part passed by itself."] : reasons;
+}
+
 /**
- * Its picture, with its box and its rule as that is now.
+ * Its picture, with its box and its rule.
  * @param {Picture} picture
  * @param {Occurrence} occurrence
  * @param {number} side
  */
-export async function showOccurrence(
-  picture,
-  { media_id, frame, box, subject_uid, rule_id, gateway_id },
-  side,
-) {
+export async function showOccurrence(picture, occurrence, side) {
+  const { media_id, frame, box, subject_uid } = occurrence;
+  if (!media_id) return picture.say("There is no picture of this.");
   try {
     const media = await get(path`/1/media/${media_id}`);
     const labels = box && subject_uid ? [{ subject: subject_uid, box }] : [];
     await picture.showMedia(media, frame ?? undefined, labels, side);
-    const rule = ruleOf(rule_id, gateway_id);
-    picture.setShapes(rule ? shapesOf({ ...rule, active: true, state: null }) : []);
+    picture.setShapes(shapesThen(occurrence));
   } catch (error) {
     picture.say(messageOf(error));
   }
@@ -55,14 +65,16 @@ function newTile(occurrence) {
   const { media_id, frame, subject_uid } = occurrence;
   const picture = new Picture(subject_uid ? subjectName(subject_uid) : "Its picture");
   const body = div("tile-body");
-  const element = link(to("media", media_id, { frame }), [picture.stage, body], "tile");
+  const element = media_id
+    ? link(to("media", media_id, { frame }), [picture.stage, body], "tile")
+    : div("tile", picture.stage, body);
   whenSeen(element, () => showOccurrence(picture, occurrence, 454));
   return { element, body };
 }
 
 /** @param {Occurrence} occurrence */
 function describe(occurrence) {
-  const { rule_id, gateway_id, input_subject, started_at, external_media_id, reasons } = occurrence;
+  const { rule_id, gateway_id, input_subject, started_at, external_media_id } = occurrence;
   const where = [
     gateway_id,
     inputNameOn(input_subject, gateway_id),
@@ -72,7 +84,7 @@ function describe(occurrence) {
   return [
     div("tile-title", h("strong", {}, ruleName(rule_id, gateway_id)), occurrenceBadge(occurrence)),
     hint(where.filter(Boolean).join(" · ")),
-    reasons.map((reason) => h("p", { className: "reason" }, worded(reason))),
+    reasonsOf(occurrence).map((reason) => h("p", { className: "reason" }, worded(reason))),
   ];
 }
 

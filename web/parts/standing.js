@@ -116,7 +116,7 @@ export class Today {
   /** @param {Rule} rule @returns {Promise<Totals>} */
   async of({ rule_id, state }) {
     const [start, known] = [midnight(), this.known.get(rule_id)];
-    const asOf = `${start} ${state?.totals.total}`;
+    const asOf = `${start} ${JSON.stringify(state?.totals)}`;
     if (known?.asOf === asOf) return known.totals;
     const { totals } = await get(
       path`/1/rules/${rule_id}/counts` + query({ by: "day", start, end: midnight(-1) }),

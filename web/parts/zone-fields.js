@@ -6,25 +6,28 @@ import { div, fill, folded, h, hint } from "../core/dom.js";
 import { counted } from "../core/format.js";
 import { BOX_HELP, BoxEditor } from "./box-editor.js";
 import { latestOf } from "./feed.js";
+import { sizeOf, zonesOn } from "./geometry.js";
 import { Picture } from "./picture.js";
 
 export class ZoneFields {
   /**
-   * @param {Rect[]} zones
+   * @param {Application | undefined} saved
    * @param {() => string[]} inputs the application's, as they now stand in the form
    */
-  constructor(zones, inputs) {
-    this.zones = zones;
+  constructor(saved, inputs) {
+    this.saved = saved;
+    this.zones = saved?.zones ?? [];
+    this.drawnOn = saved?.zones_drawn_on ?? null;
     this.inputs = inputs;
     /** @type {BoxEditor | undefined} */
     this.editor = undefined;
     this.canvas = div("stack");
     const about = hint(
-      "With zones, it looks only at these parts of the picture. They are in pixels, and hold for all its cameras.",
+      "With zones, it looks only at these parts of the picture. They hold for all its cameras whose pictures have the same shape.",
     );
     this.element = folded("Zones", about, this.canvas);
     this.element.ontoggle = () => this.element.open && !this.editor && attempt(() => this.draw());
-    this.element.open = zones.length > 0;
+    this.element.open = this.zones.length > 0;
   }
 
   /** A source whose pictures, or boxes from them, the application gets. */
@@ -45,6 +48,8 @@ export class ZoneFields {
     if (!preview) return this.showWithoutPicture();
     const picture = new Picture(`What ${source.name} shows`);
     await picture.showPreview(preview, []);
+    this.zones = zonesOn({ zones: this.zones, zones_drawn_on: this.drawnOn }, preview);
+    this.drawnOn = sizeOf(preview);
     const labels = this.zones.map((box) => ({ subject: "zone", box }));
     this.editor = new BoxEditor(picture, labels, () => "zone");
     const outside = this.zones.filter(
@@ -77,6 +82,9 @@ export class ZoneFields {
   }
 
   values() {
-    return this.editor?.labels.map((label) => label.box) ?? this.zones;
+    const zones = this.editor?.labels.map((label) => label.box) ?? this.zones;
+    // Saving another field must not vouch for zones that lie on a picture of another shape.
+    const isUntouched = JSON.stringify(zones) === JSON.stringify(this.saved?.zones);
+    return { zones, zones_drawn_on: isUntouched ? this.saved?.zones_drawn_on : this.drawnOn };
   }
 }

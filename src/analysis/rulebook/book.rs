@@ -7,7 +7,7 @@ use std::{
 
 use super::{ready::ReadyRule, recorder::Recorder};
 use crate::{
-    domain::{Camera, Condition, Name, Result, Rule, Timestamp},
+    domain::{Camera, Condition, Error, Fault, Kind, Name, Result, Rule, Timestamp},
     outputs::Listed,
     rules::{
         LOST_SECONDS,
@@ -43,6 +43,16 @@ pub enum Occasion {
 impl Occasion {
     pub fn is_by_plc(&self) -> bool {
         matches!(self, Self::Triggered(_))
+    }
+
+    /// For a picture that was refused, or could not be taken.
+    pub fn fault_of(&self, error: &Error) -> Fault {
+        match error.kind {
+            Kind::NotFound if *self != Self::Sent => Fault::NoCamera,
+            Kind::DiskFull | Kind::Internal => Fault::NotStored,
+            Kind::Stalled | Kind::Busy => Fault::TooLate,
+            _ => Fault::NoPicture,
+        }
     }
 
     /// A unit answers only its own triggers.

@@ -13,8 +13,8 @@ use super::{
 };
 use crate::{
     domain::{
-        Camera, Capture, CaptureState, Entity, FramePlace, Media, Name, Occurrence, Result, Rule,
-        RuleMemory, Sequence, Verdict,
+        Camera, Capture, CaptureState, Entity, Fault, FramePlace, Media, Name, Occurrence, Result,
+        Rule, RuleMemory, Sequence, Verdict,
     },
     outputs::Trouble,
     rules::{Sampling, inspection::Judgement},
@@ -78,6 +78,16 @@ fn rules_that_counted(view: &View, capture: &Capture) -> Result<BTreeSet<Name>> 
         }
     }
     Ok(rule_ids)
+}
+
+/// Among a clip's frames, one that fails says more than one that is black.
+fn severity(verdict: Option<Verdict>, fault: Option<Fault>) -> u8 {
+    match (verdict, fault) {
+        (None | Some(Verdict::Pass), _) => 0,
+        (Some(Verdict::Error), Some(Fault::NoPicture)) => 1,
+        (Some(Verdict::Fail), _) => 2,
+        (Some(Verdict::Error), _) => 3,
+    }
 }
 
 impl<'a> Case<'a> {
@@ -147,7 +157,8 @@ impl<'a> Case<'a> {
             return Ok(None);
         };
         if let CaptureState::Failed(cause) = &self.capture.state {
-            judgement = Judgement::error(format!("it could not be analysed: {cause}"));
+            judgement =
+                Judgement::error(Fault::NotAnalysed, format!("it could not be analysed: {cause}"));
         }
         let picture = self.evidence(None).judged(txn, ready, shown.time.at, judgement);
         self.book.recorder.add_picture(txn, &ready.rule, picture, self.approach())
@@ -278,7 +289,8 @@ impl<'a> Case<'a> {
             let shown = self.shown(observation);
             let Some(judgement) = ready.judge(shown) else { continue };
             let memory = recall(txn, &ready.rule, sequence)?;
-            if Some(judgement.verdict()) > memory.worst.as_ref().and_then(|worst| worst.verdict) {
+            let so_far = memory.worst.as_ref().map(|worst| severity(worst.verdict, worst.fault));
+            if Some(severity(Some(judgement.verdict()), judgement.fault)) > so_far {
                 let evidence = self.evidence(observation.frame);
                 let worst = evidence.judged(txn, ready, shown.time.at, judgement);
                 txn.put(RuleMemory { worst: Some(worst), ..memory })?;

@@ -2,9 +2,7 @@
 
 use super::ready::ReadyRule;
 use crate::{
-    domain::{
-        CaptureRef, Fault, Id, Metadata, Moment, Occurrence, OccurrenceId, Timestamp, Verdict,
-    },
+    domain::{CaptureRef, Id, Metadata, Moment, Occurrence, OccurrenceId, Timestamp},
     rules::{Thing, Witness, inspection::Judgement},
     store::Txn,
 };
@@ -83,7 +81,7 @@ impl Evidence<'_> {
             verdict: Some(verdict),
             picture_verdict: Some(verdict),
             reasons: judgement.reasons,
-            fault: (verdict == Verdict::Error).then_some(Fault::NotAnalysed),
+            fault: judgement.fault,
             ..self.occurrence(txn, ready, at, judgement.culprit)
         }
     }

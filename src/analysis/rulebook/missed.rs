@@ -6,7 +6,7 @@ use super::{
     parts::Approach,
 };
 use crate::{
-    domain::{Arrived, Fault, Metadata, Name, Occurrence, Result},
+    domain::{Arrived, Fault, Metadata, Name, Result},
     outputs::Trouble,
     rules::inspection::Judgement,
     store::Txn,
@@ -33,8 +33,7 @@ impl Rulebook {
                 continue;
             }
             let evidence = Evidence { capture: None, frame: None, metadata };
-            let error = evidence.judged(txn, ready, at, Judgement::error(cause.clone()));
-            let picture = Occurrence { fault: Some(*fault), ..error };
+            let picture = evidence.judged(txn, ready, at, Judgement::error(*fault, cause.clone()));
             let approach = Approach { arrived: *arrived, is_triggered, stated: None };
             self.recorder.add_picture(txn, &ready.rule, picture, approach)?;
         }

@@ -2,24 +2,33 @@
 
 use crate::{
     domain::{FramePlace, Name},
-    rules::{Measure, Thing, coverage::Searches, inspection::Whole},
+    rules::{
+        Measure, Thing,
+        coverage::Searches,
+        inspection::{Unfit, Whole},
+    },
 };
 
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub struct Observation {
     pub frame: Option<FramePlace>,
-    /// Or why its pixels prove nothing. `None` if nobody has checked.
-    pub picture: Option<Result<Whole, String>>,
+    pub picture: Result<Whole, Unfit>,
     pub things: Vec<Thing>,
     pub measures: Vec<Measure>,
     pub searches: Searches,
 }
 
+impl Default for Observation {
+    fn default() -> Self {
+        let (things, measures, searches) = Default::default();
+        Self { frame: None, picture: Err(Unfit::Unchecked), things, measures, searches }
+    }
+}
+
 impl Observation {
     /// For damage to a clip that no analysed frame shows.
     pub fn damaged(frame: FramePlace, damage: String) -> Self {
-        let picture = Some(Whole::check(&[], Some(&damage)));
-        Self { frame: Some(frame), picture, ..Self::default() }
+        Self { frame: Some(frame), picture: Err(Unfit::Damaged(damage)), ..Self::default() }
     }
 
     pub(super) fn has_run(&self, application_id: &Name) -> bool {

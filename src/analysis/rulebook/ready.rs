@@ -11,7 +11,7 @@ use crate::{
     rules::{
         Follower, Happening, Sampling, Sight,
         coverage::{Coverage, Place},
-        inspection::{Inspector, Judgement, Proof},
+        inspection::{Inspector, Judgement, Unfit},
     },
 };
 
@@ -150,16 +150,8 @@ impl ReadyRule {
     /// `None` if it is no inspection.
     pub fn judge_at_any_time(&self, size: Size, observation: &Observation) -> Option<Judgement> {
         let Observation { picture, things, measures, searches, .. } = observation;
-        let inspector = self.inspector.as_ref()?;
-        let whole = match picture.clone().transpose() {
-            Ok(whole) => whole,
-            Err(cause) => return Some(Judgement::error(cause)),
-        };
-        let prove = |requirement: &Requirement| {
-            let searched = self.coverage.searched(requirement, searches)?;
-            Ok(Proof(whole.ok_or("the picture was not looked at")?, searched))
-        };
-        Some(inspector.judge(size, things, measures, prove))
+        let search = |requirement: &Requirement| self.coverage.searched(requirement, searches);
+        Some(self.inspector.as_ref()?.judge(picture, size, things, measures, search))
     }
 
     /// The applications that are given the whole picture, and lead to its subjects.
@@ -169,7 +161,7 @@ impl ReadyRule {
 
     /// Applications may take different frames of a clip. Whether this one is for it to judge.
     pub fn is_due_for(&self, Observation { picture, searches, .. }: &Observation) -> bool {
-        let is_damage = searches.is_empty() && matches!(picture, Some(Err(_)));
-        is_damage || self.heads().all(|head| searches.contains_key(head))
+        matches!(picture, Err(Unfit::Damaged(_)))
+            || self.heads().all(|head| searches.contains_key(head))
     }
 }

@@ -13,13 +13,15 @@ use super::recorder::Recorder;
 use crate::{
     domain::{
         Camera, Capture, Entity, HeldPart, Id, Occurrence, Result, Rule, RuleMemory, RuleMemoryId,
-        RuleType, Sequence, Topic,
+        RuleType, Sequence, Timestamp, Topic,
     },
     store::{Lane, Store, Txn, View},
 };
 
 const LOOK_EVERY: Duration = Duration::from_millis(500);
 const FORGOTTEN_AT_ONCE: usize = 100;
+/// For a part whose deadline does not come, since the clock has been set back.
+const LONGEST_HOLD_SECONDS: f64 = 60.0;
 const MOST_CLIPS_LOOKED_AT: usize = 100;
 
 /// A memory as it was when it was looked at.
@@ -80,7 +82,8 @@ impl Silence {
         let before = std::mem::take(&mut self.unchanged_since);
         let mut ended = Vec::new();
         let backlog = self.backlog().await?;
-        for seen in self.store.read(survey).await? {
+        let now = self.store.now();
+        for seen in self.store.read(move |view| survey(view, now)).await? {
             let since = before.get(&seen.revision).copied().unwrap_or_else(Instant::now);
             self.unchanged_since.insert(seen.revision, since);
             let silence = match seen.id.sequence {
@@ -140,19 +143,17 @@ impl Recorder {
     }
 }
 
-fn survey(view: &View) -> Result<Vec<Seen>> {
+fn survey(view: &View, now: Timestamp) -> Result<Vec<Seen>> {
     let mut all = Vec::new();
     for memory in view.rule_memories() {
         let memory = memory?;
-        // Until it was last stored.
-        let waited =
-            |part: &HeldPart| memory.revision.moment().at.since(part.last_arrival.moment().at);
         all.push(Seen {
             id: memory.id(),
             revision: memory.revision,
             patience_seconds: match &memory.part {
                 Some(part) if may_still_grow(view, part)? => f64::INFINITY,
-                Some(part) => HeldPart::WINDOW.saturating_sub(waited(part)).as_secs_f64(),
+                Some(part) if now > part.deadline() => 0.0,
+                Some(_) => LONGEST_HOLD_SECONDS,
                 None => memory.patience_seconds,
             },
             is_orphan: is_orphan(view, &memory)?,
@@ -163,11 +164,10 @@ fn survey(view: &View) -> Result<Vec<Seen>> {
 
 /// Whether a picture or a clip that came in time for the part is still to be analysed.
 fn may_still_grow(view: &View, part: &HeldPart) -> Result<bool> {
-    let deadline = part.last_arrival.moment().at.plus(HeldPart::WINDOW.as_secs_f64());
     let mut pending = view.captures(Lane::Clips, None, MOST_CLIPS_LOOKED_AT)?;
     pending.retain(|clip| clip.subject_uid == part.pictures[0].input_subject);
     pending.extend(view.captures(Lane::Pictures, None, 1)?);
-    Ok(pending.iter().any(|capture| capture.arrived().id.moment().at <= deadline))
+    Ok(pending.iter().any(|capture| capture.arrived().id.moment().at <= part.deadline()))
 }
 
 /// Whether its rule, its camera, its clip or its open occurrence is no longer there for it.

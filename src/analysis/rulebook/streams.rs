@@ -17,7 +17,7 @@ use super::{
     time::FrameTime,
 };
 use crate::{
-    domain::{Camera, Name, Result, RuleMemoryId, Sequence, Size, Timestamp},
+    domain::{Camera, Name, Result, RuleMemoryId, Sequence, Size, Timestamp, Verdict},
     outputs::{RuleStates, Trouble},
     rules::{Follower, Happening, Sampling, inspection::Judgement, inspection::RunningVerdict},
     store::{Store, Txn},
@@ -59,7 +59,6 @@ pub struct FrameEffects {
     sequence: Sequence,
     recorder: Recorder,
     time: FrameTime,
-    arrived: Instant,
     steps: Vec<Step>,
 }
 
@@ -111,18 +110,18 @@ impl StreamRules {
         };
         let shown = Shown { observation, size, time, sampling };
         let recorder = book.recorder.clone();
-        let step = |ready| self.step(ready, shown, &recorder.rule_states);
+        let step = |ready| self.step(ready, shown, arrived, &recorder.rule_states);
         let steps = book.on(&self.input).iter().map(step).collect();
-        FrameEffects {
-            sequence: Sequence::Stream(self.camera_id.clone()),
-            recorder,
-            time,
-            arrived,
-            steps,
-        }
+        FrameEffects { sequence: Sequence::Stream(self.camera_id.clone()), recorder, time, steps }
     }
 
-    fn step(&self, ready: &Arc<ReadyRule>, shown: Shown, rule_states: &RuleStates) -> Step {
+    fn step(
+        &self,
+        ready: &Arc<ReadyRule>,
+        shown: Shown,
+        arrived: Instant,
+        rule_states: &RuleStates,
+    ) -> Step {
         let now = shown.time.seconds;
         let mut step = Step {
             ready: ready.clone(),
@@ -135,7 +134,12 @@ impl StreamRules {
         };
         if ready.is_continuous() {
             let reported = rule_states.verdict_of(&ready.rule.rule_id, &self.camera_id);
-            match ready.judge(shown) {
+            let judgement = ready.judge(shown);
+            if judgement.as_ref().is_some_and(|it| it.verdict() == Verdict::Pass) {
+                let until = arrived + self.period * FRESH_FRAME_TIMES + TIME_TO_ANALYSE;
+                rule_states.renew(&ready.rule.rule_id, &self.camera_id, until);
+            }
+            match judgement {
                 Some(judgement) if step.after.verdict.step(now, reported, judgement.verdict()) => {
                     step.judgement = Some(judgement)
                 }
@@ -151,16 +155,13 @@ impl StreamRules {
     /// `closed` is what [`FrameEffects::record`] returned, if there was anything to record.
     pub fn complete(&mut self, effects: &FrameEffects, closed: &[Name]) {
         self.watched.clear();
-        let FrameEffects { sequence, recorder, time, arrived, steps } = effects;
-        let fresh_until = *arrived + self.period * FRESH_FRAME_TIMES + TIME_TO_ANALYSE;
+        let FrameEffects { sequence, recorder, time, steps } = effects;
         for Step { ready, after, trouble, has_followed, .. } in steps {
             let (rule_id, mut after) = (&ready.rule.rule_id, after.clone());
             if closed.contains(rule_id) {
                 after.follower.finish();
             }
-            if ready.is_continuous() {
-                recorder.rule_states.renew(rule_id, &self.camera_id, fresh_until);
-            } else if !ready.is_inspection() {
+            if !ready.is_inspection() {
                 recorder.rule_states.set_trouble(rule_id, Some(sequence.clone()), trouble.clone());
             }
             if after.follower.is_open() && *has_followed {
@@ -214,7 +215,7 @@ impl FrameEffects {
 
     /// Returns the rules whose zones it took to be open, and that have been closed meanwhile.
     pub fn record(&self, txn: &mut Txn, evidence: Evidence) -> Result<Vec<Name>> {
-        let Self { sequence, recorder, time, steps, .. } = self;
+        let Self { sequence, recorder, time, steps } = self;
         let mut closed = Vec::new();
         for Step { ready, after, happenings, judgement, must_be_saved, .. } in steps {
             let rule = &ready.rule;

@@ -3,7 +3,7 @@
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{Inspector, Proof, RunningVerdict, Whole};
+use super::{Inspector, RunningVerdict, Whole};
 use crate::{
     domain::{Condition, Name, Requirement, RuleEdit, Size, Timestamp, Verdict, lenient},
     rules::{Measure, Thing, coverage::Searched},
@@ -52,14 +52,14 @@ fn every_inspection_gives_its_verdict_and_reasons() {
             let value = Some(value).filter(|value| !value.is_nan());
             measures.push(Measure { subject, application_id, value });
         }
-        let whole = Whole::check(&[128; 3], None).unwrap();
-        let prove = |requirement: &Requirement| match case.unseen.contains(&requirement.subject_uid)
-        {
-            true => Err("nothing looked".into()),
-            false => Ok(Proof(whole, Searched::for_granted())),
-        };
+        let whole = Whole::check(&[128; 3], None);
+        let search =
+            |requirement: &Requirement| match case.unseen.contains(&requirement.subject_uid) {
+                true => Err("nothing looked".into()),
+                false => Ok(Searched::for_granted()),
+            };
         let inspector = Inspector::new(&inspection).unwrap();
-        let judgement = inspector.judge(PICTURE, &things, &measures, prove);
+        let judgement = inspector.judge(&whole, PICTURE, &things, &measures, search);
         assert_eq!((judgement.verdict, judgement.reasons), (case.verdict, case.reasons));
     }
 }

@@ -1,6 +1,7 @@
 //! Judging one picture against a list of requirements.
 //!
-//! Only [`Inspector::judge`] gives a pass, and only with a [`Proof`] for each requirement.
+//! Only [`Inspector::judge`] gives a pass, and only for a picture that is [`Whole`] and has
+//! been [`Searched`] for each requirement.
 
 #[cfg(test)]
 mod cases;
@@ -8,32 +9,31 @@ mod whole;
 
 use regex::Regex;
 
-pub use self::whole::Whole;
+pub use self::whole::{Unfit, Whole};
 use super::{
     area::Area,
     coverage::Searched,
     sight::{Measure, Thing},
 };
-use crate::domain::{Inspection, Name, Requirement, Result, Size, Verdict};
+use crate::domain::{Fault, Inspection, Name, Requirement, Result, Size, Verdict};
 
 const MOST_QUOTED: usize = 3;
 /// A stream's verdict gets better only once the better one has held for this long.
 const SETTLE_SECONDS: f64 = 1.0;
 
-/// What it takes before the absence of a flaw means anything.
-pub struct Proof(pub Whole, pub Searched);
-
 #[derive(Clone, Debug)]
 pub struct Judgement {
     verdict: Verdict,
     pub reasons: Vec<String>,
+    /// The kind of error, if the verdict is one.
+    pub fault: Option<Fault>,
     /// The first thing that is there and should not be.
     pub culprit: Option<Thing>,
 }
 
 impl Judgement {
-    pub fn error(reason: String) -> Self {
-        Self { verdict: Verdict::Error, reasons: vec![reason], culprit: None }
+    pub fn error(fault: Fault, reason: String) -> Self {
+        Self { verdict: Verdict::Error, reasons: vec![reason], fault: Some(fault), culprit: None }
     }
 
     pub fn verdict(&self) -> Verdict {
@@ -42,6 +42,7 @@ impl Judgement {
 
     fn add(&mut self, verdict: Verdict, subject: &Name, reason: &str) {
         self.verdict = self.verdict.max(verdict);
+        self.fault = (self.verdict == Verdict::Error).then_some(Fault::NotAnalysed);
         self.reasons.push(format!("{subject}: {reason}"));
     }
 }
@@ -58,19 +59,44 @@ impl Inspector {
         Ok(Self(requirements))
     }
 
-    /// `prove` may say instead why there is no proof.
+    /// `search` may say instead why the absence of a subject proves nothing.
     pub fn judge(
+        &self,
+        picture: &Result<Whole, Unfit>,
+        size: Size,
+        things: &[Thing],
+        measures: &[Measure],
+        search: impl Fn(&Requirement) -> Result<Searched, String>,
+    ) -> Judgement {
+        let mut judgement = self.check_requirements(size, things, measures, search);
+        match (picture, judgement.verdict) {
+            (Err(Unfit::Blank(cause)), Verdict::Pass) => {
+                Judgement::error(Fault::NoPicture, (*cause).into())
+            }
+            (Ok(_) | Err(Unfit::Blank(_)), _) | (Err(Unfit::Unchecked), Verdict::Error) => {
+                judgement
+            }
+            (Err(Unfit::Damaged(cause)), _) => {
+                Judgement::error(Fault::NotAnalysed, format!("the picture is damaged: {cause}"))
+            }
+            (Err(Unfit::Unchecked), _) => {
+                Judgement::error(Fault::NotAnalysed, "the picture was not looked at".into())
+            }
+        }
+    }
+
+    fn check_requirements(
         &self,
         size: Size,
         things: &[Thing],
         measures: &[Measure],
-        prove: impl Fn(&Requirement) -> Result<Proof, String>,
+        search: impl Fn(&Requirement) -> Result<Searched, String>,
     ) -> Judgement {
         let mut judgement =
-            Judgement { verdict: Verdict::Pass, reasons: Vec::new(), culprit: None };
+            Judgement { verdict: Verdict::Pass, reasons: Vec::new(), fault: None, culprit: None };
         for (requirement, pattern) in &self.0 {
             let subject = &requirement.subject_uid;
-            if let Err(cause) = prove(requirement) {
+            if let Err(cause) = search(requirement) {
                 judgement.add(Verdict::Error, subject, &cause);
                 continue;
             }

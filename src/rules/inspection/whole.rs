@@ -13,11 +13,21 @@ const SAMPLES: usize = 4099;
 #[derive(Clone, Copy)]
 pub struct Whole(());
 
+/// Why a picture cannot pass.
+#[derive(Clone)]
+pub enum Unfit {
+    Unchecked,
+    /// Nothing that is found in it, or not found, means anything.
+    Damaged(String),
+    /// What should be there is missing from it all the same.
+    Blank(&'static str),
+}
+
 impl Whole {
     /// `damage` is what its decoder has found.
-    pub fn check(rgb: &[u8], damage: Option<&str>) -> Result<Self, String> {
+    pub fn check(rgb: &[u8], damage: Option<&str>) -> Result<Self, Unfit> {
         if let Some(damage) = damage {
-            return Err(format!("the picture is damaged: {damage}"));
+            return Err(Unfit::Damaged(damage.into()));
         }
         let pixels = rgb.as_chunks::<3>().0;
         let tried = (0..SAMPLES).filter_map(|sample| pixels.get(sample * pixels.len() / SAMPLES));
@@ -26,9 +36,11 @@ impl Whole {
             count as f64 >= NEARLY_ALL * SAMPLES as f64
         };
         if is_nearly_all(|channel| *channel <= BLACK) {
-            Err("the picture is black nearly all over; check the light and the lens".into())
+            Err(Unfit::Blank("the picture is black nearly all over; check the light and the lens"))
         } else if is_nearly_all(|channel| *channel >= WHITE) {
-            Err("the picture is white nearly all over; check the light and the exposure".into())
+            Err(Unfit::Blank(
+                "the picture is white nearly all over; check the light and the exposure",
+            ))
         } else {
             Ok(Self(()))
         }

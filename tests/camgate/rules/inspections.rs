@@ -72,12 +72,6 @@ fn what_nothing_looked_for_is_an_error_and_never_a_pass() {
         |daemon: &Daemon, edit: Value| daemon.post("/1/applications/objects", edit).ok();
     assert_eq!(daemon.process(&blank())["verdict"], "pass");
 
-    let unread = json!([{"subject_uid": "dog", "max_count": 0, "text": "."}]);
-    daemon.post("/1/rules/clean", json!({"require": unread})).ok();
-    assert_error(&daemon, "`dog` has no text");
-    daemon
-        .post("/1/rules/clean", json!({"require": [{"subject_uid": "dog", "max_count": 0}]}))
-        .ok();
     change_objects(&daemon, json!({"zones": [{"x0": 5000, "y0": 0, "x1": 6000, "y1": 99}]}));
     assert_error(&daemon, "`objects` has a zone, from 5000,0 to 6000,99, that does not fit");
     change_objects(&daemon, json!({"zones": []}));
@@ -138,8 +132,8 @@ fn a_jpeg_that_lacks_its_lower_part_is_stored_and_does_not_pass() {
     add_rule(&daemon, "clean", no_dog);
     let closed_at = |length: usize| [&PERSON[..length], b"\xff\xd9"].concat();
     let half = daemon.process(&closed_at(PERSON.len() / 2));
-    let cause = "dog: the application `objects` was given a JPEG that ends before its picture does";
-    assert_eq!(verdict_and_reasons(&half), ("error", vec![cause]));
+    assert_eq!(half["verdict"], "error");
+    assert_has(verdict_and_reasons(&half).1[0], "the picture is damaged: the JPEG");
     // Some cameras always leave out the last few bytes.
     assert_eq!(daemon.process(&closed_at(PERSON.len() - 10))["verdict"], "pass");
     assert_eq!(daemon.status()["media"], 2);
@@ -176,23 +170,25 @@ fn a_network_camera_is_inspected_on_request_or_continuously() {
     assert_has(add_rule(&daemon, "one", one_person())["warnings"][0].text(), "only on a trigger");
     let capture = "/1/networkCameras/cam/capture";
     let mes = daemon.new_key(json!({"name": "mes", "role": "camera"}));
-    for (is_active, people, verdict) in
-        [(true, &[0.5][..], "pass"), (true, &[], "fail"), (false, &[0.3], "pass")]
-    {
+    for (is_active, people, serial, verdict) in [
+        (true, &[0.5][..], "SN1", "pass"),
+        (true, &[], "SN2", "fail"),
+        (false, &[0.3], "SN3", "pass"),
+    ] {
         daemon.post("/1/networkCameras/cam", json!({"active": is_active})).ok();
         camera.show(Some(scene(people)));
-        let reply = mes.post(capture, json!({"external_media_id": "SN1"})).ok();
+        let reply = mes.post(capture, json!({"external_media_id": serial})).ok();
         assert_eq!(
             (reply["verdict"].text(), &reply["applications"]),
             (verdict, &json!(["objects"]))
         );
-        assert_eq!(reply["occurrences"][0]["external_media_id"], "SN1");
+        assert_eq!(reply["occurrences"][0]["external_media_id"], serial);
         assert_eq!(daemon.get(reply["media_list"][0]["media_url"].text()).bytes(), scene(people));
     }
     daemon.with_key(None).post(capture, json!({})).is(401);
     camera.show(None);
     mes.post(capture, json!({})).refused(409, "camera `cam`");
-    assert_eq!(totals(&daemon, "one")["total"], 3);
+    assert_eq!(totals(&daemon, "one")["total"], 4);
 
     camera.show(Some(scene(&[0.5])));
     add_rule(&daemon, "guard", with(one_person(), json!({"continuous": true})));

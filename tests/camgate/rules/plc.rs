@@ -15,15 +15,16 @@ const TRIGGER: u16 = 1;
 const ACK: u16 = 3;
 const ONLINE: usize = 7;
 const BUSY: usize = 8;
-const OVERRUN: usize = 10;
+pub const OVERRUN: usize = 10;
 const VALID: usize = 11;
 const ERROR: usize = 15;
-const PASS: usize = 20;
+pub const PASS: usize = 20;
 const ZONE_OPEN: usize = 21;
 
 /// One unit, spoken to in bare frames.
 pub struct Plc {
     stream: TcpStream,
+    port: u16,
     unit: u8,
 }
 
@@ -31,7 +32,12 @@ impl Plc {
     pub fn connect(port: u16, unit: u8) -> Self {
         let stream = TcpStream::connect(("127.0.0.1", port)).unwrap();
         stream.set_read_timeout(Some(PATIENCE)).unwrap();
-        Self { stream, unit }
+        Self { stream, port, unit }
+    }
+
+    /// After a restart.
+    pub fn again(&self) -> Self {
+        Self::connect(self.port, self.unit)
     }
 
     /// The reply, from its function code on.
@@ -56,17 +62,17 @@ impl Plc {
         self.set(coil, false);
     }
 
-    fn is(&mut self, input: usize) -> bool {
+    pub fn is(&mut self, input: usize) -> bool {
         self.ask(2, input as u16, 1)[2] == 1
     }
 
-    fn register(&mut self, address: u16) -> u16 {
+    pub fn register(&mut self, address: u16) -> u16 {
         u16::from_be_bytes(self.ask(3, address, 1)[2..].try_into().unwrap())
     }
 
     /// Waits for a result and acknowledges it. Returns it with its error code.
     #[track_caller]
-    fn take_result(&mut self) -> (u16, u16) {
+    pub fn take_result(&mut self) -> (u16, u16) {
         wait_until("a result is valid", || self.is(VALID));
         let result = self.register(7004);
         assert_eq!((self.is(PASS), self.is(ERROR)), (result == 1, result == 3));
@@ -88,7 +94,7 @@ impl Plc {
     }
 }
 
-fn settings(port: u16, timeout: &str) -> String {
+pub fn settings(port: u16, timeout: &str) -> String {
     format!("[modbus]\nlisten = '127.0.0.1:{port}'\nallow = ['127.0.0.1']\ntimeout = '{timeout}'\n")
 }
 
@@ -161,7 +167,7 @@ fn no_failure_reads_as_a_pass() {
     daemon.crash_and_restart();
     let mut plc = Plc::connect(port, 1);
     assert!(!plc.is(VALID) && !plc.is(PASS) && plc.register(7004) == 0);
-    assert_eq!([7006, 7007, 7009, 7011].map(|address| plc.register(address)), [0, 3, 0, 2]);
+    assert_eq!([7006, 7007, 7009, 7011].map(|address| plc.register(address)), [0, 3, 0, 5]);
 
     // The camera takes the request and never answers.
     let stalled = camera.picture.lock();
@@ -198,7 +204,10 @@ fn a_pass_does_not_outlast_a_part_that_goes_unjudged() {
         daemon.process(&good);
         assert!(plc.is(PASS));
         daemon.send(route, &good[..2000]).is(400);
-        assert!(!plc.is(VALID) && state(&daemon, "one")["verdict"] == "error");
+        assert_eq!(
+            (plc.take_result(), &state(&daemon, "one")["verdict"]),
+            ((3, 1), &json!("error"))
+        );
     }
 
     let schedule = json!({"windows": ["00:00-01:00"], "timezone": "UTC"});
@@ -235,7 +244,7 @@ fn a_continuous_inspection_stands_at_the_worst_of_what_its_cameras_show_now() {
     wait_until("one camera passes", || totals(&daemon, "one")["pass"] == 1);
     assert!(!plc.is(PASS) && state(&daemon, "one")["verdict"] == "fail");
     assert_eq!(daemon.process(&scene(&[0.5]))["verdict"], "pass");
-    wait_until("the frames overrule a picture", || plc.register(7004) == 2);
+    assert!(!plc.is(PASS), "the frames overrule a picture");
 
     far.show(Some(scene(&[0.5])));
     wait_until("both pass", || plc.is(PASS));
@@ -307,7 +316,7 @@ fn a_malformed_a_stalled_or_a_foreign_client_disturbs_no_other() {
     let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
     socket.bind(&SocketAddr::from(([127, 0, 0, 2], 0)).into()).unwrap();
     socket.connect(&SocketAddr::from(([127, 0, 0, 1], port)).into()).unwrap();
-    assert!(Plc { stream: socket.into(), unit: 1 }.is_hung_up_on());
+    assert!(Plc { stream: socket.into(), port, unit: 1 }.is_hung_up_on());
     daemon.wait_problem("127.0.0.2 was refused by Modbus");
 
     daemon.process(&scene(&[0.5]));

@@ -4,7 +4,7 @@ import time
 import unittest
 
 import httpx
-from browser import FILES, MARKUP, Console, expect, get, post
+from browser import API, FILES, MARKUP, Console, expect, get, post
 
 
 class Rules(Console):
@@ -79,9 +79,9 @@ class Rules(Console):
         verdict = self.page.locator(".verdict")
         expect(verdict).to_contain_text("Waiting")
         send("blank.jpg", "SN1")
-        expect(verdict).to_contain_text("Failperson: found none")
-        # The camera's clock has stepped back.
+        # The next part follows at once, and the camera's clock has stepped back.
         send("person.jpg", f"SN2&media_timestamp={time.time() - 20}")
+        expect(verdict).to_contain_text("Failperson: found none")
         expect(verdict).to_contain_text("PassSN2")
         # A line that hangs gives no error, and must not leave the pass standing.
         held = []
@@ -102,10 +102,18 @@ class Rules(Console):
         self.field("Charts by").select_option("day")
         expect(self.page.locator(".bars > div")).to_have_count(30)
         self.assertIn(b",2,0,0,1,1,0", self.downloaded("CSV of Manned"))
+        # The part is drawn with the rule that judged it, which had no area.
+        area = {"subject_uid": "person", "polygon": [[0, 0], [1, 0], [1, 1]]}
+        post("/1/rules/manned", require=[area])
         self.page.locator(".tile").click()
         self.sees("Download")
+        expect(self.page.locator(".shape.whole")).to_have_count(1)
         self.page.go_back()
         expect(self.field("Verdict")).to_have_value("fail")
+
+        API.post("/1/process/press_1", content=b"")
+        self.field("Verdict").select_option("error")
+        self.sees("There is no picture of this.")
 
     def test_a_zone_that_nothing_watches_is_never_clear(self):
         post("/1/rules", rule_id="unseen", type="zone", input_subject="camera")
