@@ -129,7 +129,7 @@ impl Stage {
     /// `given` is a box from an earlier application, or from the sender.
     pub(super) fn run(&self, scene: &Scene, given: Option<Rect>) -> Result<Results> {
         let picture = scene.picture.dimensions;
-        let Fitted { zones, misfit } = self.zones.on(picture);
+        let Fitted { zones, misfit } = self.zones.on(picture, given);
         let filter = if self.zones.are_cropped() { &[] } else { &zones[..] };
         let mut search = Search { blind_spot: misfit, ..Search::default() };
         let mut results = Results::default();

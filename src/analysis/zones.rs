@@ -45,15 +45,19 @@ impl Zones {
     }
 
     /// They are scaled to a picture of the same shape, and otherwise stay at their pixels.
-    pub fn on(&self, picture: Size) -> Fitted {
+    /// `given` is the box that the model is to be shown, if any.
+    pub fn on(&self, picture: Size, given: Option<Rect>) -> Fitted {
         let as_drawn = |misfit| Fitted { zones: self.drawn.clone(), misfit };
         if self.drawn.is_empty() {
             return as_drawn(None);
         }
+        // A zone that only filters boxes may reach past the edge.
+        let fits = |zone: &Rect| match self.are_cropped && given.is_none() {
+            true => zone.check(picture).is_ok(),
+            false => zone.shared_with(picture.rect()).is_some(),
+        };
         if self.drawn_on().is_none() {
-            if let Some(Rect { x0, y0, x1, y1 }) =
-                self.drawn.iter().find(|it| !self.fits(it, picture))
-            {
+            if let Some(Rect { x0, y0, x1, y1 }) = self.drawn.iter().find(|it| !fits(it)) {
                 return as_drawn(Some(format!(
                     "has a zone, from {x0},{y0} to {x1},{y1}, that does not fit this picture of {picture}"
                 )));
@@ -74,14 +78,6 @@ impl Zones {
                 "has zones for pictures of {drawn_on}, and this one is {picture}; draw them again, or \
                  set the camera back"
             ))),
-        }
-    }
-
-    /// A zone that only filters boxes may reach past the edge.
-    fn fits(&self, zone: &Rect, picture: Size) -> bool {
-        match self.are_cropped {
-            true => zone.check(picture).is_ok(),
-            false => zone.inside(picture.rect()).is_some(),
         }
     }
 }

@@ -1,18 +1,20 @@
 //! Points and offsets, and inspections that bound an offset or a count.
 
-use image::{ImageFormat, RgbImage};
+use image::{ImageFormat, Rgb, RgbImage};
 
 use crate::support::*;
 
+const DARK: Rgb<u8> = Rgb([40; 3]);
+
 /// The model `spot` finds a `nut` in a box whose centre is one pixel on from the brightest.
 fn nut_at(x: u32, y: u32) -> Vec<u8> {
-    let mut picture = RgbImage::new(64, 64);
+    let mut picture = RgbImage::from_pixel(64, 64, DARK);
     picture.put_pixel(x - 1, y - 1, [255; 3].into());
     encode(picture, ImageFormat::Png)
 }
 
 fn nothing(width: u32, height: u32) -> Vec<u8> {
-    encode(RgbImage::new(width, height), ImageFormat::Png)
+    encode(RgbImage::from_pixel(width, height, DARK), ImageFormat::Png)
 }
 
 fn with_spot() -> Daemon {
@@ -126,10 +128,10 @@ fn an_inspection_bounds_an_offset_or_a_count_and_never_passes_what_was_not_measu
     add_application(&daemon, "boxes", "spot", json!({}));
     let centred = json!({"subject_uid": "nut", "min_value": -2.5, "max_value": 4});
     let rule = json!({"rule_id": "r", "type": "inspection", "input_subject": "camera", "require": [centred]});
-    daemon.post("/1/rules", rule).ok();
-    assert_has(&judge(&nut_at(32, 9)), "error: nut: no application gives an offset or a count");
+    daemon.post("/1/rules", rule.clone()).refused(400, "no application gives an offset or a count");
 
     add_application(&daemon, "across", "spot", json!({"type": "offset_x", "reference_edge": 32}));
+    daemon.post("/1/rules", rule).ok();
     assert_eq!(judge(&nut_at(36, 9)), "pass: ");
     assert_eq!(judge(&nut_at(29, 9)), "fail: nut: measured -3, expected -2.5 to 4");
     assert_eq!(judge(&nothing(64, 64)), "fail: nut: found none, expected at least 1");
@@ -156,6 +158,20 @@ fn an_inspection_bounds_an_offset_or_a_count_and_never_passes_what_was_not_measu
 }
 
 #[test]
+fn a_small_part_on_a_dark_field_passes_where_it_is_found() {
+    let daemon = with_spot();
+    add_application(&daemon, "boxes", "spot", json!({}));
+    let rule = json!({"rule_id": "r", "type": "inspection", "input_subject": "camera", "require": [{"subject_uid": "nut"}]});
+    daemon.post("/1/rules", rule).ok();
+    for (side, verdict) in [(4, "pass"), (1, "error")] {
+        let is_lit = |at: u32| (20..20 + side).contains(&at);
+        let picture =
+            RgbImage::from_fn(64, 64, |x, y| Rgb([255 * u8::from(is_lit(x) && is_lit(y)); 3]));
+        assert_eq!(daemon.process(&encode(picture, ImageFormat::Png))["verdict"], verdict);
+    }
+}
+
+#[test]
 fn an_inspection_measures_every_box_and_every_zone() {
     let daemon = Daemon::start();
     let reasons = |requirement: Value, picture: &[u8]| {
@@ -175,9 +191,9 @@ fn an_inspection_measures_every_box_and_every_zone() {
     add_application(&daemon, "tips", "tip", json!({"type": "offset_x", "zones": zones}));
     let tips = json!({"subject_uid": "point", "min_value": 7, "max_value": 9});
     assert_eq!(reasons(tips.clone(), &nothing(128, 64)), "");
-    for width in [64, 100] {
-        let reasons = reasons(tips.clone(), &nothing(width, 64));
-        assert_has(&reasons, "`tips` has a zone, from 64,0 to 128,64, that does not fit");
+    for (width, height) in [(64, 64), (100, 64), (256, 128)] {
+        let reasons = reasons(tips.clone(), &nothing(width, height));
+        assert_has(&reasons, "`tips` has zones for pictures of 128x64");
     }
 }
 

@@ -5,7 +5,7 @@ use reqwest::Method;
 use crate::support::*;
 
 /// What differs by right: who tells, and what stays on a gateway.
-const OWN_FIELDS: [&str; 3] = ["gateway_id", "state", "last_occurrence"];
+const OWN_FIELDS: [&str; 4] = ["gateway_id", "state", "last_occurrence", "recent_reject"];
 
 fn comparable(value: Value, client: &Client) -> Value {
     match value {

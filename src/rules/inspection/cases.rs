@@ -52,7 +52,7 @@ fn every_inspection_gives_its_verdict_and_reasons() {
             let value = Some(value).filter(|value| !value.is_nan());
             measures.push(Measure { subject, application_id, value });
         }
-        let whole = Whole::check(&[128; 3], None);
+        let whole = Whole::check(&image::RgbImage::from_pixel(1, 1, [128; 3].into()), None);
         let search =
             |requirement: &Requirement| match case.unseen.contains(&requirement.subject_uid) {
                 true => Err("nothing looked".into()),

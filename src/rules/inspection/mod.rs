@@ -9,6 +9,7 @@ mod whole;
 
 use regex::Regex;
 
+use self::whole::Blank;
 pub use self::whole::{Unfit, Whole};
 use super::{
     area::Area,
@@ -68,10 +69,12 @@ impl Inspector {
         measures: &[Measure],
         search: impl Fn(&Requirement) -> Result<Searched, String>,
     ) -> Judgement {
-        let mut judgement = self.check_requirements(size, things, measures, search);
+        let judgement = self.check_requirements(size, things, measures, search);
         match (picture, judgement.verdict) {
-            (Err(Unfit::Blank(cause)), Verdict::Pass) => {
-                Judgement::error(Fault::NoPicture, (*cause).into())
+            (Err(Unfit::Blank(blank)), Verdict::Pass)
+                if !self.finds_a_part_in(blank, size, things) =>
+            {
+                Judgement::error(Fault::NoPicture, blank.cause.into())
             }
             (Ok(_) | Err(Unfit::Blank(_)), _) | (Err(Unfit::Unchecked), Verdict::Error) => {
                 judgement
@@ -83,6 +86,14 @@ impl Inspector {
                 Judgement::error(Fault::NotAnalysed, "the picture was not looked at".into())
             }
         }
+    }
+
+    fn finds_a_part_in(&self, blank: &Blank, size: Size, things: &[Thing]) -> bool {
+        let mut required = self.0.iter().map(|(it, _)| it).filter(|it| it.min_count > 0);
+        required.any(|requirement| {
+            let mut found = things.iter().filter(|thing| is_in_place(requirement, thing, size));
+            found.any(|thing| blank.shows_something_in(thing.rect.fractions_of(size)))
+        })
     }
 
     fn check_requirements(
