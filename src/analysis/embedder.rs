@@ -17,7 +17,7 @@ use crate::{
     config::Limits,
     decode::Decoder,
     domain::{Crop, Error, Media, Result, manifest::Head},
-    infer::{Model, Threads, WHOLE},
+    infer::{Model, WHOLE},
     store::{Row, Store, Vectors, View},
 };
 
@@ -69,7 +69,7 @@ impl Embedder {
         let path = self.path_for(&model);
         let mut open = self.store.vectors().open.lock();
         if !open.contains_key(&path) {
-            let dimensions = model.embed(&RgbImage::new(8, 8), WHOLE, Threads::One)?.len();
+            let dimensions = model.embed_for_search(&RgbImage::new(8, 8), WHOLE)?.len();
             let vectors = Vectors::open(path.clone(), dimensions)?;
             if vectors.count() == 0 {
                 let _ = fs::remove_file(Self::cursor_path(&path));
@@ -158,7 +158,7 @@ impl Space {
         for (crop, row) in still.crops.iter().zip(&mut rows) {
             if row.is_none() {
                 let region = crop.rect.map_or(WHOLE, |rect| rect.fractions_of(picture.dimensions));
-                let vector = self.model.embed(&picture.pixels, region, Threads::One)?;
+                let vector = self.model.embed_for_search(&picture.pixels, region)?;
                 *row = Some(self.vectors.add(*crop, &vector)?);
             }
         }

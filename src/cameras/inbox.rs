@@ -7,7 +7,6 @@ use std::{
     time::{Duration, Instant},
 };
 
-use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio::{
     sync::{Notify, oneshot},
@@ -19,7 +18,7 @@ use super::{
     thinning::{KeyFrame, Stretch, Thinning},
 };
 use crate::{
-    decode::{Coding, Frame},
+    decode::{CodedFrame, Coding, Frame},
     ingest::Packets,
 };
 
@@ -83,7 +82,7 @@ impl Backlog {
     }
 
     /// `queue` is what came after the last frame that was due in the rest.
-    fn go_on_after_rest(&mut self, queue: VecDeque<Bytes>, next_number: u64) {
+    fn go_on_after_rest(&mut self, queue: VecDeque<CodedFrame>, next_number: u64) {
         self.packets.first_number = next_number - queue.len() as u64;
         self.packets.queue = queue;
         self.follows_gap = false;
@@ -108,10 +107,10 @@ impl Waiting {
     }
 
     /// Returns `false` if the packet cannot be decoded, for lack of those before it.
-    fn buffer(&mut self, packet: &Bytes, now: Instant) -> bool {
+    fn buffer(&mut self, packet: &CodedFrame, now: Instant) -> bool {
         self.needs_key |= self.bytes > MOST_BYTES;
         let Some(backlog) = self.backlog.as_mut().filter(|_| !self.needs_key) else { return false };
-        self.bytes += packet.len();
+        self.bytes += packet.bytes.len();
         self.next_number += 1;
         backlog.packets.queue.push_back(packet.clone());
         backlog.arrived = now;
@@ -130,7 +129,14 @@ impl Waiting {
     }
 
     /// Sets a key frame aside in key-frame-only mode, and mends the backlog when that mode ends.
-    fn thin(&mut self, coding: Coding, packet: &Bytes, is_key: bool, is_due: bool, now: Instant) {
+    fn thin(
+        &mut self,
+        coding: Coding,
+        packet: &CodedFrame,
+        is_key: bool,
+        is_due: bool,
+        now: Instant,
+    ) {
         let Some(backlog) = &mut self.backlog else { return };
         if !is_key {
             if let Some(queue) = self.thinning.note_other(coding, packet, is_due, now) {
@@ -168,7 +174,7 @@ impl Inbox {
     }
 
     /// Returns whether the packet is of any use.
-    pub fn push(&self, coding: Coding, packet: Bytes, is_key: bool) -> bool {
+    pub fn push(&self, coding: Coding, packet: CodedFrame, is_key: bool) -> bool {
         let (waiting, now) = (&mut *self.waiting.lock(), Instant::now());
         if let Some(pace) = &mut waiting.pace {
             pace.note_frame(now);
@@ -312,11 +318,13 @@ impl Inbox {
 
 #[cfg(test)]
 mod tests {
+    use bytes::Bytes;
+
     use super::*;
 
     fn push_all(inbox: &Inbox, packets: &'static str) {
         for packet in packets.split(' ') {
-            inbox.push(Coding::H265, packet.into(), packet.starts_with('K'));
+            inbox.push(Coding::H265, Bytes::from(packet).into(), packet.starts_with('K'));
         }
     }
 
@@ -343,7 +351,7 @@ mod tests {
         {
             push_all(&inbox, pushed);
             let Some((Work::Newest(backlog), due_frames)) = inbox.try_take(false) else { panic!() };
-            assert_eq!(backlog.packets.queue, kept.split(' ').collect::<Vec<_>>());
+            assert!(backlog.packets.queue.iter().map(|packet| &packet.bytes).eq(kept.split(' ')));
             assert_eq!((backlog.follows_gap, due_frames), (follows_gap, due));
         }
     }

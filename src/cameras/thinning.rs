@@ -6,9 +6,10 @@ use std::{
     time::{Duration, Instant},
 };
 
-use bytes::Bytes;
-
-use crate::{decode::Coding, ingest::Packets};
+use crate::{
+    decode::{CodedFrame, Coding},
+    ingest::Packets,
+};
 
 /// A stream whose key frames are further apart would be as good as blind with only those. Ten
 /// seconds are a common setting, and frames do not arrive on time.
@@ -40,7 +41,7 @@ pub struct Stretch {
 
 pub struct KeyFrame {
     pub coding: Coding,
-    pub packet: Bytes,
+    pub packet: CodedFrame,
     pub arrived: Instant,
     /// At rest, what came since the key frame before. It is analysed if this one shows a change.
     pub before: Option<Stretch>,
@@ -56,7 +57,12 @@ impl Thinning {
     }
 
     /// It begins only at a key frame. Returns that frame if it is to be taken by itself.
-    pub fn note_key(&mut self, coding: Coding, packet: &Bytes, now: Instant) -> Option<KeyFrame> {
+    pub fn note_key(
+        &mut self,
+        coding: Coding,
+        packet: &CodedFrame,
+        now: Instant,
+    ) -> Option<KeyFrame> {
         let gap = self.last_key_at.replace(now).map(|last| now - last);
         self.has_frequent_keys =
             coding != Coding::Pictures && gap.is_some_and(|gap| gap <= LONGEST_KEY_GAP);
@@ -77,10 +83,10 @@ impl Thinning {
     pub fn note_other(
         &mut self,
         coding: Coding,
-        packet: &Bytes,
+        packet: &CodedFrame,
         is_due: bool,
         now: Instant,
-    ) -> Option<VecDeque<Bytes>> {
+    ) -> Option<VecDeque<CodedFrame>> {
         if self.last_key_at.is_some_and(|last| now - last > LONGEST_KEY_GAP) {
             self.has_frequent_keys = false;
         }
@@ -90,7 +96,7 @@ impl Thinning {
 
     /// Leaves key-frame-only mode until the next key frame. After a rest, returns the packets still to
     /// decode: those after the last frame that was due.
-    pub fn end(&mut self) -> Option<VecDeque<Bytes>> {
+    pub fn end(&mut self) -> Option<VecDeque<CodedFrame>> {
         let mut stretch = self.passed_over.take().filter(|stretch| stretch.is_at_rest)?;
         let tail = stretch.tail.take().map(|packets| packets.queue);
         self.unseen = Some(stretch);
@@ -108,7 +114,7 @@ impl Thinning {
 }
 
 impl Stretch {
-    fn add(&mut self, coding: Coding, packet: Bytes, due_at: Option<Instant>) {
+    fn add(&mut self, coding: Coding, packet: CodedFrame, due_at: Option<Instant>) {
         // No trigger is answered from these, so their numbers do not matter.
         let empty = || Packets { coding, queue: Default::default(), first_number: 0 };
         let mut piece = self.tail.take().unwrap_or_else(empty);
@@ -122,13 +128,16 @@ impl Stretch {
 
 #[cfg(test)]
 mod tests {
+    use bytes::Bytes;
+
     use super::*;
 
     /// `K` is a key frame, and `d` a frame that is due. They come a second apart.
     fn play(thinning: &mut Thinning, packets: &str) -> Vec<KeyFrame> {
         let (start, mut keys) = (Instant::now(), Vec::new());
         for (second, letter) in (0..).zip(packets.bytes()) {
-            let (packet, now) = (Bytes::from(vec![letter]), start + Duration::from_secs(second));
+            let (packet, now) =
+                (Bytes::from(vec![letter]).into(), start + Duration::from_secs(second));
             match letter {
                 b'K' => keys.extend(thinning.note_key(Coding::H264, &packet, now)),
                 _ => _ = thinning.note_other(Coding::H264, &packet, letter == b'd', now),
@@ -141,7 +150,9 @@ mod tests {
     fn at_rest_a_key_frame_brings_what_is_needed_for_each_due_frame_before_it() {
         let keys = play(&mut Thinning { wants_rest: true, ..Thinning::default() }, "K.K.d..d.K");
         let pieces = &keys[1].before.as_ref().unwrap().pieces;
-        let letters = |(packets, _): &(Packets, _)| Vec::from(packets.queue.clone()).concat();
+        let letters = |(packets, _): &(Packets, _)| {
+            Vec::from_iter(packets.queue.iter().map(|packet| packet.bytes[0]))
+        };
         assert_eq!(pieces.iter().map(letters).collect::<Vec<_>>(), [b"K.d", b"..d"]);
         assert_eq!(keys[1].arrived - pieces[0].1, Duration::from_secs(5));
     }

@@ -21,7 +21,7 @@ use crate::{
     analysis::{DOUBT, eased},
     config::Config,
     decode::{Decoder, Opened, Picture},
-    domain::{Application, Condition, Name, Probability, Rect, Sampling, Size},
+    domain::{Application, Condition, FramePlace, Name, Probability, Rect, Sampling, Size},
     infer::{Model, Threads},
     registry::{Labelled, Models},
     rules::Thing,
@@ -177,12 +177,11 @@ impl<'a> Detector<'a> {
                 return self.draw(path, None, &found, |decoder| Ok(decoder.still(path, 0, None)?));
             }
         };
-        let clip = self.decoder.probe_clip(path, format)?.clip.context("this is no clip")?;
-        let (sampling, mut frames) = (
-            Sampling { fps: clip.fps, rate: self.options.fps },
-            self.decoder.frames(path, format, self.threads)?,
-        );
-        let mut trial = Trial::new(self.conditions.clone(), clip.fps);
+        self.decoder.probe_clip(path, format)?;
+        let times = self.decoder.frame_times(path, format)?;
+        let sampling = Sampling { times: &times, rate: self.options.fps };
+        let mut frames = self.decoder.frames(path, format, self.threads)?;
+        let mut trial = Trial::new(self.conditions.clone());
         while let Some(frame) = frames.advance() {
             if !sampling.takes(frame) {
                 continue;
@@ -190,7 +189,7 @@ impl<'a> Detector<'a> {
             let picture = frames.picture(bounds)?;
             let size = picture.dimensions;
             let (found, things) = self.look(picture, Some(frame), report)?;
-            let has_occurrence = trial.step(frame, size, &things);
+            let has_occurrence = trial.step(FramePlace::among(&times, frame), size, &things);
             if has_occurrence || self.conditions.is_empty() && !found.is_empty() {
                 self.draw(path, Some(frame), &found, |_| Ok(frames.picture(None)?))?;
             }

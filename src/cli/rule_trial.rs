@@ -7,8 +7,8 @@ use serde::Serialize;
 use super::table;
 use crate::{
     domain::{
-        Anchor, Condition, Crossing, Direction, Line, Name, Polygon, Rect, RuleType, Size, Zone,
-        lenient, text,
+        Anchor, Condition, Crossing, Direction, FramePlace, Line, Name, Polygon, Rect, RuleType,
+        Size, Zone, lenient, text,
     },
     rules::{Follower, Happening, Sampling, Sight, Thing, Witness},
 };
@@ -107,19 +107,18 @@ pub struct Occurred {
 /// One clip's way through the rules.
 pub struct Trial {
     rules: Vec<(Condition, Follower)>,
-    fps: f64,
     occurrences: Vec<Occurred>,
 }
 
 impl Trial {
-    pub fn new(conditions: Vec<Condition>, fps: f64) -> Self {
+    pub fn new(conditions: Vec<Condition>) -> Self {
         let rules = conditions.into_iter().map(|it| (it, Follower::default())).collect();
-        Self { rules, fps, occurrences: Vec::new() }
+        Self { rules, occurrences: Vec::new() }
     }
 
     /// Returns whether an occurrence begins in this frame.
-    pub fn step(&mut self, frame: u32, size: Size, things: &[Thing]) -> bool {
-        let seconds = f64::from(frame) / self.fps;
+    pub fn step(&mut self, place: FramePlace, size: Size, things: &[Thing]) -> bool {
+        let FramePlace { number: frame, seconds } = place;
         let sight = Sight { seconds, sampling: Sampling::Steady, is_scheduled: true, size, things };
         let before = self.occurrences.len();
         for (condition, follower) in &mut self.rules {

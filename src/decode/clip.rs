@@ -1,6 +1,6 @@
 //! Clips through FFmpeg, one frame at a time.
 
-use std::{path::Path, sync::Once};
+use std::path::Path;
 
 use ffmpeg_next::{
     self as ffmpeg, Dictionary, Packet, Rational, Stream,
@@ -11,7 +11,10 @@ use ffmpeg_next::{
 };
 use image::metadata::Orientation;
 
-use super::{Decoder, Picture, broken, container, picture::PixelLayout, scaler::Scaler};
+use super::{
+    Decoder, Picture, broken, complaints, container, damage::Damage, jpeg::is_whole_jpeg,
+    packets::PacketReader, picture::PixelLayout, scaler::Scaler, stamps, video::VideoDecoder,
+};
 use crate::domain::{Clip, Error, Format, Kind, Probe, Result, Size};
 
 /// FFmpeg's own guess for a stream that states no rate.
@@ -28,23 +31,51 @@ const CODECS: [codec::Id; 13] = {
 
 /// An open clip.
 pub struct Frames {
-    input: Input,
+    reader: PacketReader,
     stream: usize,
-    decoder: ffmpeg::decoder::Video,
+    decoder: VideoDecoder,
+    /// What the video itself says, where it has no clock.
+    coded_rate: Option<Rational>,
     layout: PixelLayout,
     frame: Video,
     scaler: Scaler,
     decoded: u32,
+    packets_sent: i64,
+    /// The timestamp of the key frame that the clip begins with, if it begins with one.
+    first_key: Option<i64>,
+    checks_jpegs: bool,
+    damage: Option<Damage>,
 }
 
 impl Decoder {
+    /// With more than one thread, most damage goes unnoticed.
     pub fn frames(&self, path: &Path, format: Format, threads: usize) -> Result<Frames> {
-        silence_ffmpeg();
+        let mut frames = self.open_clip(path, format, threads)?;
+        // These are cut anywhere, and what precedes a key frame is no part of the clip.
+        if !matches!(format, Format::Mp4 | Format::Mov | Format::Mkv | Format::Mjpeg) {
+            let skipped = self.open_clip(path, format, 1)?.packets().position(|it| it.is_key());
+            frames.packets().take(skipped.unwrap_or(0)).for_each(drop);
+        }
+        Ok(frames)
+    }
+
+    /// Slower than [`Self::frames`], and notices all the damage that can be noticed.
+    pub fn checked_frames(&self, path: &Path, format: Format) -> Result<Frames> {
+        let frames = self.frames(path, format, 1)?;
+        let stream = frames.reader.input.stream(frames.stream);
+        let checks_jpegs = stream.is_some_and(|it| it.parameters().id() == codec::Id::MJPEG);
+        Ok(Frames { checks_jpegs, ..frames })
+    }
+
+    fn open_clip(&self, path: &Path, format: Format, threads: usize) -> Result<Frames> {
+        complaints::take_over_log();
         // With these alone, a playlist in an upload cannot make FFmpeg read anything else.
         let mut options = Dictionary::new();
         options.set("protocol_whitelist", "file");
         options.set("format_whitelist", "mov,matroska,h264,hevc,mjpeg,avi,flv,mpegts,mpeg");
-        let input = open_as(&std::path::absolute(path)?, format, options)?;
+        let path = std::path::absolute(path)?;
+        let (input, on_opening) = complaints::during(|| open_as(&path, format, options));
+        let input = input?;
 
         let is_video = |it: &Stream| {
             it.parameters().medium() == media::Type::Video
@@ -76,14 +107,21 @@ impl Decoder {
         let pixel_shape = pixel_shape(&stream).unwrap_or(decoder.aspect_ratio().into());
         let layout = PixelLayout { size, orientation: orientation(&stream), pixel_shape };
         let stream = stream.index();
+        // Opening reads the first packets too. In an MP4 it reads the index, with flaws of no concern.
+        let is_broken = on_opening.of_container && !matches!(format, Format::Mp4 | Format::Mov);
         Ok(Frames {
-            input,
+            reader: PacketReader::new(input),
             stream,
-            decoder,
+            coded_rate: decoder.frame_rate(),
+            decoder: VideoDecoder::new(decoder),
             layout,
             frame: Video::empty(),
             scaler: Scaler::default(),
             decoded: 0,
+            packets_sent: 0,
+            first_key: None,
+            checks_jpegs: false,
+            damage: is_broken.then_some(Damage::Unreadable),
         })
     }
 
@@ -93,41 +131,17 @@ impl Decoder {
             return Err(broken("clip", "the file is shorter than its own header says"));
         }
         let mut frames = self.frames(path, format, 1)?;
-        let (mut count, mut span) = (0, None::<(i64, i64)>);
-        // These are cut anywhere, and the decoder gives nothing for what precedes a key frame.
-        let mut has_begun = !matches!(format, Format::Ts | Format::Mpg | Format::Flv | Format::Avi)
-            || !self.frames(path, format, 1)?.has_key_frame();
-        let mut has_clock = !matches!(format, Format::H264 | Format::H265 | Format::Mjpeg);
-        while let Some(packet) = frames.next_shown_packet() {
-            has_begun |= packet.is_key();
-            if !has_begun {
-                continue;
-            }
-            count += 1;
-            // These give only some of their frames a time.
-            has_clock &= packet.pts().is_some() || !matches!(format, Format::Mpg | Format::Avi);
-            if let Some(pts) = packet.pts() {
-                span =
-                    Some(span.map_or((pts, pts), |(first, last)| (first.min(pts), last.max(pts))));
-            }
-        }
-        let fps = frames.fps(count, span.filter(|_| has_clock));
-        if self.frames(path, format, 1)?.advance().is_none() {
-            return Err(broken("clip", "it has no frame that can be decoded"));
-        }
-        let clip = Clip { fps, num_frames: count, duration: f64::from(count) / fps };
+        let (times, fps) = frames.times_and_rate(format)?;
+        let milliseconds = (times.last().unwrap_or(&0.0) + 1.0 / fps) * 1000.0;
+        let clip =
+            Clip { fps, num_frames: times.len() as u32, duration: milliseconds.round() / 1000.0 };
         Ok(Probe { format, dimensions: frames.layout.upright(), clip: Some(clip) })
     }
 
-    /// When each frame is shown, in seconds from the first. Empty if the file does not say.
+    /// When each frame is shown, in seconds from the first. They are evenly spaced if the file does
+    /// not say.
     pub fn frame_times(&self, path: &Path, format: Format) -> Result<Vec<f64>> {
-        let mut frames = self.frames(path, format, 1)?;
-        let unit = frames.input.stream(frames.stream).map_or(0.0, |it| f64::from(it.time_base()));
-        let packets = std::iter::from_fn(|| frames.next_shown_packet());
-        let stamps: Option<Vec<i64>> = packets.map(|packet| packet.pts()).collect();
-        let mut stamps = stamps.unwrap_or_default();
-        stamps.sort_unstable();
-        Ok(stamps.iter().map(|stamp| (*stamp as f64 - stamps[0] as f64) * unit).collect())
+        Ok(self.frames(path, format, 1)?.times_and_rate(format)?.0)
     }
 
     /// Decodes from the last key frame before `number`, where timestamps allow it.
@@ -146,12 +160,8 @@ impl Decoder {
             _ => None,
         };
         if let Some((key_frame, _)) = start {
-            while let Some(packet) = frames.next_packet() {
-                if packet.pts() == Some(key_frame) {
-                    frames.decoder.send_packet(&packet).map_err(damaged)?;
-                    break;
-                }
-            }
+            let packet = frames.packets().find(|packet| packet.pts() == Some(key_frame));
+            packet.into_iter().for_each(|packet| frames.send(packet));
         }
         while let Some(decoded) = frames.advance() {
             if start.map_or(decoded == number, |(_, wanted)| frames.frame.pts() >= Some(wanted)) {
@@ -165,84 +175,156 @@ impl Decoder {
 impl Frames {
     /// Decodes the next frame, and returns its number.
     pub fn advance(&mut self) -> Option<u32> {
-        let mut drained = false;
+        let mut has_ended = false;
         loop {
-            match self.decoder.receive_frame(&mut self.frame) {
-                Ok(()) => {
-                    self.decoded += 1;
-                    return Some(self.decoded - 1);
-                }
-                Err(ffmpeg::Error::Eof) => return None,
-                Err(_) if drained => return None,
-                Err(_) => {}
+            if let Some(frame) = self.decoder.receive() {
+                self.frame = frame;
+                self.damage = self.damage.or(self.decoder.damage());
+                self.decoded += 1;
+                return Some(self.decoded - 1);
+            }
+            if has_ended {
+                self.damage = self.damage.or(self.decoder.damage());
+                return None;
             }
             // A damaged packet costs its own frame, not the rest of the clip.
             match self.next_packet() {
-                Some(packet) => drop(self.decoder.send_packet(&packet)),
-                None => drained = self.decoder.send_eof().is_err(),
+                Some(packet) => self.send(packet),
+                None => {
+                    if self.reader.has_skipped_data() {
+                        self.damage = Some(Damage::Unreadable);
+                    }
+                    self.decoder.end();
+                    has_ended = true;
+                }
             }
         }
+    }
+
+    /// The first damage since the last call: in a decoded frame, or in what gave no frame at all.
+    pub fn take_damage(&mut self) -> Option<String> {
+        self.damage.take().map(|damage| damage.to_string())
     }
 
     /// The frame that [`Self::advance`] last decoded. Frames that are not asked for cost no conversion.
     pub fn picture(&mut self, bounds: Option<Size>) -> Result<Picture> {
-        Ok(self.layout.turn(self.scaler.run(&self.frame, self.layout.shrunk(bounds))?))
+        let pixels = self.scaler.run(&self.frame, self.layout.shrunk(bounds))?;
+        Ok(self.layout.turn(pixels).with_damage(self.decoder.damage()))
+    }
+
+    fn send(&mut self, mut packet: Packet) {
+        if self.packets_sent == 0 && packet.is_key() {
+            self.first_key = packet.pts();
+        }
+        // Frames that are shown before the first key frame refer to some that were never recorded.
+        let is_leading =
+            self.decoded == 0 && packet.pts().is_some() && packet.pts() < self.first_key;
+        // The decoder knows its frames by these.
+        packet.set_pts(packet.pts().or(Some(i64::MIN / 2 + self.packets_sent)));
+        self.packets_sent += 1;
+        if is_leading {
+            return self.decoder.send_unheeded(&packet);
+        }
+        let mut flaw = self.reader.loss_at(&packet).map(|_| Damage::Unreadable);
+        if self.checks_jpegs && !is_whole_jpeg(packet.data().unwrap_or_default()) {
+            flaw = Some(Damage::Jpeg);
+        }
+        let complaint = self.decoder.send(&packet, packet.is_key().then_some(0), true);
+        if self.packets_sent == 1 {
+            self.decoder.trust_key_frame();
+        }
+        flaw.into_iter().for_each(|flaw| self.decoder.spoil(flaw));
+        self.damage = self.damage.or(flaw).or(complaint);
     }
 
     fn next_packet(&mut self) -> Option<Packet> {
-        self.input
-            .packets()
-            .find(|(stream, _)| stream.index() == self.stream)
-            .map(|(_, packet)| packet)
+        std::iter::from_fn(|| self.reader.next_packet()).find(|it| it.stream() == self.stream)
     }
 
-    /// Skips packets that an edit list needs decoded but not shown.
-    fn next_shown_packet(&mut self) -> Option<Packet> {
-        #[expect(unsafe_code, reason = "ffmpeg-next hides the discard flag")]
-        // SAFETY: the pointer comes from a live packet.
-        let hidden = |packet: &Packet| unsafe { (*codec::packet::Ref::as_ptr(packet)).flags } & ffmpeg::ffi::AV_PKT_FLAG_DISCARD != 0;
-        std::iter::from_fn(|| self.next_packet()).find(|packet| !hidden(packet))
-    }
-
-    fn has_key_frame(mut self) -> bool {
-        std::iter::from_fn(|| self.next_packet()).any(|packet| packet.is_key())
+    fn packets(&mut self) -> impl Iterator<Item = Packet> {
+        std::iter::from_fn(|| self.next_packet())
     }
 
     /// The timestamps of the key frame to start from and of frame `number`.
     fn key_frame_before(mut self, number: u32) -> Option<(i64, i64)> {
-        let mut shown = Vec::new();
-        while let Some(packet) = self.next_shown_packet() {
-            shown.push((packet.pts()?, packet.is_key()));
-        }
+        let shown = self.shown_packets().ok()?;
+        let shown = shown.iter().map(|it| Some((it.pts?, it.is_key)));
+        let mut shown: Vec<_> = shown.collect::<Option<_>>()?;
         shown.sort_unstable();
         let up_to = shown.get(..=number as usize).unwrap_or_default();
         Some((up_to.iter().rfind(|(_, key)| *key)?.0, up_to.last()?.0))
     }
 
-    /// The stated rate, unless the timestamps of `count` frames over `span` belie it.
-    fn fps(&self, count: u32, span: Option<(i64, i64)>) -> f64 {
-        let Some(stream) = self.input.stream(self.stream) else { return USUAL_FPS };
+    /// Reads all packets, and decodes the first frame, since those that lead up to it give none.
+    fn shown_packets(&mut self) -> Result<Vec<Stamped>> {
+        let (mut shown, mut first_frame) = (Vec::new(), None);
+        while let Some(packet) = self.next_packet() {
+            if !is_hidden(&packet) {
+                shown.push(Stamped {
+                    pts: packet.pts(),
+                    dts: packet.dts(),
+                    is_key: packet.is_key(),
+                });
+            }
+            if first_frame.is_none() {
+                self.send(packet);
+                first_frame = self.decoder.receive();
+            }
+        }
+        self.decoder.end();
+        let first_frame = first_frame.or_else(|| self.decoder.receive());
+        let first_frame =
+            first_frame.ok_or_else(|| broken("clip", "it has no frame that can be decoded"))?;
+        let first = shown.iter().position(|it| it.pts == first_frame.pts()).unwrap_or(0);
+        let is_leading = |it: &&Stamped| it.pts.is_some() && it.pts < first_frame.pts();
+        let after = shown.iter().skip(first + 1).take(stamps::MOST_REORDERED);
+        let leading = after.take_while(is_leading).count();
+        if leading > 0 {
+            shown.drain(first + 1..=first + leading);
+        }
+        Ok(shown.split_off(first))
+    }
+
+    /// What [`Decoder::frame_times`] gives, and the stated rate unless those times belie it.
+    fn times_and_rate(&mut self, format: Format) -> Result<(Vec<f64>, f64)> {
+        let shown = self.shown_packets()?;
+        let stream = self.reader.input.stream(self.stream);
+        let stream = stream.ok_or_else(|| Error::internal("the clip's video is gone"))?;
+        let all = |stamp: fn(&Stamped) -> Option<i64>| {
+            shown.iter().map(stamp).collect::<Option<Vec<_>>>()
+        };
+        // FFmpeg makes up the timestamps of a bare stream. AVI has only those of decoding.
+        let has_clock = !matches!(format, Format::H264 | Format::H265 | Format::Mjpeg);
+        let stamps = all(|it| it.pts).or_else(|| all(|it| it.dts)).filter(|_| has_clock);
+        let times = stamps.and_then(|it| stamps::seconds(&it, stream.time_base().into()));
+
         let plausible = |fps: &f64| *fps > 0.0 && *fps <= 10_000.0;
         let rate = |rate: Rational| Some(f64::from(rate)).filter(plausible);
-        let stated = self
-            .decoder
-            .frame_rate()
-            .filter(|_| span.is_none())
-            .and_then(rate)
-            .or(rate(stream.avg_frame_rate()));
-        let seconds =
-            span.map(|(first, last)| (last as f64 - first as f64) * f64::from(stream.time_base()));
-        let measured = seconds.map(|seconds| f64::from(count - 1) / seconds).filter(plausible);
+        let coded = self.coded_rate.filter(|_| times.is_none()).and_then(rate);
+        let stated = coded.or(rate(stream.avg_frame_rate()));
+        let span = times.as_ref().and_then(|times| times.last());
+        let measured = span.map(|seconds| (shown.len() - 1) as f64 / seconds).filter(plausible);
         let agreeing =
             stated.filter(|stated| measured.is_none_or(|it| (it / stated - 1.0).abs() < 0.02));
-        agreeing.or(measured).unwrap_or(USUAL_FPS)
+        let fps = agreeing.or(measured).unwrap_or(USUAL_FPS);
+        let evenly = || (0..shown.len()).map(|number| number as f64 / fps).collect();
+        Ok((times.unwrap_or_else(evenly), fps))
     }
 }
 
-/// Its log would bypass ours, and name no request or camera.
-pub(super) fn silence_ffmpeg() {
-    static START: Once = Once::new();
-    START.call_once(|| ffmpeg::log::set_level(ffmpeg::log::Level::Quiet));
+/// What a packet says of its frame.
+struct Stamped {
+    pts: Option<i64>,
+    dts: Option<i64>,
+    is_key: bool,
+}
+
+/// Whether an edit list needs it decoded but not shown.
+#[expect(unsafe_code, reason = "ffmpeg-next hides the discard flag")]
+fn is_hidden(packet: &Packet) -> bool {
+    // SAFETY: the pointer comes from a live packet.
+    let flags = unsafe { (*codec::packet::Ref::as_ptr(packet)).flags };
+    flags & ffmpeg::ffi::AV_PKT_FLAG_DISCARD != 0
 }
 
 /// FFmpeg's own probe cannot tell a short stream of JPEGs from one picture, so it is told.

@@ -10,15 +10,15 @@ use ffmpeg_next::{
     media,
 };
 
-use super::{Coding, Framer, START_CODE, broken, clip::silence_ffmpeg};
+use super::{CodedFrame, Coding, Framer, START_CODE, broken, complaints, packets::PacketReader};
 use crate::domain::{Kind, Result};
 
 /// Blocks until `stream` ends, or `deliver` returns false.
 pub fn demux(
     stream: impl Read + Send + 'static,
-    mut deliver: impl FnMut(Coding, Bytes) -> bool,
+    mut deliver: impl FnMut(Coding, CodedFrame) -> bool,
 ) -> Result<()> {
-    silence_ffmpeg();
+    complaints::take_over_log();
     let mut options = Dictionary::new();
     options.set("protocol_whitelist", "none");
     options.set("format_whitelist", "flv,live_flv,mpegts,mpeg,mov,matroska,avi,h264,hevc");
@@ -27,24 +27,26 @@ pub fn demux(
     options.set("probesize", "65536");
     let damaged = |error| broken("stream", error);
     let source = StreamIo::from_read(stream).map_err(damaged)?;
-    let mut input =
-        ffmpeg::format::input_from_stream(source, None, Some(options)).map_err(damaged)?;
+    let input = ffmpeg::format::input_from_stream(source, None, Some(options)).map_err(damaged)?;
 
-    let mut video: Option<Track> = None;
-    for (stream, packet) in input.packets() {
+    let mut reader = PacketReader::new(input);
+    let (mut video, mut loss) = (None::<Track>, None);
+    while let Some(packet) = reader.next_packet() {
+        let Some(stream) = reader.input.stream(packet.stream()) else { continue };
         if video.is_none() && stream.parameters().medium() == media::Type::Video {
             video = Some(Track::of(&stream)?);
         }
         let Some(track) = video.as_mut().filter(|track| track.index == stream.index()) else {
             continue;
         };
+        loss = loss.max(reader.loss_at(&packet));
         for change in packet.side_data() {
             if change.kind() == side_data::Type::NewExtraData {
                 track.configure(change.data());
             }
         }
-        if let Some(frame) = track.frame(packet.data().unwrap_or_default())
-            && !deliver(track.framer.coding, frame)
+        if let Some(bytes) = track.frame(packet.data().unwrap_or_default())
+            && !deliver(track.framer.coding, CodedFrame { bytes, loss: loss.take() })
         {
             break;
         }

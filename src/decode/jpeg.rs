@@ -9,8 +9,9 @@ use image::{RgbImage, metadata::Orientation};
 use turbojpeg::raw;
 
 use super::{
-    Decoder, Opened, broken,
-    markers::{Outline, without_exif},
+    Decoder, Opened, blocks, broken,
+    damage::Damage,
+    markers::{self, Outline, SCAN, Segment, without_exif},
     picture::PixelLayout,
 };
 use crate::domain::{Error, Format, Kind, Result, Size};
@@ -71,14 +72,15 @@ impl Decoder {
             Some(end) => bytes.truncate(end),
             None => bytes.extend(b"\xff\xd9"),
         }
-        let (pixels, warned) = decompress(&bytes[outline.start..], &outline, divisor)?;
-        // Without its end marker, a file is whole only if its last scan is known and was complete.
-        if outline.end.is_none() && (warned || outline.progressive) {
+        let jpeg = &bytes[outline.start..];
+        let (pixels, warned) = decompress(jpeg, &outline, divisor)?;
+        let is_whole = outline.has_all_scans && (!warned || has_whole_data(jpeg, &outline));
+        if outline.end.is_none() && !is_whole {
             return Err(broken("JPEG", "it ends before the picture does"));
         }
-        let is_cut_short = warned && ends_in_filler(&pixels);
-        let mut picture = layout.finish(pixels, divisor, bounds)?.holding(lease);
-        picture.damage = is_cut_short.then(|| "the JPEG ends before its picture does".into());
+        let noted = outline.has_damage_note.then_some(Damage::FromDamagedVideo);
+        let damage = if is_whole { noted } else { Some(Damage::Jpeg) };
+        let picture = layout.finish(pixels, divisor, bounds)?.holding(lease).with_damage(damage);
         Ok(Opened::Picture(Format::Jpeg, picture))
     }
 }
@@ -96,9 +98,35 @@ pub fn plain_jpeg(jpeg: &[u8]) -> Option<Vec<u8>> {
     without_exif(jpeg).filter(|_| !warned)
 }
 
-/// The decoder paints the rows that it has no data for in this one grey.
-fn ends_in_filler(pixels: &RgbImage) -> bool {
-    pixels.rows().next_back().is_some_and(|mut row| row.all(|pixel| pixel.0 == [128; 3]))
+/// For a frame of a clip, of whose flaws FFmpeg overlooks many.
+pub(super) fn is_whole_jpeg(bytes: &[u8]) -> bool {
+    Outline::read(bytes).is_some_and(|outline| {
+        outline.has_all_scans && has_whole_data(&bytes[outline.start..], &outline)
+    })
+}
+
+/// The library words only its first warning, and has the same words for padding as for damage. So a
+/// warning proves nothing either way, and this looks for itself.
+fn has_whole_data(jpeg: &[u8], outline: &Outline) -> bool {
+    if outline.is_sequential_huffman {
+        return blocks::are_all_there(jpeg, outline);
+    }
+    // Cameras hardly write any other kind. It must decode with no warning once its quirks are gone.
+    let mut bare = b"\xff\xd8".to_vec();
+    for Segment { marker, body, following } in markers::segments(jpeg) {
+        if !(0xe0..=0xef).contains(&marker) {
+            bare.extend(markers::segment(marker, body));
+        }
+        if marker == SCAN {
+            let padding = following.iter().rev().take_while(|byte| **byte == 0).count();
+            let data = &following[..following.len() - padding];
+            bare.extend(data);
+            // This zero is no padding: it tells the byte before it from a marker.
+            bare.extend(data.ends_with(&[0xff]).then_some(0).filter(|_| padding > 0));
+        }
+    }
+    bare.extend(b"\xff\xd9");
+    matches!(decompress(&bare, outline, 8), Ok((_, false)))
 }
 
 /// Returns the pixels, and whether the decoder had to work around anything.

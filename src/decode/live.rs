@@ -8,11 +8,14 @@ use memchr::memmem;
 use parking_lot::Mutex;
 
 use super::{
-    Coding, Decoder, Picture, broken, clip,
+    CodedFrame, Coding, Decoder, Loss, Picture, broken, complaints,
+    damage::Damage,
     markers::{self, Outline},
     picture::PixelLayout,
     scaler::Scaler,
     sniff::{JPEG_START, sniff},
+    units::Entry,
+    video::VideoDecoder,
 };
 use crate::domain::{Error, Format, Result, Size};
 
@@ -22,20 +25,33 @@ const PNG_BIT_DEPTH: usize = 24;
 
 pub enum Frame {
     File(Bytes),
-    Decoded(Video),
+    Decoded(Video, Option<Damage>),
 }
 
 /// One camera's decoder.
 #[derive(Default)]
 pub struct Feed {
-    video: Option<(Coding, ffmpeg::decoder::Video)>,
+    video: Option<(Coding, VideoDecoder)>,
+    has_declared_entries: bool,
     pub scaler: Arc<Mutex<Scaler>>,
 }
 
 impl Feed {
     /// Drops frames that wait to be put in order, since the packets after them were skipped.
     pub fn forget(&mut self) {
-        self.video.iter_mut().for_each(|(_, decoder)| decoder.flush());
+        self.video.iter_mut().for_each(|(_, decoder)| decoder.forget());
+    }
+
+    /// After how many more frames the picture is whole, if decoding can begin with `packet`.
+    fn frames_until_whole(&mut self, coding: Coding, packet: &[u8]) -> Option<u32> {
+        match coding.entry(packet)? {
+            Entry::Declared(frames) => {
+                self.has_declared_entries = true;
+                Some(frames)
+            }
+            // Some cameras have no other key frames.
+            Entry::Intra => (!self.has_declared_entries).then_some(0),
+        }
     }
 }
 
@@ -46,27 +62,31 @@ impl Decoder {
         &self,
         feed: &mut Feed,
         coding: Coding,
-        packet: Bytes,
+        CodedFrame { bytes, loss }: CodedFrame,
         number: u64,
     ) -> Result<Option<(Frame, u64)>> {
         let id = match coding {
             Coding::H264 => codec::Id::H264,
             Coding::H265 => codec::Id::HEVC,
-            Coding::Pictures => return Ok(Some((Frame::File(packet), number))),
+            Coding::Pictures if loss == Some(Loss::Within) => return Ok(None),
+            Coding::Pictures => return Ok(Some((Frame::File(bytes), number))),
         };
+        let until_whole = feed.frames_until_whole(coding, &bytes);
         let (_, decoder) = match feed.video.take().filter(|(current, _)| *current == coding) {
             Some(current) => feed.video.insert(current),
             None => feed.video.insert((coding, self.video_decoder(id)?)),
         };
-        let mut packet = Packet::copy(&packet);
+        if loss.is_some() {
+            decoder.spoil(Damage::LostPackets);
+        }
+        let mut packet = Packet::copy(&bytes);
         packet.set_pts(Some(number as i64));
-        // A damaged packet costs its own frame. A stream of nothing else ends as a stall.
-        let _ = decoder.send_packet(&packet);
+        let until_whole = until_whole.filter(|_| loss != Some(Loss::Within));
+        decoder.send(&packet, until_whole, coding.advances_recovery(&bytes));
         let frames = std::iter::from_fn(|| {
-            let mut frame = Video::empty();
-            decoder.receive_frame(&mut frame).ok()?;
+            let frame = decoder.receive()?;
             let own_number = frame.pts().map_or(number, |pts| pts as u64);
-            Some((Frame::Decoded(frame), own_number))
+            Some((Frame::Decoded(frame, decoder.damage()), own_number))
         });
         Ok(frames.last())
     }
@@ -76,7 +96,7 @@ impl Decoder {
         &self,
         feed: &mut Feed,
         coding: Coding,
-        packet: Bytes,
+        packet: CodedFrame,
     ) -> Result<Option<Frame>> {
         feed.forget();
         let mut frame = self.decode(feed, coding, packet, 0)?.map(|(frame, _)| frame);
@@ -84,31 +104,37 @@ impl Decoder {
         if frame.is_none()
             && let Some((_, decoder)) = &mut feed.video
         {
-            let mut held_back = Video::empty();
-            if decoder.send_eof().and_then(|()| decoder.receive_frame(&mut held_back)).is_ok() {
-                frame = Some(Frame::Decoded(held_back));
-            }
+            decoder.end();
+            frame = decoder.receive().map(|frame| Frame::Decoded(frame, decoder.damage()));
         }
         feed.forget();
         Ok(frame)
     }
 
     /// A whole file in one of FFmpeg's picture formats. `None` if it cannot read it.
-    pub(super) fn still_by_ffmpeg(&self, id: codec::Id, file: &[u8]) -> Result<Option<Video>> {
-        let (mut decoder, mut frame) = (self.video_decoder(id)?, Video::empty());
-        let sent = decoder.send_packet(&Packet::copy(file));
-        Ok(sent.and_then(|()| decoder.receive_frame(&mut frame)).ok().map(|()| frame))
+    pub(super) fn still_by_ffmpeg(
+        &self,
+        id: codec::Id,
+        file: &[u8],
+    ) -> Result<Option<(Video, Option<Damage>)>> {
+        let (mut decoder, mut packet) = (self.video_decoder(id)?, Packet::copy(file));
+        packet.set_pts(Some(0));
+        decoder.send(&packet, Some(0), true);
+        Ok(decoder.receive().map(|frame| (frame, decoder.damage())))
     }
 
-    fn video_decoder(&self, id: codec::Id) -> Result<ffmpeg::decoder::Video> {
-        clip::silence_ffmpeg();
+    fn video_decoder(&self, id: codec::Id) -> Result<VideoDecoder> {
+        complaints::take_over_log();
         let codec = ffmpeg::decoder::find(id)
             .ok_or_else(|| Error::internal(format!("this FFmpeg cannot decode {}", id.name())))?;
         let mut options = ffmpeg::Dictionary::new();
         options
             .set("max_pixels", &(self.megapixels * 1e6).min(i32::MAX.into()).round().to_string());
         let opened = codec::Context::new_with_codec(codec).decoder().open_as_with(codec, options);
-        opened.and_then(|it| it.video()).map_err(|error| broken("stream", error))
+        opened
+            .and_then(|it| it.video())
+            .map(VideoDecoder::new)
+            .map_err(|error| broken("stream", error))
     }
 
     /// With the format that [`Self::file_of`] gives it.
@@ -120,23 +146,27 @@ impl Decoder {
     ) -> Result<(Format, Picture)> {
         match frame {
             Frame::File(bytes) => self.read(Cursor::new(bytes), bounds)?.picture(),
-            Frame::Decoded(video) => {
+            Frame::Decoded(video, damage) => {
                 let layout = layout(video);
-                Ok((Format::Jpeg, layout.turn(scaler.run(video, layout.shrunk(bounds))?)))
+                let picture = layout.turn(scaler.run(video, layout.shrunk(bounds))?);
+                Ok((Format::Jpeg, picture.with_damage(*damage)))
             }
         }
     }
 
     /// The camera's own bytes if it sent a picture, or else a JPEG with the camera's own pixels.
     pub fn file_of(&self, frame: &Frame) -> Result<Bytes> {
-        let video = match frame {
+        let (video, damage) = match frame {
             Frame::File(bytes) => return Ok(bytes.clone()),
-            Frame::Decoded(video) => video,
+            Frame::Decoded(video, damage) => (video, damage),
         };
         let mut scaler = std::mem::take(&mut *self.spare_scaler.lock());
         let mut jpeg = scaler.jpeg_of(video)?;
         *self.spare_scaler.lock() = scaler;
         markers::set_pixel_shape(&mut jpeg, layout(video).pixel_shape);
+        if damage.is_some() {
+            markers::note_damage(&mut jpeg);
+        }
         Ok(jpeg.into())
     }
 

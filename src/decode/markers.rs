@@ -4,6 +4,10 @@ use image::metadata::Orientation;
 
 use crate::domain::Size;
 
+pub const SCAN: u8 = 0xda;
+const COMMENT: u8 = 0xfe;
+const DAMAGE_NOTE: &[u8] = b"camgate: made of a damaged frame";
+
 #[derive(Debug)]
 pub struct Outline {
     /// Where the start marker is.
@@ -15,6 +19,10 @@ pub struct Outline {
     pub bits: u8,
     pub components: u8,
     pub progressive: bool,
+    /// The usual coding, which is neither progressive nor arithmetic.
+    pub is_sequential_huffman: bool,
+    /// Its scans cover every component, to the last detail.
+    pub has_all_scans: bool,
     pub orientation: Orientation,
     /// How many times as wide as high a pixel is.
     pub pixel_shape: f64,
@@ -22,6 +30,16 @@ pub struct Outline {
     pub has_companions: bool,
     /// Frames of MJPEG often leave out the usual Huffman tables.
     pub has_tables: bool,
+    /// It was made of a damaged frame of video, and says so.
+    pub has_damage_note: bool,
+}
+
+/// A marker, and all up to the next.
+pub struct Segment<'a> {
+    pub marker: u8,
+    pub body: &'a [u8],
+    /// After a scan's header this is its coded data, and after any other it is stray bytes.
+    pub following: &'a [u8],
 }
 
 impl Outline {
@@ -36,6 +54,7 @@ impl Outline {
         let mut rest = bytes[start..].strip_prefix(b"\xff\xd8").unwrap_or_default();
         let (mut frame, mut orientation, mut has_companions) = (None, None, false);
         let (mut end, mut stop, mut density, mut has_tables) = (None, None, None, false);
+        let (mut finished_coefficients, mut has_damage_note) = (0, false);
         while let Some((marker, after)) = next_marker(rest) {
             if matches!(marker, 0xd8 | 0xd9) {
                 let at = bytes.len() - after.len();
@@ -52,7 +71,7 @@ impl Outline {
                         u16::from_be_bytes([w1, w0]).into(),
                         u16::from_be_bytes([h1, h0]).into(),
                     );
-                    frame = frame.or(Some((size, bits, components, marker & 3 == 2)));
+                    frame = frame.or(Some((size, bits, components, marker)));
                 }
                 // With no unit, JFIF's two densities give the shape of a pixel.
                 (0xe0, &[b'J', b'F', b'I', b'F', 0, _, _, 0, x1, x0, y1, y0, ..]) => {
@@ -63,22 +82,37 @@ impl Outline {
                 }
                 (0xe2, [b'M', b'P', b'F', 0, ..]) => has_companions = true,
                 (0xc4, _) => has_tables = true,
+                (COMMENT, DAMAGE_NOTE) => has_damage_note = true,
+                (SCAN, &[components, .., first, last, bits]) => {
+                    let each = match frame {
+                        // A progressive scan holds some of the 64, perhaps without their lowest bits.
+                        Some((.., kind)) if is_progressive(kind) && bits & 0x0f != 0 => 0,
+                        Some((.., kind)) if is_progressive(kind) => {
+                            u64::from(last.saturating_sub(first)) + 1
+                        }
+                        _ => 64,
+                    };
+                    finished_coefficients += u64::from(components) * each;
+                }
                 _ => {}
             }
             rest = after;
         }
         let orientation = orientation.unwrap_or(Orientation::NoTransforms);
-        let outline = frame.map(|(size, bits, components, progressive)| Self {
+        let outline = frame.map(|(size, bits, components, kind)| Self {
             start,
             end,
             size,
             bits,
             components,
-            progressive,
+            progressive: is_progressive(kind),
+            is_sequential_huffman: matches!(kind, 0xc0 | 0xc1),
             orientation,
             pixel_shape: density.map_or(1.0, |density| pixel_shape(density, size)),
             has_companions,
             has_tables,
+            has_damage_note,
+            has_all_scans: finished_coefficients >= u64::from(components) * 64,
         });
         (outline, stop)
     }
@@ -95,12 +129,38 @@ impl Outline {
     }
 }
 
+fn is_progressive(frame_marker: u8) -> bool {
+    frame_marker & 3 == 2
+}
+
+/// Those of a JPEG that begins with its start marker, up to its end marker.
+pub fn segments(jpeg: &[u8]) -> impl Iterator<Item = Segment<'_>> {
+    let mut next = jpeg.get(2..).and_then(next_marker);
+    std::iter::from_fn(move || {
+        let (marker, after) = next.take().filter(|(marker, _)| !matches!(marker, 0xd8 | 0xd9))?;
+        let (body, rest) = split_segment(after)?;
+        next = next_marker(rest);
+        let length = rest.len() - next.map_or(0, |(_, after)| after.len() + 2);
+        Some(Segment { marker, body, following: &rest[..length] })
+    })
+}
+
+pub fn segment(marker: u8, body: &[u8]) -> Vec<u8> {
+    [&[0xff, marker], &(body.len() as u16 + 2).to_be_bytes(), body].concat()
+}
+
+/// For a JPEG of our own making, so that it proves nothing when it is analysed again.
+pub fn note_damage(jpeg: &mut Vec<u8>) {
+    const AFTER_JFIF_HEADER: usize = 20;
+    jpeg.splice(AFTER_JFIF_HEADER..AFTER_JFIF_HEADER, segment(COMMENT, DAMAGE_NOTE));
+}
+
 /// The JPEG without its EXIF and XMP, which readers take an orientation from in different ways.
 pub fn without_exif(jpeg: &[u8]) -> Option<Vec<u8>> {
     let (start, mut rest) = jpeg.split_at_checked(2)?;
     let mut kept = start.to_vec();
     while let [0xff, marker, segment @ ..] = rest {
-        if *marker == 0xda {
+        if *marker == SCAN {
             kept.extend_from_slice(rest);
             return Some(kept);
         }

@@ -1,21 +1,27 @@
 //! Bytes to upright RGB pixels. Media is known by its bytes, never by its name.
 
+mod blocks;
 mod bmp;
 mod budget;
 mod clip;
+mod complaints;
 mod container;
+mod damage;
 mod demux;
 mod jpeg;
 mod live;
 mod markers;
+mod packets;
 mod picture;
 mod png;
 mod raster;
 mod scaler;
 mod sniff;
+mod stamps;
 mod tiff;
 mod tones;
 mod units;
+mod video;
 mod webp;
 pub mod wrapped;
 
@@ -41,7 +47,7 @@ pub use self::{
         SNIFF_BYTES, foreign_format, is_all_text, is_text, is_unfinished, not_media, not_supported,
         sniff,
     },
-    units::{Coding, Framer, START_CODE},
+    units::{CodedFrame, Coding, Framer, Loss, START_CODE},
 };
 use crate::{
     config::Limits,

@@ -2,7 +2,7 @@
 
 use image::{DynamicImage, RgbImage, imageops, metadata::Orientation};
 
-use super::budget::Lease;
+use super::{budget::Lease, damage::Damage};
 use crate::{
     domain::{Error, Rect, Result, Size},
     resize::{Channels, Resizer, SourceArea, resized},
@@ -17,7 +17,7 @@ pub struct Picture {
     pub pixels: RgbImage,
     /// The size of the upright original in its own pixels, square or not. All coordinates refer to it.
     pub dimensions: Size,
-    /// Why some of its pixels may not be what the camera saw, such as "the JPEG lacks some rows".
+    /// Why some of its pixels may not be what the camera saw, such as "packets were lost".
     pub damage: Option<String>,
     _lease: Option<Lease>,
 }
@@ -31,6 +31,10 @@ impl Picture {
     pub(super) fn holding(self, lease: Lease) -> Self {
         let whole = self.size().pixels() >= self.dimensions.pixels();
         Self { _lease: whole.then_some(lease), ..self }
+    }
+
+    pub(super) fn with_damage(self, damage: Option<Damage>) -> Self {
+        Self { damage: damage.map(|damage| damage.to_string()), ..self }
     }
 
     /// For a picture that is kept for longer than its decoding may hold up others.
@@ -57,7 +61,7 @@ impl Picture {
         let pixels =
             imageops::crop_imm(&self.pixels, located.x0, located.y0, width, height).to_image();
         let cropped = PixelLayout::plain(located.size()).finish(pixels, 1, bounds)?;
-        Ok(Self::new(cropped.pixels, rect.size()))
+        Ok(Self { damage: self.damage, ..Self::new(cropped.pixels, rect.size()) })
     }
 
     /// With one pixel for each of the original's, so that coordinates apply to it as they are.
@@ -66,7 +70,7 @@ impl Picture {
             return Ok(self);
         }
         let pixels = resized(&self.pixels, SourceArea::whole(self.size()), self.dimensions)?;
-        Ok(Self::new(pixels, self.dimensions))
+        Ok(Self { damage: self.damage, ..Self::new(pixels, self.dimensions) })
     }
 
     pub fn to_jpeg(&self) -> Result<Vec<u8>> {

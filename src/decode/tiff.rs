@@ -89,10 +89,12 @@ impl Decoder {
         let mut bytes = Vec::new();
         file.rewind()?;
         file.read_to_end(&mut bytes)?;
-        let Some(frame) = self.still_by_ffmpeg(codec::Id::TIFF, &bytes)? else { return Ok(None) };
+        let Some((frame, damage)) = self.still_by_ffmpeg(codec::Id::TIFF, &bytes)? else {
+            return Ok(None);
+        };
         let layout = PixelLayout::plain(Size::new(frame.width(), frame.height()));
         let pixels = Scaler::default().run(&frame, layout.size)?;
-        Ok(Some(layout.finish(pixels, 1, bounds)?.holding(lease)))
+        Ok(Some(layout.finish(pixels, 1, bounds)?.holding(lease).with_damage(damage)))
     }
 }
 

@@ -17,6 +17,37 @@ pub enum Coding {
     Pictures,
 }
 
+/// One frame as a camera sent it.
+#[derive(Clone)]
+pub struct CodedFrame {
+    pub bytes: Bytes,
+    pub loss: Option<Loss>,
+}
+
+/// Where data went missing on its way.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Loss {
+    /// Between the last frame and this one, which may lack its first slices.
+    Before,
+    /// Perhaps anywhere in this frame.
+    Within,
+}
+
+impl From<Bytes> for CodedFrame {
+    fn from(bytes: Bytes) -> Self {
+        Self { bytes, loss: None }
+    }
+}
+
+/// A place from which a decoder gives whole frames, whatever came before.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Entry {
+    /// After this many more frames: none for a key frame, and a whole sweep for intra refresh.
+    Declared(u32),
+    /// An H.264 frame that needs no other. Those after it may still refer to earlier ones.
+    Intra,
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Unit {
     /// Part of a frame's pixels.
@@ -34,6 +65,51 @@ impl Coding {
     pub fn is_key(self, packet: &[u8]) -> bool {
         let is_key = |unit| matches!(self.kind_of(unit), Unit::Slice { is_key: true, .. });
         self == Self::Pictures || units(packet).any(is_key)
+    }
+
+    /// A frame that lacks its first slice is none.
+    pub(super) fn entry(self, packet: &[u8]) -> Option<Entry> {
+        let mut recovery = None;
+        for unit in units(packet) {
+            match self.kind_of(unit) {
+                Unit::Slice { is_first: false, .. } => return None,
+                Unit::Slice { is_key: true, .. } => return Some(Entry::Declared(0)),
+                Unit::Slice { .. } => {
+                    // After the bit of a first slice comes its type, of which 2 and 7 are intra.
+                    let is_intra =
+                        self == Self::H264 && matches!(golomb(&unit[1..], 1), Some(2 | 7));
+                    return recovery.map(Entry::Declared).or(is_intra.then_some(Entry::Intra));
+                }
+                _ => recovery = recovery.or(self.frames_to_recover(unit)),
+            }
+        }
+        None
+    }
+
+    /// Whether it counts towards [`Entry::Declared`]. In H.264, only frames that others may refer to do.
+    pub(super) fn advances_recovery(self, packet: &[u8]) -> bool {
+        self != Self::H264 || units(packet).any(|unit| self.is_slice(unit) && unit[0] & 0x60 != 0)
+    }
+
+    /// What a recovery point says, if `unit` has one among its messages (SEI).
+    fn frames_to_recover(self, unit: &[u8]) -> Option<u32> {
+        const RECOVERY_POINT: u8 = 6;
+        let mut messages = match (self, unit) {
+            (Self::H264, [header, rest @ ..]) if header & 0x1f == 6 => rest,
+            (Self::H265, [header, _, rest @ ..]) if header >> 1 == 39 => rest,
+            _ => return None,
+        };
+        loop {
+            let (&[kind, length], rest) = messages.split_first_chunk()?;
+            let (message, rest) = rest.split_at_checked(length.into())?;
+            // Some cameras put data of their own here, which must not be taken for one.
+            if kind == RECOVERY_POINT && length <= 4 {
+                let count = golomb(message, 0)?;
+                // H.265 gives the number a sign, which is in its lowest bit.
+                return Some(if self == Self::H265 { count.div_ceil(2) } else { count });
+            }
+            messages = rest;
+        }
     }
 
     pub fn is_slice(self, unit: &[u8]) -> bool {
@@ -68,6 +144,14 @@ impl Coding {
             _ => Unit::Other,
         }
     }
+}
+
+/// The Exp-Golomb number that follows the first `skipped` bits.
+fn golomb(bytes: &[u8], skipped: u32) -> Option<u32> {
+    let bits =
+        u64::from_be_bytes(std::array::from_fn(|at| *bytes.get(at).unwrap_or(&0))) << skipped;
+    let zeros = Some(bits.leading_zeros()).filter(|zeros| *zeros <= 16)?;
+    Some((bits >> (63 - 2 * zeros)) as u32 - 1)
 }
 
 fn units(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {

@@ -30,10 +30,12 @@ impl Decoder {
         if bytes.len() as u64 != length {
             return Ok(None);
         }
-        let Some(frame) = self.still_by_ffmpeg(codec::Id::WEBP, &bytes)? else { return Ok(None) };
+        let Some((frame, damage)) = self.still_by_ffmpeg(codec::Id::WEBP, &bytes)? else {
+            return Ok(None);
+        };
         let layout = PixelLayout::plain(size);
         let pixels = Scaler::default().run(&frame, layout.shrunk(bounds))?;
-        Ok(Some(layout.turn(pixels).holding(lease)))
+        Ok(Some(layout.turn(pixels).holding(lease).with_damage(damage)))
     }
 }
 

@@ -148,6 +148,13 @@ pub struct FramePlace {
     pub seconds: f64,
 }
 
+impl FramePlace {
+    /// `times` has each frame's seconds. A frame beyond them has those of the last.
+    pub fn among(times: &[f64], number: u32) -> Self {
+        Self { number, seconds: *times.get(number as usize).or(times.last()).unwrap_or(&0.0) }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "UPPERCASE")]
 pub enum Format {

@@ -2,7 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Error, FrameRange, Media, Probability, Result};
+use super::{Error, FramePlace, FrameRange, Media, Probability, Result};
+
+/// Matroska and FLV round their timestamps to this.
+const ROUNDING_SECONDS: f64 = 0.001;
+const NEARLY_TWO_PERIODS: f64 = 1.8;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Segment {
@@ -25,50 +29,55 @@ impl Segment {
     }
 }
 
-/// Takes `rate` frames from each second of a clip that has `fps` of them.
+/// Takes `rate` frames from each second of a clip, or all if that is 0.
 #[derive(Clone, Copy, Debug)]
-pub struct Sampling {
-    pub fps: f64,
+pub struct Sampling<'a> {
+    /// When each frame is shown, in seconds from the first.
+    pub times: &'a [f64],
     pub rate: f64,
 }
 
-impl Sampling {
-    fn takes_all(self) -> bool {
-        self.rate == 0.0 || self.rate >= self.fps
-    }
-
+impl Sampling<'_> {
     /// This one, or one at `rate` if that takes more frames.
     pub fn at_least(self, rate: f64) -> Self {
-        let other = Self { rate, ..self };
-        if other.takes_all() || !self.takes_all() && rate > self.rate { other } else { self }
+        if rate == 0.0 || self.rate != 0.0 && rate > self.rate {
+            Self { rate, ..self }
+        } else {
+            self
+        }
     }
 
-    /// How many frames after the first have been taken by the time `frame` is reached.
-    fn taken_by(self, frame: u32) -> u64 {
-        // The nudge keeps a product such as 6 x 5 / 30 from landing a hair under 1.
-        (f64::from(frame) * self.rate / self.fps + 1e-9) as u64
-    }
-
+    /// It takes the first frame of each period.
     pub fn takes(self, frame: u32) -> bool {
-        self.takes_all() || frame == 0 || self.taken_by(frame) > self.taken_by(frame - 1)
+        if self.rate == 0.0 || frame == 0 {
+            return true;
+        }
+        let [before, own, after] = [frame - 1, frame, frame + 1].map(|it| self.seconds(it));
+        let period_of = |seconds: f64| ((seconds + ROUNDING_SECONDS) * self.rate) as u64;
+        // At about the wanted rate, a frame that comes a little early would be left out for no gain.
+        period_of(own) > period_of(before) || (after - before) * self.rate >= NEARLY_TWO_PERIODS
+    }
+
+    fn seconds(self, frame: u32) -> f64 {
+        FramePlace::among(self.times, frame).seconds
     }
 
     /// Whether sightings in two frames are one: at most a second apart, or with no look between.
     fn joins(self, earlier: u32, later: u32) -> bool {
-        f64::from(later - earlier - 1) <= self.fps
-            || !self.takes_all() && self.taken_by(later) - self.taken_by(earlier) <= 1
+        self.seconds(later) - self.seconds(earlier + 1) <= 1.0 + ROUNDING_SECONDS
+            || !(earlier + 1..later).any(|between| self.takes(between))
     }
 }
 
 /// Gathers one subject's sightings, given in frame order.
-pub struct Timeline {
-    sampling: Sampling,
+pub struct Timeline<'a> {
+    sampling: Sampling<'a>,
     pub segments: Vec<Segment>,
     pub best: Probability,
 }
 
-impl Timeline {
-    pub fn new(sampling: Sampling) -> Self {
+impl<'a> Timeline<'a> {
+    pub fn new(sampling: Sampling<'a>) -> Self {
         Self { sampling, segments: Vec::new(), best: Probability::NO }
     }
 
@@ -103,8 +112,13 @@ mod tests {
 
     use super::*;
 
+    fn evenly(fps: f64) -> Vec<f64> {
+        (0..3000).map(|frame| f64::from(frame) / fps).collect()
+    }
+
     fn segments(fps: f64, rate: f64, frames: &[u32]) -> Vec<(u32, u32, Option<usize>)> {
-        let mut timeline = Timeline::new(Sampling { fps, rate });
+        let times = evenly(fps);
+        let mut timeline = Timeline::new(Sampling { times: &times, rate });
         frames.iter().for_each(|frame| timeline.sighted(*frame, Probability::YES));
         let summary =
             |it: Segment| (it.segment.f0, it.segment.f1, it.probabilities.map(|p| p.len()));
@@ -122,13 +136,25 @@ mod tests {
         assert_eq!(segments(10.0, 0.2, &[0, 50, 150]), [(0, 50, None), (150, 150, Some(1))]);
     }
 
+    #[test]
+    fn sampling_follows_a_rate_that_changes_and_takes_all_of_one_that_wavers() {
+        let taken = |times: &[f64]| {
+            let sampling = Sampling { times, rate: 5.0 };
+            Vec::from_iter((0..times.len() as u32).filter(|frame| sampling.takes(*frame)))
+        };
+        assert_eq!(taken(&[0.0, 0.1, 0.2, 0.3, 0.4, 1.4, 2.4, 2.5]), [0, 2, 4, 5, 6]);
+        assert_eq!(taken(&[0.0, 0.21, 0.39, 0.61, 0.79, 1.0]), [0, 1, 2, 3, 4, 5]);
+    }
+
     proptest! {
         #![proptest_config(crate::seeded())]
 
         #[test]
         fn sampling_keeps_its_rate(fps in 1.0..120.0f64, rate in 0.1..200.0f64) {
-            let taken = (0..3000).filter(|frame| Sampling { fps, rate }.takes(*frame)).count();
-            prop_assert!((taken as f64 - 3000.0 * rate.min(fps) / fps).abs() <= 1.0);
+            let sampling = Sampling { times: &evenly(fps), rate };
+            let taken = (0..3000).filter(|frame| sampling.takes(*frame)).count() as f64;
+            let share = if rate / fps >= NEARLY_TWO_PERIODS / 2.0 { 1.0 } else { rate / fps };
+            prop_assert!((taken - 3000.0 * share).abs() <= 1.0);
         }
     }
 }

@@ -13,10 +13,10 @@ use super::{
     head::{self, Reader},
     network::Network,
     ocr::TextReader,
-    tensor::is_fraction,
+    tensor::{are_finite, is_fraction},
 };
 use crate::domain::{
-    Error, Result, Size,
+    Error, Kind, Result, Size,
     manifest::{Head, Manifest},
 };
 
@@ -60,7 +60,7 @@ impl Model {
         if self.text_reader.is_some() {
             return self.read_text(&RgbImage::new(96, 54), WHOLE, "", Threads::One);
         }
-        let reader = Reader { manifest, size: placement.tensor, threshold: f32::MIN };
+        let reader = Reader::new(manifest, placement.tensor, f32::MIN);
         let findings = reader.read(&outputs)?;
         let labels = manifest.labels.len();
         match findings.iter().map(|finding| finding.label).max() {
@@ -73,7 +73,7 @@ impl Model {
     }
 
     /// What it finds in `region` with a score of `threshold` or more: best first, or for text in
-    /// reading order.
+    /// reading order. It fails if the model gives NaN or infinity, which could hide anything.
     pub fn run(
         &self,
         pixels: &RgbImage,
@@ -90,8 +90,12 @@ impl Model {
         let look = |part: Corners| {
             let shown = boxes::within(region, part);
             self.network.run(&manifest.input, (pixels, shown), threads, |outputs, placement| {
-                let reader = Reader { manifest, size: placement.tensor, threshold };
-                Ok(self.placed(reader.read(outputs)?, placement, region_size(pixels, shown)))
+                let reader = Reader::new(manifest, placement.tensor, threshold);
+                let findings = reader.read(outputs)?;
+                if !reader.were_all_finite() {
+                    return Err(self.gave_no_number());
+                }
+                Ok(self.placed(findings, placement, region_size(pixels, shown)))
             })
         };
         let mut findings = look(WHOLE)?;
@@ -146,10 +150,36 @@ impl Model {
     ) -> Result<Vec<Finding>> {
         let reader =
             self.text_reader.as_ref().ok_or_else(|| Error::invalid("this model reads no text"))?;
-        reader.read(&self.network, &self.manifest.input, (pixels, region), characters, threads)
+        let lines = reader.read(
+            &self.network,
+            &self.manifest.input,
+            (pixels, region),
+            characters,
+            threads,
+        )?;
+        lines.ok_or_else(|| self.gave_no_number())
     }
 
     pub fn embed(&self, pixels: &RgbImage, region: Corners, threads: Threads) -> Result<Vec<f32>> {
+        let vector = self.vector(pixels, region, threads)?;
+        if are_finite(&vector) { Ok(vector) } else { Err(self.gave_no_number()) }
+    }
+
+    /// One picture must not stop a search. If its values are not finite, it is like no other.
+    pub fn embed_for_search(&self, pixels: &RgbImage, region: Corners) -> Result<Vec<f32>> {
+        let vector = self.vector(pixels, region, Threads::One)?;
+        Ok(if are_finite(&vector) { vector } else { vec![0.0; vector.len()] })
+    }
+
+    fn gave_no_number(&self) -> Error {
+        Kind::Conflict.because(format!(
+            "the model `{}` gave NaN or infinity in place of numbers; if it is a float16 export, \
+             try float32",
+            self.id
+        ))
+    }
+
+    fn vector(&self, pixels: &RgbImage, region: Corners, threads: Threads) -> Result<Vec<f32>> {
         self.network.run(&self.manifest.input, (pixels, region), threads, |outputs, _| {
             head::embedding(outputs, &self.manifest.output)
         })

@@ -13,7 +13,7 @@ use super::{
     feeder::region_size,
     network::Network,
     patches::patches,
-    tensor::{Tensor, best},
+    tensor::{Tensor, are_finite, best},
 };
 use crate::domain::{Error, Result, Size, manifest::Input};
 
@@ -40,6 +40,7 @@ impl TextReader {
         }
     }
 
+    /// `None` if a network gives a value that is not finite.
     pub fn read(
         &self,
         finder: &Network,
@@ -47,15 +48,16 @@ impl TextReader {
         (pixels, region): (&RgbImage, Corners),
         characters: &str,
         threads: Threads,
-    ) -> Result<Vec<Finding>> {
+    ) -> Result<Option<Vec<Finding>>> {
         let size = region_size(pixels, region);
         let page = size.fitted(Size::square(
             size.width.max(size.height).clamp(SMALLEST_PAGE, input.size().width),
         ));
-        let mut lines =
+        let lines =
             finder.run(&sized(input, page, 32), (pixels, region), threads, |outputs, _| {
-                Ok(marked_lines(&outputs[0]))
+                Ok(are_finite(&outputs[0].values).then(|| marked_lines(&outputs[0])))
             })?;
+        let Some(mut lines) = lines else { return Ok(None) };
         // Text that fills its region has no margin to be marked against.
         if lines.is_empty() {
             lines.push(WHOLE);
@@ -70,16 +72,16 @@ impl TextReader {
             let strip = region_size(pixels, line).fitted(Size::new(LONGEST_LINE, LINE_HEIGHT));
             let strip = sized(input, Size::new(strip.width.max(LINE_HEIGHT), LINE_HEIGHT), 8);
 
-            let (text, score) =
-                self.network.run(&strip, (pixels, line), threads, |outputs, _| {
-                    Ok(spell(&outputs[0], alphabet, &allowed))
-                })?;
+            let spelt = self.network.run(&strip, (pixels, line), threads, |outputs, _| {
+                Ok(are_finite(&outputs[0].values).then(|| spell(&outputs[0], alphabet, &allowed)))
+            })?;
+            let Some((text, score)) = spelt else { return Ok(None) };
             findings.extend(
                 (!text.is_empty())
                     .then(|| Finding { text: Some(text), ..Finding::new(0, score, corners) }),
             );
         }
-        Ok(findings)
+        Ok(Some(findings))
     }
 
     /// A blank, the characters that the file lists, and a space.

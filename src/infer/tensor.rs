@@ -85,6 +85,11 @@ pub fn is_fraction(value: &f32) -> bool {
     (-0.01..=1.01).contains(value)
 }
 
+/// It never stops early, so that the compiler can check many at once.
+pub fn are_finite(values: &[f32]) -> bool {
+    values.iter().fold(true, |all, value| all & value.is_finite())
+}
+
 /// The place and value of the highest score that is a number.
 pub fn best(scores: &[f32]) -> Option<(usize, f32)> {
     let numbers = scores.iter().copied().enumerate().filter(|(_, score)| !score.is_nan());

@@ -1,4 +1,4 @@
-//! Analysing a clip frame by frame, in memory that does not grow with its length.
+//! Analysing a clip frame by frame, with no more than each frame's time in memory.
 
 use std::{collections::BTreeMap, path::PathBuf, sync::Arc, time::Duration};
 
@@ -6,7 +6,9 @@ use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use crate::{
-    analysis::{Job, Origin, Pixels, Plan, Results, Stage, TIME_SLICE, Workers},
+    analysis::{
+        Job, Origin, Pixels, Plan, Results, Stage, TIME_SLICE, Workers, rulebook::Observation,
+    },
     decode::{Frames, Picture},
     domain::{
         AppData, Assertion, Author, Capture, CaptureState, Error, Focus, Format, FramePlace,
@@ -34,6 +36,15 @@ struct Cursor {
     waiting: Option<Wanted>,
 }
 
+/// What came of one turn at decoding.
+#[derive(Default)]
+struct Decoded {
+    /// `None` at the end.
+    cursor: Option<Cursor>,
+    /// The first in the captured range, whether or not its frame is analysed.
+    damage: Option<Observation>,
+}
+
 struct Wanted {
     frame: u32,
     picture: Picture,
@@ -44,7 +55,8 @@ struct Schedule {
     plan: Arc<Plan>,
     capture: Capture,
     format: Format,
-    fps: f64,
+    /// When each frame is shown.
+    times: Vec<f64>,
     range: FrameRange,
 }
 
@@ -65,11 +77,18 @@ impl<'a> ClipRun<'a> {
         let asked = capture.focus.and_then(Focus::frames).unwrap_or(whole);
         let range = FrameRange { f0: asked.f0.max(*next_frame), ..asked };
         let format = media.media_format;
-        let schedule = Schedule { plan, capture: capture.clone(), format, fps: clip.fps, range };
-
-        let threads = workers.count();
-        let frames =
-            workers.read_clip(move |decoder| decoder.frames(&path, format, threads)).await?;
+        let (threads, is_inspected) =
+            (workers.count(), plan.rulebook.inspects(&capture.subject_uid));
+        let opening = workers.read_clip(move |decoder| {
+            let frames = if is_inspected {
+                decoder.checked_frames(&path, format)?
+            } else {
+                decoder.frames(&path, format, threads)?
+            };
+            Ok((frames, decoder.frame_times(&path, format)?))
+        });
+        let (frames, times) = opening.await?;
+        let schedule = Schedule { plan, capture: capture.clone(), format, times, range };
         let cursor = Some(Cursor { frames, waiting: None });
         Ok(Self { workers, schedule: Arc::new(schedule), cursor, next_frame: range.f0 })
     }
@@ -91,9 +110,10 @@ impl<'a> ClipRun<'a> {
                 self.next_frame = wanted.frame + 1;
             }
             // The next frame is decoded while this one is analysed.
-            let (found, cursor) = tokio::try_join!(self.analyse(waiting), self.decode(frames))?;
+            let (found, decoded) = tokio::try_join!(self.analyse(waiting), self.decode(frames))?;
             results.add_frame(found);
-            self.cursor = cursor;
+            results.observations.extend(decoded.damage);
+            self.cursor = decoded.cursor;
             // Saving clears the count of crashes, so it must wait for some progress.
             let has_progressed = self.next_frame > self.schedule.range.f0;
             if stop.is_cancelled() || has_progressed && started.elapsed() > SAVE_EVERY {
@@ -103,7 +123,7 @@ impl<'a> ClipRun<'a> {
         Ok(results)
     }
 
-    fn decode(&self, frames: Frames) -> impl Future<Output = Result<Option<Cursor>>> + use<'a> {
+    fn decode(&self, frames: Frames) -> impl Future<Output = Result<Decoded>> + use<'a> {
         let schedule = self.schedule.clone();
         self.workers.run(move |_, _| schedule.decode_next(frames))
     }
@@ -128,12 +148,12 @@ impl<'a> ClipRun<'a> {
 impl Schedule {
     /// An inspection can judge only a frame that all its applications took. So the applications
     /// that inspections need all go at the rate of the fastest.
-    fn sampling(&self, stage: &Stage) -> Sampling {
+    fn sampling(&self, stage: &Stage) -> Sampling<'_> {
         let input = &self.capture.subject_uid;
         let is_needed = |stage: &Stage| {
             self.plan.rulebook.inspects_with(input, &stage.application.application_id)
         };
-        let own = Sampling { fps: self.fps, rate: stage.application.frames_per_second };
+        let own = Sampling { times: &self.times, rate: stage.application.frames_per_second };
         if !is_needed(stage) {
             return own;
         }
@@ -154,22 +174,33 @@ impl Schedule {
         self.stages(frame).next().is_some()
     }
 
-    /// Decodes up to the next frame that is wanted, or for one time slice. `None` at the end.
-    fn decode_next(&self, mut frames: Frames) -> Result<Option<Cursor>> {
-        let started = Instant::now();
-        while let Some(frame) = frames.advance()
-            && frame <= self.range.f1
-        {
+    /// Decodes up to the next frame that is wanted, or for one time slice.
+    fn decode_next(&self, mut frames: Frames) -> Result<Decoded> {
+        let (started, mut decoded) = (Instant::now(), Decoded::default());
+        loop {
+            let next = frames.advance();
+            // What is wrong after the last frame may have cost the rest of the range.
+            let frame = next.unwrap_or(self.range.f1);
+            let damage = frames.take_damage().filter(|_| self.range.contains(frame));
+            decoded.damage = decoded.damage.or(damage.map(|it| self.spoilt_at(frame, &it)));
+            if next.is_none() || frame > self.range.f1 {
+                return Ok(decoded);
+            }
             if self.wants(frame) {
                 let bounds = self.plan.bounds(&self.capture.subject_uid, self.capture.focus);
                 let waiting = Some(Wanted { frame, picture: frames.picture(bounds)? });
-                return Ok(Some(Cursor { frames, waiting }));
+                return Ok(Decoded { cursor: Some(Cursor { frames, waiting }), ..decoded });
             }
             if started.elapsed() > TIME_SLICE {
-                return Ok(Some(Cursor { frames, waiting: None }));
+                return Ok(Decoded { cursor: Some(Cursor { frames, waiting: None }), ..decoded });
             }
         }
-        Ok(None)
+    }
+
+    fn spoilt_at(&self, frame: u32, damage: &str) -> Observation {
+        let place = FramePlace::among(&self.times, frame);
+        let cause = format!("the clip is damaged at {:.1} s: {damage}", place.seconds);
+        Observation::damaged(place, cause)
     }
 
     fn job(&self, frame: u32) -> Job {
@@ -180,7 +211,7 @@ impl Schedule {
             force_feedback && !(self.range.f0..frame).any(|earlier| self.wants(earlier));
         let applications =
             self.stages(frame).map(|stage| stage.application.application_id.clone()).collect();
-        let frame = FramePlace { number: frame, seconds: f64::from(frame) / self.fps };
+        let frame = FramePlace::among(&self.times, frame);
         let origin = Origin::ClipFrame { capture_id, frame, applications };
         Job { plan: self.plan.clone(), origin, input, focus, force_feedback }
     }
@@ -212,7 +243,7 @@ impl Schedule {
     }
 
     /// A later application in a chain sees the frames that the first one took.
-    fn sampling_of(&self, application_id: Option<&Name>) -> Option<Sampling> {
+    fn sampling_of(&self, application_id: Option<&Name>) -> Option<Sampling<'_>> {
         let stages = self.plan.stages(&self.capture.subject_uid);
         let own =
             stages.iter().find(|stage| Some(&stage.application.application_id) == application_id);

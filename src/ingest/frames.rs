@@ -15,14 +15,14 @@ use super::{
 };
 use crate::{
     analysis::{Origin, Pixels, Priority, TIME_SLICE},
-    decode::{Coding, Feed, Frame},
+    decode::{CodedFrame, Coding, Feed, Frame},
     domain::{Camera, Metadata, Name, Result},
 };
 
 /// Packets that follow each other in a stream.
 pub struct Packets {
     pub coding: Coding,
-    pub queue: VecDeque<Bytes>,
+    pub queue: VecDeque<CodedFrame>,
     /// The first one's place among all that the camera has sent.
     pub first_number: u64,
 }
@@ -59,7 +59,7 @@ impl Ingest {
         &self,
         feed: &mut Feed,
         coding: Coding,
-        packet: Bytes,
+        packet: CodedFrame,
         priority: Priority,
     ) -> Result<Option<Frame>> {
         let mut lent = std::mem::take(feed);
@@ -135,7 +135,7 @@ impl Ingest {
     ) -> Result<Arrival> {
         let bytes = match &*frame {
             Frame::File(bytes) => bytes.clone(),
-            Frame::Decoded(_) => {
+            Frame::Decoded(..) => {
                 self.workers
                     .run_as(priority.clone(), move |decoder, _| decoder.file_of(&frame))
                     .await?

@@ -2,7 +2,10 @@
 
 use image::imageops;
 
-use crate::support::*;
+use crate::{
+    rules::{MONDAY, add_rule, occurrences, process_at, zone},
+    support::*,
+};
 
 /// 30 frames at 10 a second, whose grey tells their number.
 const COUNTING: &str =
@@ -148,6 +151,31 @@ fn sightings_become_segments_at_the_applications_rate() {
         segments[0]["probabilities"].list().iter().map(|it| it.number() > 0.4).collect();
     assert_eq!(seen, (4..=20).map(|frame| !(11..18).contains(&frame)).collect::<Vec<_>>());
     assert_eq!(daemon.all("/1/subjects/person/media").list().len(), 2);
+}
+
+#[test]
+fn frames_keep_their_own_times_when_the_rate_drops() {
+    let daemon = Daemon::start();
+    daemon.post("/1/applications/objects", json!({"frames_per_second": 2})).ok();
+    add_rule(&daemon, "stay", zone());
+    // Twenty frames in the first second, and from then on two a second, on a clock that starts late.
+    let retimed = "-i in -vf settb=1/1000,setpts='(90+if(lt(N,20),N/20,N/2-9))/TB' -vsync passthrough -enc_time_base 1/1000";
+    let clip = ffmpeg(&person_clip(36, &[(26, 31)]), retimed, "a.mkv");
+    let reply = process_at(&daemon, MONDAY, &clip);
+    let stay = &occurrences(&daemon, "stay")[0];
+    assert_eq!(stay["started_at"].number() - MONDAY, 4.0);
+    let (whole, frames) = reply["detections"].list().split_last().unwrap();
+    assert_eq!(frames.len(), 6);
+    assert_eq!(whole["app_data"][0]["segment"], json!({"f0": 26, "f1": 31}));
+    let media_id = reply["media_list"][0]["media_id"].text();
+    let times = daemon.get(&format!("/1/media/{media_id}/frameTimes")).ok();
+    assert_eq!([&times["seconds"][1], &times["seconds"][35]], [0.05, 8.5]);
+
+    std::fs::write(daemon.path("clip"), clip).unwrap();
+    let mut trial = camgate();
+    trial.args(["detect", "--json", "--fps", "2", "--zone"]).arg("--").arg(daemon.path("clip"));
+    let tried: Value = serde_json::from_str(&trial.succeeds()).unwrap();
+    assert_eq!(tried[0]["occurrences"][0]["started_at"], 4.0);
 }
 
 #[test]

@@ -19,6 +19,7 @@ mod clusters;
 mod commands;
 mod config;
 mod console;
+mod damage;
 mod durability;
 mod exports;
 mod feedback;

@@ -207,9 +207,8 @@ fn a_blind_spot_anywhere_in_a_chain_is_an_error_even_if_the_part_may_be_absent()
         assert_has(&judge_with(application, json!({"zones": zones})), &blind);
         assert_eq!(judge_with(application, json!({"zones": [zones[0]]})), "pass: ");
     }
-    let broken = judge_with("gaps", json!({"model_id": "no_number"}));
-    assert_has(
-        &broken,
-        "error: offset: the application `gaps` got a value from its model that is no",
-    );
+    daemon.post("/1/applications/gaps", json!({"model_id": "no_number"})).ok();
+    let broken = daemon.process(&nut_at(20, 20));
+    assert_eq!(broken["verdict"], "error");
+    assert_has(broken["occurrences"][0]["reasons"][0].text(), "`no_number@1` gave NaN");
 }

@@ -223,6 +223,29 @@ def other_exporters():
     constant("noted_elsewhere", SHAPE, bgr, out=[[0.1, 0.9]])
 
 
+def dents():
+    """Scores the reddest spot. A very blue picture adds NaN, infinity or minus infinity to that."""
+    make = helper.make_node
+    nodes = [
+        make("Conv", ["x", "redness"], ["red"]),
+        make("ReduceMax", ["red"], ["reddest"], axes=[2, 3], keepdims=0),
+        make("Clip", ["reddest", "zero", "one"], ["score"]),
+        make("Conv", ["x", "blueness"], ["blue"]),
+        make("ReduceMean", ["blue"], ["mean"], axes=[2, 3], keepdims=0),
+        make("Cast", ["mean"], ["step"], to=LONG),
+        make("Gather", ["odd", "step"], ["added"]),
+        make("Add", ["score", "added"], ["out"]),
+    ]
+    constants = {
+        "redness": np.float32([1, -1, -1]).reshape(1, 3, 1, 1),
+        "blueness": np.float32([0, 0, 255 / 32]).reshape(1, 3, 1, 1),
+        "zero": np.float32(0),
+        "one": np.float32(1),
+        "odd": np.float32([0, 0, 0, 0, 0, np.nan, np.inf, -np.inf]),
+    }
+    save("dents", [1, 3, 32, 32], nodes, {"out": [1, 1]}, constants, notes={"names": "{0: 'dent'}"})
+
+
 def moody():
     """Lists the rows that the picture's first pixel picks by its red, in steps of 40."""
     rows = [
@@ -334,6 +357,7 @@ measurers()
 for_the_manual()
 ultralytics()
 other_exporters()
+dents()
 moody()
 anomaly_models()
 weights_beside()

@@ -36,14 +36,12 @@ export class Player {
     this.onRest = onRest;
     this.length = known.media.num_frames ?? 1;
     this.fps = known.media.fps ?? 25;
-    // Only some frames are analysed. Each one's boxes stand for the frames around it.
-    const gaps = known.frames.slice(1).map((frame, place) => frame - known.frames[place]);
-    const usualGap = Math.max(1, Math.round(this.fps / USUAL_ANALYSED_PER_SECOND));
-    const middleGap = gaps.sort((one, other) => one - other)[gaps.length >> 1] ?? usualGap;
-    this.step = Math.min(middleGap, Math.ceil(this.fps));
+    this.occurrences = occurrences;
     this.frame = 0;
-    /** Of each frame from the first, and of the first on the video's own clock. @type {number[]} */
-    this.times = [];
+    /** Of each frame from the first. They are even until the gateway has told the true ones. */
+    this.times = Array.from({ length: this.length }, (_, frame) => frame / this.fps);
+    this.step = this.usualStep();
+    /** Of the first frame, on the video's own clock. */
     this.startTime = 0;
     this.isPlaying = false;
     this.isFetching = false;
@@ -64,20 +62,44 @@ export class Player {
     this.slider.oninput = () => this.goTo(this.slider.valueAsNumber);
     this.position = h("span", { className: "position" });
     this.note = div("");
-    const tracks = this.tracks(occurrences);
-    this.element = div(
-      "card player",
-      div("timeline", div("row", this.playButton, this.position), this.slider, tracks),
-      this.note,
-    );
+    this.timeline = div("timeline");
+    this.showTimeline();
+    this.element = div("card player", this.timeline, this.note);
     this.showPlayButton();
+  }
+
+  /** Only some frames are analysed. Each one's boxes stand for so many seconds around it. */
+  usualStep() {
+    const times = this.known.frames.map((frame) => this.timeOf(frame));
+    const gaps = times.slice(1).map((time, place) => time - times[place]);
+    const middleGap = gaps.sort((one, other) => one - other)[gaps.length >> 1];
+    return Math.min(middleGap ?? 1 / USUAL_ANALYSED_PER_SECOND, 1);
+  }
+
+  showTimeline() {
+    const row = div("row", this.playButton, this.position);
+    fill(this.timeline, row, this.slider, this.tracks(this.occurrences));
+  }
+
+  /** Returns whether each frame has its true time. */
+  async loadTimes() {
+    const { seconds } = await get(path`/1/media/${this.known.media.media_id}/frameTimes`);
+    if (seconds.length !== this.length) return false;
+    const isEven = this.times.every((it, frame) => Math.abs(it - seconds[frame]) < ROUNDING_SECONDS);
+    this.times = seconds;
+    if (isEven) return true;
+    this.step = this.usualStep();
+    this.showTimeline();
+    this.standAt(this.frame);
+    return true;
   }
 
   /** @param {number} frame */
   async start(frame) {
     this.goTo(frame);
     try {
-      this.video = await this.openVideo();
+      // Without each frame's time, boxes could be drawn on other frames.
+      if (await this.loadTimes()) this.video = await this.openVideo();
     } catch {
       // The file is not to be had, which the picture's place says already.
       return;
@@ -122,16 +144,13 @@ export class Player {
     });
     const startTime = await opening;
     if (startTime === undefined) return undefined;
-    const { seconds } = await get(path`/1/media/${media_id}/frameTimes`);
-    // Without each frame's time, boxes could be drawn on other frames.
-    if (seconds.length !== this.length) return undefined;
-    [this.startTime, this.times] = [startTime, seconds];
+    this.startTime = startTime;
     return video;
   }
 
   /** Some frames last longer than others, if the rate varies. @param {number} frame */
   timeOf(frame) {
-    return this.times[frame] ?? (this.times.at(-1) ?? (frame - 1) / this.fps) + 1 / this.fps;
+    return this.times[frame] ?? (this.times.at(-1) ?? 0) + 1 / this.fps;
   }
 
   /** @param {number} seconds */
@@ -157,10 +176,10 @@ export class Player {
     const after = frames.findIndex((other) => other >= frame);
     const neighbours =
       after < 0 ? frames.slice(-1) : frames.slice(Math.max(after - 1, 0), after + 1);
-    const [nearest] = neighbours.sort(
-      (one, other) => Math.abs(one - frame) - Math.abs(other - frame),
-    );
-    return Math.abs(nearest - frame) <= this.step / 2 ? nearest : undefined;
+    const away = (/** @type {number} */ other) => Math.abs(this.timeOf(other) - this.timeOf(frame));
+    const [nearest] = neighbours.sort((one, other) => away(one) - away(other));
+    if (nearest === undefined) return undefined;
+    return away(nearest) <= this.step / 2 + ROUNDING_SECONDS ? nearest : undefined;
   }
 
   /** @param {number} frame */
@@ -232,10 +251,10 @@ export class Player {
       this.isPlaying && this.frame === frame && !this.video && !this.signal.aborted;
     ) {
       if (frame >= this.length - 1) return this.setPlaying(false);
-      const due = first + Math.round(((performance.now() - began) / 1000) * this.fps);
+      const due = this.frameAt(this.timeOf(first) + (performance.now() - began) / 1000);
       frame = Math.min(this.analysedNear(due) ?? due, this.length - 1);
       this.standAt(frame);
-      await Promise.all([this.fetchFrames(), pause(this.step / this.fps, this.signal)]);
+      await Promise.all([this.fetchFrames(), pause(this.step, this.signal)]);
     }
   }
 
@@ -269,7 +288,7 @@ export class Player {
         .filter((it) => it.rule_id === id)
         .map(({ frame, started_at, ended_at }) => ({
           f0: frame ?? 0,
-          f1: (frame ?? 0) + Math.round(((ended_at ?? started_at) - started_at) * this.fps),
+          f1: this.frameAt(this.timeOf(frame ?? 0) + (ended_at ?? started_at) - started_at),
         }));
     return [
       longest.map(([uid, spans]) => this.track(subjectName(uid), uid, spans)),

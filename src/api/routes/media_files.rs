@@ -112,7 +112,7 @@ async fn frame(
 
 #[derive(Serialize, ToSchema)]
 struct FrameTimes {
-    /// For each frame, from the first. Empty for a picture, and if the file does not say.
+    /// For each frame, from the first. Evenly spaced if the file does not say, and empty for a picture.
     seconds: Vec<f64>,
 }
 

@@ -43,7 +43,7 @@ impl Puller {
             let asked_at = Instant::now();
             match self.patiently(self.fetch(&mut client)).await {
                 Ok(Fetched::Snapshot(picture)) => {
-                    self.inbox.push(Coding::Pictures, picture, true);
+                    self.inbox.push(Coding::Pictures, picture.into(), true);
                 }
                 Ok(Fetched::Jpegs(reply, opening)) => self.read_jpegs(reply, opening).await?,
                 Ok(Fetched::Video(reply, opening)) => return self.read_video(reply, opening).await,

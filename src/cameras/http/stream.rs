@@ -27,7 +27,7 @@ impl Puller {
         loop {
             for picture in pictures {
                 count += 1;
-                self.inbox.push(Coding::Pictures, picture, true);
+                self.inbox.push(Coding::Pictures, picture.into(), true);
             }
             pictures = match self.patiently(self.next_jpegs(&mut reply, &mut splitter, count)).await
             {
@@ -96,7 +96,7 @@ impl Puller {
         };
         let mut pass_on_frame = async || loop {
             let (coding, frame) = frames.recv().await.ok_or_else(closed)??;
-            let is_key = coding.is_key(&frame);
+            let is_key = coding.is_key(&frame.bytes);
             if self.inbox.push(coding, frame, is_key) {
                 return Ok(());
             }

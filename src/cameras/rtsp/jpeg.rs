@@ -34,6 +34,10 @@ impl JpegAssembly {
 
     /// Returns the picture that `packet` completes. One that lacks a fragment is dropped.
     pub fn add(&mut self, packet: &Packet) -> Option<Vec<u8>> {
+        // Offsets alone would not show it if the end of one picture and the start of the next were lost.
+        if packet.follows_loss {
+            self.picture = None;
+        }
         let fragment = Fragment::parse(&packet.payload)?;
         if fragment.offset == 0 {
             self.picture = self.headers(&fragment).map(|headers| (headers, Vec::new()));

@@ -4,6 +4,7 @@ mod description;
 mod jpeg;
 mod line;
 mod messages;
+mod numbering;
 mod rtp;
 mod session;
 mod udp;
@@ -14,8 +15,8 @@ use std::convert::Infallible;
 use self::{jpeg::JpegAssembly, rtp::Packet, session::Session, video::VideoAssembly};
 use super::puller::Puller;
 use crate::{
-    decode::{Coding, Framer},
-    domain::Result,
+    decode::{CodedFrame, Coding, Framer, Loss},
+    domain::{Error, Kind, Result},
 };
 
 /// Puts frames together from the packets that they were cut into.
@@ -35,7 +36,11 @@ impl Puller {
             coding => Assembly::Video(VideoAssembly::new(coding)),
         };
         loop {
-            self.patiently(self.pass_on_frame(&mut session, &mut assembly, &mut framer)).await?;
+            let mut loss = None;
+            let passing_on =
+                self.pass_on_frame(&mut session, &mut assembly, &mut framer, &mut loss);
+            let outcome = self.patiently(passing_on).await;
+            outcome.map_err(|error| if loss.is_some() { blamed_on_loss(error) } else { error })?;
         }
     }
 
@@ -45,23 +50,38 @@ impl Puller {
         session: &mut Session<'_>,
         assembly: &mut Assembly,
         framer: &mut Framer,
+        loss: &mut Option<Loss>,
     ) -> Result<()> {
         let mut was_taken = false;
         while !was_taken {
             let packet = session.next_packet().await?;
-            // What follows a lost packet is smeared.
             if packet.follows_loss {
-                self.inbox.cut();
+                *loss = Some(Loss::Before);
+                // What follows is smeared. By TCP it is still shown, as the numbers may just be odd.
+                if session.is_by_udp() {
+                    self.inbox.cut();
+                }
             }
             for frame in assembly.add(&packet) {
-                if let Some(frame) = framer.packet(&frame) {
-                    let is_key = framer.coding.is_key(&frame);
-                    was_taken |= self.inbox.push(framer.coding, frame, is_key);
+                if let Some(bytes) = framer.packet(&frame) {
+                    let is_key = framer.coding.is_key(&bytes);
+                    if self.inbox.push(framer.coding, CodedFrame { bytes, loss: *loss }, is_key) {
+                        (was_taken, *loss) = (true, None);
+                    }
                 }
             }
         }
         Ok(())
     }
+}
+
+fn blamed_on_loss(error: Error) -> Error {
+    if error.kind != Kind::Stalled {
+        return error;
+    }
+    Kind::Stalled.because(format!(
+        "{error}, since packets get lost; check the network, or lower the camera's bit rate"
+    ))
 }
 
 impl Assembly {

@@ -9,6 +9,7 @@ use super::{
     description::Track,
     line::{Agreed, Line},
     messages::Message,
+    numbering::{Numbering, Place},
     rtp::Packet,
     udp::Udp,
 };
@@ -26,6 +27,9 @@ pub struct Session<'a> {
     /// The one that the camera says it uses on the connection, and whether it really has.
     channel: u8,
     uses_channel: bool,
+    /// Whether it has really used the payload type that it described.
+    uses_payload_type: bool,
+    numbering: Numbering,
     /// The last request, which the next reply answers.
     asked: &'static str,
     keep_alive: &'static str,
@@ -57,6 +61,8 @@ impl<'a> Session<'a> {
             udp,
             channel: number_in(transport, "interleaved").unwrap_or(0) as u8,
             uses_channel: false,
+            uses_payload_type: false,
+            numbering: Numbering::default(),
             asked: "PLAY",
             keep_alive: if knows_get_parameter { "GET_PARAMETER" } else { "OPTIONS" },
             keep_alive_every,
@@ -67,8 +73,32 @@ impl<'a> Session<'a> {
         Ok(session)
     }
 
+    pub fn is_by_udp(&self) -> bool {
+        self.udp.is_some()
+    }
+
     /// The next packet of the video.
     pub async fn next_packet(&mut self) -> Result<Packet> {
+        loop {
+            let (channel, packet) = self.next_of_any_kind().await?;
+            if packet.payload.is_empty() || !self.is_video(channel, packet.payload_type) {
+                self.numbering.note_other(&packet);
+                continue;
+            }
+            let follows_loss = match self.numbering.place(&packet) {
+                Place::Next => false,
+                Place::Repeated | Place::Late if self.is_by_udp() => continue,
+                // TCP repeats nothing, so this camera does not count its packets.
+                Place::Repeated => false,
+                Place::Late | Place::AfterGap => true,
+            };
+            self.numbering.accept(&packet);
+            return Ok(Packet { follows_loss, ..packet });
+        }
+    }
+
+    /// With its channel.
+    async fn next_of_any_kind(&mut self) -> Result<(u8, Packet)> {
         loop {
             if Instant::now() >= self.next_keep_alive {
                 self.next_keep_alive = Instant::now() + self.keep_alive_every;
@@ -86,16 +116,14 @@ impl<'a> Session<'a> {
             let message = tokio::select! {
                 biased;
                 message = self.line.next_message() => message?,
-                packet = by_udp => return packet,
+                packet = by_udp => return Ok((self.channel, packet?)),
                 () = time::sleep_until(self.next_keep_alive) => continue,
             };
             match message {
                 Message::Reply(head) => self.take_reply(&head).await?,
                 Message::Packet { channel, bytes } => {
-                    if let Some(packet) = Packet::parse(bytes)
-                        && self.is_video(channel, packet.payload_type)
-                    {
-                        return Ok(packet);
+                    if let Some(packet) = Packet::parse(bytes) {
+                        return Ok((channel, packet));
                     }
                 }
             }
@@ -105,7 +133,9 @@ impl<'a> Session<'a> {
     /// Cameras send on another channel than they said, or with another payload type, or add sound.
     fn is_video(&mut self, channel: u8, payload_type: u8) -> bool {
         const FIRST_DYNAMIC_TYPE: u8 = 96;
-        let is_other = payload_type < FIRST_DYNAMIC_TYPE
+        self.uses_payload_type |= payload_type == self.track.payload_type;
+        let is_other = self.uses_payload_type
+            || payload_type < FIRST_DYNAMIC_TYPE
             || self.track.other_payload_types.contains(&payload_type);
         if payload_type != self.track.payload_type && is_other {
             return false;

@@ -11,8 +11,6 @@ use crate::domain::{Error, Result};
 
 /// A key frame comes in one burst. The kernel may allow less.
 const RECEIVE_BYTES: usize = 4 << 20;
-/// A packet that is further behind than this is not late: the camera has begun counting anew.
-const MOST_LATE: i16 = 64;
 const EMPTY_RTP: [u8; 12] = [0x80, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0];
 const EMPTY_RECEIVER_REPORT: [u8; 8] = [0x80, 201, 0, 1, 0, 0, 0, 0];
 
@@ -23,7 +21,6 @@ pub struct Udp {
     pub port: u16,
     camera: IpAddr,
     pub camera_port: Option<u16>,
-    next_number: Option<u16>,
     buffer: Vec<u8>,
 }
 
@@ -37,15 +34,7 @@ impl Udp {
             {
                 SockRef::from(&rtp).set_recv_buffer_size(RECEIVE_BYTES)?;
                 let buffer = vec![0; u16::MAX.into()];
-                return Ok(Self {
-                    rtp,
-                    rtcp,
-                    port,
-                    camera,
-                    camera_port: None,
-                    next_number: None,
-                    buffer,
-                });
+                return Ok(Self { rtp, rtcp, port, camera, camera_port: None, buffer });
             }
         }
         Err(Error::internal("no two neighbouring UDP ports are free"))
@@ -61,21 +50,13 @@ impl Udp {
         }
     }
 
-    /// Packets that come late or twice are dropped. It is safe to cancel.
+    /// It is safe to cancel.
     pub async fn next_packet(&mut self) -> Result<Packet> {
         loop {
             let (length, sender) = self.rtp.recv_from(&mut self.buffer).await?;
             let packet = Packet::parse(Bytes::copy_from_slice(&self.buffer[..length]));
-            let Some(packet) =
-                packet.filter(|packet| sender.ip() == self.camera && !packet.payload.is_empty())
-            else {
-                continue;
-            };
-            let ahead =
-                packet.number.wrapping_sub(self.next_number.unwrap_or(packet.number)) as i16;
-            if !(-MOST_LATE..0).contains(&ahead) {
-                self.next_number = Some(packet.number.wrapping_add(1));
-                return Ok(Packet { follows_loss: ahead != 0, ..packet });
+            if let Some(packet) = packet.filter(|_| sender.ip() == self.camera) {
+                return Ok(packet);
             }
         }
     }

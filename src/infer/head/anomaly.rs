@@ -29,17 +29,15 @@ impl Reader<'_> {
     /// scores at least a half, so that exactly one is given at any usual threshold.
     pub(super) fn anomaly(&self, outputs: &[Tensor]) -> Option<Vec<Finding>> {
         let map = map_of(outputs)?;
+        self.checked(&map.values);
         let score = score_of(outputs, map);
         let whole = self.to_pixels(WHOLE);
-        // A part that could not be judged must not pass as good.
-        if !score.is_finite() {
-            return Some(Vec::from_iter(self.finding(ANOMALY, 1.0, whole)));
-        }
+        self.checked(&[score]);
         let given = self.manifest.output.anomaly_threshold.map(|threshold| threshold as f32);
         let threshold = given.unwrap_or(MIDDLE);
         // The model's own verdict and mask follow the sensitivity that it was exported with.
         let own = |name: &str| named(outputs, name).filter(|_| given.is_none());
-        let is_anomaly = match own("pred_label").map(|verdict| &verdict.values[..]) {
+        let is_anomaly = match own("pred_label").map(|verdict| self.checked(&verdict.values)) {
             Some([verdict]) => *verdict > MIDDLE,
             _ => score > threshold,
         };

@@ -46,7 +46,7 @@ impl Reader<'_> {
     pub(super) fn ultralytics_detr_scores(&self, output: &Tensor) -> Option<Vec<Finding>> {
         let mut findings = Vec::new();
         for row in output.rows(4 + self.labels())? {
-            let Some((label, score)) = best(&row[4..]) else { continue };
+            let Some((label, score)) = best(self.checked(&row[4..])) else { continue };
             findings.extend(self.finding(
                 label,
                 score,
@@ -63,6 +63,7 @@ impl Reader<'_> {
             !std::ptr::eq(*output, centres) && (has(self.labels()) || has(self.labels() + 1))
         };
         let logits = outputs.iter().find(is_logits)?;
+        self.checked(&logits.values);
         let mut queries = Vec::new();
         for (logits, centred) in logits.rows(logits.shape[2])?.zip(centres.rows(4)?) {
             queries

@@ -7,7 +7,8 @@ use crate::{
 
 const MOST_DIMENSIONS: usize = 8192;
 
-/// Averaged over the picture if it is a map, and of length one.
+/// Averaged over the picture if it is a map, and of length one. It is all zeros if it has no direction,
+/// and all NaN if the model's values are not finite.
 pub fn embedding(outputs: &[Tensor], how: &Output) -> Result<Vec<f32>> {
     let mut vector = Vec::new();
     for Tensor { values, shape, .. } in outputs.iter().take(how.tensors.len().max(1)) {
@@ -35,6 +36,8 @@ pub fn embedding(outputs: &[Tensor], how: &Output) -> Result<Vec<f32>> {
         *value = (*value - *mean as f32) / *std as f32;
     }
     let length = vector.iter().map(|it| it * it).sum::<f32>().sqrt();
-    // A vector with no direction, or one that overflowed, is like no other.
+    if !length.is_finite() {
+        return Ok(vec![f32::NAN; vector.len()]);
+    }
     Ok(vector.iter().map(|it| if length.is_normal() { it / length } else { 0.0 }).collect())
 }

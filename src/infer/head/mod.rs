@@ -1,6 +1,7 @@
 //! A model's outputs to findings, for each family of models.
 //!
-//! Only shapes can make a head fail. Values cannot, since they change with every picture.
+//! Only shapes can make a head fail. Of values, it notes whether all that it read were finite: every
+//! score, and the class and box of whatever scores enough. Exports pad the rest with NaN and infinity.
 
 mod anomaly;
 mod detr;
@@ -9,10 +10,12 @@ mod lists;
 mod numbers;
 mod yolo;
 
+use std::cell::Cell;
+
 pub use self::{anomaly::map_of, detr::boxes_among, embedding::embedding, yolo::grid};
 use super::{
     Corners, Finding, WHOLE,
-    tensor::{Tensor, activated, describe},
+    tensor::{Tensor, activated, are_finite, describe},
 };
 use crate::domain::{
     Error, Result, Size,
@@ -20,13 +23,23 @@ use crate::domain::{
 };
 
 pub struct Reader<'a> {
-    pub manifest: &'a Manifest,
+    manifest: &'a Manifest,
     /// Of the model's input.
-    pub size: Size,
-    pub threshold: f32,
+    size: Size,
+    threshold: f32,
+    were_all_finite: Cell<bool>,
 }
 
-impl Reader<'_> {
+impl<'a> Reader<'a> {
+    pub fn new(manifest: &'a Manifest, size: Size, threshold: f32) -> Self {
+        Self { manifest, size, threshold, were_all_finite: Cell::new(true) }
+    }
+
+    /// If not, what it has read may lack findings.
+    pub fn were_all_finite(&self) -> bool {
+        self.were_all_finite.get()
+    }
+
     /// Best first, with boxes in the input's pixels. A label may be one that the manifest lacks.
     pub fn read(&self, outputs: &[Tensor]) -> Result<Vec<Finding>> {
         let first = outputs.first().ok_or_else(|| Error::invalid("the model has no output"))?;
@@ -64,7 +77,7 @@ impl Reader<'_> {
         if output.values.len() != self.labels() {
             return None;
         }
-        let scores = activated(&output.values, self.manifest.output.activation);
+        let scores = activated(self.checked(&output.values), self.manifest.output.activation);
         let mut findings = Vec::new();
         for (label, score) in scores.into_iter().enumerate() {
             findings.extend(self.finding(label, score, self.to_pixels(WHOLE)));
@@ -119,18 +132,28 @@ impl Reader<'_> {
         self.manifest.output.extra_values.unwrap_or(0).into()
     }
 
+    /// Every value that decides what is found goes through here.
+    fn checked<'v>(&self, values: &'v [f32]) -> &'v [f32] {
+        if !are_finite(values) {
+            self.were_all_finite.set(false);
+        }
+        values
+    }
+
     /// `None` if it scores too low, or if any of its values is no number.
     fn finding(&self, label: usize, score: f32, corners: Corners) -> Option<Finding> {
-        let counts = score >= self.threshold && corners.iter().all(|side| side.is_finite());
+        self.checked(&[score]);
+        let counts = score >= self.threshold && are_finite(self.checked(&corners));
         counts.then(|| Finding::new(label, score, corners))
     }
 
     /// For a class that the model gives as a number. Lists are padded with a class of -1.
     fn numbered(&self, class: f32, score: f32, corners: Corners) -> Option<Finding> {
-        if class.is_nan() || class.round() < 0.0 {
+        if class.is_finite() && class.round() < 0.0 {
             return None;
         }
-        self.finding(class.round() as usize, score, corners)
+        let finding = self.finding(class.round() as usize, score, corners)?;
+        are_finite(self.checked(&[class])).then_some(finding)
     }
 
     /// From fractions of the input.
@@ -186,6 +209,56 @@ mod tests {
         prop_oneof![0.0..1.0f32, -700.0..700.0f32, prop::sample::select(odd)]
     }
 
+    /// What the head finds, and whether all that it read was finite. `values` are used over and over.
+    fn read(head: &str, shapes: Shapes, values: &[f32]) -> (Vec<Finding>, bool) {
+        let input = json!({
+            "width": 32, "height": 32, "layout": "nchw", "type": "float32", "color": "rgb", "scale": 1,
+        });
+        let draft =
+            json!({"labels": ["a", "b", "c", "d"], "input": input, "output": {"head": head}});
+        let manifest = Draft::parse(draft).unwrap().finish().unwrap();
+        let mut supply = values.iter().copied().cycle();
+        let mut outputs = Vec::new();
+        for (name, shape) in shapes {
+            let values = supply.by_ref().take(shape.iter().product()).collect();
+            outputs.push(Tensor { name: (*name).into(), shape: shape.to_vec(), values });
+        }
+        let reader = Reader::new(&manifest, Size::square(32), 0.4);
+        (reader.read(&outputs).unwrap(), reader.were_all_finite())
+    }
+
+    #[test]
+    fn one_value_that_is_not_finite_is_noticed_wherever_a_number_would_matter() {
+        for (head, shapes) in HEADS {
+            let count = shapes.iter().map(|(_, shape)| shape.iter().product::<usize>()).sum();
+            // With the first, hardly anything scores enough, and with the second all does.
+            for usual in [0.1, 0.9] {
+                let with = |place: usize, value| {
+                    let mut values = vec![usual; count];
+                    values[place] = value;
+                    read(head, shapes, &values)
+                };
+                let (as_usual, were_all_finite) = with(0, usual);
+                assert!(were_all_finite, "{head}");
+                for place in (0..count).filter(|place| with(*place, 9.0).0 != as_usual) {
+                    for odd in [f32::NAN, f32::INFINITY, f32::NEG_INFINITY] {
+                        assert!(!with(place, odd).1, "{head}: {odd} at {place} among {usual}");
+                    }
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn a_list_may_be_padded_with_what_is_not_finite() {
+        let nan = f32::NAN;
+        for padding in
+            [[nan, nan, nan, nan, 0.0, nan], [nan, nan, nan, nan, f32::NEG_INFINITY, -1.0]]
+        {
+            assert_eq!(read("end_to_end", &[("a", &[1, 9, 6])], &padding), (vec![], true));
+        }
+    }
+
     proptest! {
         #![proptest_config(crate::seeded())]
 
@@ -194,25 +267,13 @@ mod tests {
             values in prop::collection::vec(any_value(), 1..200),
         ) {
             for (head, shapes) in HEADS {
-                let input = json!({
-                    "width": 32, "height": 32, "layout": "nchw", "type": "float32", "color": "rgb", "scale": 1,
-                });
-                let draft = json!({"labels": ["a", "b", "c", "d"], "input": input, "output": {"head": head}});
-                let manifest = Draft::parse(draft).unwrap().finish().unwrap();
-                let mut supply = values.iter().copied().cycle();
-                let mut outputs = Vec::new();
-                for (name, shape) in shapes {
-                    let values = supply.by_ref().take(shape.iter().product()).collect();
-                    outputs.push(Tensor { name: (*name).into(), shape: shape.to_vec(), values });
-                }
-                let reader = Reader { manifest: &manifest, size: Size::square(32), threshold: 0.4 };
-                let findings = reader.read(&outputs).unwrap();
+                let (findings, _) = read(head, shapes, &values);
                 for finding in &findings {
                     prop_assert!(finding.score >= 0.4, "{head}");
                     prop_assert!(finding.corners.iter().all(|side| side.is_finite()), "{head}");
                     prop_assert!(finding.number.is_none_or(f32::is_finite), "{head}");
                 }
-                if head == "anomaly" {
+                if head == "anomaly" && are_finite(&values) {
                     let verdict = findings[0].label;
                     prop_assert!(findings.iter().all(|finding| finding.label == verdict));
                 }

@@ -14,7 +14,7 @@ impl Reader<'_> {
             return None;
         }
         let mut findings = Vec::new();
-        for (label, &number) in output.values.iter().enumerate() {
+        for (label, &number) in self.checked(&output.values).iter().enumerate() {
             if number.is_finite() {
                 let finding = Finding::new(label, 1.0, self.to_pixels(WHOLE));
                 findings.push(Finding { number: Some(number), ..finding });

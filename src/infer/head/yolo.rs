@@ -33,6 +33,10 @@ impl Reader<'_> {
         let mut candidates = Vec::new();
         for (row, [x, y, stride]) in output.values.chunks_exact(length).zip(grid(self.size)) {
             let Some((label, score)) = self.class_with_objectness(row) else { continue };
+            if score >= self.threshold {
+                // The power would make a box of no size out of minus infinity.
+                self.checked(&row[2..4]);
+            }
             let in_cells = [row[0] + x, row[1] + y, row[2].exp(), row[3].exp()];
             let corners = boxes::corners(in_cells.map(|cells| cells * stride));
             candidates.extend(self.finding(label, score, corners));
@@ -51,15 +55,16 @@ impl Reader<'_> {
 
     /// Objectness bounds the score, so most rows are passed over without reading their classes.
     fn class_with_objectness(&self, row: &[f32]) -> Option<(usize, f32)> {
-        if row[4] < self.threshold {
+        if self.checked(&row[4..5])[0] < self.threshold {
             return None;
         }
-        let (label, class_score) = best(&row[5..][..self.labels()])?;
+        let (label, class_score) = best(self.checked(&row[5..][..self.labels()]))?;
         Some((label, row[4] * class_score))
     }
 
     pub(super) fn yolov8(&self, output: &Tensor) -> Option<Vec<Finding>> {
         let columns = Columns::of(output, self.labels() + 4 + self.extra())?;
+        self.checked(columns.scores(self.labels()));
         let mut candidates = Vec::new();
         for (column, (label, score)) in columns.winners(self.labels()).into_iter().enumerate() {
             if score >= self.threshold {
@@ -73,6 +78,7 @@ impl Reader<'_> {
     /// The row after the scores holds the angles.
     pub(super) fn yolov8_obb(&self, output: &Tensor) -> Option<Vec<Finding>> {
         let columns = Columns::of(output, self.labels() + 5)?;
+        self.checked(columns.scores(self.labels()));
         let mut candidates = Vec::new();
         for (column, (label, score)) in columns.winners(self.labels()).into_iter().enumerate() {
             if score < self.threshold {
@@ -102,7 +108,7 @@ impl Reader<'_> {
         }
         let mut candidates = Vec::new();
         for (corners, scores) in corners.zip(scores) {
-            let Some((label, score)) = best(scores) else { continue };
+            let Some((label, score)) = best(self.checked(scores)) else { continue };
             candidates.extend(self.finding(label, score, box_of(corners)));
         }
         Some(boxes::suppress(candidates))
@@ -115,6 +121,7 @@ impl Reader<'_> {
         if planes != ANCHORS.len() * length {
             return None;
         }
+        self.checked(&output.values);
         let mut candidates = Vec::new();
         for (anchor, [width, height]) in ANCHORS.into_iter().enumerate() {
             for cell in 0..cells {
@@ -155,6 +162,10 @@ impl<'a> Columns<'a> {
 
     fn centred(&self, column: usize) -> [f32; 4] {
         [0, 1, 2, 3].map(|row| self.at(row, column))
+    }
+
+    fn scores(&self, labels: usize) -> &[f32] {
+        &self.values[4 * self.count..][..labels * self.count]
     }
 
     /// Each column's best label and score. It goes along the rows, which is the order of memory.

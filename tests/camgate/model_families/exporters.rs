@@ -122,14 +122,17 @@ fn where_two_families_look_alike_the_error_names_the_option_that_settles_it() {
 }
 
 #[test]
-fn a_model_that_passed_its_trial_answers_whatever_values_it_gives_later() {
+fn a_model_that_passed_its_trial_fails_later_only_by_values_that_are_not_finite() {
     let daemon = Daemon::start();
     add(&daemon, "moody", "--resize stretch").succeeds();
     let found = |red: u8| findings(&daemon, "moody", &plain(128, 64, [red; 3]));
     assert_eq!(found(0).each("/label"), ["hex bolt"]);
-    // No rows; a class with no label; and NaN as the score, in the box and as the class.
-    for red in [40, 70, 120, 160, 200] {
-        assert_eq!(found(red), json!([]), "{red}");
+    // No rows, and a class with no label.
+    assert_eq!([found(40), found(70)], [json!([]), json!([])]);
+    // NaN as the score, in the box and as the class.
+    for red in [120, 160, 200] {
+        let tried = daemon.send("/1/models/moody/try", &plain(128, 64, [red; 3]));
+        tried.refused(409, "the model `moody@1` gave NaN or infinity");
     }
     assert_has(&daemon.log(), "a class that has no label");
     let whole = json!({"x0": 0, "y0": 0, "x1": 128, "y1": 64});

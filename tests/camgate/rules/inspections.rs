@@ -138,8 +138,9 @@ fn a_jpeg_that_lacks_its_lower_part_is_stored_and_does_not_pass() {
     add_rule(&daemon, "clean", no_dog);
     let closed_at = |length: usize| [&PERSON[..length], b"\xff\xd9"].concat();
     let half = daemon.process(&closed_at(PERSON.len() / 2));
-    let cause = "dog: the application `objects` was given a JPEG that ends before its picture does";
-    assert_eq!(verdict_and_reasons(&half), ("error", vec![cause]));
+    let (verdict, reasons) = verdict_and_reasons(&half);
+    assert_eq!(verdict, "error");
+    assert_has(reasons[0], "part of the JPEG's data is missing or garbled");
     // Some cameras always leave out the last few bytes.
     assert_eq!(daemon.process(&closed_at(PERSON.len() - 10))["verdict"], "pass");
     assert_eq!(daemon.status()["media"], 2);
