@@ -8,6 +8,7 @@ use std::sync::LazyLock;
 use image::RgbImage;
 
 use super::{
+    damage::has_run_of_zeros,
     markers::{Outline, SCAN, Segment, segments},
     picture::compress,
 };
@@ -21,9 +22,7 @@ static WITH_USUAL_TABLES: LazyLock<Vec<u8>> =
 
 /// For a sequential JPEG with Huffman codes.
 pub fn are_all_there(jpeg: &[u8], outline: &Outline) -> bool {
-    let mut headers = Headers::default();
-    segments(&WITH_USUAL_TABLES).for_each(|segment| headers.read(&segment));
-    let mut scans = 0;
+    let (mut headers, mut scans) = (Headers::usual(), 0);
     for segment in segments(jpeg) {
         headers.read(&segment);
         if segment.marker == SCAN {
@@ -38,6 +37,18 @@ pub fn are_all_there(jpeg: &[u8], outline: &Outline) -> bool {
     scans > 0
 }
 
+/// Whether its data has a run of zeros that its codes cannot explain as a flat area. The decoder may
+/// then have warned of nothing by mere chance.
+pub fn has_odd_zeros(jpeg: &[u8]) -> bool {
+    let mut headers = Headers::usual();
+    has_run_of_zeros(jpeg)
+        && segments(jpeg).any(|segment| {
+            headers.read(&segment);
+            let zeros_end_a_block = headers.tables[4].get(16) == Some(&END_OF_BLOCK);
+            segment.marker == SCAN && !zeros_end_a_block && has_run_of_zeros(segment.following)
+        })
+}
+
 #[derive(Default)]
 struct Headers<'a> {
     /// Each has its id, its blocks across and down in a unit, and a byte of no concern.
@@ -48,6 +59,12 @@ struct Headers<'a> {
 }
 
 impl<'a> Headers<'a> {
+    fn usual() -> Self {
+        let mut headers = Self::default();
+        segments(&WITH_USUAL_TABLES).for_each(|segment| headers.read(&segment));
+        headers
+    }
+
     fn read(&mut self, segment: &Segment<'a>) {
         match (segment.marker, segment.body) {
             (0xc0 | 0xc1, [_, _, _, _, _, _, list @ ..]) => self.components = list.as_chunks().0,
@@ -136,7 +153,7 @@ impl Scan {
                         && overfull == 0;
                 }
             }
-            if !bits.ends_cleanly() {
+            if !bits.ends_cleanly() || bits.is_amid_zeros() {
                 return false;
             }
             let end = without_filler(&data).len();
@@ -149,8 +166,11 @@ impl Scan {
     }
 
     fn has_units_until(&self, end: usize, mut bits: Bits) -> bool {
-        while self.skip_unit(&mut bits).is_some() {
-            if bits.ends_cleanly() && bits.place.div_ceil(8) >= end {
+        while bits.left() > 0 {
+            // The codes fall back into step after damage, so an error is no reason to stop.
+            if self.skip_unit(&mut bits).is_none() {
+                bits.place += 1;
+            } else if bits.ends_cleanly() && bits.place.div_ceil(8) >= end {
                 return true;
             }
         }
@@ -230,6 +250,12 @@ impl Bits<'_> {
     fn ends_cleanly(&self) -> bool {
         let (bits, count) = (self.next_sixteen(), (self.left() % 8) as u32);
         bits.leading_ones() >= count || bits.leading_zeros() >= count
+    }
+
+    /// With some codes, zeros are flat blocks. If they go on after the last, they stand for lost data.
+    fn is_amid_zeros(&self) -> bool {
+        let next = self.place.div_ceil(8);
+        self.data.get(next.saturating_sub(2)..next + 1) == Some(&[0; 3])
     }
 
     /// Returns its symbol, whose lower half says how many bits follow the code.

@@ -107,10 +107,10 @@ impl Decoder {
         let pixel_shape = pixel_shape(&stream).unwrap_or(decoder.aspect_ratio().into());
         let layout = PixelLayout { size, orientation: orientation(&stream), pixel_shape };
         let stream = stream.index();
-        // Opening reads the first packets too. In an MP4 it reads the index, with flaws of no concern.
-        let is_broken = on_opening.of_container && !matches!(format, Format::Mp4 | Format::Mov);
+        // The others have only their index read on opening, or are read again from the start.
+        let keeps_first_packets = matches!(format, Format::Mkv | Format::Flv | Format::Avi);
         Ok(Frames {
-            reader: PacketReader::new(input),
+            reader: PacketReader::new(input, keeps_first_packets && on_opening.of_container),
             stream,
             coded_rate: decoder.frame_rate(),
             decoder: VideoDecoder::new(decoder),
@@ -121,7 +121,7 @@ impl Decoder {
             packets_sent: 0,
             first_key: None,
             checks_jpegs: false,
-            damage: is_broken.then_some(Damage::Unreadable),
+            damage: None,
         })
     }
 
@@ -191,7 +191,7 @@ impl Frames {
             match self.next_packet() {
                 Some(packet) => self.send(packet),
                 None => {
-                    if self.reader.has_skipped_data() {
+                    if self.reader.may_lack_data() {
                         self.damage = Some(Damage::Unreadable);
                     }
                     self.decoder.end();
@@ -225,7 +225,7 @@ impl Frames {
         if is_leading {
             return self.decoder.send_unheeded(&packet);
         }
-        let mut flaw = self.reader.loss_at(&packet).map(|_| Damage::Unreadable);
+        let mut flaw = self.reader.may_lack_data().then_some(Damage::Unreadable);
         if self.checks_jpegs && !is_whole_jpeg(packet.data().unwrap_or_default()) {
             flaw = Some(Damage::Jpeg);
         }

@@ -12,7 +12,7 @@ use ffmpeg_next::ffi;
 /// How the messages begin that tell of a frame which others refer to and the decoder never had.
 const OF_MISSING_FRAME: [&str; 2] = ["Frame num gap", "Could not find ref with POC"];
 /// These tell of damage although they are logged as less than errors.
-const UNDERSTATED: [&str; 2] = ["concealing ", "Error parsing NAL unit"];
+const UNDERSTATED: [&str; 3] = ["concealing ", "Error parsing NAL unit", "Packet corrupt"];
 /// An error with one of these is about what accompanies the pixels, which many cameras get wrong. If
 /// the pixels suffer by it, another error follows.
 const HARMLESS: [&str; 11] = [

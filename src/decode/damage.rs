@@ -17,3 +17,8 @@ pub enum Damage {
     #[error("part of the file is missing or cannot be read")]
     Unreadable,
 }
+
+/// What is left where a disk or a buffer lost data. It finds every run of 15 or more, at little cost.
+pub fn has_run_of_zeros(bytes: &[u8]) -> bool {
+    bytes.as_chunks().0.contains(&[0; 8])
+}

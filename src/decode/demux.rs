@@ -10,7 +10,9 @@ use ffmpeg_next::{
     media,
 };
 
-use super::{CodedFrame, Coding, Framer, START_CODE, broken, complaints, packets::PacketReader};
+use super::{
+    CodedFrame, Coding, Framer, Loss, START_CODE, broken, complaints, packets::PacketReader,
+};
 use crate::domain::{Kind, Result};
 
 /// Blocks until `stream` ends, or `deliver` returns false.
@@ -27,9 +29,10 @@ pub fn demux(
     options.set("probesize", "65536");
     let damaged = |error| broken("stream", error);
     let source = StreamIo::from_read(stream).map_err(damaged)?;
-    let input = ffmpeg::format::input_from_stream(source, None, Some(options)).map_err(damaged)?;
+    let opening = || ffmpeg::format::input_from_stream(source, None, Some(options));
+    let (input, on_opening) = complaints::during(opening);
 
-    let mut reader = PacketReader::new(input);
+    let mut reader = PacketReader::new(input.map_err(damaged)?, on_opening.of_container);
     let (mut video, mut loss) = (None::<Track>, None);
     while let Some(packet) = reader.next_packet() {
         let Some(stream) = reader.input.stream(packet.stream()) else { continue };
@@ -39,7 +42,7 @@ pub fn demux(
         let Some(track) = video.as_mut().filter(|track| track.index == stream.index()) else {
             continue;
         };
-        loss = loss.max(reader.loss_at(&packet));
+        loss = loss.or(reader.may_lack_data().then_some(Loss::Within));
         for change in packet.side_data() {
             if change.kind() == side_data::Type::NewExtraData {
                 track.configure(change.data());

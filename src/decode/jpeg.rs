@@ -13,6 +13,7 @@ use super::{
     damage::Damage,
     markers::{self, Outline, SCAN, Segment, without_exif},
     picture::PixelLayout,
+    sniff::JPEG_START,
 };
 use crate::domain::{Error, Format, Kind, Result, Size};
 
@@ -74,7 +75,8 @@ impl Decoder {
         }
         let jpeg = &bytes[outline.start..];
         let (pixels, warned) = decompress(jpeg, &outline, divisor)?;
-        let is_whole = outline.has_all_scans && (!warned || has_whole_data(jpeg, &outline));
+        let is_suspect = warned || outline.is_sequential_huffman && blocks::has_odd_zeros(jpeg);
+        let is_whole = outline.has_all_scans && (!is_suspect || has_whole_data(jpeg, &outline));
         if outline.end.is_none() && !is_whole {
             return Err(broken("JPEG", "it ends before the picture does"));
         }
@@ -99,7 +101,9 @@ pub fn plain_jpeg(jpeg: &[u8]) -> Option<Vec<u8>> {
 }
 
 /// For a frame of a clip, of whose flaws FFmpeg overlooks many.
-pub(super) fn is_whole_jpeg(bytes: &[u8]) -> bool {
+pub(super) fn is_whole_jpeg(packet: &[u8]) -> bool {
+    // A recorded HTTP stream has a boundary before its first picture.
+    let bytes = &packet[memchr::memmem::find(packet, JPEG_START).unwrap_or(0)..];
     Outline::read(bytes).is_some_and(|outline| {
         outline.has_all_scans && has_whole_data(&bytes[outline.start..], &outline)
     })

@@ -21,6 +21,7 @@ mod stamps;
 mod tiff;
 mod tones;
 mod units;
+mod unpainted;
 mod video;
 mod webp;
 pub mod wrapped;

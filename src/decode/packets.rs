@@ -2,17 +2,23 @@
 
 use ffmpeg_next::{Error, Packet, format::context::Input};
 
-use super::{Loss, complaints};
+use super::complaints;
+
+/// A frame of MPEG-TS is complained of while the one before it is still being read.
+const FRAMES_IN_DOUBT: u32 = 2;
+/// No more than these are read ahead while a stream is opened.
+const FRAMES_READ_ON_OPENING: u32 = 32;
 
 pub struct PacketReader {
     pub input: Input,
-    has_skipped_data: bool,
-    was_last_corrupt: bool,
+    /// So many of the video's next packets may lack data.
+    in_doubt: u32,
 }
 
 impl PacketReader {
-    pub fn new(input: Input) -> Self {
-        Self { input, has_skipped_data: false, was_last_corrupt: false }
+    /// Opening reads the first packets, and may have had cause to complain of them.
+    pub fn new(input: Input, has_complained: bool) -> Self {
+        Self { input, in_doubt: if has_complained { FRAMES_READ_ON_OPENING } else { 0 } }
     }
 
     /// Of any stream. What cannot be read is passed over.
@@ -20,8 +26,9 @@ impl PacketReader {
         loop {
             let mut packet = Packet::empty();
             let (outcome, complaints) = complaints::during(|| packet.read(&mut self.input));
-            let has_failed = !matches!(outcome, Ok(()) | Err(Error::Eof));
-            self.has_skipped_data |= has_failed || complaints.of_container;
+            if complaints.of_container || !matches!(outcome, Ok(()) | Err(Error::Eof)) {
+                self.in_doubt = self.in_doubt.max(FRAMES_IN_DOUBT);
+            }
             match outcome {
                 Ok(()) => return Some(packet),
                 Err(Error::InvalidData) => {}
@@ -30,16 +37,10 @@ impl PacketReader {
         }
     }
 
-    /// To be asked once of each packet of the video, in order.
-    pub fn loss_at(&mut self, packet: &Packet) -> Option<Loss> {
-        // FFmpeg knows that a frame of MPEG-TS has ended only from the next, and marks the wrong one.
-        let was_last_corrupt = std::mem::replace(&mut self.was_last_corrupt, packet.is_corrupt());
-        let within = (was_last_corrupt || packet.is_corrupt()).then_some(Loss::Within);
-        within.max(std::mem::take(&mut self.has_skipped_data).then_some(Loss::Before))
-    }
-
-    /// Since the last packet of the video.
-    pub fn has_skipped_data(&self) -> bool {
-        self.has_skipped_data
+    /// To be asked once of each packet of the video, and once at the end.
+    pub fn may_lack_data(&mut self) -> bool {
+        let may_lack_data = self.in_doubt > 0;
+        self.in_doubt -= u32::from(may_lack_data);
+        may_lack_data
     }
 }

@@ -5,6 +5,8 @@ use std::collections::BTreeMap;
 use bytes::Bytes;
 use memchr::memmem;
 
+use super::damage::has_run_of_zeros;
+
 pub const START_CODE: &[u8] = b"\0\0\x01";
 /// Real parameter sets have tens of bytes.
 const MOST_PARAMETER_BYTES: usize = 16 << 10;
@@ -25,7 +27,7 @@ pub struct CodedFrame {
 }
 
 /// Where data went missing on its way.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Loss {
     /// Between the last frame and this one, which may lack its first slices.
     Before,
@@ -91,6 +93,19 @@ impl Coding {
         self != Self::H264 || units(packet).any(|unit| self.is_slice(unit) && unit[0] & 0x60 != 0)
     }
 
+    /// Zeros often decode with no error, but no slice can hold a run of them. They may only follow it.
+    pub(super) fn has_zeroed_slice(self, packet: &[u8]) -> bool {
+        let is_zeroed = |unit: &[u8]| {
+            let end = unit.iter().rposition(|byte| *byte != 0).unwrap_or(0);
+            self.is_slice(unit) && has_run_of_zeros(&unit[..end])
+        };
+        has_run_of_zeros(packet)
+            && match units_after_lengths(packet) {
+                Some(units) => units.into_iter().any(is_zeroed),
+                None => units(packet).any(is_zeroed),
+            }
+    }
+
     /// What a recovery point says, if `unit` has one among its messages (SEI).
     fn frames_to_recover(self, unit: &[u8]) -> Option<u32> {
         const RECOVERY_POINT: u8 = 6;
@@ -152,6 +167,16 @@ fn golomb(bytes: &[u8], skipped: u32) -> Option<u32> {
         u64::from_be_bytes(std::array::from_fn(|at| *bytes.get(at).unwrap_or(&0))) << skipped;
     let zeros = Some(bits.leading_zeros()).filter(|zeros| *zeros <= 16)?;
     Some((bits >> (63 - 2 * zeros)) as u32 - 1)
+}
+
+/// As MP4 and Matroska store them. `None` if the lengths do not add up.
+fn units_after_lengths(mut bytes: &[u8]) -> Option<Vec<&[u8]>> {
+    let mut units = Vec::new();
+    while !bytes.is_empty() {
+        let length = u32::from_be_bytes(*bytes.split_off(..4)?.first_chunk()?);
+        units.push(bytes.split_off(..length as usize)?);
+    }
+    Some(units)
 }
 
 fn units(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {

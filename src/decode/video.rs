@@ -4,16 +4,20 @@
 //! been lost or complained of since. Going by the order in which frames come out covers those that
 //! follow a key frame in the stream but are shown before it, and build on the frames before.
 
-use ffmpeg_next::{self as ffmpeg, Packet, frame::Video};
+use ffmpeg_next::{self as ffmpeg, Packet, codec, frame::Video};
 
 use super::{
+    Coding,
     complaints::{self, Complaints},
     damage::Damage,
     stamps::MOST_REORDERED,
+    unpainted,
 };
 
 pub struct VideoDecoder {
     decoder: ffmpeg::decoder::Video,
+    /// `None` for any other codec than H.264 and H.265.
+    coding: Option<Coding>,
     state: State,
 }
 
@@ -28,8 +32,17 @@ enum State {
 }
 
 impl VideoDecoder {
-    pub fn new(decoder: ffmpeg::decoder::Video) -> Self {
-        Self { decoder, state: State::Spoilt(Damage::NoKeyFrame) }
+    pub fn new(mut decoder: ffmpeg::decoder::Video) -> Self {
+        let coding = match decoder.id() {
+            codec::Id::H264 => Some(Coding::H264),
+            codec::Id::HEVC => Some(Coding::H265),
+            _ => None,
+        };
+        // Several threads would have to take turns at the marking.
+        if coding == Some(Coding::H265) && decoder.threading().count <= 1 {
+            unpainted::mark_new_frames(&mut decoder);
+        }
+        Self { decoder, coding, state: State::Spoilt(Damage::NoKeyFrame) }
     }
 
     /// Of the frame that was received last.
@@ -63,7 +76,9 @@ impl VideoDecoder {
         counts: bool,
     ) -> Option<Damage> {
         let (outcome, mut complaints) = complaints::during(|| self.decoder.send_packet(packet));
-        complaints.of_data |= outcome.is_err();
+        let bytes = packet.data().unwrap_or_default();
+        complaints.of_data |=
+            outcome.is_err() || self.coding.is_some_and(|it| it.has_zeroed_slice(bytes));
         let was_whole = self.damage().is_none();
         let complaint = self.heed(complaints);
         // Where decoding can begin, the frames before are missed and not needed.
@@ -105,7 +120,11 @@ impl VideoDecoder {
         let (outcome, mut complaints) =
             complaints::during(|| self.decoder.receive_frame(&mut frame));
         match outcome {
-            Ok(()) => complaints.of_data |= frame.is_corrupt() || frame.has_decode_errors(),
+            Ok(()) => {
+                complaints.of_data |= frame.is_corrupt()
+                    || frame.has_decode_errors()
+                    || self.coding == Some(Coding::H265) && unpainted::is_partly_unpainted(&frame)
+            }
             Err(ffmpeg::Error::Eof | ffmpeg::Error::Other { errno: libc::EAGAIN }) => {}
             Err(_) => complaints.of_data = true,
         }

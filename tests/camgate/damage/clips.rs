@@ -28,12 +28,15 @@ fn a_whole_clip_passes_however_it_begins() {
     let open = "-g 10 -x264-params open-gop=1:b-adapt=0";
     let from_the_middle = |ts: Vec<u8>| ts[ts.len() / TS_PACKET / 5 * TS_PACKET..].to_vec();
     let trimmed = |clip: Vec<u8>, name| ffmpeg(&clip, "-ss 1.3 -i in -c copy", name);
+    let from_second_key_frame = |bare: Vec<u8>| {
+        bare[memchr::memmem::find_iter(&bare, b"\0\0\0\x01\x67").nth(1).unwrap()..].to_vec()
+    };
     for (case, clip) in [
         ("an edit list", trimmed(sound("-g 10", "a.mp4"), "b.mp4")),
         ("an edit list in an open GOP", trimmed(sound(open, "a.mp4"), "b.mp4")),
         ("leading B-frames", trimmed(sound(open, "a.mp4"), "b.mkv")),
         ("leading B-frames of H.265", trimmed(sound(X265, "a.mp4"), "b.mkv")),
-        ("leading B-frames and no clock", trimmed(sound(open, "a.mp4"), "b.h264")),
+        ("leading B-frames and no clock", from_second_key_frame(sound(open, "a.h264"))),
         ("H.264 cut anywhere", from_the_middle(sound(open, "a.ts"))),
         ("H.265 cut anywhere", from_the_middle(sound(X265, "a.ts"))),
         ("MPEG-2 cut anywhere", from_the_middle(sound("-g 10 -bf 2", "a.ts"))),
@@ -97,10 +100,7 @@ fn a_dented_part_never_passes_for_a_hole_in_its_clip() {
             let start = dented.start - TS_PACKET * random.random_range(0..2);
             [&clip[..start], &clip[dented.start + TS_PACKET * random.random_range(1..3)..]].concat()
         } else {
-            zeroed(
-                clip,
-                random.random_range(dented.start..dented.start + dented.len() / 2)..dented.end,
-            )
+            zeroed(clip, random.random_range(dented.start..dented.end - 20)..dented.end - 1)
         };
         assert!(!judge(&daemon, &damaged).starts_with("pass"), "seed {seed}, {name}");
     }

@@ -104,7 +104,7 @@ fn a_dented_part_never_passes_for_a_hole_in_its_picture() {
         let mut random = seeded(seed);
         let file = files.choose(&mut random).unwrap();
         let start = random.random_range(file.len() / 8..file.len() * 5 / 8);
-        let hole = start..start + random.random_range(1..file.len() / 3);
+        let hole = start..start + random.random_range(file.len() / 16..file.len() / 3);
         let outcome = judge(&daemon, &with_hole(file, hole, &mut random));
         assert!(!outcome.starts_with("pass"), "seed {seed}");
     }

@@ -237,6 +237,27 @@ fn a_streams_quirks_spoil_no_frame() {
 }
 
 #[test]
+fn lost_packets_of_mpeg_ts_spoil_a_stream_by_http() {
+    let daemon = inspector();
+    let stream = video(FRAMES, 0..0, H265, "a.ts");
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}/live.ts", listener.local_addr().unwrap());
+    let play = move |mut viewer: TcpStream| -> io::Result<()> {
+        viewer.write_all(b"HTTP/1.0 200 OK\r\nContent-Type: video/mp2t\r\n\r\n")?;
+        for (number, packet) in stream.chunks(188).enumerate().cycle() {
+            if number % 50 != 49 {
+                viewer.write_all(packet)?;
+            }
+            thread::sleep(Duration::from_millis(2));
+        }
+        Ok(())
+    };
+    thread::spawn(move || listener.incoming().flatten().for_each(|viewer| drop(play(viewer))));
+    Camera { url, frames_sent: Arc::default() }.add_to(&daemon, "ts", "tcp");
+    wait_until("the loss is named", || trigger(&daemon, "ts").contains("packets were lost"));
+}
+
+#[test]
 fn a_camera_that_loses_part_of_every_key_frame_says_so_and_its_pictures_prove_nothing_later() {
     let daemon = inspector();
     let camera = Camera::new(H264, |frame, packets| {
