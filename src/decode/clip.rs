@@ -276,13 +276,11 @@ impl Frames {
         let first_frame =
             first_frame.ok_or_else(|| broken("clip", "it has no frame that can be decoded"))?;
         let first = shown.iter().position(|it| it.pts == first_frame.pts()).unwrap_or(0);
-        let is_leading = |it: &&Stamped| it.pts.is_some() && it.pts < first_frame.pts();
-        let after = shown.iter().skip(first + 1).take(stamps::MOST_REORDERED);
-        let leading = after.take_while(is_leading).count();
-        if leading > 0 {
-            shown.drain(first + 1..=first + leading);
-        }
-        Ok(shown.split_off(first))
+        // Further on, an earlier timestamp is a clock that went back.
+        let rest = shown.split_off(shown.len().min(first + stamps::MOST_REORDERED));
+        shown.retain(|it| it.pts.is_none() || it.pts >= first_frame.pts());
+        shown.extend(rest);
+        Ok(shown)
     }
 
     /// What [`Decoder::frame_times`] gives, and the stated rate unless those times belie it.

@@ -99,4 +99,9 @@ fn a_model_that_gives_nan_or_infinity_is_named_in_an_error() {
         assert_has(&outcome, "the model `dents@1` gave NaN or infinity");
     }
     assert_is(&judge(&daemon, &jpeg(&sound_part())), "pass", "the next part");
+
+    let options = "--name vectors --head embedding --color rgb --scale 1/255";
+    daemon.add_model("dents.onnx".as_ref(), options).succeeds();
+    let blue = jpeg(&RgbImage::from_pixel(SIDE, SIDE, [90, 90, 176].into()));
+    daemon.send("/1/models/vectors/try", &blue).refused(409, "`vectors@1` gave NaN");
 }

@@ -85,7 +85,9 @@ export class Player {
   async loadTimes() {
     const { seconds } = await get(path`/1/media/${this.known.media.media_id}/frameTimes`);
     if (seconds.length !== this.length) return false;
-    const isEven = this.times.every((it, frame) => Math.abs(it - seconds[frame]) < ROUNDING_SECONDS);
+    const isEven = this.times.every(
+      (it, frame) => Math.abs(it - seconds[frame]) < ROUNDING_SECONDS,
+    );
     this.times = seconds;
     if (isEven) return true;
     this.step = this.usualStep();

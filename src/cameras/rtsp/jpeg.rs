@@ -138,6 +138,18 @@ mod tests {
 
     use super::*;
 
+    #[test]
+    fn the_start_of_one_picture_is_not_joined_to_the_end_of_the_next() {
+        for follows_loss in [false, true] {
+            let fragment = |offset: u8| vec![0, 0, 0, offset, 1, 50, 1, 1, 7, 7].into();
+            let mut assembly = JpegAssembly::new(None);
+            assembly.add(&Packet { payload: fragment(0), ..Packet::default() });
+            let last =
+                Packet { payload: fragment(2), is_marked: true, follows_loss, ..Packet::default() };
+            assert_eq!(assembly.add(&last).is_none(), follows_loss);
+        }
+    }
+
     proptest! {
         #![proptest_config(crate::seeded())]
 
