@@ -80,7 +80,7 @@ impl Inspector {
                 judgement
             }
             (Err(Unfit::Damaged(cause)), _) => {
-                Judgement::error(Fault::NotAnalysed, format!("the picture is damaged: {cause}"))
+                Judgement::error(Fault::NotAnalysed, cause.clone())
             }
             (Err(Unfit::Unchecked), _) => {
                 Judgement::error(Fault::NotAnalysed, "the picture was not looked at".into())

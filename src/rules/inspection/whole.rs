@@ -72,7 +72,7 @@ impl Whole {
     /// `damage` is what its decoder has found.
     pub fn check(pixels: &RgbImage, damage: Option<&str>) -> Result<Self, Unfit> {
         if let Some(damage) = damage {
-            return Err(Unfit::Damaged(damage.into()));
+            return Err(Unfit::Damaged(format!("the picture is damaged: {damage}")));
         }
         let blank = Blank::of(pixels, |channel| *channel <= BLACK, IS_BLACK)
             .or_else(|| Blank::of(pixels, |channel| *channel >= WHITE, IS_WHITE));
