@@ -12,8 +12,8 @@ use super::{
 };
 use crate::{
     domain::{
-        Arrived, Entity, Fault, HeldPart, Id, Occurrence, Result, Rule, RuleMemory, Sequence,
-        Timestamp,
+        Arrived, Entity, Fault, HeldPart, Id, Media, Occurrence, Result, Rule, RuleMemory,
+        Sequence, Timestamp,
     },
     outputs::{Conclusion, News, Novelty},
     store::{Txn, View},
@@ -127,7 +127,13 @@ impl Recorder {
             }
         }
         let mut pictures = Vec::new();
-        for picture in part.pictures {
+        for mut picture in part.pictures {
+            // It may have been deleted while its part was held.
+            if let Some(media_id) = picture.media_id
+                && txn.view().get::<Media>(media_id)?.is_none()
+            {
+                (picture.media_id, picture.capture_id) = (None, None);
+            }
             let occurrence_id = occurrence_id(txn, shared.started_at);
             let picture = shared.give_to(Occurrence { occurrence_id, ..picture }, txn);
             txn.put(picture.clone())?;

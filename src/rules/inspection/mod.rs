@@ -79,9 +79,7 @@ impl Inspector {
             (Ok(_) | Err(Unfit::Blank(_)), _) | (Err(Unfit::Unchecked), Verdict::Error) => {
                 judgement
             }
-            (Err(Unfit::Damaged(cause)), _) => {
-                Judgement::error(Fault::NotAnalysed, cause.clone())
-            }
+            (Err(Unfit::Damaged(cause)), _) => Judgement::error(Fault::NotAnalysed, cause.clone()),
             (Err(Unfit::Unchecked), _) => {
                 Judgement::error(Fault::NotAnalysed, "the picture was not looked at".into())
             }

@@ -121,11 +121,13 @@ fn a_verdict_waits_for_all_pictures_of_its_part_and_is_an_error_without_them() {
     assert_eq!(line.process("external_media_id=A", &green(2)), "pass");
     assert_eq!((line.verdict(), line.totals()), ("pass", [2, 0, 0]));
 
-    line.process("external_media_id=B", &green(1));
+    let held = line.daemon.send("/1/process/camera?external_media_id=B", &green(1)).ok();
+    line.daemon.delete(&format!("/1/media/{}", held["media_list"][0]["media_id"].text())).is(204);
     line.a_minute_later();
     assert_eq!(line.plc.take_result(), (3, 1));
     let errors = line.daemon.all("/1/occurrences?external_media_id=B&rule_id=red");
     assert_eq!(errors.each("/reasons/0"), ["only 1 of its 2 pictures came"]);
+    assert_eq!(errors[0]["media_id"], Value::Null);
     assert_eq!(line.process("", &green(1)), "error", "nothing could tie a second picture to it");
     assert_eq!(line.totals(), [2, 0, 2]);
     for edit in [json!({"pictures_per_part": 0}), json!({"continuous": true})] {
