@@ -34,18 +34,41 @@ impl Area {
         }
     }
 
-    /// With `margin` times its size added on every side.
-    pub fn enlarged(self, margin: f64) -> Self {
-        let scale = 1.0 + 2.0 * margin;
-        Self { width: self.width * scale, height: self.height * scale, ..self }
+    /// Whether it is clear of the picture's edges.
+    pub fn is_whole(self) -> bool {
+        [cut_ends(self.centre.0, self.width), cut_ends(self.centre.1, self.height)]
+            == [[false; 2]; 2]
+    }
+
+    /// The way from its centre to a point, in its own widths and heights.
+    pub fn step_to(self, Point(x, y): Point) -> Point {
+        Point((x - self.centre.0) / self.width, (y - self.centre.1) / self.height)
+    }
+
+    /// By so many of its own widths and heights.
+    pub fn moved(self, Point(x, y): Point) -> Self {
+        Self {
+            centre: Point(self.centre.0 + x * self.width, self.centre.1 + y * self.height),
+            ..self
+        }
+    }
+
+    /// Its extent in a direction, which has a length of 1.
+    pub fn size_along(self, Point(x, y): Point) -> f64 {
+        x.abs() * self.width + y.abs() * self.height
+    }
+
+    /// The area of the intersection.
+    pub fn shared(self, other: Self) -> f64 {
+        let shared_span =
+            |distance: f64, a: f64, b: f64| ((a + b) / 2.0 - distance.abs()).clamp(0.0, a.min(b));
+        shared_span(self.centre.0 - other.centre.0, self.width, other.width)
+            * shared_span(self.centre.1 - other.centre.1, self.height, other.height)
     }
 
     /// Intersection over union.
     pub fn overlap(self, other: Self) -> f64 {
-        let shared_span =
-            |distance: f64, a: f64, b: f64| ((a + b) / 2.0 - distance.abs()).clamp(0.0, a.min(b));
-        let shared = shared_span(self.centre.0 - other.centre.0, self.width, other.width)
-            * shared_span(self.centre.1 - other.centre.1, self.height, other.height);
+        let shared = self.shared(other);
         shared / (self.width * self.height + other.width * other.height - shared)
     }
 
@@ -57,8 +80,12 @@ impl Area {
         } else {
             (self.centre.1, self.height, y)
         };
-        let touches_start = centre - size / 2.0 < EDGE;
-        let touches_end = centre + size / 2.0 > 1.0 - EDGE;
+        let [touches_start, touches_end] = cut_ends(centre, size);
         if direction > 0.0 { touches_end && !touches_start } else { touches_start && !touches_end }
     }
+}
+
+/// Whether the picture's edges cut off the start and the end of a box, along one axis.
+pub fn cut_ends(centre: f64, size: f64) -> [bool; 2] {
+    [centre - size / 2.0 < EDGE, centre + size / 2.0 > 1.0 - EDGE]
 }

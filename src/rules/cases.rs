@@ -27,8 +27,8 @@ struct Scene {
     rule: Value,
     things: Vec<Actor>,
     skipped: Vec<[f64; 2]>,
-    /// The frames are skipped because of an overload.
-    key_frames_only: bool,
+    seconds_apart: Option<f64>,
+    overloaded: bool,
     crossings: Vec<Direction>,
     stays: Vec<[f64; 2]>,
 }
@@ -83,11 +83,9 @@ impl Scene {
         let mut random = StdRng::seed_from_u64(seed);
         let last_times = self.things.iter().map(|actor| actor.path.last().unwrap()[0]);
         let end = last_times.fold(0.0, f64::max) + AFTERWARDS_SECONDS;
-        let sampling =
-            if self.key_frames_only { Sampling::KeyFramesOnly } else { Sampling::Steady };
         let mut follower = Follower::default();
         let mut happenings = Vec::new();
-        let mut seconds = 0.0;
+        let (mut seconds, mut sampling) = (0.0, Sampling::Steady);
         while seconds < end {
             let seen = self.things.iter().filter_map(|actor| actor.seen_at(seconds, &mut random));
             let things = &seen.collect::<Vec<_>>();
@@ -99,7 +97,14 @@ impl Scene {
                 follower =
                     serde_json::from_str(&serde_json::to_string(&follower).unwrap()).unwrap();
             }
-            seconds += random.random_range(0.6..1.4) / fps;
+            let is_thinned = !(self.overloaded && follower.wants_every_frame());
+            let rare_step = self.seconds_apart.filter(|_| is_thinned);
+            sampling = if self.overloaded && is_thinned {
+                Sampling::KeyFramesOnly
+            } else {
+                Sampling::Steady
+            };
+            seconds += rare_step.unwrap_or_else(|| random.random_range(0.6..1.4) / fps);
         }
         happenings.extend(follower.finish());
 

@@ -1,17 +1,16 @@
 //! One zone or line rule, following one camera or clip.
 
-use std::collections::BTreeMap;
-
 use serde::{Deserialize, Serialize};
 
 use super::{
     area::Area,
-    line::Passage,
+    caution::{Cause, Cautions},
+    counter::Counter,
     sight::{Happening, Sampling, Sight, Thing, Witness},
-    tracker::{Candidate, Time, Tracked, Tracker},
-    zone::{Stretch, ZoneChange},
+    tracker::{Candidate, LOST_SECONDS, Time, Tracked, Tracker},
+    zone::{Frame, Stretch, ZoneChange},
 };
-use crate::domain::{Condition, Crossing, Name};
+use crate::domain::{Anchor, Condition, Crossing, Line, Name, Zone};
 
 /// A picture that is older than the last by less than this was overtaken on its way. One that is
 /// older by more begins a new sequence.
@@ -23,44 +22,46 @@ const SHORTEST_POSTED_STEP: f64 = 0.2;
 pub struct Follower {
     last_seconds: Option<f64>,
     tracker: Tracker,
-    /// By track.
-    passages: BTreeMap<u64, Passage>,
+    /// The line that `cautions` are about, if the rule has one.
+    line: Option<(Line, Anchor)>,
+    counter: Counter,
     stretch: Stretch,
+    cautions: Cautions,
 }
 
 impl Follower {
     pub fn step(&mut self, condition: &Condition, sight: Sight) -> Vec<Happening> {
         let mut happenings = Vec::new();
-        let gap = self.last_seconds.map_or(0.0, |last| sight.seconds - last);
+        let last_seconds = self.last_seconds.unwrap_or(sight.seconds);
+        let gap = sight.seconds - last_seconds;
         if gap < -OVERTAKEN_SECONDS || gap > condition.max_gap_seconds() {
             happenings.extend(self.finish());
         } else if gap < 0.0 {
             return happenings;
         }
         self.last_seconds = Some(sight.seconds);
+        self.cautions.pass_time(gap.max(0.0));
         match condition {
             Condition::Line(crossing) => {
                 // A rule may have been a zone until now.
                 happenings.extend(self.close());
-                happenings.extend(self.cross(crossing, sight));
+                self.set_line(Some((crossing.line, crossing.anchor)));
+                happenings.extend(self.cross(crossing, sight, gap));
             }
             Condition::Zone(zone) => {
-                let (things, tracked) = self.track(&zone.subjects, sight);
-                // Key frames are too far apart to follow anybody. Taking two visitors for one may
-                // raise a false alarm, but starting the wait again at each would raise none at all.
-                let gap = if sight.sampling == Sampling::KeyFramesOnly { 0.0 } else { gap };
-                match self.stretch.step(zone, sight.seconds, gap, sight.is_scheduled, &tracked) {
-                    Some(ZoneChange::Opened { since, newest }) => {
-                        let witness = newest.map(|track| witness(&things, track));
-                        happenings.push(Happening::Opened { since, witness });
-                    }
-                    Some(ZoneChange::Closed { at }) => happenings.push(Happening::Closed { at }),
-                    None => {}
-                }
+                self.set_line(None);
+                happenings.extend(self.watch(zone, sight, last_seconds));
             }
             Condition::Inspection(_) => {}
         }
         happenings
+    }
+
+    /// What went wrong at one line says nothing about another.
+    fn set_line(&mut self, line: Option<(Line, Anchor)>) {
+        if self.line != line {
+            (self.line, self.cautions) = (line, Cautions::default());
+        }
     }
 
     /// The things of these subjects, and the tracks among them. A track ignores their labels.
@@ -76,24 +77,33 @@ impl Follower {
             if sight.sampling == Sampling::Posted { SHORTEST_POSTED_STEP } else { 0.0 };
         let tracked =
             self.tracker.step(Time { seconds: sight.seconds, shortest_step }, &candidates);
-        self.passages.retain(|id, _| self.tracker.has(*id));
         (things, tracked)
     }
 
-    fn cross(&mut self, crossing: &Crossing, sight: Sight) -> Vec<Happening> {
-        let Crossing { subjects, line, anchor } = crossing;
-        let (things, tracked) = self.track(subjects, sight);
-        let mut crossings = Vec::new();
-        for track in tracked {
-            let first = || Passage::new(track.area.anchor(*anchor));
-            let passage = self.passages.entry(track.id).or_insert_with(first);
-            if let Some(direction) = passage.step(*line, track.area, *anchor)
-                && sight.is_scheduled
-            {
-                crossings.push(Happening::Crossed { direction, witness: witness(&things, track) });
-            }
+    fn cross(&mut self, crossing: &Crossing, sight: Sight, gap: f64) -> Vec<Happening> {
+        let (things, tracked) = self.track(&crossing.subjects, sight);
+        // A gap matters only if there is something to follow.
+        if gap <= LOST_SECONDS || !tracked.is_empty() {
+            self.cautions.observe(Cause::FramesTooRare, gap > LOST_SECONDS);
         }
-        crossings
+        self.cautions.observe(Cause::Overload, sight.sampling == Sampling::KeyFramesOnly);
+        let crossings = self.counter.step(crossing, &self.tracker, &tracked, &mut self.cautions);
+        let happening =
+            |(direction, track)| Happening::Crossed { direction, witness: witness(&things, track) };
+        crossings.into_iter().filter(|_| sight.is_scheduled).map(happening).collect()
+    }
+
+    fn watch(&mut self, zone: &Zone, sight: Sight, last_seconds: f64) -> Vec<Happening> {
+        let (things, tracked) = self.track(&zone.subjects, sight);
+        let Sight { seconds, sampling, is_scheduled, .. } = sight;
+        let frame = Frame { seconds, last_seconds, sampling, is_scheduled, tracked: &tracked };
+        let happening = |change| match change {
+            ZoneChange::Opened { since, newest } => {
+                Happening::Opened { since, witness: newest.map(|track| witness(&things, track)) }
+            }
+            ZoneChange::Closed { at } => Happening::Closed { at },
+        };
+        self.stretch.step(zone, frame, &mut self.cautions).into_iter().map(happening).collect()
     }
 
     fn close(&mut self) -> Option<Happening> {
@@ -105,6 +115,16 @@ impl Follower {
     pub fn finish(&mut self) -> Option<Happening> {
         self.tracker.forget_tracks();
         self.close()
+    }
+
+    /// Why the rule has lately been unable to be sure, and what to change.
+    pub fn caution(&self) -> Option<String> {
+        self.cautions.first_raised().map(|cause| cause.advice().to_owned())
+    }
+
+    /// Whether a zone's wait has just begun. Key frames alone cannot tell a stay from passers-by.
+    pub fn wants_every_frame(&self) -> bool {
+        self.last_seconds.is_some_and(|now| self.stretch.wants_every_frame(now))
     }
 
     pub fn is_open(&self) -> bool {

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::area::Area;
-use crate::domain::{Anchor, Direction, Line, Point};
+use crate::domain::{Crossing, Direction, Line, Point};
 
 /// A box is on one side only once its anchor is clear of the line by this much of its size.
 pub const DEAD_BAND: f64 = 0.2;
@@ -11,7 +11,10 @@ pub const DEAD_BAND: f64 = 0.2;
 /// One track's way past a line. It holds points and not sides, so the line may be moved meanwhile.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Passage {
-    last: Point,
+    first: Area,
+    last: Area,
+    sightings: u32,
+    was_counted: bool,
     /// Where it last was clearly on one side.
     last_clear: Option<Point>,
     /// Whether it last changed sides between the line's ends, and not around them.
@@ -19,33 +22,75 @@ pub struct Passage {
 }
 
 impl Passage {
-    pub fn new(first: Point) -> Self {
-        Self { last: first, last_clear: None, went_through: false }
+    pub fn new(first: Area) -> Self {
+        Self {
+            first,
+            last: first,
+            sightings: 0,
+            was_counted: false,
+            last_clear: None,
+            went_through: false,
+        }
     }
 
     /// Returns the direction of the crossing that this step completes, if it completes one.
-    pub fn step(&mut self, line: Line, area: Area, anchor: Anchor) -> Option<Direction> {
-        let side_of = |point: Point| {
-            if line.offset_of(point) > 0.0 { Direction::Forward } else { Direction::Backward }
-        };
-        let point = area.anchor(anchor);
-        let side = side_of(point);
-        if side != side_of(self.last) {
-            self.went_through = line.is_passed_through(self.last, point);
+    pub fn step(&mut self, crossing: &Crossing, area: Area) -> Option<Direction> {
+        let line = crossing.line;
+        let [last, point] = [self.last, area].map(|area| area.anchor(crossing.anchor));
+        let side = side_of(line, point);
+        if side != side_of(line, last) {
+            self.went_through = line.is_passed_through(last, point);
         }
-        self.last = point;
+        (self.last, self.sightings) = (area, self.sightings.saturating_add(1));
         if !is_clear(line, area, point) {
             return None;
         }
         let went_through = std::mem::take(&mut self.went_through);
-        let came_from = side_of(self.last_clear.replace(point)?);
-        (went_through && came_from != side).then_some(side)
+        let came_from = side_of(line, self.last_clear.replace(point)?);
+        let has_crossed = went_through && came_from != side;
+        self.was_counted |= has_crossed;
+        has_crossed.then_some(side)
     }
+
+    /// In sizes of its box.
+    pub fn distance_to(&self, area: Area) -> f64 {
+        let Point(x, y) = self.last.step_to(area.centre);
+        x.hypot(y)
+    }
+
+    /// For a track that has ended uncounted: whether it began or ended at the line, on its way across.
+    pub fn was_cut_short(&self, crossing: &Crossing) -> bool {
+        let (line, forward) = (crossing.line, crossing.line.forward());
+        let ends = [self.first, self.last];
+        let [first, last] = ends.map(|area| line.offset_of(area.anchor(crossing.anchor)));
+        let step = (last - first).abs() / f64::from(self.sightings);
+        let is_at_line = |area: Area| {
+            let point = area.anchor(crossing.anchor);
+            line.offset_of(point).abs() < area.size_along(forward) / 2.0 + step
+                && line.is_passed_through(point, Point(point.0 + forward.0, point.1 + forward.1))
+        };
+        let has_travelled = ends.iter().all(|area| (last - first).abs() > area.size_along(forward));
+        !self.was_counted && has_travelled && ends.into_iter().any(is_at_line)
+    }
+
+    /// Whether it was hardly followed at all, and `area` is a like box across the line.
+    pub fn may_have_leapt_to(&self, crossing: &Crossing, area: Area) -> bool {
+        let [from, to] = [self.last, area].map(|area| area.anchor(crossing.anchor));
+        self.sightings <= 2
+            && (0.4..2.5).contains(&(area.height / self.last.height))
+            && self.distance_to(area) < 5.0
+            && side_of(crossing.line, from) != side_of(crossing.line, to)
+            && crossing.line.is_passed_through(from, to)
+    }
+}
+
+fn side_of(line: Line, point: Point) -> Direction {
+    if line.offset_of(point) > 0.0 { Direction::Forward } else { Direction::Backward }
 }
 
 fn is_clear(line: Line, area: Area, anchor: Point) -> bool {
     let Point(x, y) = line.forward();
-    let size_across = x.abs() * area.width + y.abs() * area.height;
+    let size_across = area.size_along(line.forward());
     let offset = line.offset_of(anchor);
     // Between a line and the picture's edge there may be no room for the band.
     offset.abs() > DEAD_BAND * size_across || area.is_cut_off_towards(x * offset, y * offset)

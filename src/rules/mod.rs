@@ -4,19 +4,28 @@
 //! judges pictures and parts.
 
 mod area;
+mod belt;
 #[cfg(test)]
 mod cases;
+mod caution;
+mod counter;
 mod follower;
 pub mod inspection;
+mod kalman;
 mod line;
 #[cfg(test)]
 mod mot;
 mod motion;
+#[cfg(test)]
+mod scenes;
 mod sight;
+mod span;
+mod step;
 mod tracker;
 mod zone;
 
 pub use self::{
+    caution::why_line_is_unsure,
     follower::Follower,
     sight::{Happening, Measure, Sampling, Sight, Thing, Witness},
     tracker::LOST_SECONDS,

@@ -10,10 +10,11 @@ use serde::Deserialize;
 
 use super::{
     area::Area,
-    line::Passage,
+    caution::Cautions,
+    counter::Counter,
     tracker::{Candidate, Time, Tracker, best_pairs},
 };
-use crate::domain::{Anchor, Application, Line, Point};
+use crate::domain::{Application, Crossing, Line, Point};
 
 /// The lowest score that an application with the default threshold shows a rule.
 const NEAR_MISS: f64 = 0.25;
@@ -40,6 +41,8 @@ struct Score {
     tracked_boxes: usize,
     matched_boxes: usize,
     counting_errors: i64,
+    /// The lines at which a caution came on.
+    cautions: usize,
 }
 
 fn rows_by_frame(file: &Path) -> BTreeMap<usize, Vec<Row>> {
@@ -62,7 +65,8 @@ impl Sequence {
         let mut detections = rows_by_frame(&folder.join("det.txt"));
         let mut truth = rows_by_frame(&folder.join("gt.txt"));
         let mut tracker = Tracker::default();
-        let mut passages = BTreeMap::new();
+        let mut lines: BTreeMap<String, (Counter, Cautions)> = BTreeMap::new();
+        let mut cautioned = BTreeSet::new();
         let mut uncounted = self.crossings.clone();
         let mut meetings = BTreeMap::new();
         let step = rate.map_or(1, |rate| (self.fps / rate).round() as usize);
@@ -75,21 +79,22 @@ impl Sequence {
                 );
             }
             let now = Time { seconds: frame as f64 / self.fps, shortest_step: 0.0 };
-            let mut found = Vec::new();
-            for track in tracker.step(now, &candidates) {
-                found.push((track.id as usize, candidates[track.candidate].area));
-                for (place, counts) in &mut uncounted {
-                    let x: f64 = place.parse().unwrap();
-                    let line = Line::try_from(vec![vec![x, 0.0], vec![x, 1.0]]).unwrap();
-                    let first = || Passage::new(track.area.centre);
-                    let passage = passages.entry((track.id, place.clone())).or_insert_with(first);
-                    if let Some(direction) = passage.step(line, track.area, Anchor::Centre) {
-                        counts[direction as usize] -= 1;
-                    }
+            let tracked = tracker.step(now, &candidates);
+            for (place, counts) in &mut uncounted {
+                let x: f64 = place.parse().unwrap();
+                let line =
+                    Crossing::over(Line::try_from(vec![vec![x, 0.0], vec![x, 1.0]]).unwrap());
+                let (counter, cautions) = lines.entry(place.clone()).or_default();
+                for (direction, _) in counter.step(&line, &tracker, &tracked, cautions) {
+                    counts[direction as usize] -= 1;
                 }
+                cautioned.extend(cautions.first_raised().map(|cause| (place.clone(), cause)));
             }
+            let found = tracked.iter().map(|it| (it.id as usize, candidates[it.candidate].area));
+            let found = Vec::from_iter(found);
             self.compare(&truth.remove(&frame).unwrap_or_default(), &found, &mut meetings, score);
         }
+        score.cautions += cautioned.len();
         score.counting_errors += uncounted.values().flatten().map(|count| count.abs()).sum::<i64>();
 
         // Each person is given the one track that covers them best.
@@ -148,12 +153,13 @@ mod public_data {
             for (name, sequence) in &sequences {
                 sequence.score(&folder.join(name), rate, &mut score);
             }
-            let Score { true_boxes, tracked_boxes, matched_boxes, counting_errors } = score;
+            let Score { true_boxes, tracked_boxes, matched_boxes, counting_errors, cautions } =
+                score;
             let idf1 = 200.0 * matched_boxes as f64 / (true_boxes + tracked_boxes) as f64;
             println!(
-                "at {rate:?} frames a second: IDF1 {idf1:.1}, {counting_errors} counting errors"
+                "at {rate:?} frames a second: IDF1 {idf1:.1}, {counting_errors} counting errors, {cautions} cautions"
             );
-            assert!(idf1 >= 74.0 && counting_errors <= most_errors);
+            assert!(idf1 >= 74.0 && counting_errors <= most_errors && cautions == 0);
         }
     }
 }

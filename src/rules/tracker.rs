@@ -1,11 +1,17 @@
 //! Following things from frame to frame.
 //!
-//! As in ByteTrack, sure boxes are matched first, and doubtful ones only carry a track on. As in
-//! C-BIoU, boxes are enlarged before they are compared, so that fast things still overlap.
+//! Tracks and boxes are paired so that the whole frame is likeliest. As in ByteTrack, a doubtful box
+//! can only carry a track on.
 
 use serde::{Deserialize, Serialize};
 
-use super::{area::Area, motion::Motion};
+use super::{
+    area::Area,
+    belt::{Advance, Belt},
+    motion::{BeltVelocities, Forecast, Motion},
+    span::Extent,
+    step::Part,
+};
 
 /// A moving thing that has not been seen for this long has gone.
 pub const LOST_SECONDS: f64 = 2.0;
@@ -13,24 +19,24 @@ pub const LOST_SECONDS: f64 = 2.0;
 const LONGEST_HIDDEN_SECONDS: f64 = 30.0;
 /// Two boxes that overlap by this much are in the same place.
 pub const SAME_PLACE: f64 = 0.6;
-/// In sizes of the box. Searching any wider finds neighbours.
-const MOST_DOUBT: f64 = 0.4;
 /// Bounds the work for a frame, and the size of the stored state.
 const MOST_TRACKS: usize = 500;
 
-/// One round of matching the tracks and boxes that are still free.
-struct Round {
-    takes_sure_boxes: bool,
-    /// Boxes are enlarged by this many times the doubt about the track's place.
-    reach: f64,
-    least_fit: f64,
-}
-
-const ROUNDS: [Round; 3] = [
-    Round { takes_sure_boxes: true, reach: 0.0, least_fit: 0.3 },
-    Round { takes_sure_boxes: false, reach: 0.5, least_fit: 0.6 },
-    Round { takes_sure_boxes: true, reach: 2.0, least_fit: 0.25 },
-];
+/// A box that is less likely than this for every track is a new thing.
+const NEW_THING_LIKELIHOOD: f64 = 0.3;
+/// These multiply the odds that a box belongs to a track.
+const DOUBTFUL_BOX_ODDS: f64 = 0.005;
+const ENTERING_TRACK_ODDS: f64 = 5.0;
+/// Things begin at the picture's edge, so a box further in has the first claim to a track.
+const INNER_BOX_ODDS: f64 = 6.0;
+/// The odds fall with the frames that a track has missed, by these powers. A thing that was seen
+/// once, in the middle of the picture, was probably never there.
+const MISSED_POWER: f64 = 0.8;
+const GLIMPSED_MISSED_POWER: f64 = 4.4;
+/// A thing that is faster than this, in its sizes a second, is harder to foresee and no less real.
+const FAST_SPEED: f64 = 2.0;
+/// The logarithm of the odds for a box that lies exactly where a hidden thing stood.
+const SAME_PLACE_FIT: f64 = 3.7;
 
 #[derive(Clone, Copy)]
 pub struct Candidate {
@@ -64,6 +70,7 @@ pub struct Tracker {
     /// In the order of their ids.
     tracks: Vec<Track>,
     last_id: u64,
+    belt: Belt,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -71,6 +78,8 @@ struct Track {
     id: u64,
     motion: Motion,
     seen_at: f64,
+    /// The frames since then.
+    misses: u32,
     /// Where it has been since `stopped_at`.
     stand: Area,
     stopped_at: f64,
@@ -86,78 +95,151 @@ impl Track {
         f64::max(now.seconds - self.seen_at, now.shortest_step)
     }
 
-    /// How well `area` fits, if it does. Of two tracks that fit alike, the one seen last wins.
-    fn fit(&self, now: Time, area: Area, round: &Round) -> Option<f64> {
+    /// After [`LOST_SECONDS`] its course means nothing.
+    fn forecast(&self, now: Time, belt: BeltVelocities) -> Option<Forecast> {
         let unseen = self.unseen_for(now);
-        if unseen > LOST_SECONDS {
-            // Its course means nothing by now, so only the same place makes it the same thing.
-            return Some(self.stand.overlap(area)).filter(|overlap| *overlap >= SAME_PLACE);
-        }
-        let expected = self.motion.after(unseen);
-        let margin = round.reach * f64::min(self.motion.doubt_after(unseen), MOST_DOUBT);
-        let overlap = expected.enlarged(margin).overlap(area.enlarged(margin));
-        // In a crowd, height tells a near thing from a far one behind it.
-        let likeness = expected.height.min(area.height) / expected.height.max(area.height);
-        let fit = overlap * likeness.powi(2);
-        (fit >= round.least_fit).then_some(fit / (1.0 + unseen))
+        (unseen <= LOST_SECONDS).then(|| self.motion.forecast(unseen, belt))
     }
 
-    fn see(&mut self, now: Time, area: Area) {
-        self.motion.correct(self.unseen_for(now), area);
-        self.seen_at = now.seconds;
+    /// The logarithm of the odds that the box is this thing and no new one, if they are favourable.
+    fn fit(
+        &self,
+        forecast: Option<&Forecast>,
+        found: Candidate,
+        seen: &[Extent; 2],
+    ) -> Option<f64> {
+        let Some(forecast) = forecast else {
+            let overlap = self.stand.overlap(found.area);
+            return (overlap >= SAME_PLACE).then_some(SAME_PLACE_FIT * overlap);
+        };
+        if forecast.reach.shared(found.area) == 0.0 {
+            return None;
+        }
+        let box_odds = if found.is_sure { 1.0 } else { DOUBTFUL_BOX_ODDS };
+        let odds = forecast.likelihood(seen) / NEW_THING_LIKELIHOOD * box_odds * self.odds();
+        let claim = if found.area.is_whole() { INNER_BOX_ODDS } else { 1.0 };
+        (odds > 1.0).then(|| (odds * claim).ln())
+    }
+
+    /// How readily it is given any box.
+    fn odds(&self) -> f64 {
+        let frames = 1.0 + f64::from(self.misses);
+        let for_speed = 1.0 + (self.motion.speed() / FAST_SPEED).powi(2);
+        for_speed
+            * match (self.motion.is_new(), self.stand.is_whole()) {
+                (true, true) => frames.powf(-GLIMPSED_MISSED_POWER),
+                (true, false) => frames.powf(-MISSED_POWER) * ENTERING_TRACK_ODDS,
+                (false, _) => frames.powf(-MISSED_POWER),
+            }
+    }
+
+    fn see(&mut self, now: Time, forecast: Option<&Forecast>, area: Area) {
+        match forecast {
+            Some(forecast) => self.motion.correct(forecast, &Extent::both_of(area)),
+            None => self.motion = Motion::new(area, None),
+        }
+        (self.seen_at, self.misses) = (now.seconds, 0);
         if self.stand.overlap(area) < SAME_PLACE {
             (self.stand, self.stopped_at) = (area, now.seconds);
         }
     }
 
     fn tracked(&self, candidate: usize) -> Tracked {
-        Tracked { id: self.id, candidate, area: self.motion.area, ends_at: self.ends_at() }
+        let (area, ends_at) = (self.motion.area(), self.ends_at());
+        Tracked { id: self.id, candidate, area, ends_at }
     }
 }
 
 impl Tracker {
     /// Returns the tracks that are among `candidates`, which come best first.
     pub fn step(&mut self, now: Time, candidates: &[Candidate]) -> Vec<Tracked> {
-        let mut tracked = Vec::new();
-        let mut free_tracks: Vec<usize> = (0..self.tracks.len()).collect();
-        let mut free_boxes: Vec<usize> = (0..candidates.len()).collect();
-        for round in &ROUNDS {
-            let mut boxes = free_boxes.clone();
-            boxes.retain(|index| candidates[*index].is_sure == round.takes_sure_boxes);
-            let fit = |track: usize, index: usize| {
-                self.tracks[track].fit(now, candidates[index].area, round)
+        let advance = self.advance_belt(now, candidates);
+        let new = advance.as_ref().and_then(|advance| advance.new_velocity);
+        let belt = BeltVelocities { full: self.belt.full_velocity(), new };
+        let mut tracked = self.carry_on(now, candidates, belt);
+        self.tracks.retain(|track| track.ends_at() >= now.seconds);
+        let mut newcomers = Vec::new();
+        for (index, &Candidate { area, is_sure }) in candidates.iter().enumerate() {
+            // Or it is a second box, such as `truck` on a thing that is tracked as `car`.
+            let is_taken = |other: &Tracked| {
+                other.candidate == index
+                    || candidates[other.candidate].area.overlap(area) >= SAME_PLACE
             };
-            for (track, index) in best_pairs(&free_tracks, &boxes, fit) {
-                self.tracks[track].see(now, candidates[index].area);
-                tracked.push(self.tracks[track].tracked(index));
-                free_tracks.retain(|free| *free != track);
-                free_boxes.retain(|free| *free != index);
+            if is_sure && !tracked.iter().any(is_taken) && self.tracks.len() < MOST_TRACKS {
+                tracked.push(self.begin(now.seconds, area).tracked(index));
+                newcomers.push(area);
             }
         }
-        self.tracks.retain(|track| track.ends_at() >= now.seconds);
-        for index in free_boxes {
-            let Candidate { area, is_sure } = candidates[index];
-            // Such as `truck` on a thing that is tracked as `car`.
-            let is_second_box = tracked
-                .iter()
-                .any(|other| candidates[other.candidate].area.overlap(area) >= SAME_PLACE);
-            if is_sure && !is_second_box && self.tracks.len() < MOST_TRACKS {
-                tracked.push(self.begin(now.seconds, area).tracked(index));
-            }
+        if let Some(velocity) = self.belt.review(advance.as_ref(), &newcomers) {
+            self.tracks.iter_mut().for_each(|track| track.motion.set_velocity(velocity));
         }
         tracked
     }
 
+    /// Takes the things of the last frame for parts on a belt. If they are none, no step fits them.
+    fn advance_belt(&mut self, now: Time, candidates: &[Candidate]) -> Option<Advance> {
+        let in_last_frame = || self.tracks.iter().filter(|track| track.misses == 0);
+        let seconds = in_last_frame().next()?.unseen_for(now);
+        if seconds == 0.0 || seconds > LOST_SECONDS {
+            return None;
+        }
+        let boxes = Vec::from_iter(candidates.iter().map(|it| it.area).filter(|it| it.is_whole()));
+        let part = |track: &Track| {
+            let last = track.motion.area();
+            last.is_whole().then(|| Part::new(last, track.motion.centre_after(seconds), &boxes))
+        };
+        let parts = in_last_frame().filter_map(part).collect();
+        Some(self.belt.advance(parts, seconds))
+    }
+
+    /// Gives each track its box, if it has one.
+    fn carry_on(
+        &mut self,
+        now: Time,
+        candidates: &[Candidate],
+        belt: BeltVelocities,
+    ) -> Vec<Tracked> {
+        let forecasts = Vec::from_iter(self.tracks.iter().map(|track| track.forecast(now, belt)));
+        let extents = Vec::from_iter(candidates.iter().map(|found| Extent::both_of(found.area)));
+        let fit = |track: usize, index: usize| {
+            self.tracks[track].fit(forecasts[track].as_ref(), candidates[index], &extents[index])
+        };
+        let [tracks, boxes] =
+            [self.tracks.len(), candidates.len()].map(|count| Vec::from_iter(0..count));
+        let pairs = best_pairs(&tracks, &boxes, fit);
+        for track in &mut self.tracks {
+            track.misses = track.misses.saturating_add(1);
+        }
+        let see = |(track, index): (usize, usize)| {
+            self.tracks[track].see(now, forecasts[track].as_ref(), candidates[index].area);
+            self.tracks[track].tracked(index)
+        };
+        pairs.into_iter().map(see).collect()
+    }
+
     fn begin(&mut self, now: f64, area: Area) -> &Track {
+        let distance = |track: &&Track| {
+            let other = track.motion.area().centre;
+            f64::hypot(other.0 - area.centre.0, other.1 - area.centre.1)
+        };
+        let followed =
+            self.tracks.iter().filter(|track| track.misses == 0 && !track.motion.is_new());
+        let neighbour = followed.min_by(|a, b| distance(a).total_cmp(&distance(b)));
+        let motion = Motion::new(area, neighbour.map(|track| &track.motion));
         self.last_id += 1;
         self.tracks.push(Track {
             id: self.last_id,
-            motion: Motion::new(area),
+            motion,
             seen_at: now,
+            misses: 0,
             stand: area,
             stopped_at: now,
         });
         &self.tracks[self.tracks.len() - 1]
+    }
+
+    pub fn has_mixed_up_parts(&self) -> bool {
+        self.belt.is_mixed_up()
     }
 
     pub fn has(&self, id: u64) -> bool {

@@ -9,13 +9,19 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     area::Area,
+    caution::{Cause, Cautions},
     line::DEAD_BAND,
+    sight::Sampling,
     tracker::{LOST_SECONDS, Tracked},
 };
 use crate::domain::{Point, Zone};
 
 /// A thing that is seen outside may only have had its box cut short, or be about to step back in.
 const LINGER_SECONDS: f64 = 2.0;
+/// Nothing is known of what happened in a longer gap between two pictures.
+const OUTAGE_SECONDS: f64 = 10.0;
+/// Passers-by have gone by then, and a longer wait should not keep the gateway overloaded.
+const CLOSE_WATCH_SECONDS: f64 = 30.0;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Stretch {
@@ -23,7 +29,9 @@ pub struct Stretch {
     visitors: BTreeMap<u64, f64>,
     /// When the count began to look right.
     since: Option<f64>,
-    /// When it stopped looking so.
+    /// What `since` was before a pause in the pictures began the wait again.
+    since_before_pause: Option<f64>,
+    /// When the count stopped looking right.
     doubted_since: Option<f64>,
     is_open: bool,
 }
@@ -39,30 +47,69 @@ pub enum ZoneChange {
     },
 }
 
+#[derive(Clone, Copy)]
+pub struct Frame<'a> {
+    pub seconds: f64,
+    /// The time of the frame before.
+    pub last_seconds: f64,
+    pub sampling: Sampling,
+    pub is_scheduled: bool,
+    pub tracked: &'a [Tracked],
+}
+
+impl Frame<'_> {
+    fn gap(self) -> f64 {
+        self.seconds - self.last_seconds
+    }
+
+    /// When something ended that is over in this frame. An outage does not lengthen a stay.
+    fn time_of_end(self) -> f64 {
+        if self.gap() > OUTAGE_SECONDS { self.last_seconds } else { self.seconds }
+    }
+}
+
 impl Stretch {
-    /// `gap` is the time since the frame before.
-    pub fn step(
-        &mut self,
-        zone: &Zone,
-        now: f64,
-        gap: f64,
-        is_scheduled: bool,
-        tracked: &[Tracked],
-    ) -> Option<ZoneChange> {
-        let has_stayed = tracked.iter().any(|track| self.visitors.contains_key(&track.id));
-        let inside = self.note_visitors(zone, now, tracked);
-        // Two passers-by in two pictures are no stay, however far apart those are.
-        let is_long_gap = gap > LOST_SECONDS.max(zone.min_seconds / 2.0);
-        if is_long_gap && !has_stayed && !inside.is_empty() && !self.is_open {
-            self.since = None;
+    pub fn step(&mut self, zone: &Zone, frame: Frame, cautions: &mut Cautions) -> Vec<ZoneChange> {
+        let mut changes = Vec::new();
+        if self.was_deserted(zone, frame) {
+            changes.extend(self.end(frame.seconds).map(|at| ZoneChange::Closed { at }));
         }
+        let has_stayed = frame.tracked.iter().any(|track| self.visitors.contains_key(&track.id));
+        let inside = self.note_visitors(zone, frame.seconds, frame.tracked);
+        let is_pause = frame.gap() > LOST_SECONDS.max(zone.min_seconds / 2.0);
+        let is_in_question =
+            is_pause && !has_stayed && !inside.is_empty() && self.waiting_since().is_some();
+        // A camera that posts on motion shows somebody in every picture, however rare they are.
+        let may_be_on_motion = frame.sampling == Sampling::Posted && frame.gap() > OUTAGE_SECONDS;
+        cautions.observe(Cause::PicturesTooRareForStay, is_in_question && may_be_on_motion);
+        if is_in_question {
+            // Two pictures with a pause between them may show two passers-by. Three in a row are a stay.
+            match self.since_before_pause.take().filter(|_| !may_be_on_motion) {
+                Some(first) => self.since = Some(first),
+                None => self.since_before_pause = self.since.take().filter(|_| !may_be_on_motion),
+            }
+        }
+        changes.extend(self.decide(zone, frame, inside));
+        changes
+    }
+
+    /// Whether those who were missing have gone since the frame before. A newcomer begins a new stay.
+    fn was_deserted(&self, zone: &Zone, frame: Frame) -> bool {
+        let remaining = self.visitors.iter().filter(|(id, until)| {
+            **until >= frame.seconds || frame.tracked.iter().any(|track| track.id == **id)
+        });
+        self.doubted_since.is_some() && remaining.count() < *zone.counts().start()
+    }
+
+    fn decide(&mut self, zone: &Zone, frame: Frame, inside: Vec<Tracked>) -> Option<ZoneChange> {
+        let now = frame.seconds;
         let (fewest, most) = (inside.len(), self.visitors.len());
         let allowed = zone.counts();
-        if !is_scheduled || most < *allowed.start() || fewest > *allowed.end() {
-            return self.end(now).map(|at| ZoneChange::Closed { at });
+        if !frame.is_scheduled || most < *allowed.start() || fewest > *allowed.end() {
+            return self.end(frame.time_of_end()).map(|at| ZoneChange::Closed { at });
         }
         if !allowed.contains(&fewest) {
-            self.doubted_since.get_or_insert(now);
+            self.doubted_since.get_or_insert(frame.time_of_end());
             return None;
         }
         self.doubted_since = None;
@@ -93,13 +140,21 @@ impl Stretch {
 
     /// Ends the stretch at `now` or earlier, and returns when that was if it was open.
     pub fn end(&mut self, now: f64) -> Option<f64> {
-        self.since = None;
+        (self.since, self.since_before_pause) = (None, None);
         let at = self.doubted_since.take().unwrap_or(now);
         std::mem::take(&mut self.is_open).then_some(at)
     }
 
     pub fn is_open(&self) -> bool {
         self.is_open
+    }
+
+    fn waiting_since(&self) -> Option<f64> {
+        self.since.filter(|_| !self.is_open)
+    }
+
+    pub fn wants_every_frame(&self, now: f64) -> bool {
+        self.waiting_since().is_some_and(|since| now - since < CLOSE_WATCH_SECONDS)
     }
 
     /// If only hidden things hold it open: since when that is so, and when the last counts as gone.

@@ -1,0 +1,146 @@
+//! Things on one belt move together, so many boxes can tell what one cannot.
+//!
+//! When a belt of like parts starts or stops, each part may land nearer to where its neighbour was
+//! expected than to where it was expected itself. The right step is the one that fits them all.
+//! Velocities are in sizes of a part a second.
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    area::Area,
+    step::{FEWEST_PARTS, Fit, NO_STEP, Part, RIVAL_DISTANCE, TOLERANCE, distance, mean},
+};
+use crate::domain::Point;
+
+/// A smaller change of step is left to each track.
+const SMALLEST_CHANGE: f64 = 0.05;
+const LARGEST_CHANGE_OF_SPEED: f64 = 6.0;
+const SLOWEST_RUN: f64 = 0.35;
+/// Evenly spaced parts fit several steps, so the likeliest wins. These are the costs, in parts that
+/// do not fit, of each size by which a step differs from the last, is not between standing and full
+/// speed, and goes backwards.
+const COST_OF_CHANGE: f64 = 3.5;
+const COST_OF_NEW_SPEED: f64 = 4.0;
+const COST_OF_REVERSING: f64 = 3.0;
+/// The share of the parts that a step must take to a box, and that a rival to it must.
+const FEWEST_HITS: f64 = 0.5;
+const FEWEST_RIVAL_HITS: f64 = 0.65;
+/// A rival gains 1 with each frame in which it looks true, and loses some with each other frame.
+const CONVINCING_EVIDENCE: f64 = 2.0;
+const EVIDENCE_LOST: f64 = 0.3;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Belt {
+    /// When it runs.
+    full_velocity: [f64; 2],
+    /// A step that has lately looked truer than that of the tracks, and the evidence for it.
+    rival: Option<(Point, f64)>,
+    is_mixed_up: bool,
+}
+
+/// What the belt has done since the last frame.
+pub struct Advance {
+    parts: Vec<Part>,
+    fits: Vec<Fit>,
+    step: Point,
+    seconds: f64,
+    /// If the parts have changed their velocity together.
+    pub new_velocity: Option<[f64; 2]>,
+}
+
+impl Belt {
+    pub fn full_velocity(&self) -> [f64; 2] {
+        self.full_velocity
+    }
+
+    /// Whether parts were probably taken for each other in the last frame.
+    pub fn is_mixed_up(&self) -> bool {
+        self.is_mixed_up
+    }
+
+    pub fn advance(&mut self, parts: Vec<Part>, seconds: f64) -> Advance {
+        let expected = mean(parts.iter().map(|part| part.expected_step));
+        self.learn_full_velocity(Point(expected.0 / seconds, expected.1 / seconds), seconds);
+        let full = Point(self.full_velocity[0] * seconds, self.full_velocity[1] * seconds);
+        let cost = |fit: &Fit| fit.misfit + surprise(fit.step, expected, full);
+        let fits = Fit::all(&parts);
+        let new_step = fits
+            .iter()
+            .filter(|fit| distance(fit.step, expected) < LARGEST_CHANGE_OF_SPEED * seconds)
+            .min_by(|a, b| cost(a).total_cmp(&cost(b)))
+            .filter(|best| best.hits as f64 >= FEWEST_HITS * parts.len() as f64)
+            .map(|best| best.step)
+            .filter(|step| distance(*step, expected) > SMALLEST_CHANGE);
+        let new_velocity = new_step.map(|Point(x, y)| [x / seconds, y / seconds]);
+        Advance { parts, fits, step: new_step.unwrap_or(expected), seconds, new_velocity }
+    }
+
+    /// It rises quickly and sinks slowly, so that it outlasts a stop.
+    fn learn_full_velocity(&mut self, velocity: Point, seconds: f64) {
+        let ([x, y], speed) = (&mut self.full_velocity, distance(NO_STEP, velocity));
+        if speed > SLOWEST_RUN {
+            let settling_seconds = if speed > x.hypot(*y) { 0.4 } else { 5.0 };
+            let share = f64::min(seconds / settling_seconds, 1.0);
+            *x += share * (velocity.0 - *x);
+            *y += share * (velocity.1 - *y);
+        }
+    }
+
+    /// Tracks that have once taken each part for its neighbour go on doing so, and count backwards.
+    /// Returns the true velocity when that shows. `newcomers` are the boxes that had no track.
+    pub fn review(&mut self, advance: Option<&Advance>, newcomers: &[Area]) -> Option<[f64; 2]> {
+        let found = advance.and_then(|advance| advance.rival(newcomers));
+        self.is_mixed_up = found.is_some();
+        self.rival = match (self.rival, found) {
+            (Some((known, evidence)), Some(step)) if distance(known, step) < TOLERANCE => {
+                Some((step, evidence + 1.0))
+            }
+            (_, Some(step)) => Some((step, 1.0)),
+            (Some((known, evidence)), None) if evidence > 0.0 => {
+                Some((known, evidence - EVIDENCE_LOST))
+            }
+            (_, None) => None,
+        };
+        let (Point(x, y), _) =
+            self.rival.take_if(|(_, evidence)| *evidence >= CONVINCING_EVIDENCE)?;
+        self.full_velocity = [x / advance?.seconds, y / advance?.seconds];
+        Some(self.full_velocity)
+    }
+}
+
+impl Advance {
+    /// Another step that fits the parts far better, or that explains a thing out of nowhere.
+    fn rival(&self, newcomers: &[Area]) -> Option<Point> {
+        let taken = Fit::near(self.step, &self.parts);
+        let fewest_hits =
+            f64::max(FEWEST_RIVAL_HITS * self.parts.len() as f64, FEWEST_PARTS as f64);
+        let rivals = self.fits.iter().filter(|fit| {
+            distance(fit.step, self.step) > RIVAL_DISTANCE
+                && fit.hits as f64 >= fewest_hits
+                && (fit.is_far_better_than(&taken)
+                    || newcomers.iter().any(|area| self.is_lost_leader(*area, fit.step)))
+        });
+        rivals
+            .map(|fit| fit.step)
+            .min_by(|a, b| distance(*a, self.step).total_cmp(&distance(*b, self.step)))
+    }
+
+    /// If each part is taken for the one before it, the first of them has no track left.
+    fn is_lost_leader(&self, newcomer: Area, true_step: Point) -> bool {
+        // A part that has just come into the picture may have been missed in a frame or two.
+        let earlier = newcomer.moved(Point(-3.0 * self.step.0, -3.0 * self.step.1));
+        newcomer.is_whole()
+            && earlier.is_whole()
+            && self.parts.iter().any(|part| part.is_taken_to(newcomer, true_step))
+            && self.parts.iter().all(|part| part.is_behind(newcomer, true_step))
+    }
+}
+
+fn surprise(step: Point, expected: Point, full: Point) -> f64 {
+    let full_length = distance(NO_STEP, full).max(f64::EPSILON);
+    let ahead = (step.0 * full.0 + step.1 * full.1) / full_length;
+    let pace = (ahead / full_length).clamp(0.0, 1.0);
+    COST_OF_CHANGE * distance(step, expected)
+        + COST_OF_NEW_SPEED * distance(step, Point(pace * full.0, pace * full.1))
+        + COST_OF_REVERSING * f64::max(-ahead, 0.0)
+}
