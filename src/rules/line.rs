@@ -1,5 +1,7 @@
 //! Telling when a track has crossed a line.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 use super::area::Area;
@@ -7,6 +9,10 @@ use crate::domain::{Crossing, Direction, Line, Point};
 
 /// A box is on one side only once its anchor is clear of the line by this much of its size.
 pub const DEAD_BAND: f64 = 0.2;
+/// A thing that is too fast is seen only a few times, and turns up so many of its sizes further on.
+const FEW_SIGHTINGS: u32 = 2;
+const LEAP: Range<f64> = 1.0..6.0;
+const LIKE_HEIGHT: Range<f64> = 0.4..2.5;
 
 /// One track's way past a line. It holds points and not sides, so the line may be moved meanwhile.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -76,9 +82,9 @@ impl Passage {
     /// Whether it was hardly followed at all, and `area` is a like box across the line.
     pub fn may_have_leapt_to(&self, crossing: &Crossing, area: Area) -> bool {
         let [from, to] = [self.last, area].map(|area| area.anchor(crossing.anchor));
-        self.sightings <= 2
-            && (0.4..2.5).contains(&(area.height / self.last.height))
-            && self.distance_to(area) < 5.0
+        self.sightings <= FEW_SIGHTINGS
+            && LIKE_HEIGHT.contains(&(area.height / self.last.height))
+            && LEAP.contains(&self.distance_to(area))
             && side_of(crossing.line, from) != side_of(crossing.line, to)
             && crossing.line.is_passed_through(from, to)
     }

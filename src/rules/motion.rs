@@ -15,7 +15,7 @@ use crate::domain::Point;
 /// By how much speed and growth may drift in a second: at rest, and for each unit of speed.
 const SPEED_DRIFT: f64 = 0.09;
 const SPEED_DRIFT_BY_SPEED: f64 = 0.35;
-const GROWTH_DRIFT: f64 = 0.09;
+const GROWTH_DRIFT: f64 = 0.06;
 const GROWTH_DRIFT_BY_SPEED: f64 = 0.035;
 /// A thing that comes straight at the camera has this speed for each unit of growth.
 const SPEED_BY_GROWTH: f64 = 1.6;
@@ -24,9 +24,9 @@ const CALM_SPEED: f64 = 0.4;
 
 /// A new thing moves like its neighbour, or walks, or drives. Noise is a standard deviation.
 const NEIGHBOUR_NOISE: f64 = 0.6;
-const FIRST_GROWTH_NOISE: f64 = 0.12;
-const WALKING_ODDS: f64 = 0.7;
-const WALKING_NOISE: f64 = 1.6;
+const FIRST_GROWTH_NOISE: f64 = 0.085;
+const WALKING_ODDS: f64 = 0.55;
+const WALKING_NOISE: f64 = 1.3;
 const DRIVING_ODDS: f64 = 0.35;
 const DRIVING_SPEED: f64 = 4.5;
 const DRIVING_GROWTH_NOISE: f64 = 0.7;

@@ -12,19 +12,19 @@ use super::{
 /// Standard deviations, in sizes of the box. Boxes are matched more leniently than they are
 /// followed, since a thing that is partly hidden has its box shifted for many frames on end.
 const JITTER: f64 = 0.04;
-const MATCHED_PLACE_NOISE: f64 = 0.09;
+const MATCHED_PLACE_NOISE: f64 = 0.1;
 /// Across and down. A width changes with each stride and turn. A height tells near from far.
 const MATCHED_SIZE_NOISE: [f64; 2] = [0.27, 0.08];
-const CUT_SIZE_LENIENCY: f64 = 3.3;
+const CUT_SIZE_LENIENCY: f64 = 4.0;
 /// For a thing in motion, and how much more for one that is calm.
 const SIZE_JITTER: f64 = 0.12;
 const CALM_SIZE_JITTER: f64 = 0.18;
 /// How far a calm thing's box that is far off is put down to the detector.
 const CALM_DISTRUST: f64 = 0.2;
 /// A box that is cut off is taken to be at least this long, against its other side.
-const LEAST_ASPECT: f64 = 0.35;
+const LEAST_ASPECT: f64 = 0.5;
 /// The share of its growth that a box keeps with each frame in which it is cut off.
-const KEPT_GROWTH: f64 = 0.8;
+const KEPT_GROWTH: f64 = 0.5;
 
 /// What the detector has found along one axis.
 #[derive(Clone, Copy)]

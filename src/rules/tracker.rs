@@ -25,18 +25,17 @@ const MOST_TRACKS: usize = 500;
 /// A box that is less likely than this for every track is a new thing.
 const NEW_THING_LIKELIHOOD: f64 = 0.3;
 /// These multiply the odds that a box belongs to a track.
-const DOUBTFUL_BOX_ODDS: f64 = 0.005;
-const ENTERING_TRACK_ODDS: f64 = 5.0;
+const DOUBTFUL_BOX_ODDS: f64 = 0.0035;
+const ENTERING_TRACK_ODDS: f64 = 10.0;
 /// Things begin at the picture's edge, so a box further in has the first claim to a track.
 const INNER_BOX_ODDS: f64 = 6.0;
-/// The odds fall with the frames that a track has missed, by these powers. A thing that was seen
-/// once, in the middle of the picture, was probably never there.
-const MISSED_POWER: f64 = 0.8;
-const GLIMPSED_MISSED_POWER: f64 = 4.4;
+/// The odds fall with each frame that a track has missed. They fall by this power for a thing that was
+/// seen once, in the middle of the picture, since it was probably never there.
+const GLIMPSED_POWER: f64 = 4.4;
 /// A thing that is faster than this, in its sizes a second, is harder to foresee and no less real.
 const FAST_SPEED: f64 = 2.0;
 /// The logarithm of the odds for a box that lies exactly where a hidden thing stood.
-const SAME_PLACE_FIT: f64 = 3.7;
+const SAME_PLACE_FIT: f64 = 2.6;
 
 #[derive(Clone, Copy)]
 pub struct Candidate {
@@ -125,12 +124,11 @@ impl Track {
     fn odds(&self) -> f64 {
         let frames = 1.0 + f64::from(self.misses);
         let for_speed = 1.0 + (self.motion.speed() / FAST_SPEED).powi(2);
-        for_speed
-            * match (self.motion.is_new(), self.stand.is_whole()) {
-                (true, true) => frames.powf(-GLIMPSED_MISSED_POWER),
-                (true, false) => frames.powf(-MISSED_POWER) * ENTERING_TRACK_ODDS,
-                (false, _) => frames.powf(-MISSED_POWER),
-            }
+        match (self.motion.is_new(), self.stand.is_whole()) {
+            (true, true) => for_speed / frames.powf(GLIMPSED_POWER),
+            (true, false) => for_speed / frames * ENTERING_TRACK_ODDS,
+            (false, _) => for_speed / frames,
+        }
     }
 
     fn see(&mut self, now: Time, forecast: Option<&Forecast>, area: Area) {

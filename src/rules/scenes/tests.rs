@@ -192,3 +192,17 @@ fn a_zone_says_when_posted_pictures_are_too_rare_to_show_a_stay() {
     assert!(!trial.follower.is_open());
     trial.assert_cautioned(Cause::PicturesTooRareForStay);
 }
+
+#[test]
+fn boxes_and_times_at_random_leave_the_stored_state_small() {
+    let random = &mut StdRng::seed_from_u64(1);
+    let mut trial = Trial::of(upright_line(0.5));
+    for _ in 0..600 {
+        let gap = [0.0, 1e-6, 0.04, 0.2, 1.9][random.random_range(0..5)];
+        let corners = [(); 8].map(|()| [(); 4].map(|()| random.random_range(-0.2..1.2)));
+        trial.show(gap, corners.into_iter().filter_map(|it| Trial::SIZE.rect().part(it)));
+        // JSON has `null` for what is no finite number, and would not read that back.
+        let stored = serde_json::to_string(&trial.follower).unwrap();
+        assert!(stored.len() < 100_000 && serde_json::from_str::<Follower>(&stored).is_ok());
+    }
+}
