@@ -8,34 +8,44 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     area::Area,
-    step::{FEWEST_PARTS, Fit, NO_STEP, Part, RIVAL_DISTANCE, TOLERANCE, distance, mean},
+    step::{FEWEST_PARTS, Fit, NO_STEP, Part, RIVAL_DISTANCE, TOLERANCE, distance, median},
 };
 use crate::domain::Point;
 
 /// A smaller change of step is left to each track.
-const SMALLEST_CHANGE: f64 = 0.05;
+const SMALLEST_CHANGE: f64 = 0.08;
 const LARGEST_CHANGE_OF_SPEED: f64 = 6.0;
 const SLOWEST_RUN: f64 = 0.35;
 /// Evenly spaced parts fit several steps, so the likeliest wins. These are the costs, in parts that
 /// do not fit, of each size by which a step differs from the last, is not between standing and full
 /// speed, and goes backwards.
-const COST_OF_CHANGE: f64 = 3.5;
-const COST_OF_NEW_SPEED: f64 = 4.0;
+const COST_OF_CHANGE: f64 = 3.0;
+const COST_OF_NEW_SPEED: f64 = 3.0;
 const COST_OF_REVERSING: f64 = 3.0;
 /// The share of the parts that a step must take to a box, and that a rival to it must.
 const FEWEST_HITS: f64 = 0.5;
 const FEWEST_RIVAL_HITS: f64 = 0.65;
-/// A rival gains 1 with each frame in which it looks true, and loses some with each other frame.
-const CONVINCING_EVIDENCE: f64 = 2.0;
-const EVIDENCE_LOST: f64 = 0.3;
+/// Evidence for a rival is the logarithm of its odds, summed over frames (Page's CUSUM).
+const CONVINCING_EVIDENCE: f64 = 9.0;
+const TROUBLING_EVIDENCE: f64 = 3.6;
+const LOST_LEADER_EVIDENCE: f64 = 5.0;
+/// For a frame in which the rival does not fit at all.
+const EVIDENCE_LOST: f64 = 1.0;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Belt {
     /// When it runs.
     full_velocity: [f64; 2],
-    /// A step that has lately looked truer than that of the tracks, and the evidence for it.
-    rival: Option<(Point, f64)>,
+    rival: Option<Rival>,
     is_mixed_up: bool,
+}
+
+/// A step that has lately looked truer than that of the tracks.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+struct Rival {
+    /// From the tracks' step. It is the way from one part to another, whatever the belt's speed.
+    offset: Point,
+    evidence: f64,
 }
 
 /// What the belt has done since the last frame.
@@ -59,7 +69,7 @@ impl Belt {
     }
 
     pub fn advance(&mut self, parts: Vec<Part>, seconds: f64) -> Advance {
-        let expected = mean(parts.iter().map(|part| part.expected_step));
+        let expected = median(parts.iter().map(|part| part.expected_step));
         self.learn_full_velocity(Point(expected.0 / seconds, expected.1 / seconds), seconds);
         let full = Point(self.full_velocity[0] * seconds, self.full_velocity[1] * seconds);
         let cost = |fit: &Fit| fit.misfit + surprise(fit.step, expected, full);
@@ -89,40 +99,53 @@ impl Belt {
     /// Tracks that have once taken each part for its neighbour go on doing so, and count backwards.
     /// Returns the true velocity when that shows. `newcomers` are the boxes that had no track.
     pub fn review(&mut self, advance: Option<&Advance>, newcomers: &[Area]) -> Option<[f64; 2]> {
-        let found = advance.and_then(|advance| advance.rival(newcomers));
-        self.is_mixed_up = found.is_some();
-        self.rival = match (self.rival, found) {
-            (Some((known, evidence)), Some(step)) if distance(known, step) < TOLERANCE => {
-                Some((step, evidence + 1.0))
+        self.is_mixed_up = false;
+        let (known, advance) = (self.rival.take(), advance?);
+        let mut rivals = advance.rivals(newcomers);
+        if let Some(known) = known {
+            let mut still_fits = false;
+            for rival in &mut rivals {
+                // Both offsets have their own jitter.
+                if distance(rival.offset, known.offset) < 1.5 * TOLERANCE {
+                    rival.evidence += known.evidence;
+                    still_fits = true;
+                }
             }
-            (_, Some(step)) => Some((step, 1.0)),
-            (Some((known, evidence)), None) if evidence > 0.0 => {
-                Some((known, evidence - EVIDENCE_LOST))
+            if !still_fits {
+                rivals.push(Rival { evidence: known.evidence - EVIDENCE_LOST, ..known });
             }
-            (_, None) => None,
-        };
-        let (Point(x, y), _) =
-            self.rival.take_if(|(_, evidence)| *evidence >= CONVINCING_EVIDENCE)?;
-        self.full_velocity = [x / advance?.seconds, y / advance?.seconds];
+        }
+        let best = rivals.into_iter().max_by(|a, b| a.evidence.total_cmp(&b.evidence))?;
+        let has_gained = known.is_none_or(|known| best.evidence > known.evidence);
+        self.is_mixed_up = has_gained && best.evidence > TROUBLING_EVIDENCE;
+        if best.evidence < CONVINCING_EVIDENCE {
+            self.rival = Some(best).filter(|rival| rival.evidence > 0.0);
+            return None;
+        }
+        let (Point(x, y), seconds) = (advance.step, advance.seconds);
+        self.full_velocity = [(x + best.offset.0) / seconds, (y + best.offset.1) / seconds];
         Some(self.full_velocity)
     }
 }
 
 impl Advance {
-    /// Another step that fits the parts far better, or that explains a thing out of nowhere.
-    fn rival(&self, newcomers: &[Area]) -> Option<Point> {
+    /// The other steps that fit most parts, each with the evidence of this frame.
+    fn rivals(&self, newcomers: &[Area]) -> Vec<Rival> {
         let taken = Fit::near(self.step, &self.parts);
         let fewest_hits =
             f64::max(FEWEST_RIVAL_HITS * self.parts.len() as f64, FEWEST_PARTS as f64);
-        let rivals = self.fits.iter().filter(|fit| {
-            distance(fit.step, self.step) > RIVAL_DISTANCE
-                && fit.hits as f64 >= fewest_hits
-                && (fit.is_far_better_than(&taken)
-                    || newcomers.iter().any(|area| self.is_lost_leader(*area, fit.step)))
-        });
-        rivals
-            .map(|fit| fit.step)
-            .min_by(|a, b| distance(*a, self.step).total_cmp(&distance(*b, self.step)))
+        let is_rival = |fit: &&Fit| {
+            distance(fit.step, self.step) > RIVAL_DISTANCE && fit.hits as f64 >= fewest_hits
+        };
+        let rival = |fit: &Fit| {
+            let has_lost_leader = newcomers.iter().any(|area| self.is_lost_leader(*area, fit.step));
+            Rival {
+                offset: Point(fit.step.0 - self.step.0, fit.step.1 - self.step.1),
+                evidence: fit.evidence_against(&taken)
+                    + f64::from(has_lost_leader) * LOST_LEADER_EVIDENCE,
+            }
+        };
+        self.fits.iter().filter(is_rival).map(rival).collect()
     }
 
     /// If each part is taken for the one before it, the first of them has no track left.

@@ -2,6 +2,9 @@
 //!
 //! A [`Follower`] holds what one zone or line rule remembers of one camera or clip. [`inspection`]
 //! judges pictures and parts.
+//!
+//! `tracker` pairs boxes with tracks, by the forecasts of `motion` and `belt`. `counter` and `zone` turn
+//! tracks into occurrences, and tell `caution` what they could not be sure of.
 
 mod area;
 mod belt;

@@ -9,13 +9,15 @@ const TRIED_PARTS: usize = 6;
 /// Two steps that differ by less are the same, but for jitter and perspective.
 pub const TOLERANCE: f64 = 0.19;
 const LEAST_JITTER: f64 = 0.03;
-/// A step is far better than one with so many times its scatter.
-const TELLING_SCATTER: f64 = 5.0;
+/// The logarithm of the ratio by which a wrong step usually scatters more than the true one.
+const USUAL_LEAD: f64 = 0.9;
+/// For each part that only one of two steps takes to a box, if the other fits few.
+const HIT_EVIDENCE: f64 = 1.0;
 const LONGEST_STEP: f64 = 4.0;
 /// Steps that differ by this much take a part to different boxes.
 pub const RIVAL_DISTANCE: f64 = 0.5;
 /// For a part with no box nearby. It is less than for one that is off, since boxes go missing.
-const MISSING_MISFIT: f64 = 0.9;
+const MISSING_MISFIT: f64 = 0.7;
 
 pub const NO_STEP: Point = Point(0.0, 0.0);
 
@@ -82,10 +84,14 @@ impl Fit {
         }
     }
 
-    /// By more than chance would give among a few parts.
-    pub fn is_far_better_than(&self, other: &Self) -> bool {
-        self.hits > FEWEST_PARTS
-            && (self.hits > 2 * other.hits || TELLING_SCATTER * self.scatter < other.scatter)
+    /// The logarithm of the odds that this is the true step, and not merely as good as `other`.
+    /// No two parts lie quite alike, so the steps from each to its neighbour scatter more.
+    pub fn evidence_against(&self, other: &Self) -> f64 {
+        if self.hits > 2 * other.hits {
+            return HIT_EVIDENCE * (self.hits - other.hits) as f64;
+        }
+        let lead = (other.scatter / self.scatter).ln();
+        (self.hits.min(other.hits) - 1) as f64 * USUAL_LEAD / 2.0 * (lead - USUAL_LEAD / 2.0)
     }
 
     /// One for each step that some part may have made.
@@ -112,7 +118,18 @@ fn step_between(from: Area, to: Area) -> Option<Point> {
         .filter(|step| distance(NO_STEP, *step) < LONGEST_STEP)
 }
 
-pub fn mean(steps: impl Iterator<Item = Point>) -> Point {
+/// Along each axis. One track that has gone astray does not move it.
+pub fn median(steps: impl Iterator<Item = Point>) -> Point {
+    let (xs, ys): (Vec<f64>, Vec<f64>) = steps.map(|Point(x, y)| (x, y)).unzip();
+    let middle = |mut values: Vec<f64>| {
+        values.sort_by(f64::total_cmp);
+        let Some(last) = values.len().checked_sub(1) else { return 0.0 };
+        values[last / 2].midpoint(values[last.div_ceil(2)])
+    };
+    Point(middle(xs), middle(ys))
+}
+
+fn mean(steps: impl Iterator<Item = Point>) -> Point {
     let (x, y, count) =
         steps.fold((0.0, 0.0, 0.0), |(x, y, count), step| (x + step.0, y + step.1, count + 1.0));
     Point(x / f64::max(count, 1.0), y / f64::max(count, 1.0))

@@ -158,7 +158,7 @@ impl Tracker {
         self.tracks.retain(|track| track.ends_at() >= now.seconds);
         let mut newcomers = Vec::new();
         for (index, &Candidate { area, is_sure }) in candidates.iter().enumerate() {
-            // Or it is a second box, such as `truck` on a thing that is tracked as `car`.
+            // It has a track, or is a second box: such as `truck` on a thing that is tracked as `car`.
             let is_taken = |other: &Tracked| {
                 other.candidate == index
                     || candidates[other.candidate].area.overlap(area) >= SAME_PLACE
