@@ -31,13 +31,15 @@ const TROUBLING_EVIDENCE: f64 = 3.6;
 const LOST_LEADER_EVIDENCE: f64 = 5.0;
 /// For a frame in which the rival does not fit at all.
 const EVIDENCE_LOST: f64 = 1.0;
+/// Against the step. An alias is this short once parts move three quarters of their pitch.
+const SHORT_ALIAS: f64 = 1.0 / 3.0;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Belt {
     /// When it runs.
     full_velocity: [f64; 2],
     rival: Option<Rival>,
-    is_mixed_up: bool,
+    is_unsure: bool,
 }
 
 /// A step that has lately looked truer than that of the tracks.
@@ -63,9 +65,9 @@ impl Belt {
         self.full_velocity
     }
 
-    /// Whether parts were probably taken for each other in the last frame.
-    pub fn is_mixed_up(&self) -> bool {
-        self.is_mixed_up
+    /// Whether parts may have been taken for each other in the last frame.
+    pub fn is_unsure(&self) -> bool {
+        self.is_unsure
     }
 
     pub fn advance(&mut self, parts: Vec<Part>, seconds: f64) -> Advance {
@@ -99,7 +101,7 @@ impl Belt {
     /// Tracks that have once taken each part for its neighbour go on doing so, and count backwards.
     /// Returns the true velocity when that shows. `newcomers` are the boxes that had no track.
     pub fn review(&mut self, advance: Option<&Advance>, newcomers: &[Area]) -> Option<[f64; 2]> {
-        self.is_mixed_up = false;
+        self.is_unsure = false;
         let (known, advance) = (self.rival.take(), advance?);
         let mut rivals = advance.rivals(newcomers);
         if let Some(known) = known {
@@ -117,7 +119,8 @@ impl Belt {
         }
         let best = rivals.into_iter().max_by(|a, b| a.evidence.total_cmp(&b.evidence))?;
         let has_gained = known.is_none_or(|known| best.evidence > known.evidence);
-        self.is_mixed_up = has_gained && best.evidence > TROUBLING_EVIDENCE;
+        self.is_unsure =
+            has_gained && best.evidence > TROUBLING_EVIDENCE || advance.is_near_aliasing();
         if best.evidence < CONVINCING_EVIDENCE {
             self.rival = Some(best).filter(|rival| rival.evidence > 0.0);
             return None;
@@ -139,13 +142,23 @@ impl Advance {
         };
         let rival = |fit: &Fit| {
             let has_lost_leader = newcomers.iter().any(|area| self.is_lost_leader(*area, fit.step));
-            Rival {
-                offset: Point(fit.step.0 - self.step.0, fit.step.1 - self.step.1),
-                evidence: fit.evidence_against(&taken)
-                    + f64::from(has_lost_leader) * LOST_LEADER_EVIDENCE,
+            let mut evidence = fit.evidence_against(&taken);
+            if has_lost_leader {
+                evidence = evidence.max(0.0) + LOST_LEADER_EVIDENCE;
             }
+            Rival { offset: Point(fit.step.0 - self.step.0, fit.step.1 - self.step.1), evidence }
         };
         self.fits.iter().filter(is_rival).map(rival).collect()
+    }
+
+    /// Whether each part lands so near where its neighbour was that a far shorter step fits as well.
+    fn is_near_aliasing(&self) -> bool {
+        let (length, taken) = (distance(NO_STEP, self.step), Fit::near(self.step, &self.parts));
+        self.fits.iter().any(|fit| {
+            distance(fit.step, self.step) > RIVAL_DISTANCE
+                && distance(NO_STEP, fit.step) < SHORT_ALIAS * length
+                && fit.hits >= taken.hits.max(FEWEST_PARTS)
+        })
     }
 
     /// If each part is taken for the one before it, the first of them has no track left.

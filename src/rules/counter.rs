@@ -31,7 +31,7 @@ impl Counter {
         tracked: &[Tracked],
         cautions: &mut Cautions,
     ) -> Vec<(Direction, Tracked)> {
-        if tracker.has_mixed_up_parts() || self.has_leapt_over(crossing, tracked) {
+        if tracker.may_have_mixed_up_parts() || self.has_leapt_over(crossing, tracked) {
             cautions.observe(Cause::TooFast, true);
         }
         for (_, ended) in self.passages.extract_if(.., |id, _| !tracker.has(*id)) {

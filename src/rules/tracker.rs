@@ -236,8 +236,8 @@ impl Tracker {
         &self.tracks[self.tracks.len() - 1]
     }
 
-    pub fn has_mixed_up_parts(&self) -> bool {
-        self.belt.is_mixed_up()
+    pub fn may_have_mixed_up_parts(&self) -> bool {
+        self.belt.is_unsure()
     }
 
     pub fn has(&self, id: u64) -> bool {
