@@ -13,7 +13,7 @@ use super::{
 use crate::domain::Point;
 
 /// By how much speed and growth may drift in a second: at rest, and for each unit of speed.
-const SPEED_DRIFT: f64 = 0.09;
+const SPEED_DRIFT: f64 = 0.14;
 const SPEED_DRIFT_BY_SPEED: f64 = 0.35;
 const GROWTH_DRIFT: f64 = 0.06;
 const GROWTH_DRIFT_BY_SPEED: f64 = 0.035;

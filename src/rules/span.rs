@@ -20,7 +20,7 @@ const CUT_SIZE_LENIENCY: f64 = 4.0;
 const SIZE_JITTER: f64 = 0.12;
 const CALM_SIZE_JITTER: f64 = 0.18;
 /// How far a calm thing's box that is far off is put down to the detector.
-const CALM_DISTRUST: f64 = 0.2;
+const CALM_DISTRUST: f64 = 0.1;
 /// A box that is cut off is taken to be at least this long, against its other side.
 const LEAST_ASPECT: f64 = 0.5;
 /// The share of its growth that a box keeps with each frame in which it is cut off.
