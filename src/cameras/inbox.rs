@@ -209,6 +209,11 @@ impl Inbox {
         self.waiting.lock().thinning.is_held_back = is_held_back;
     }
 
+    /// While this is set, an overload does not hold the camera back.
+    pub fn watch_closely(&self, is_wanted: bool) {
+        self.waiting.lock().thinning.watch_closely(is_wanted);
+    }
+
     pub fn allow_rest(&self, wants_rest: bool) {
         self.waiting.lock().thinning.wants_rest = wants_rest;
     }

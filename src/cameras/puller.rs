@@ -95,6 +95,7 @@ impl Puller {
             let is_owed = is_due && matches!(outcome, Ok(Decoded::NeedsMorePackets));
             owed_since = is_owed.then(|| owed_since.unwrap_or_else(Instant::now));
             self.inbox.allow_rest(watch.may_rest(&self.camera));
+            self.inbox.watch_closely(watch.wants_every_frame());
 
             let now = self.store.now();
             let has_stalled =

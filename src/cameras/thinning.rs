@@ -21,6 +21,7 @@ pub struct Thinning {
     pub is_held_back: bool,
     /// One of this connection's key frames gave no picture by itself.
     pub has_failed: bool,
+    is_watched_closely: bool,
     last_key_at: Option<Instant>,
     has_frequent_keys: bool,
     /// Set while only key frames are taken.
@@ -35,8 +36,8 @@ pub struct Stretch {
     /// Each ends with a due frame, which arrived at that time.
     pub pieces: Vec<(Packets, Instant)>,
     tail: Option<Packets>,
-    /// Under overload there is no time to make up for frames.
-    is_at_rest: bool,
+    /// Under overload, its frames are made up for only if a rule needs them.
+    is_owed: bool,
 }
 
 pub struct KeyFrame {
@@ -56,6 +57,14 @@ impl Thinning {
         self.has_frequent_keys && !self.has_failed
     }
 
+    /// The frames since the key frame that made a rule ask for this are analysed too.
+    pub fn watch_closely(&mut self, is_wanted: bool) {
+        self.is_watched_closely = is_wanted;
+        if let Some(stretch) = &mut self.passed_over {
+            stretch.is_owed |= is_wanted;
+        }
+    }
+
     /// It begins only at a key frame. Returns that frame if it is to be taken by itself.
     pub fn note_key(
         &mut self,
@@ -70,7 +79,7 @@ impl Thinning {
             self.end();
             return None;
         }
-        let mut stretch = Stretch { is_at_rest: self.wants_rest, ..Stretch::default() };
+        let mut stretch = Stretch { is_owed: self.wants_rest, ..Stretch::default() };
         stretch.add(coding, packet.clone(), None);
         let before = self.passed_over.replace(stretch).unwrap_or_default();
         let before = self.wants_rest.then_some(before);
@@ -94,10 +103,10 @@ impl Thinning {
         if self.is_wanted() { None } else { self.end() }
     }
 
-    /// Leaves key-frame-only mode until the next key frame. After a rest, returns the packets still to
+    /// Leaves key-frame-only mode until the next key frame. If its frames are owed, returns the packets still to
     /// decode: those after the last frame that was due.
     pub fn end(&mut self) -> Option<VecDeque<CodedFrame>> {
-        let mut stretch = self.passed_over.take().filter(|stretch| stretch.is_at_rest)?;
+        let mut stretch = self.passed_over.take().filter(|stretch| stretch.is_owed)?;
         let tail = stretch.tail.take().map(|packets| packets.queue);
         self.unseen = Some(stretch);
         Some(tail.unwrap_or_default())
@@ -109,7 +118,7 @@ impl Thinning {
     }
 
     fn is_wanted(&self) -> bool {
-        self.is_possible() && (self.wants_rest || self.is_held_back)
+        self.is_possible() && (self.wants_rest || self.is_held_back && !self.is_watched_closely)
     }
 }
 
@@ -155,6 +164,16 @@ mod tests {
         };
         assert_eq!(pieces.iter().map(letters).collect::<Vec<_>>(), [b"K.d", b"..d"]);
         assert_eq!(keys[1].arrived - pieces[0].1, Duration::from_secs(5));
+    }
+
+    #[test]
+    fn a_camera_that_is_held_back_hands_over_its_due_frames_when_a_rule_needs_them() {
+        let mut thinning = Thinning { is_held_back: true, ..Thinning::default() };
+        play(&mut thinning, "K.K.d..d.");
+        thinning.watch_closely(true);
+        play(&mut thinning, ".");
+        assert!(!thinning.is_on());
+        assert_eq!(thinning.unseen.unwrap().pieces.len(), 2);
     }
 
     #[test]

@@ -194,6 +194,9 @@ impl<'a> Detector<'a> {
                 self.draw(path, Some(frame), &found, |_| Ok(frames.picture(None)?))?;
             }
         }
+        for warning in trial.warnings() {
+            eprintln!("camgate: {}: warning: {warning}", report.file);
+        }
         report.occurrences = (!self.conditions.is_empty()).then(|| trial.finish());
         Ok(())
     }

@@ -10,7 +10,7 @@ use crate::{
         Anchor, Condition, Crossing, Direction, FramePlace, Line, Name, Polygon, Rect, RuleType,
         Size, Zone, lenient, text,
     },
-    rules::{Follower, Happening, Sampling, Sight, Thing, Witness},
+    rules::{Follower, Happening, Sampling, Sight, Thing, Witness, why_line_is_unsure},
 };
 
 #[derive(Args, Default)]
@@ -146,6 +146,14 @@ impl Trial {
             }
         }
         self.occurrences.len() > before
+    }
+
+    /// Why its rules may be wrong, as a daemon would say it.
+    pub fn warnings(&self) -> impl Iterator<Item = String> {
+        self.rules.iter().filter_map(|(condition, follower)| match condition {
+            Condition::Line(crossing) => why_line_is_unsure(crossing).or(follower.caution()),
+            _ => follower.caution(),
+        })
     }
 
     pub fn finish(mut self) -> Vec<Occurred> {

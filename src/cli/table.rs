@@ -8,7 +8,10 @@ pub fn print<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> io:
     });
     let mut out = io::stdout().lock();
     rows.iter().try_for_each(|row| {
-        let cells = row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}"));
+        let cells = row
+            .iter()
+            .zip(widths)
+            .map(|(cell, width)| cell.clone() + &" ".repeat(width - cell.chars().count()));
         writeln!(out, "{}", cells.collect::<Vec<_>>().join("  ").trim_end())
     })
 }

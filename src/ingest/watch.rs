@@ -66,6 +66,10 @@ impl Watch {
         self.stillness.as_ref().is_some_and(|stillness| stillness.length() >= wait)
     }
 
+    pub fn wants_every_frame(&self) -> bool {
+        self.rules.as_ref().is_some_and(StreamRules::want_every_frame)
+    }
+
     pub fn sees_no_change_in(&self, examined: &Examined) -> bool {
         self.stillness.as_ref().is_some_and(|stillness| stillness.goes_on_in(&examined.sight))
     }

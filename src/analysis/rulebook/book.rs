@@ -12,6 +12,7 @@ use crate::{
     rules::{
         LOST_SECONDS,
         coverage::{Coverage, Provider},
+        why_line_is_unsure,
     },
     store::View,
 };
@@ -96,8 +97,11 @@ impl Rulebook {
                     Err(error) => problem = Some(error.message),
                 }
             }
-            book.listed
-                .insert(rule.rule_id.clone(), Listed { rule, problem, warning: None, watched });
+            let warning = match &rule.condition {
+                Condition::Line(crossing) if rule.active => why_line_is_unsure(crossing),
+                _ => None,
+            };
+            book.listed.insert(rule.rule_id.clone(), Listed { rule, problem, warning, watched });
         }
         Ok(Self { providers, ..book })
     }

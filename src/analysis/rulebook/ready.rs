@@ -130,8 +130,7 @@ impl ReadyRule {
     /// Why a zone or a line may miss things, after it has followed these frames.
     pub fn trouble_in(&self, frames: &[Observation], follower: &Follower) -> Option<Trouble> {
         let blind_spot = frames.iter().find_map(|frame| self.blind_spot(frame));
-        let _ = follower;
-        blind_spot.map(Trouble::Problem)
+        blind_spot.map(Trouble::Problem).or_else(|| follower.caution().map(Trouble::Warning))
     }
 
     fn blind_spot(&self, Observation { searches, .. }: &Observation) -> Option<String> {

@@ -152,6 +152,11 @@ impl StreamRules {
         step
     }
 
+    /// Whether a zone's wait has begun, which key frames alone cannot decide.
+    pub fn want_every_frame(&self) -> bool {
+        self.watched.values().any(|watched| watched.follower.wants_every_frame())
+    }
+
     /// `closed` is what [`FrameEffects::record`] returned, if there was anything to record.
     pub fn complete(&mut self, effects: &FrameEffects, closed: &[Name]) {
         self.watched.clear();

@@ -38,6 +38,30 @@ fn a_wrong_camera_clock_raises_the_alarm_or_is_a_problem() {
 }
 
 #[test]
+fn somebody_who_walks_about_before_a_slow_camera_raises_the_alarm() {
+    let daemon = Daemon::start();
+    add_rule(&daemon, "stay", with(zone(), json!({"min_seconds": 3})));
+    for (step, x) in [0.2, 0.5, 0.8].into_iter().enumerate() {
+        assert_eq!(state(&daemon, "stay")["open"], false);
+        process_at(&daemon, MONDAY + 2.5 * step as f64, &scene(&[x]));
+    }
+    assert_eq!(occurrences(&daemon, "stay")[0]["started_at"], MONDAY);
+}
+
+#[test]
+fn a_line_that_cannot_be_sure_says_what_to_change() {
+    let daemon = Daemon::start();
+    assert_has(add_rule(&daemon, "gate", line_at(0.01))["warnings"][0].text(), "edge");
+    daemon.post("/1/rules/gate", line_at(0.5)).ok();
+    assert_eq!(daemon.status()["problems"], json!([]));
+    for step in 0..8 {
+        process_at(&daemon, MONDAY + 5.0 * f64::from(step), &scene(&[0.3]));
+    }
+    assert_has(state(&daemon, "gate")["warning"].text(), "more than two seconds apart");
+    daemon.wait_problem("the rule `gate` may be wrong");
+}
+
+#[test]
 fn a_time_zones_older_name_works_on_a_system_that_lacks_it() {
     let mut daemon = Daemon::stopped("serve", "");
     fs::create_dir(daemon.path("zones")).unwrap();
