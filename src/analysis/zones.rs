@@ -75,8 +75,8 @@ impl Zones {
                 Fitted { zones, misfit: None }
             }
             _ => as_drawn(Some(format!(
-                "has zones for pictures of {drawn_on}, and this one is {picture}; draw them again, or \
-                 set the camera back"
+                "has zones for pictures of {drawn_on}, and this one is {picture}; set the camera back, \
+                 or draw them again in the console, or give them with zones_drawn_on"
             ))),
         }
     }

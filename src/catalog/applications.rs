@@ -12,7 +12,7 @@ use crate::{
     analysis::types,
     domain::{
         Application, ApplicationEdit, ApplicationType, Consensus, Error, Media, Name, Result, Size,
-        Subject, manifest::Manifest,
+        Subject, Timestamp, manifest::Manifest,
     },
     store::{Query, Txn, View},
 };
@@ -37,6 +37,24 @@ impl Catalog {
             edit.model_id = Some(Some(model.clone()));
             let objects = catalog.blank_application(txn, Name::slug("objects"), &edit)?;
             txn.put(Application { input_subjects: vec![camera], ..objects })
+        })
+        .await
+    }
+
+    /// Gives zones that an earlier version stored the size of the pictures that they were last used on.
+    pub async fn measure_old_zones(self: &Arc<Self>) -> Result<()> {
+        let mut applications = self.store.read(|view| view.applications()).await?;
+        applications.retain(|it| it.zones_drawn_on.is_none() && !it.zones.is_empty());
+        if applications.is_empty() {
+            return Ok(());
+        }
+        self.change(|_, txn| {
+            txn.use_reserve();
+            for old in applications {
+                let zones_drawn_on = size_for_zones(&txn.view(), &old, old.modified_at)?;
+                txn.put(Application { zones_drawn_on, ..old })?;
+            }
+            Ok(())
         })
         .await
     }
@@ -154,7 +172,9 @@ impl Catalog {
         self.provide_outputs(txn, &application)?;
         self.check_application(&txn.view(), &application)?;
         if application.zones_drawn_on.is_none() && !application.zones.is_empty() {
-            application.zones_drawn_on = size_for_zones(&txn.view(), &application)?;
+            // An older picture may be from before the camera was set up as it is now.
+            let since = txn.now().plus(-RECENT.as_secs_f64());
+            application.zones_drawn_on = size_for_zones(&txn.view(), &application, since)?;
         }
         txn.put(application.clone())?;
         Ok(application)
@@ -200,15 +220,18 @@ impl Catalog {
     }
 }
 
-/// That of the newest picture of its inputs, if the zones lie within it.
-fn size_for_zones(view: &View, application: &Application) -> Result<Option<Size>> {
+/// That of the newest picture of its inputs, if that came after `since` and the zones lie within it.
+fn size_for_zones(
+    view: &View,
+    application: &Application,
+    since: Timestamp,
+) -> Result<Option<Size>> {
     let newest = Query { reverse: true, ..Query::first(1) };
     let inputs = &application.input_subjects;
     let Some(newest) = view.associations(inputs, &Consensus::ANY, newest)?.items.pop() else {
         return Ok(None);
     };
-    // It may be from before the camera was set up as it is now.
-    let is_recent = |media: &Media| application.modified_at.since(media.created_at) < RECENT;
+    let is_recent = |media: &Media| media.created_at > since;
     let size = view.get::<Media>(newest.media_id)?.filter(is_recent).map(|it| it.dimensions());
     Ok(size.filter(|size| application.zones.iter().all(|zone| zone.check(*size).is_ok())))
 }

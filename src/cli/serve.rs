@@ -46,6 +46,7 @@ pub async fn gateway(config: Config) -> Result<()> {
     let parts = Parts::join(&config, store.clone(), models, keeper, stop.clone()).await?;
     let own = parts.for_gateway(&config)?;
     parts.catalog.seed().await?;
+    parts.catalog.measure_old_zones().await?;
     parts.catalog.declare_configured(&config).await?;
     own.queue.resume().await?;
     let uplink = Uplink::new(

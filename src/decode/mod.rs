@@ -13,6 +13,7 @@ mod live;
 mod markers;
 mod packets;
 mod picture;
+mod picture_fields;
 mod png;
 mod raster;
 mod scaler;
@@ -43,6 +44,7 @@ pub use self::{
     jpeg::plain_jpeg,
     live::{Feed, Frame, Splitter},
     picture::Picture,
+    picture_fields::picture_name,
     scaler::Scaler,
     sniff::{
         SNIFF_BYTES, foreign_format, is_all_text, is_text, is_unfinished, not_media, not_supported,

@@ -8,7 +8,7 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::{
-    Splitter,
+    Splitter, picture_fields,
     sniff::{JPEG_START, PNG_END, foreign_format, is_text, not_media, sniff},
 };
 use crate::domain::{Error, Format, Metadata, Result, text};
@@ -36,6 +36,8 @@ pub struct Unwrapped {
     pub rest: Vec<u8>,
     /// Why a file in it, such as a GIF, was not taken out.
     pub unread: Option<Error>,
+    /// Why a field that is meant for a picture gave none.
+    pub lost: Option<Error>,
 }
 
 /// Whether bytes that begin like this may have a picture in them as it is.
@@ -85,7 +87,12 @@ impl Unwrapped {
     /// Returns the text without its pictures.
     fn take_encoded(&mut self, text: &str) -> Result<String> {
         if let Ok(mut json) = serde_json::from_str::<Value>(text) {
+            let lacks_a_picture = picture_fields::lacks_a_picture(&json);
             self.take_from_json(&mut json)?;
+            if lacks_a_picture || picture_fields::has_unreadable_picture(&json) {
+                self.lost =
+                    Some(Error::invalid("a picture in the JSON is empty or cannot be read"));
+            }
             return Ok(if json.is_string() { String::new() } else { json.to_string() });
         }
         if is_markup(text) {

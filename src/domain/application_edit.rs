@@ -15,6 +15,8 @@ use super::{
 /// Cogniac's clients put the edge under this key of `app_type_config`.
 const EDGE_IN_CONFIG: &str = "reference_edge";
 
+const SAME_ZONE: f64 = 0.7;
+
 /// A field that is left out keeps its value.
 #[derive(Clone, Debug, Default, Deserialize, ToSchema)]
 #[serde(default)]
@@ -110,8 +112,13 @@ impl ApplicationEdit {
             Some(zones) => zones.into_iter().map(|Zone(rect)| rect).collect(),
             None => old.zones.clone(),
         };
-        let drawn_on =
-            self.zones_drawn_on.unwrap_or(old.zones_drawn_on.filter(|_| zones == old.zones));
+        // Zones that were read, changed and sent back are still in the pixels that they were in.
+        let is_kept = |zone: &Rect| {
+            let is_box = zone.check(Size::square(u32::MAX)).is_ok();
+            is_box && old.zones.iter().any(|other| other.overlap(*zone) >= SAME_ZONE)
+        };
+        let known_size = old.zones_drawn_on.filter(|_| zones.iter().any(is_kept));
+        let drawn_on = self.zones_drawn_on.unwrap_or(known_size);
         let mut new = Application {
             name: self.name.unwrap_or(old.name),
             kind: self.kind.unwrap_or(old.kind),
@@ -153,7 +160,7 @@ impl ApplicationEdit {
             && new.zones.iter().any(|zone| zone.inside(size.rect()).is_none())
         {
             return Err(Error::invalid(format!(
-                "zones: one lies outside the picture of {size} that zones_drawn_on names"
+                "zones: one lies outside the picture of {size} that they were drawn on; set zones_drawn_on too"
             )));
         }
         new.gateway_post_urls

@@ -74,8 +74,8 @@ pub use media::{
 };
 pub use name::Name;
 pub use occurrence::{
-    Direction, Fault, JudgedBy, Occurrence, OccurrenceRef, Quarter, QuarterId, RuleTotals, Totals,
-    Verdict,
+    Direction, Fault, JudgedBy, Occurrence, OccurrenceRef, PartLabel, Quarter, QuarterId,
+    RuleTotals, Totals, Verdict,
 };
 pub use part::HeldPart;
 pub use reference_edge::{ReferenceEdge, Side};

@@ -103,12 +103,18 @@ pub struct Occurrence {
     pub revision: Id,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum PartLabel<'a> {
+    Serial(&'a str),
+    Trigger(&'a str),
+}
+
 impl Occurrence {
     /// What ties its picture to other pictures of the same part, whichever request they came in.
-    pub fn part_label(&self) -> Option<String> {
+    pub fn part_labels(&self) -> impl Iterator<Item = PartLabel<'_>> {
         let serial = self.external_media_id.as_deref().map(str::trim).filter(|it| !it.is_empty());
         let trigger = self.trigger_id.as_deref().filter(|it| !it.is_empty());
-        serial.map(|it| format!("serial {it}")).or(trigger.map(|it| format!("trigger {it}")))
+        trigger.map(PartLabel::Trigger).into_iter().chain(serial.map(PartLabel::Serial))
     }
 
     /// Makes its verdict `error`.

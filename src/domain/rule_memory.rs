@@ -17,8 +17,8 @@ pub enum Sequence {
         camera: Option<String>,
     },
     Clip(CaptureRef),
-    /// The pictures with one serial or trigger, or else those of one request.
-    Part(String),
+    /// By the arrival of the first that was judged.
+    Part(Id),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]

@@ -64,8 +64,7 @@ impl TryFrom<Vec<Vec<f64>>> for Polygon {
                 "its edges cross each other; list the corners in order around the area",
             ));
         }
-        let twice_area: f64 = polygon.edges().map(|Line([a, b])| a.0 * b.1 - b.0 * a.1).sum();
-        if twice_area.abs() < 1e-9 {
+        if polygon.area() < 1e-9 {
             return Err(Error::invalid("its corners lie on one line, so nothing can be inside"));
         }
         Ok(polygon)
@@ -76,6 +75,11 @@ impl Polygon {
     pub fn edges(&self) -> impl Iterator<Item = Line> {
         let next_corners = self.0.iter().cycle().skip(1);
         self.0.iter().zip(next_corners).map(|(from, to)| Line([*from, *to]))
+    }
+
+    /// As a share of the picture.
+    pub fn area(&self) -> f64 {
+        self.edges().map(|Line([a, b])| a.0 * b.1 - b.0 * a.1).sum::<f64>().abs() / 2.0
     }
 
     /// A ray from an inner point meets an odd number of edges.

@@ -109,7 +109,8 @@ impl RuleStates {
             for (id, new) in &facts.rules {
                 let score = facts.scores.entry(id.clone()).or_default();
                 score.forget_troubles();
-                if !before.get(id).is_some_and(|old| old.judges_like(new)) {
+                if new.problem.is_some() || !before.get(id).is_some_and(|old| old.judges_like(new))
+                {
                     score.verdicts.start_anew(&new.watched);
                     self.offer(id, Some(Offer::Withdrawal));
                 }
@@ -212,8 +213,12 @@ impl RuleStates {
             .send_if_modified(|facts| facts.score(rule_id).verdicts.renew(camera, until, now));
     }
 
-    /// `source` is `None` for pictures that did not get far enough to tell.
-    pub fn set_trouble(&self, rule_id: &Name, source: Option<Sequence>, trouble: Option<Trouble>) {
+    /// A picture for a zone or a line has been refused.
+    pub fn note_refusal(&self, rule_id: &Name, problem: String, will_last: bool) {
+        self.facts.send_modify(|facts| facts.score(rule_id).note_refusal(problem, will_last));
+    }
+
+    pub fn set_trouble(&self, rule_id: &Name, source: Sequence, trouble: Option<Trouble>) {
         self.facts.send_if_modified(|facts| facts.score(rule_id).set_trouble(source, trouble));
     }
 

@@ -100,7 +100,7 @@ impl Units {
     fn take(&self, unit: &Unit, offer: Offer) {
         let handshake = &mut *unit.handshake.lock();
         // While one of its cameras is away, the others' frames do not speak for the rule.
-        let is_incomplete = unit.standing.is_continuous && unit.standing.is_camera_failing;
+        let is_incomplete = unit.standing.is_continuous && map::fault_of(&unit.standing).is_some();
         match offer {
             Offer::Result(_, arrival) if arrival.rank() < self.first_id.rank() => {}
             Offer::Result(PlcResult::Pass, _) if is_incomplete => {}
@@ -111,7 +111,11 @@ impl Units {
         }
     }
 
-    pub(super) fn answer(&self, number: u8, request: Request) -> Result<Response, ExceptionCode> {
+    pub(super) fn answer(
+        self: &Arc<Self>,
+        number: u8,
+        request: Request,
+    ) -> Result<Response, ExceptionCode> {
         self.catch_up();
         let table = self.table.lock();
         let unit = table.units.get(&number).ok_or(ExceptionCode::GatewayPathUnavailable)?;
@@ -148,7 +152,7 @@ impl Units {
     }
 
     fn write(
-        &self,
+        self: &Arc<Self>,
         unit: &Unit,
         handshake: &mut Handshake,
         first: u16,
@@ -160,9 +164,11 @@ impl Units {
             handshake.coils = coils;
         } else if handshake.write(coils) {
             let inspecting = self.trigger.clone().inspect(unit.standing.rule.clone());
-            let handshake = unit.handshake.clone();
+            let (units, handshake) = (self.clone(), unit.handshake.clone());
             tokio::spawn(async move {
                 let answer = inspecting.await;
+                // What has been withdrawn meanwhile was an earlier part's pass.
+                units.catch_up();
                 handshake.lock().finish(answer);
             });
         }

@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use crate::domain::{
     Association, CaptureState, Consensus, Detection, Focus, Id, Media, MediaId, Moment, Name, Need,
-    Occurrence, Probability, Record, RecordId, SearchField, Sequence, Stuck,
+    Occurrence, PartLabel, Probability, Record, RecordId, SearchField, Sequence, Stuck,
 };
 
 pub const LAYOUT: u32 = 12;
@@ -65,6 +65,7 @@ pub enum Table {
     ReviewQueue,
     OccurrenceByRule,
     OccurrenceBySerial,
+    OccurrenceByLabel,
     OccurrenceByPart,
 }
 
@@ -204,7 +205,12 @@ pub fn quarters_from(rule_id: &Name, start: u64) -> KeyBuf {
 
 pub fn memories_of(sequence: &Sequence) -> KeyBuf {
     let json = serde_json::to_vec(sequence).unwrap_or_default();
-    Table::RuleMemory.key().bytes(&fast_md5::digest(json.as_ref()))
+    memories(matches!(sequence, Sequence::Part(_))).bytes(&fast_md5::digest(json.as_ref()))
+}
+
+/// Those of parts lie together, since each inspected picture is compared with them all.
+pub fn memories(of_parts: bool) -> KeyBuf {
+    Table::RuleMemory.key().bytes(&[u8::from(of_parts)])
 }
 
 /// Each rule has a list for each input and outcome, so that a few fails among a million passes are
@@ -220,9 +226,19 @@ pub fn occurrences_with_serial(serial: &str) -> KeyBuf {
     Table::OccurrenceBySerial.key().bytes(&fast_md5::digest(serial.as_ref())[..8])
 }
 
-/// The pictures of all parts with this label, by part.
-pub fn parts_labelled(rule_id: &Name, label: &str) -> KeyBuf {
-    Table::OccurrenceByPart.key().name(rule_id).bytes(&fast_md5::digest(label.as_ref()))
+/// The pictures with this label, by part.
+pub fn parts_labelled(rule_id: &Name, label: PartLabel) -> KeyBuf {
+    let (kind, text) = match label {
+        PartLabel::Serial(text) => (0, text),
+        PartLabel::Trigger(text) => (1, text),
+    };
+    let of_rule = Table::OccurrenceByLabel.key().name(rule_id);
+    of_rule.bytes(&[kind]).bytes(&fast_md5::digest(text.as_ref()))
+}
+
+/// Only a part with a label is listed, since no other can be joined later.
+pub fn pictures_of_part(rule_id: &Name, part_id: Id) -> KeyBuf {
+    Table::OccurrenceByPart.key().name(rule_id).id(part_id)
 }
 
 pub fn pending_requests_of(gateway: &Name) -> KeyBuf {
@@ -338,8 +354,9 @@ fn media_listings(media: &Media) -> Vec<KeyBuf> {
 fn occurrence_listings(it: &Occurrence) -> Vec<KeyBuf> {
     let mut lists = vec![occurrences_like(it)];
     lists.extend(it.external_media_id.as_deref().map(occurrences_with_serial));
-    if let (Some(part_id), Some(label), None) = (it.part_id, it.part_label(), &it.gateway_id) {
-        lists.push(parts_labelled(&it.rule_id, &label).id(part_id));
+    if let (Some(part_id), Some(_), None) = (it.part_id, it.part_labels().next(), &it.gateway_id) {
+        lists.push(pictures_of_part(&it.rule_id, part_id));
+        lists.extend(it.part_labels().map(|label| parts_labelled(&it.rule_id, label).id(part_id)));
     }
     let place = place(*it.occurrence_id, it.gateway_id.as_ref());
     lists.into_iter().map(|list| list.id(place)).collect()

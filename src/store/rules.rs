@@ -8,8 +8,8 @@ use super::{
     view::decode_as,
 };
 use crate::domain::{
-    CaptureRef, Entity, MediaId, Name, Occurrence, Quarter, QuarterId, Record, RecordId, Result,
-    Rule, RuleMemory, RuleTotals, Seq, Sequence, Totals,
+    CaptureRef, Entity, Id, MediaId, Name, Occurrence, PartLabel, Quarter, QuarterId, Record,
+    RecordId, Result, Rule, RuleMemory, RuleTotals, Seq, Sequence, Totals,
 };
 
 impl View<'_> {
@@ -47,21 +47,21 @@ impl View<'_> {
         })
     }
 
-    /// The stored pictures of the rule's newest part with this label.
-    pub fn newest_part(
-        &self,
-        rule_id: &Name,
-        label: &str,
-    ) -> impl Iterator<Item = Result<Occurrence>> {
-        let pointers = self.entries(keys::parts_labelled(rule_id, label).range(), true);
-        let pictures = pointers.filter_map(|entry| {
-            entry.and_then(|(_, pointer)| self.follow::<Occurrence>(&pointer)).transpose()
-        });
-        let mut newest = None;
-        pictures.take_while(move |picture| match picture {
-            Ok(picture) => *newest.get_or_insert(picture.part_id) == picture.part_id,
-            Err(_) => true,
-        })
+    /// A picture of the rule's newest part with this label.
+    pub fn newest_part(&self, rule_id: &Name, label: PartLabel) -> Result<Option<Occurrence>> {
+        match self.entries(keys::parts_labelled(rule_id, label).range(), true).next() {
+            Some(entry) => self.follow(&entry?.1),
+            None => Ok(None),
+        }
+    }
+
+    pub fn pictures_of_part(&self, rule_id: &Name, part_id: Id) -> Result<Vec<Occurrence>> {
+        self.listed(keys::pictures_of_part(rule_id, part_id)).collect()
+    }
+
+    /// Of all rules.
+    pub fn held_parts(&self) -> impl Iterator<Item = Result<RuleMemory>> {
+        self.stream(&keys::memories(true))
     }
 
     /// In the order in which they started, each with the event that last wrote it.

@@ -164,7 +164,7 @@ impl<'a> View<'a> {
         self.listed(Table::FeedbackByApplication.key().name(application))
     }
 
-    fn listed<T: Entity>(&self, list: KeyBuf) -> impl Iterator<Item = Result<T>> {
+    pub(super) fn listed<T: Entity>(&self, list: KeyBuf) -> impl Iterator<Item = Result<T>> {
         self.values(list.range())
             .filter_map(|pointer| pointer.and_then(|it| self.follow(&it)).transpose())
     }

@@ -169,7 +169,7 @@ fn why_no_pictures(
     let Rule { input_subject: input, .. } = &*ready.rule;
     let own_cameras: Vec<&Camera> =
         cameras.iter().filter(|camera| camera.subject_uid == *input).collect();
-    let Some(first) = own_cameras.first() else {
+    if own_cameras.is_empty() {
         let mut applications = providers.iter().map(|provider| &provider.application);
         let finder =
             applications.find(|application| application.output_subjects.contains(input))?;
@@ -178,12 +178,14 @@ fn why_no_pictures(
              the pictures are sent to",
             finder.application_id
         ));
-    };
+    }
     // A trigger takes a picture with a paused camera too.
-    let needs_stream = !ready.is_inspection() || ready.is_continuous();
-    let are_all_paused = own_cameras.iter().all(|camera| !camera.active);
-    (needs_stream && are_all_paused)
-        .then(|| format!("the camera `{}` is paused", first.network_camera_id))
+    let paused = own_cameras.iter().find(|camera| !camera.active)?;
+    let is_needed = match ready.is_inspection() {
+        true => ready.is_continuous(),
+        false => own_cameras.iter().all(|camera| !camera.active),
+    };
+    is_needed.then(|| format!("the camera `{}` is paused", paused.network_camera_id))
 }
 
 fn why_too_slow(rule: &Rule, camera: &Camera) -> Option<String> {

@@ -217,7 +217,7 @@ impl<'a> Case<'a> {
         let trouble = failure.or_else(|| self.clock_trouble(ready)).or(trouble);
         let (rule_states, rule_id) = self.book.recorder.to_tell(&ready.rule);
         let sender = self.sender();
-        txn.on_commit(move || rule_states.set_trouble(&rule_id, Some(sender), trouble));
+        txn.on_commit(move || rule_states.set_trouble(&rule_id, sender, trouble));
     }
 
     /// If the schedule would have decided otherwise by the gateway's own clock.
@@ -304,6 +304,8 @@ impl<'a> Case<'a> {
             arrived: self.capture.arrived(),
             is_triggered: self.occasion.is_by_plc(),
             stated: self.media.metadata.media_timestamp.map(|time| (self.sender(), time)),
+            shot: (*self.occasion == Occasion::Sent)
+                .then(|| format!("{} {:?}", self.media.md5, self.sender())),
         }
     }
 

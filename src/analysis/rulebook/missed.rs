@@ -7,7 +7,6 @@ use super::{
 };
 use crate::{
     domain::{Arrived, Fault, Metadata, Name, Result},
-    outputs::Trouble,
     rules::inspection::Judgement,
     store::Txn,
 };
@@ -34,7 +33,7 @@ impl Rulebook {
             }
             let evidence = Evidence { capture: None, frame: None, metadata };
             let picture = evidence.judged(txn, ready, at, Judgement::error(*fault, cause.clone()));
-            let approach = Approach { arrived: *arrived, is_triggered, stated: None };
+            let approach = Approach::of_none(*arrived, is_triggered);
             self.recorder.add_picture(txn, &ready.rule, picture, approach)?;
         }
         Ok(())
@@ -46,12 +45,17 @@ impl Rulebook {
         for ready in self.inspections(&missed.input, &missed.occasion) {
             rule_states.end_pass_before(&ready.rule.rule_id, missed.arrived.id);
         }
-        if missed.fault != Fault::NotStored {
-            return;
-        }
-        for ready in self.on(&missed.input).iter().filter(|ready| !ready.is_inspection()) {
+        for ready in self
+            .on(&missed.input)
+            .iter()
+            .filter(|ready| !ready.is_inspection() && missed.occasion == Occasion::Sent)
+        {
             let problem = format!("its pictures are refused: {}", missed.cause);
-            rule_states.set_trouble(&ready.rule.rule_id, None, Some(Trouble::Problem(problem)));
+            rule_states.note_refusal(
+                &ready.rule.rule_id,
+                problem,
+                missed.fault == Fault::NotStored,
+            );
         }
     }
 }

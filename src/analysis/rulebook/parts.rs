@@ -29,6 +29,15 @@ pub struct Approach {
     pub is_triggered: bool,
     /// Its sender, and when that says it was taken.
     pub stated: Option<(Sequence, Timestamp)>,
+    /// The same for the same file from the same sender.
+    pub shot: Option<String>,
+}
+
+impl Approach {
+    /// For a picture that is missing.
+    pub fn of_none(arrived: Arrived, is_triggered: bool) -> Self {
+        Self { arrived, is_triggered, stated: None, shot: None }
+    }
 }
 
 impl Recorder {
@@ -47,20 +56,18 @@ impl Recorder {
         {
             picture.spoil(Fault::TooLate, format!("it took over {timeout:?} (modbus.timeout)"));
         }
-        let label = picture.part_label();
-        let sequence = Sequence::Part(label.clone().unwrap_or_else(|| arrival.to_string()));
-        let mut memory = recall(txn, rule, &sequence)?;
-        if let Some(overdue) = memory.part.take_if(|part| !part.takes(arrival)) {
-            self.give_up_on(txn, &memory, overdue)?;
-        }
+        // A trigger has taken all the pictures that it ever will.
+        let can_grow = picture.part_labels().next().is_some() && !approach.is_triggered;
+        let mut memory = match held_part(&txn.view(), &picture, arrival)? {
+            Some(memory) => memory,
+            None => recall(txn, rule, &Sequence::Part(arrival))?,
+        };
         let mut part = memory.part.take().unwrap_or_else(|| HeldPart::new(arrival));
-        part.add(picture, approach.arrived);
+        part.add(picture, approach.arrived, approach.shot.clone());
 
-        let stored = stored_part(&txn.view(), rule, label.as_deref(), part.first_arrival)?;
+        let stored = stored_part(&txn.view(), &part)?;
         let wanted = rule.condition.pictures_per_part();
         let is_short = stored.is_none() && part.judged() < wanted;
-        // A trigger has taken all the pictures that it ever will.
-        let can_grow = label.is_some() && !approach.is_triggered;
         if part.unjudged() > 0 || is_short && can_grow {
             txn.put(RuleMemory { part: Some(part), revision: txn.new_id(), ..memory })?;
             let (rule_states, rule_id) = self.to_tell(rule);
@@ -90,16 +97,11 @@ impl Recorder {
         let (judged, first) = (part.judged(), &part.pictures[0]);
         let asked = first.judged_by.as_ref().map_or(1, |it| it.condition.pictures_per_part());
         let wanted = asked.max(judged + part.unjudged());
-        let stored = match txn.view().get::<Rule>(memory.rule_id.clone())? {
-            Some(rule) => {
-                stored_part(&txn.view(), &rule, first.part_label().as_deref(), part.first_arrival)?
-            }
-            None => None,
-        };
+        let stored = stored_part(&txn.view(), &part)?;
         let reason = format!("only {judged} of its {wanted} pictures came");
         part.pictures[0].spoil(Fault::NoPicture, reason);
         let arrived = Arrived { id: part.last_arrival, pictures: 1 };
-        let approach = Approach { arrived, is_triggered: false, stated: None };
+        let approach = Approach::of_none(arrived, false);
         self.conclude(txn, &memory.post_urls, part, stored, approach).map(drop)
     }
 
@@ -120,10 +122,8 @@ impl Recorder {
         };
         if let (Some(stored), Novelty::Worse) = (&stored, novelty) {
             txn.uncount_occurrence(stored)?;
-            let label = stored.part_label().unwrap_or_default();
-            let all: Vec<_> = txn.view().newest_part(&stored.rule_id, &label).collect();
-            for earlier in all {
-                txn.put(shared.give_to(earlier?, txn))?;
+            for earlier in txn.view().pictures_of_part(&stored.rule_id, shared.part_id)? {
+                txn.put(shared.give_to(earlier, txn))?;
             }
         }
         let mut pictures = Vec::new();
@@ -154,20 +154,32 @@ impl Recorder {
     }
 }
 
-/// One picture of the stored part that a picture with this label and arrival belongs to.
-fn stored_part(
-    view: &View,
-    rule: &Rule,
-    label: Option<&str>,
-    arrival: Id,
-) -> Result<Option<Occurrence>> {
-    let Some(label) = label else { return Ok(None) };
-    let newest = view.newest_part(&rule.rule_id, label).next().transpose()?;
-    let is_current = |part_id: Id| {
-        let began = part_id.moment().at;
-        HeldPart::are_near(began, arrival.moment().at) && rule.modified_at < began
-    };
-    Ok(newest.filter(|picture| picture.part_id.is_some_and(is_current)))
+fn held_part(view: &View, picture: &Occurrence, arrival: Id) -> Result<Option<RuleMemory>> {
+    for memory in view.held_parts() {
+        let memory = memory?;
+        let takes_it = memory.part.as_ref().is_some_and(|part| part.takes(picture, arrival));
+        if memory.rule_id == picture.rule_id && takes_it {
+            return Ok(Some(memory));
+        }
+    }
+    Ok(None)
+}
+
+/// One picture of the stored part that these pictures belong to. Other requirements begin a new part.
+fn stored_part(view: &View, part: &HeldPart) -> Result<Option<Occurrence>> {
+    let condition_of = |it: &Occurrence| it.judged_by.as_ref().map(|by| by.condition.clone());
+    for picture in &part.pictures {
+        for label in picture.part_labels() {
+            let is_tied = |part_id| HeldPart::is_tied_by(label, part_id, part.first_arrival);
+            if let Some(newest) = view.newest_part(&picture.rule_id, label)?
+                && newest.part_id.is_some_and(is_tied)
+                && condition_of(&newest) == condition_of(picture)
+            {
+                return Ok(Some(newest));
+            }
+        }
+    }
+    Ok(None)
 }
 
 /// What all pictures of a part say alike.

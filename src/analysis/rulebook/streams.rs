@@ -167,7 +167,7 @@ impl StreamRules {
                 after.follower.finish();
             }
             if !ready.is_inspection() {
-                recorder.rule_states.set_trouble(rule_id, Some(sequence.clone()), trouble.clone());
+                recorder.rule_states.set_trouble(rule_id, sequence.clone(), trouble.clone());
             }
             if after.follower.is_open() && *has_followed {
                 let id = RuleMemoryId { rule_id: rule_id.clone(), sequence: sequence.clone() };

@@ -302,11 +302,12 @@ impl Reader<'_> {
     /// Moves any pictures in `text` to files.
     async fn take_pictures(&mut self, text: &mut Text) -> Result<()> {
         let bytes = std::mem::take(&mut text.bytes);
-        let Unwrapped { pictures, rest, unread } =
+        let Unwrapped { pictures, rest, unread, lost } =
             tokio::task::spawn_blocking(|| wrapped::unwrap(bytes)).await??;
         (text.bytes, text.held_pictures) = (rest, !pictures.is_empty());
         text.was_searched = true;
-        self.submission.lost_picture = self.submission.lost_picture.take().or(unread.clone());
+        self.submission.lost_picture =
+            self.submission.lost_picture.take().or(unread.clone()).or(lost);
         self.unread = self.unread.take().or(unread);
         // A name is the picture's only if nothing else was in the file.
         let name = text.part.file_name.clone().filter(|_| text.bytes.is_empty());

@@ -14,13 +14,13 @@ use crate::{
         auth::Caller,
         request::{Expect, Fields, Submission},
     },
+    decode::picture_name,
     domain::{Error, Metadata, Name, Result, Role},
     ingest::{CaptureOrder, Expected},
 };
 
 /// A refused request's serial is stored, so it is held to this.
 const LONGEST_SERIAL: usize = 1024;
-const WORDS_FOR_A_PICTURE: [&str; 6] = ["image", "picture", "photo", "snapshot", "jpg", "jpeg"];
 
 #[derive(Deserialize, ToSchema)]
 pub(super) struct CaptureFields {
@@ -182,11 +182,8 @@ fn has_only_foreign_fields(Submission { fields, .. }: &Submission) -> bool {
 
 /// Whether an event with no picture names a part, or has an empty place for its picture.
 fn is_about_a_part(submission: &Submission) -> bool {
-    let is_empty_picture = |(name, value): (&String, &Value)| {
-        let name = name.to_lowercase();
-        value == ""
-            && (name == "file" || WORDS_FOR_A_PICTURE.iter().any(|word| name.contains(word)))
-    };
+    let is_empty_picture =
+        |(name, value): (&String, &Value)| value == "" && picture_name(name).is_some();
     let serial = submission.fields.get::<String>("external_media_id");
     serial.is_ok_and(|serial| serial.is_some_and(|it| !it.is_empty()))
         || submission.lost_picture.is_some()

@@ -160,7 +160,7 @@ impl Session {
         };
         let sent = Sent { sender, path: path.into(), size, at: jiff::Timestamp::now(), media_id };
         self.remember(sent.clone());
-        if size == 0 && is_named_as_media(path) {
+        if media_id.is_none() && is_named_as_media(path) {
             tokio::spawn(wait_for_content(self.recent.clone(), sent, expected));
         } else if media_id.is_none() {
             expected.dismiss();
@@ -185,7 +185,12 @@ impl Session {
             spool.write(chunk).await?;
             chunk = self.read(&mut input).await?;
         }
-        let sent = Received { file: spool.finish().await?, head: &head, size, path };
+        let file = spool.finish().await?;
+        // A camera sends a refused file again, and its tries are one part.
+        let trigger_id =
+            file.md5.as_ref().filter(|_| size > 0).map(|md5| format!("{} {md5}", path.display()));
+        order.expected.describe(Metadata { trigger_id, ..Metadata::default() });
+        let sent = Received { file, head: &head, size, path };
 
         let sender = order.sender.clone();
         let mut arrivals = Vec::new();
@@ -234,11 +239,11 @@ impl Session {
 }
 
 /// Some cameras create a file before they fill it, or to test the server before they delete it. One
-/// that stays empty was a part's picture.
+/// that stays without a picture was a part's picture.
 async fn wait_for_content(recent: Arc<Recent>, empty: Sent, expected: Expected) {
     time::sleep(FILLED_WITHIN).await;
     if recent.lock().iter().any(|it| it.sender == empty.sender && it.at == empty.at) {
-        let cause = Error::invalid("the file is empty").within(empty.path.display());
+        let cause = Error::invalid("the file holds no picture").within(empty.path.display());
         let _ = expected.conclude::<()>(Err(cause)).await;
     } else {
         expected.dismiss();

@@ -7,7 +7,7 @@ use std::{
     sync::Arc,
 };
 
-use self::place::Areas;
+use self::place::{Areas, PARTLY_OUTSIDE};
 pub use self::place::{Fractions, Place, WHOLE_PICTURE};
 use crate::domain::{Anchor, Application, ApplicationType, Name, Requirement, text};
 
@@ -133,6 +133,9 @@ impl Chain {
     fn why_not_at(&self, place: Place, least: u32, areas: &[Fractions]) -> Option<String> {
         let last = self.last();
         let areas = match (last.finds_places, self.0.len()) {
+            (false, 1) if place.is_far_larger_than(areas) => {
+                return Some(format!("the application `{}` {PARTLY_OUTSIDE}", last.id()));
+            }
             (false, _) => Areas::JudgedWhole(areas),
             (true, 1) => Areas::Searched(areas),
             (true, _) => Areas::FoundBefore(areas),

@@ -8,6 +8,7 @@ pub type Fractions = [f32; 4];
 pub const WHOLE_PICTURE: Fractions = [0.0, 0.0, 1.0, 1.0];
 /// Shapes that are drawn by hand to match are this far apart.
 const SLACK: f64 = 0.02;
+const LEAST_SHARE_JUDGED: f64 = 0.25;
 /// A polygon is tried at this many points across and down, and a line at as many along it.
 const SAMPLES: u8 = 24;
 
@@ -19,6 +20,17 @@ pub enum Place<'a> {
     AllOf(&'a Polygon, Anchor),
     SomeOf(&'a Polygon, Anchor),
     Across(Line, Anchor),
+}
+
+impl Place<'_> {
+    /// A polygon that picks out a classifier's zones is drawn around them, and only so far.
+    pub(super) fn is_far_larger_than(self, areas: &[Fractions]) -> bool {
+        let Self::AllOf(polygon, anchor) = self else { return false };
+        let inside = areas.iter().filter(|area| holds_any(polygon, &[**area], anchor));
+        let seen: f32 =
+            inside.map(|[left, top, right, bottom]| (right - left) * (bottom - top)).sum();
+        seen > 0.0 && f64::from(seen) < LEAST_SHARE_JUDGED * polygon.area()
+    }
 }
 
 /// Where an application looked, by what it can say of a thing's place.
@@ -63,7 +75,7 @@ impl Areas<'_> {
     }
 }
 
-const PARTLY_OUTSIDE: &str =
+pub const PARTLY_OUTSIDE: &str =
     "looks at only a part of the rule's area: the rest is outside its zones or the focus";
 
 fn why_not_judged_at(areas: &[Fractions], place: Place, least: u32) -> Option<&'static str> {

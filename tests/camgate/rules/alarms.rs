@@ -38,6 +38,19 @@ fn a_wrong_camera_clock_raises_the_alarm_or_is_a_problem() {
 }
 
 #[test]
+fn a_zone_whose_pictures_keep_being_refused_is_a_problem() {
+    let daemon = Daemon::start();
+    add_rule(&daemon, "alarm", zone());
+    for _ in 0..3 {
+        assert_eq!(state(&daemon, "alarm")["problem"], Value::Null);
+        daemon.send("/1/subjects/camera/media", &PERSON[..2000]).is(400);
+    }
+    daemon.wait_problem("the rule `alarm` cannot work: its pictures are refused");
+    daemon.process(&blank());
+    assert_eq!(daemon.status()["problems"], json!([]));
+}
+
+#[test]
 fn somebody_who_walks_about_before_a_slow_camera_raises_the_alarm() {
     let daemon = Daemon::start();
     add_rule(&daemon, "stay", with(zone(), json!({"min_seconds": 3})));

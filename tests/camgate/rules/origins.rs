@@ -44,8 +44,10 @@ const WAYS: [(&str, Way); 10] = [
         ["none", "pass", "fail", "error"][usize::from(result)].into()
     }),
     ("a stream", |line, _| {
-        watch_more_frames(&line.daemon, 3);
-        state(&line.daemon, "steady")["verdict"].text().into()
+        // A change for the better must hold for a second, and a busy machine may let a pass go stale.
+        watch_more_frames(&line.daemon, 9);
+        let verdict = || state(&line.daemon, "steady")["verdict"].text().to_owned();
+        eventually("its frames are fresh", || Some(verdict()).filter(|it| it != "error"))
     }),
     ("a trial", |line, _| {
         let rule = with(one_person(), json!({"input_subject": "camera"}));

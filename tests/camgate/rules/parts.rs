@@ -2,6 +2,7 @@
 
 use std::{fs, process::Command};
 
+use base64::{Engine, engine::general_purpose::STANDARD};
 use reqwest::{Method, blocking::multipart};
 
 use super::{plc::*, *};
@@ -103,6 +104,15 @@ fn the_pictures_of_one_request_or_one_serial_are_one_part() {
     assert_eq!(line.process("external_media_id=C", &green(1)), "pass", "it has been reworked");
     assert_eq!(line.process("external_media_id=C", &red(2)), "fail");
     assert_eq!((line.verdict(), line.totals(), line.plc.register(7003)), ("fail", [1, 4, 0], 1));
+
+    assert_eq!(line.process("trigger_id=7&external_media_id=D-top", &green(1)), "pass");
+    line.daemon.post("/1/rules/red", json!({"name": "Renamed"})).ok();
+    assert_eq!(line.process("trigger_id=7&external_media_id=D-side", &red(1)), "fail");
+    assert_eq!(line.process("trigger_id=7", &green(2)), "fail");
+    assert_eq!(
+        (line.pictures_of("D-top")[0]["verdict"].text(), line.totals()),
+        ("fail", [1, 5, 0])
+    );
     line.daemon.stop();
     line.daemon.cli(&["check"]).succeeds();
 }
@@ -115,6 +125,7 @@ fn a_verdict_waits_for_all_pictures_of_its_part_and_is_an_error_without_them() {
     assert_eq!(line.verdict(), "pass");
     assert_eq!(line.process("external_media_id=A", &green(1)), Value::Null);
     assert_eq!(line.process("external_media_id=A", &green(1)), Value::Null, "a retry");
+    assert_eq!(line.process("external_media_id=A&filename=again.jpg", &green(1)), Value::Null);
     assert_eq!((line.verdict(), line.totals()), ("none", [1, 0, 0]));
     line.daemon.crash_and_restart();
     line.plc = line.plc.again();
@@ -145,10 +156,12 @@ fn one_trigger_is_one_part_whatever_its_cameras_show() {
     let trigger = "/1/gateways/self/event/trigger_camera_capture";
     line.daemon.post(trigger, json!({"subject_uid": "camera"})).ok();
     assert_eq!((line.verdict(), line.totals()), ("fail", [0, 2, 0]));
+    side.show(Some(green(2)));
+    assert_eq!([(); 3].map(|()| line.plc.cycle()), [(1, 0); 3]);
     side.show(None);
-    assert_eq!((line.plc.cycle(), line.totals()), ((3, 1), [0, 2, 1]));
+    assert_eq!((line.plc.cycle(), line.totals()), ((3, 1), [3, 2, 1]));
     line.daemon.post("/1/networkCameras/side/capture", json!({"external_media_id": "A"})).is(409);
-    assert_eq!((line.verdict(), line.totals()), ("error", [0, 2, 2]));
+    assert_eq!((line.verdict(), line.totals()), ("error", [3, 2, 2]));
     assert_has(line.pictures_of("A")[0]["reasons"][0].text(), "camera `side`");
 }
 
@@ -200,6 +213,7 @@ fn a_picture_that_is_refused_or_empty_is_an_error_under_its_serial_on_every_rout
             b"<EventNotificationAlert><eventType>videoloss</eventType></EventNotificationAlert>",
         );
         camera.send(route, b"status=alive");
+        camera.post(route, json!({"event": "heartbeat", "imageUrl": ""}));
     }
     assert_eq!(line.totals(), [errors + 1, 0, errors], "a heartbeat is no part");
 
@@ -207,14 +221,24 @@ fn a_picture_that_is_refused_or_empty_is_an_error_under_its_serial_on_every_rout
     assert_eq!((line.verdict(), line.totals()), ("error", [errors + 1, 0, errors + 1]));
     assert_eq!(own_verdicts(&line.pictures_of("two")), ["error", "pass"]);
 
-    for (file, count) in [(half, 2), (b"", 3)] {
+    let views = [(2, String::new()), (3, STANDARD.encode(&PERSON[200..]))];
+    for (count, second_view) in views {
+        camera
+            .post(routes[0], json!({"image1": STANDARD.encode(green(1)), "image2": second_view}))
+            .ok();
+        assert_eq!((line.verdict(), line.totals()[2]), ("error", errors + count));
+    }
+
+    for (file, count) in [(half, 4), (b"", 5), (b"<html>busy</html>", 6)] {
         line.process("", &green(1));
         fs::write(line.daemon.path("part.jpg"), file).unwrap();
         let login = format!("cam:{}", camera.key.as_ref().unwrap());
         let address = format!("ftp://127.0.0.1:{}/", line.ftp_port);
+        let mut retries = 0..2;
         let mut curl = Command::new("curl");
         curl.args(["-sS", "--noproxy", "*", "-u", &login, &address, "-T"]);
-        curl.arg(line.daemon.path("part.jpg")).output().unwrap();
+        curl.arg(line.daemon.path("part.jpg"));
+        while curl.output().is_ok_and(|it| !it.status.success()) && retries.next().is_some() {}
         wait_until("it is counted", || totals(&line.daemon, "red")["error"] == errors + count);
         assert_eq!(line.verdict(), "error");
     }

@@ -257,6 +257,9 @@ fn a_continuous_inspection_stands_at_the_worst_of_what_its_cameras_show_now() {
         daemon.post("/1/rules/one", json!({"active": is_active})).ok();
     }
     wait_until("it passes after a pause", || plc.is(PASS));
+    daemon.post("/1/networkCameras/far", json!({"active": false})).ok();
+    watch_more_frames(&daemon, 3);
+    assert!(!plc.is(PASS) && !plc.is(ONLINE), "one camera is not enough");
 }
 
 #[test]

@@ -54,6 +54,10 @@ fn zones_keep_their_place_at_another_resolution_and_another_shape_is_an_error() 
     assert_eq!(daemon.process(&sized(0.75, 832, 320))["verdict"], "fail");
     assert_eq!(state(&daemon, "alarm")["open"], true);
 
+    let nudged = json!([{"x0": 210, "y0": 0, "x1": 416, "y1": 160}]);
+    daemon.post("/1/applications/objects", json!({"zones": nudged})).ok();
+    assert_eq!(daemon.process(&sized(0.75, 832, 320))["verdict"], "fail");
+
     let square = daemon.process(&sized(0.75, 832, 832));
     assert_error(&square, "has zones for pictures of 416x160, and this one is 832x832");
     daemon.wait_problem("the rule `alarm` cannot work: the application `objects` has zones for");
@@ -105,6 +109,9 @@ fn a_rule_that_can_never_match_is_refused_and_is_a_problem_if_it_becomes_so() {
     never(with(line_at(0.5), json!({"subjects": []})), "nothing of it can cross a line");
     let halves = [0, 32].map(|x0| json!({"x0": x0, "y0": 0, "x1": x0 + 32, "y1": 48}));
     let size = json!({"width": 64, "height": 48});
+    let speck = json!({"zones": [{"x0": 8, "y0": 8, "x1": 16, "y1": 16}], "zones_drawn_on": size});
+    daemon.post("/1/applications/colours", speck).ok();
+    never(by_area.clone(), "only a part of the rule's area");
     daemon.post("/1/applications/colours", json!({"zones": halves, "zones_drawn_on": size})).ok();
     add_rule(&daemon, "by_zone", by_area);
     assert_eq!(
