@@ -19,7 +19,10 @@ use super::{
 use crate::{
     domain::{Camera, Name, Result, RuleMemoryId, Sequence, Size, Timestamp, Verdict},
     outputs::{RuleStates, Trouble},
-    rules::{Follower, Happening, Sampling, inspection::Judgement, inspection::RunningVerdict},
+    rules::{
+        Follower, Happening, Sampling,
+        inspection::{Judgement, RunningVerdict},
+    },
     store::{Store, Txn},
 };
 
