@@ -18,7 +18,7 @@ const LARGEST_CHANGE_OF_SPEED: f64 = 6.0;
 const SLOWEST_RUN: f64 = 0.35;
 /// Evenly spaced parts fit several steps, so the likeliest wins. These are the costs, in parts that
 /// do not fit, of each size by which a step differs from the last, is not between standing and full
-/// speed, and goes backwards.
+/// speed either way, and goes backwards.
 const COST_OF_CHANGE: f64 = 3.0;
 const COST_OF_NEW_SPEED: f64 = 3.0;
 const COST_OF_REVERSING: f64 = 3.0;
@@ -34,7 +34,7 @@ const EVIDENCE_LOST: f64 = 1.0;
 /// Against the step. An alias is this short once parts move three quarters of their pitch.
 const SHORT_ALIAS: f64 = 1.0 / 3.0;
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Belt {
     /// When it runs.
     full_velocity: [f64; 2],
@@ -175,7 +175,7 @@ impl Advance {
 fn surprise(step: Point, expected: Point, full: Point) -> f64 {
     let full_length = distance(NO_STEP, full).max(f64::EPSILON);
     let ahead = (step.0 * full.0 + step.1 * full.1) / full_length;
-    let pace = (ahead / full_length).clamp(0.0, 1.0);
+    let pace = (ahead / full_length).clamp(-1.0, 1.0);
     COST_OF_CHANGE * distance(step, expected)
         + COST_OF_NEW_SPEED * distance(step, Point(pace * full.0, pace * full.1))
         + COST_OF_REVERSING * f64::max(-ahead, 0.0)

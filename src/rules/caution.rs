@@ -37,7 +37,7 @@ impl Cause {
             }
             Self::PicturesTooRareForStay => {
                 "pictures come too far apart to tell somebody who walks about from passers-by; have \
-                 the camera send one at least every ten seconds, or set min_seconds to 0"
+                 the camera send one at least every second, or set min_seconds to 0"
             }
             Self::TooFast => {
                 "things move too far between two frames to be told apart, so the count is unsure; \

@@ -20,6 +20,7 @@ mod line;
 #[cfg(test)]
 mod mot;
 mod motion;
+mod rows;
 #[cfg(test)]
 mod scenes;
 mod sight;

@@ -35,6 +35,11 @@ impl Part {
         Self { last, expected_step: last.step_to(expected_centre), possible_steps }
     }
 
+    pub fn shortest_step(&self) -> Option<Point> {
+        let length = |step: &Point| distance(NO_STEP, *step);
+        self.possible_steps.iter().copied().min_by(|a, b| length(a).total_cmp(&length(b)))
+    }
+
     pub fn is_taken_to(&self, area: Area, step: Point) -> bool {
         step_between(self.last, area).is_some_and(|other| distance(step, other) < TOLERANCE)
     }

@@ -9,6 +9,7 @@ use super::{
     area::Area,
     belt::{Advance, Belt},
     motion::{BeltVelocities, Forecast, Motion},
+    rows::Axis,
     span::Extent,
     step::Part,
 };
@@ -69,7 +70,7 @@ pub struct Tracker {
     /// In the order of their ids.
     tracks: Vec<Track>,
     last_id: u64,
-    belt: Belt,
+    axis: Axis,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -82,6 +83,16 @@ struct Track {
     /// Where it has been since `stopped_at`.
     stand: Area,
     stopped_at: f64,
+    /// What is known of the belt that its row may lie on.
+    belt: Belt,
+}
+
+/// Tracks that lie one behind the other, and what their belt has done since the last frame.
+struct Row {
+    /// By their places.
+    tracks: Vec<usize>,
+    belt: Belt,
+    advance: Option<Advance>,
 }
 
 impl Track {
@@ -151,11 +162,8 @@ impl Track {
 impl Tracker {
     /// Returns the tracks that are among `candidates`, which come best first.
     pub fn step(&mut self, now: Time, candidates: &[Candidate]) -> Vec<Tracked> {
-        let advance = self.advance_belt(now, candidates);
-        let new = advance.as_ref().and_then(|advance| advance.new_velocity);
-        let belt = BeltVelocities { full: self.belt.full_velocity(), new };
-        let mut tracked = self.carry_on(now, candidates, belt);
-        self.tracks.retain(|track| track.ends_at() >= now.seconds);
+        let rows = self.advance_rows(now, candidates);
+        let mut tracked = self.carry_on(now, candidates, &rows);
         let mut newcomers = Vec::new();
         for (index, &Candidate { area, is_sure }) in candidates.iter().enumerate() {
             // It has a track, or is a second box: such as `truck` on a thing that is tracked as `car`.
@@ -168,36 +176,54 @@ impl Tracker {
                 newcomers.push(area);
             }
         }
-        if let Some(velocity) = self.belt.review(advance.as_ref(), &newcomers) {
-            self.tracks.iter_mut().for_each(|track| track.motion.set_velocity(velocity));
-        }
+        rows.into_iter().for_each(|row| self.review(row, &newcomers));
+        self.tracks.retain(|track| track.ends_at() >= now.seconds);
         tracked
     }
 
-    /// Takes the things of the last frame for parts on a belt. If they are none, no step fits them.
-    fn advance_belt(&mut self, now: Time, candidates: &[Candidate]) -> Option<Advance> {
-        let in_last_frame = || self.tracks.iter().filter(|track| track.misses == 0);
-        let seconds = in_last_frame().next()?.unseen_for(now);
-        if seconds == 0.0 || seconds > LOST_SECONDS {
-            return None;
-        }
+    /// Takes each row of the last frame for parts on a belt. If they are none, no step fits them.
+    fn advance_rows(&mut self, now: Time, candidates: &[Candidate]) -> Vec<Row> {
         let boxes = Vec::from_iter(candidates.iter().map(|it| it.area).filter(|it| it.is_whole()));
+        let in_last_frame = self.tracks.iter().find(|track| track.misses == 0);
+        let seconds = in_last_frame.map(|track| track.unseen_for(now));
+        let seconds = seconds.filter(|seconds| *seconds > 0.0 && *seconds <= LOST_SECONDS);
         let part = |track: &Track| {
-            let last = track.motion.area();
-            last.is_whole().then(|| Part::new(last, track.motion.centre_after(seconds), &boxes))
+            let last = Some(track.motion.area()).filter(|it| track.misses == 0 && it.is_whole())?;
+            Some(Part::new(last, track.motion.centre_after(seconds?), &boxes))
         };
-        let parts = in_last_frame().filter_map(part).collect();
-        Some(self.belt.advance(parts, seconds))
+        let mut parts = Vec::from_iter(self.tracks.iter().map(part));
+        self.axis.learn(parts.iter().flatten().filter_map(Part::shortest_step));
+        let areas = Vec::from_iter(self.tracks.iter().map(|track| track.motion.area()));
+        let row = |tracks: Vec<usize>| {
+            // The oldest track has known the belt longest.
+            let mut belt = self.tracks[tracks[0]].belt;
+            let parts = tracks.iter().filter_map(|track| parts[*track].take()).collect();
+            let advance = seconds.map(|seconds| belt.advance(parts, seconds));
+            Row { tracks, belt, advance }
+        };
+        self.axis.rows(&areas).into_iter().map(row).collect()
+    }
+
+    fn review(&mut self, Row { tracks, mut belt, advance }: Row, newcomers: &[Area]) {
+        let true_velocity = belt.review(advance.as_ref(), newcomers);
+        for index in tracks {
+            self.tracks[index].belt = belt;
+            if let Some(velocity) = true_velocity {
+                self.tracks[index].motion.set_velocity(velocity);
+            }
+        }
     }
 
     /// Gives each track its box, if it has one.
-    fn carry_on(
-        &mut self,
-        now: Time,
-        candidates: &[Candidate],
-        belt: BeltVelocities,
-    ) -> Vec<Tracked> {
-        let forecasts = Vec::from_iter(self.tracks.iter().map(|track| track.forecast(now, belt)));
+    fn carry_on(&mut self, now: Time, candidates: &[Candidate], rows: &[Row]) -> Vec<Tracked> {
+        let mut forecasts = Vec::from_iter(self.tracks.iter().map(|_| None));
+        for row in rows {
+            let new = row.advance.as_ref().and_then(|advance| advance.new_velocity);
+            let belt = BeltVelocities { full: row.belt.full_velocity(), new };
+            for &track in &row.tracks {
+                forecasts[track] = self.tracks[track].forecast(now, belt);
+            }
+        }
         let extents = Vec::from_iter(candidates.iter().map(|found| Extent::both_of(found.area)));
         let fit = |track: usize, index: usize| {
             self.tracks[track].fit(forecasts[track].as_ref(), candidates[index], &extents[index])
@@ -222,7 +248,10 @@ impl Tracker {
         };
         let followed =
             self.tracks.iter().filter(|track| track.misses == 0 && !track.motion.is_new());
-        let neighbour = followed.min_by(|a, b| distance(a).total_cmp(&distance(b)));
+        let nearer = |a: &&Track, b: &&Track| distance(a).total_cmp(&distance(b));
+        let are_neighbours = self.axis.neighbourhood();
+        let in_row = followed.clone().filter(|track| are_neighbours(area, track.motion.area()));
+        let neighbour = in_row.min_by(nearer).or_else(|| followed.min_by(nearer));
         let motion = Motion::new(area, neighbour.map(|track| &track.motion));
         self.last_id += 1;
         self.tracks.push(Track {
@@ -232,12 +261,13 @@ impl Tracker {
             misses: 0,
             stand: area,
             stopped_at: now,
+            belt: Belt::default(),
         });
         &self.tracks[self.tracks.len() - 1]
     }
 
     pub fn may_have_mixed_up_parts(&self) -> bool {
-        self.belt.is_unsure()
+        self.tracks.iter().any(|track| track.belt.is_unsure())
     }
 
     pub fn has(&self, id: u64) -> bool {

@@ -34,6 +34,8 @@ pub struct Stretch {
     /// When the count stopped looking right.
     doubted_since: Option<f64>,
     is_open: bool,
+    /// Whether the last frame came soon after the one before it.
+    was_in_burst: bool,
 }
 
 pub enum ZoneChange {
@@ -71,6 +73,9 @@ impl Frame<'_> {
 impl Stretch {
     pub fn step(&mut self, zone: &Zone, frame: Frame, cautions: &mut Cautions) -> Vec<ZoneChange> {
         let mut changes = Vec::new();
+        let is_slow = frame.gap() > LOST_SECONDS;
+        let was_seen_twice = (self.since_before_pause.or(self.since))
+            .is_some_and(|first| !self.is_open && first < frame.last_seconds);
         if self.was_deserted(zone, frame) {
             changes.extend(self.end(frame.seconds).map(|at| ZoneChange::Closed { at }));
         }
@@ -79,9 +84,10 @@ impl Stretch {
         let is_pause = frame.gap() > LOST_SECONDS.max(zone.min_seconds / 2.0);
         let is_in_question =
             is_pause && !has_stayed && !inside.is_empty() && self.waiting_since().is_some();
-        // A camera that posts on motion shows somebody in every picture, however rare they are.
-        let may_be_on_motion = frame.sampling == Sampling::Posted && frame.gap() > OUTAGE_SECONDS;
-        cautions.observe(Cause::PicturesTooRareForStay, is_in_question && may_be_on_motion);
+        // A camera that posts or records on motion shows somebody in every picture, however rare.
+        let may_be_on_motion = frame.gap() > OUTAGE_SECONDS
+            && (frame.sampling == Sampling::Posted || self.was_in_burst);
+        self.was_in_burst = !is_slow && frame.gap() > 0.0;
         if is_in_question {
             // Two pictures with a pause between them may show two passers-by. Three in a row are a stay.
             match self.since_before_pause.take().filter(|_| !may_be_on_motion) {
@@ -90,6 +96,10 @@ impl Stretch {
             }
         }
         changes.extend(self.decide(zone, frame, inside));
+        // With a slow camera, one picture in which the model misses somebody ends the wait.
+        let was_cut_short = is_slow && was_seen_twice && self.since.is_none();
+        let is_unsure = was_cut_short || is_in_question && may_be_on_motion;
+        cautions.observe(Cause::PicturesTooRareForStay, is_unsure);
         changes
     }
 

@@ -36,6 +36,11 @@ fn close_parts_are_counted_on_belts_that_start_stop_and_index() {
 }
 
 #[test]
+fn parts_are_counted_on_two_belts_that_run_opposite_ways() {
+    assert_counts_right("two belts", worlds::two_belts);
+}
+
+#[test]
 fn forklifts_that_turn_are_counted() {
     assert_counts_right("yard", worlds::yard);
 }
@@ -98,6 +103,24 @@ impl Trial {
         }
     }
 
+    /// Endless rows of parts, 1.2 of their widths apart, each moved by its `travel` in those widths.
+    fn show_rows(&mut self, travels: &[f64]) {
+        let mut rects = Vec::new();
+        for (row, travel) in travels.iter().enumerate() {
+            let top = 0.2 + 0.4 * row as f32;
+            let lefts = (-60..60).map(|part| ((travel + f64::from(part) * 1.2) * 0.09) as f32);
+            let lefts = lefts.filter(|left| (0.0..1.0).contains(&(left + 0.045)));
+            let rect = |left| Self::SIZE.rect().part([left, top, left + 0.09, top + 0.16]);
+            rects.extend(lefts.filter_map(rect));
+        }
+        self.show(0.2, rects);
+    }
+
+    fn counts(&self) -> [usize; 2] {
+        let count = |direction| self.crossings.iter().filter(|it| **it == direction).count();
+        [Direction::Forward, Direction::Backward].map(count)
+    }
+
     fn assert_cautioned(&self, cause: Cause) {
         assert_eq!(self.cautions, [Some(cause.advice().to_owned())]);
     }
@@ -137,6 +160,30 @@ fn parts_that_almost_touch_are_counted_at_over_half_their_pitch_a_frame() {
     let mut trial = Trial::of(upright_line(0.5));
     trial.run_belt(0.2, 1.1, 0.6);
     assert_eq!((trial.crossings, trial.cautions), (vec![Direction::Forward; 20], vec![]));
+}
+
+#[test]
+fn evenly_spaced_parts_on_opposite_belts_are_not_taken_for_one_load() {
+    for (step, frames) in [(0.3, 120), (0.4, 90), (0.45, 80)] {
+        let mut trial = Trial::of(upright_line(0.5));
+        for frame in 0..=frames {
+            let travel = f64::from(frame) * step;
+            trial.show_rows(&[travel, -travel]);
+        }
+        assert_eq!(trial.counts(), [30, 30], "at {step}");
+    }
+}
+
+#[test]
+fn a_full_belt_that_reverses_is_counted_both_ways() {
+    for pause in [1, 3, 10] {
+        let (mut trial, mut travel) = (Trial::of(upright_line(0.5)), 0.0);
+        for step in [vec![0.0; 5], vec![0.4; 45], vec![0.0; pause], vec![-0.4; 45]].concat() {
+            travel += step;
+            trial.show_rows(&[travel]);
+        }
+        assert_eq!(trial.counts(), [15, 15], "after {pause} frames at rest");
+    }
 }
 
 #[test]
@@ -193,6 +240,28 @@ fn a_zone_says_when_posted_pictures_are_too_rare_to_show_a_stay() {
         trial.show(30.0, [Rect { x0, y0: 100, x1: x0 + 50, y1: 250 }]);
     }
     assert!(!trial.follower.is_open());
+    trial.assert_cautioned(Cause::PicturesTooRareForStay);
+}
+
+fn walker(place: u32) -> Rect {
+    Rect { x0: 20 * place, y0: 100, x1: 20 * place + 50, y1: 250 }
+}
+
+#[test]
+fn passers_by_in_a_clip_that_was_recorded_on_motion_make_no_stay() {
+    let mut trial = Trial::of(Condition::Zone(Zone { min_seconds: 5.0, ..Zone::default() }));
+    for place in (0..20).cycle().take(100) {
+        trial.show(if place == 0 { 20.0 } else { 0.1 }, [walker(place)]);
+        assert!(!trial.follower.is_open());
+    }
+}
+
+#[test]
+fn a_zone_says_when_a_slow_camera_keeps_losing_somebody() {
+    let mut trial = Trial::of(Condition::Zone(Zone { min_seconds: 3.0, ..Zone::default() }));
+    for place in [Some(1), Some(20), None].repeat(7) {
+        trial.show(4.0, place.map(walker));
+    }
     trial.assert_cautioned(Cause::PicturesTooRareForStay);
 }
 

@@ -62,11 +62,10 @@ pub fn road(random: &mut StdRng) -> World {
     World { camera, bodies, usual_size: CAR, seconds }
 }
 
-/// Like parts, from a tenth of their length apart, at up to three and a half lengths a second. The
-/// belt runs steadily, stops now and then, or indexes. It may be full when the camera starts.
+/// Of a part on a belt.
+const LENGTH: f64 = 0.1;
+
 pub fn belt(random: &mut StdRng) -> World {
-    const LENGTH: f64 = 0.1;
-    const TICK: f64 = 0.01;
     let size = [LENGTH, random.random_range(0.06..0.15), random.random_range(0.02..0.08)];
     let field_of_view = random.random_range(35.0..70.0_f64);
     let half_view = random.random_range(5.0..8.0) * LENGTH;
@@ -76,7 +75,28 @@ pub fn belt(random: &mut StdRng) -> World {
         tilt: random.random_range(45.0..90.0),
         field_of_view,
     };
-    let seconds = 20.0;
+    let mut world = World { camera, bodies: Vec::new(), usual_size: size, seconds: 20.0 };
+    world.bodies = parts_on_belt(&world, random);
+    world
+}
+
+/// Side by side, each with its own drive. The second runs the other way.
+pub fn two_belts(random: &mut StdRng) -> World {
+    let mut world = belt(random);
+    let aside = world.usual_size[1] * random.random_range(1.6..2.2);
+    for Body { size, pose_at } in parts_on_belt(&world, random) {
+        let pose_at = move |now| pose_at(now).map(|it| Pose { x: -it.x, y: it.y + aside, ..it });
+        world.bodies.push(Body { size, pose_at: Box::new(pose_at) });
+    }
+    world
+}
+
+/// Like parts, from a tenth of their length apart, at up to three and a half lengths a second. The
+/// belt runs steadily, stops now and then, or indexes. It may be full when the camera starts.
+fn parts_on_belt(world: &World, random: &mut StdRng) -> Vec<Body> {
+    const TICK: f64 = 0.01;
+    let World { ref camera, usual_size: size, seconds, .. } = *world;
+    let half_view = camera.distance * (camera.field_of_view.to_radians() / 2.0).tan();
     let top_speed = random.random_range(1.0..3.5) * LENGTH;
     let (runs, stands) = match random.random_range(0..3) {
         0 => (seconds..seconds + 1.0, 0.001..0.002),
@@ -114,7 +134,7 @@ pub fn belt(random: &mut StdRng) -> World {
         bodies.push(Body { size, pose_at: Box::new(pose_at) });
         start -= LENGTH * (1.0 + random.random_range(0.1..widest_gap));
     }
-    World { camera, bodies, usual_size: size, seconds }
+    bodies
 }
 
 /// Forklifts at 4 to 15 km/h that come from both ends of an aisle, and turn off it or turn back.
