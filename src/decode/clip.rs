@@ -12,8 +12,14 @@ use ffmpeg_next::{
 use image::metadata::Orientation;
 
 use super::{
-    Decoder, Picture, broken, complaints, container, damage::Damage, jpeg::is_whole_jpeg,
-    packets::PacketReader, picture::PixelLayout, scaler::Scaler, stamps, video::VideoDecoder,
+    Decoder, Picture, broken, complaints, container,
+    damage::Damage,
+    jpeg::is_whole_jpeg,
+    packets::{ChunkCount, PacketReader},
+    picture::PixelLayout,
+    scaler::Scaler,
+    stamps,
+    video::VideoDecoder,
 };
 use crate::domain::{Clip, Error, Format, Kind, Probe, Result, Size};
 
@@ -44,6 +50,7 @@ pub struct Frames {
     /// The timestamp of the key frame that the clip begins with, if it begins with one.
     first_key: Option<i64>,
     checks_jpegs: bool,
+    chunks: Option<ChunkCount>,
     damage: Option<Damage>,
 }
 
@@ -106,6 +113,7 @@ impl Decoder {
         self.admit(size)?;
         let pixel_shape = pixel_shape(&stream).unwrap_or(decoder.aspect_ratio().into());
         let layout = PixelLayout { size, orientation: orientation(&stream), pixel_shape };
+        let chunks = (format == Format::Avi).then(|| ChunkCount::new(stream.frames()));
         let stream = stream.index();
         // The others have only their index read on opening, or are read again from the start.
         let keeps_first_packets = matches!(format, Format::Mkv | Format::Flv | Format::Avi);
@@ -121,6 +129,7 @@ impl Decoder {
             packets_sent: 0,
             first_key: None,
             checks_jpegs: false,
+            chunks,
             damage: None,
         })
     }
@@ -191,7 +200,8 @@ impl Frames {
             match self.next_packet() {
                 Some(packet) => self.send(packet),
                 None => {
-                    if self.reader.may_lack_data() {
+                    let is_short = self.chunks.as_ref().is_some_and(ChunkCount::is_short);
+                    if self.reader.may_lack_data() || is_short {
                         self.damage = Some(Damage::Unreadable);
                     }
                     self.decoder.end();
@@ -238,7 +248,10 @@ impl Frames {
     }
 
     fn next_packet(&mut self) -> Option<Packet> {
-        std::iter::from_fn(|| self.reader.next_packet()).find(|it| it.stream() == self.stream)
+        let mut packets = std::iter::from_fn(|| self.reader.next_packet());
+        let packet = packets.find(|it| it.stream() == self.stream)?;
+        self.chunks.iter_mut().for_each(|chunks| chunks.note(&packet));
+        Some(packet)
     }
 
     fn packets(&mut self) -> impl Iterator<Item = Packet> {

@@ -15,6 +15,30 @@ pub struct PacketReader {
     in_doubt: u32,
 }
 
+/// An AVI's chunks carry no numbers, so only its header's count shows that whole ones are missing.
+pub struct ChunkCount {
+    stated: i64,
+    last: i64,
+    /// Empty chunks, which repeat a frame, count too and give no packet.
+    longest_step: i64,
+}
+
+impl ChunkCount {
+    pub fn new(stated: i64) -> Self {
+        Self { stated, last: 0, longest_step: 1 }
+    }
+
+    pub fn note(&mut self, packet: &Packet) {
+        let number = packet.dts().unwrap_or(self.last);
+        self.longest_step = self.longest_step.max(number.saturating_sub(self.last));
+        self.last = number;
+    }
+
+    pub fn is_short(&self) -> bool {
+        self.last.saturating_add(self.longest_step) < self.stated
+    }
+}
+
 impl PacketReader {
     /// Opening reads the first packets, and may have had cause to complain of them.
     pub fn new(input: Input, has_complained: bool) -> Self {

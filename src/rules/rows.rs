@@ -54,7 +54,9 @@ impl Axis {
         while !rest.is_empty() {
             let (mut row, mut visited) = (vec![rest.remove(0)], 0);
             while let Some(&member) = row.get(visited) {
-                row.extend(rest.extract_if(.., |other| are_neighbours(areas[member], areas[*other])));
+                row.extend(
+                    rest.extract_if(.., |other| are_neighbours(areas[member], areas[*other])),
+                );
                 visited += 1;
             }
             rows.push(row);

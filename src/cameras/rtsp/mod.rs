@@ -5,6 +5,7 @@ mod jpeg;
 mod line;
 mod messages;
 mod numbering;
+mod rhythm;
 mod rtp;
 mod session;
 mod udp;
@@ -12,7 +13,9 @@ mod video;
 
 use std::convert::Infallible;
 
-use self::{jpeg::JpegAssembly, rtp::Packet, session::Session, video::VideoAssembly};
+use self::{
+    jpeg::JpegAssembly, rhythm::Rhythm, rtp::Packet, session::Session, video::VideoAssembly,
+};
 use super::puller::Puller;
 use crate::{
     decode::{CodedFrame, Coding, Framer, Loss},
@@ -35,10 +38,16 @@ impl Puller {
             Coding::Pictures => Assembly::Jpeg(JpegAssembly::new(track.size)),
             coding => Assembly::Video(VideoAssembly::new(coding)),
         };
+        let mut rhythm = Rhythm::default();
         loop {
             let mut loss = None;
-            let passing_on =
-                self.pass_on_frame(&mut session, &mut assembly, &mut framer, &mut loss);
+            let passing_on = self.pass_on_frame(
+                &mut session,
+                &mut assembly,
+                &mut framer,
+                &mut rhythm,
+                &mut loss,
+            );
             let outcome = self.patiently(passing_on).await;
             outcome.map_err(|error| if loss.is_some() { blamed_on_loss(error) } else { error })?;
         }
@@ -50,6 +59,7 @@ impl Puller {
         session: &mut Session<'_>,
         assembly: &mut Assembly,
         framer: &mut Framer,
+        rhythm: &mut Rhythm,
         loss: &mut Option<Loss>,
     ) -> Result<()> {
         let mut was_taken = false;
@@ -65,6 +75,9 @@ impl Puller {
             for frame in assembly.add(&packet) {
                 if let Some(bytes) = framer.packet(&frame) {
                     let is_key = framer.coding.is_key(&bytes);
+                    if rhythm.has_skipped_key_frame(packet.timestamp, is_key) {
+                        *loss = Some(Loss::Before);
+                    }
                     if self.inbox.push(framer.coding, CodedFrame { bytes, loss: *loss }, is_key) {
                         (was_taken, *loss) = (true, None);
                     }

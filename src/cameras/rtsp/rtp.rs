@@ -2,11 +2,12 @@
 
 use bytes::Bytes;
 
-/// Its timestamp is not read. Frames are timed as they arrive, and cameras get it wrong.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Packet {
     pub payload_type: u8,
     pub number: u16,
+    /// Cameras get it wrong, so frames are timed as they arrive.
+    pub timestamp: u32,
     /// Its SSRC, which some cameras change at will.
     pub source: u32,
     /// The sender's word that this ends a frame.
@@ -18,7 +19,9 @@ pub struct Packet {
 impl Packet {
     /// `None` for RTCP, and for anything else that is not RTP.
     pub fn parse(bytes: Bytes) -> Option<Self> {
-        let &[flags, kind, high, low, _, _, _, _, a, b, c, d, ..] = &bytes[..] else { return None };
+        let &[[flags, kind, high, low], timestamp, source, ..] = bytes.as_chunks().0 else {
+            return None;
+        };
         let is_rtcp = (200..=207).contains(&kind);
         if flags >> 6 != 2 || is_rtcp {
             return None;
@@ -38,7 +41,8 @@ impl Packet {
         Some(Self {
             payload_type: kind & 0x7f,
             number: u16::from_be_bytes([high, low]),
-            source: u32::from_be_bytes([a, b, c, d]),
+            timestamp: u32::from_be_bytes(timestamp),
+            source: u32::from_be_bytes(source),
             is_marked: kind & 0x80 != 0,
             payload: bytes.slice_ref(payload),
             follows_loss: false,
@@ -70,7 +74,7 @@ mod tests {
                 &payload,
                 &vec![padding; padding.into()],
             ].concat();
-            let expected = Packet { payload_type: 96, number: 258, source: 0x0909_0909, is_marked: true, payload: payload.into(), follows_loss: false };
+            let expected = Packet { payload_type: 96, number: 258, timestamp: 0x0909_0909, source: 0x0909_0909, is_marked: true, payload: payload.into(), follows_loss: false };
             let part = Bytes::copy_from_slice(&sent[..cut.index(sent.len())]);
             prop_assert!(Packet::parse(part).is_none_or(|packet| packet.number == 258));
             prop_assert_eq!(Packet::parse(sent.into()), Some(expected));

@@ -105,3 +105,16 @@ fn a_dented_part_never_passes_for_a_hole_in_its_clip() {
         assert!(!judge(&daemon, &damaged).starts_with("pass"), "seed {seed}, {name}");
     }
 }
+
+#[test]
+fn an_avi_that_lacks_whole_chunks_never_passes() {
+    let daemon = inspector();
+    for options in ["-c:v mjpeg", "-c:v mpeg4", "-c:v libx264", "-c:v mjpeg -r 30 -vsync vfr"] {
+        assert_is(&judge(&daemon, &video(20, 0..0, options, "sound.avi")), "pass", options);
+    }
+    let mut clip = video(20, 8..13, "-c:v mjpeg", "dented.avi");
+    let is_chunk = |at: &usize| clip[*at..].starts_with(b"00dc") && clip[at + 8] == 0xff;
+    let chunks = Vec::from_iter((0..clip.len() - 8).filter(is_chunk));
+    clip[chunks[8]..chunks[13]].fill(0);
+    assert_is(&judge(&daemon, &clip), "error", "an AVI with zeroed chunks");
+}
