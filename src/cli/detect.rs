@@ -177,7 +177,7 @@ impl<'a> Detector<'a> {
                 return self.draw(path, None, &found, |decoder| Ok(decoder.still(path, 0, None)?));
             }
         };
-        self.decoder.probe_clip(path, format)?;
+        self.decoder.refuse_truncated(path, format)?;
         let times = self.decoder.frame_times(path, format)?;
         let sampling = Sampling { times: &times, rate: self.options.fps };
         let mut frames = self.decoder.frames(path, format, self.threads)?;

@@ -134,11 +134,16 @@ impl Decoder {
         })
     }
 
-    /// Reads through the whole file, since headers often lack the frame count or get it wrong.
-    pub fn probe_clip(&self, path: &Path, format: Format) -> Result<Probe> {
+    pub fn refuse_truncated(&self, path: &Path, format: Format) -> Result<()> {
         if container::is_truncated(path, format)? {
             return Err(broken("clip", "the file is shorter than its own header says"));
         }
+        Ok(())
+    }
+
+    /// Reads through the whole file, since headers often lack the frame count or get it wrong.
+    pub fn probe_clip(&self, path: &Path, format: Format) -> Result<Probe> {
+        self.refuse_truncated(path, format)?;
         let mut frames = self.frames(path, format, 1)?;
         let (times, fps) = frames.times_and_rate(format)?;
         let milliseconds = (times.last().unwrap_or(&0.0) + 1.0 / fps) * 1000.0;

@@ -12,6 +12,7 @@ use ffmpeg_next::{
 
 use super::{
     CodedFrame, Coding, Framer, Loss, START_CODE, broken, complaints, packets::PacketReader,
+    units::take_unit,
 };
 use crate::domain::{Kind, Result};
 
@@ -136,12 +137,9 @@ fn read_record(coding: Coding, record: &[u8]) -> Option<(usize, Vec<u8>)> {
 
 /// Moves one unit from after its length in `source` to after a start code in `target`.
 fn move_unit(source: &mut &[u8], length_bytes: usize, target: &mut Vec<u8>) -> Option<()> {
-    let (length, rest) = source.split_at_checked(length_bytes)?;
-    let length = length.iter().fold(0, |length, byte| length << 8 | usize::from(*byte));
-    let (unit, rest) = rest.split_at_checked(length)?;
+    let unit = take_unit(source, length_bytes)?;
     target.extend_from_slice(START_CODE);
     target.extend_from_slice(unit);
-    *source = rest;
     Some(())
 }
 

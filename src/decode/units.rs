@@ -169,12 +169,20 @@ fn golomb(bytes: &[u8], skipped: u32) -> Option<u32> {
     Some((bits >> (63 - 2 * zeros)) as u32 - 1)
 }
 
+/// Takes a length and its unit off `source`, unless that has too few bytes.
+pub(super) fn take_unit<'a>(source: &mut &'a [u8], length_bytes: usize) -> Option<&'a [u8]> {
+    let (length, rest) = source.split_at_checked(length_bytes)?;
+    let length = length.iter().fold(0, |length, byte| length << 8 | usize::from(*byte));
+    let (unit, rest) = rest.split_at_checked(length)?;
+    *source = rest;
+    Some(unit)
+}
+
 /// As MP4 and Matroska store them. `None` if the lengths do not add up.
 fn units_after_lengths(mut bytes: &[u8]) -> Option<Vec<&[u8]>> {
     let mut units = Vec::new();
     while !bytes.is_empty() {
-        let length = u32::from_be_bytes(*bytes.split_off(..4)?.first_chunk()?);
-        units.push(bytes.split_off(..length as usize)?);
+        units.push(take_unit(&mut bytes, 4)?);
     }
     Some(units)
 }

@@ -27,12 +27,11 @@ impl HeldPart {
 
     /// Whether pictures that share this label, and arrived at these ids, are of one part.
     pub fn is_tied_by(label: PartLabel, one: Id, other: Id) -> bool {
-        let (one, other) = (one.moment().at, other.moment().at);
         let window = match label {
             PartLabel::Serial(_) => Self::WINDOW,
             PartLabel::Trigger(_) => Self::TRIGGER_WINDOW,
         };
-        one.since(other).max(other.since(one)) <= window
+        one.moment().at.abs_diff(other.moment().at) <= window
     }
 
     pub fn new(arrival: Id) -> Self {

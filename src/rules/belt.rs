@@ -55,6 +55,8 @@ pub struct Advance {
     parts: Vec<Part>,
     fits: Vec<Fit>,
     step: Point,
+    /// How well `step` fits.
+    taken: Fit,
     seconds: f64,
     /// If the parts have changed their velocity together.
     pub new_velocity: Option<[f64; 2]>,
@@ -84,7 +86,8 @@ impl Belt {
             .map(|best| best.step)
             .filter(|step| distance(*step, expected) > SMALLEST_CHANGE);
         let new_velocity = new_step.map(|Point(x, y)| [x / seconds, y / seconds]);
-        Advance { parts, fits, step: new_step.unwrap_or(expected), seconds, new_velocity }
+        let step = new_step.unwrap_or(expected);
+        Advance { taken: Fit::near(step, &parts), parts, fits, step, seconds, new_velocity }
     }
 
     /// It rises quickly and sinks slowly, so that it outlasts a stop.
@@ -134,7 +137,6 @@ impl Belt {
 impl Advance {
     /// The other steps that fit most parts, each with the evidence of this frame.
     fn rivals(&self, newcomers: &[Area]) -> Vec<Rival> {
-        let taken = Fit::near(self.step, &self.parts);
         let fewest_hits =
             f64::max(FEWEST_RIVAL_HITS * self.parts.len() as f64, FEWEST_PARTS as f64);
         let is_rival = |fit: &&Fit| {
@@ -142,7 +144,7 @@ impl Advance {
         };
         let rival = |fit: &Fit| {
             let has_lost_leader = newcomers.iter().any(|area| self.is_lost_leader(*area, fit.step));
-            let mut evidence = fit.evidence_against(&taken);
+            let mut evidence = fit.evidence_against(&self.taken);
             if has_lost_leader {
                 evidence = evidence.max(0.0) + LOST_LEADER_EVIDENCE;
             }
@@ -153,11 +155,11 @@ impl Advance {
 
     /// Whether each part lands so near where its neighbour was that a far shorter step fits as well.
     fn is_near_aliasing(&self) -> bool {
-        let (length, taken) = (distance(NO_STEP, self.step), Fit::near(self.step, &self.parts));
+        let length = distance(NO_STEP, self.step);
         self.fits.iter().any(|fit| {
             distance(fit.step, self.step) > RIVAL_DISTANCE
                 && distance(NO_STEP, fit.step) < SHORT_ALIAS * length
-                && fit.hits >= taken.hits.max(FEWEST_PARTS)
+                && fit.hits >= self.taken.hits.max(FEWEST_PARTS)
         })
     }
 

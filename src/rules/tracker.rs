@@ -11,7 +11,7 @@ use super::{
     motion::{BeltVelocities, Forecast, Motion},
     rows::Axis,
     span::Extent,
-    step::Part,
+    step::{Part, distance},
 };
 
 /// A moving thing that has not been seen for this long has gone.
@@ -242,13 +242,10 @@ impl Tracker {
     }
 
     fn begin(&mut self, now: f64, area: Area) -> &Track {
-        let distance = |track: &&Track| {
-            let other = track.motion.area().centre;
-            f64::hypot(other.0 - area.centre.0, other.1 - area.centre.1)
-        };
+        let away = |track: &Track| distance(area.centre, track.motion.area().centre);
         let followed =
             self.tracks.iter().filter(|track| track.misses == 0 && !track.motion.is_new());
-        let nearer = |a: &&Track, b: &&Track| distance(a).total_cmp(&distance(b));
+        let nearer = |a: &&Track, b: &&Track| away(a).total_cmp(&away(b));
         let are_neighbours = self.axis.neighbourhood();
         let in_row = followed.clone().filter(|track| are_neighbours(area, track.motion.area()));
         let neighbour = in_row.min_by(nearer).or_else(|| followed.min_by(nearer));

@@ -88,11 +88,13 @@ impl Stretch {
         let may_be_on_motion = frame.gap() > OUTAGE_SECONDS
             && (frame.sampling == Sampling::Posted || self.was_in_burst);
         self.was_in_burst = !is_slow && frame.gap() > 0.0;
-        if is_in_question {
+        if is_in_question && may_be_on_motion {
+            (self.since, self.since_before_pause) = (None, None);
+        } else if is_in_question {
             // Two pictures with a pause between them may show two passers-by. Three in a row are a stay.
-            match self.since_before_pause.take().filter(|_| !may_be_on_motion) {
+            match self.since_before_pause.take() {
                 Some(first) => self.since = Some(first),
-                None => self.since_before_pause = self.since.take().filter(|_| !may_be_on_motion),
+                None => self.since_before_pause = self.since.take(),
             }
         }
         changes.extend(self.decide(zone, frame, inside));

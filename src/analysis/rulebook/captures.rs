@@ -224,7 +224,7 @@ impl<'a> Case<'a> {
     fn clock_trouble(&self, ready: &ReadyRule) -> Option<Trouble> {
         let (stated, arrived) =
             (FrameTime::of(&self.media, None).at, self.media.time_of(None, None));
-        let is_off = stated.since(arrived).max(arrived.since(stated)) > CLOCK_TOLERANCE;
+        let is_off = stated.abs_diff(arrived) > CLOCK_TOLERANCE;
         if !is_off || ready.is_scheduled(stated) == ready.is_scheduled(arrived) {
             return None;
         }

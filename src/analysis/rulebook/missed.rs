@@ -45,11 +45,10 @@ impl Rulebook {
         for ready in self.inspections(&missed.input, &missed.occasion) {
             rule_states.end_pass_before(&ready.rule.rule_id, missed.arrived.id);
         }
-        for ready in self
-            .on(&missed.input)
-            .iter()
-            .filter(|ready| !ready.is_inspection() && missed.occasion == Occasion::Sent)
-        {
+        if missed.occasion != Occasion::Sent {
+            return;
+        }
+        for ready in self.on(&missed.input).iter().filter(|ready| !ready.is_inspection()) {
             let problem = format!("its pictures are refused: {}", missed.cause);
             rule_states.note_refusal(
                 &ready.rule.rule_id,
