@@ -3,11 +3,15 @@
 use std::{collections::VecDeque, time::Duration};
 
 use bytes::Bytes;
+use parking_lot::Mutex;
 use rumqttc::{
     AsyncClient, Event, EventLoop, LastWill, MqttOptions, Outgoing, Packet, QoS,
     SubscribeReasonCode,
 };
-use tokio::{sync::mpsc, time};
+use tokio::{
+    sync::mpsc,
+    time::{self, Instant},
+};
 use tokio_util::task::AbortOnDropHandle;
 
 use super::transport::{self, explain};
@@ -18,8 +22,10 @@ use crate::{
 
 /// MQTT's own limit. With a lower one, a large retained message would end every connection.
 const LARGEST_PACKET: usize = 256 << 20;
-/// The most that AWS IoT Core takes.
-const LONGEST_KEEP_ALIVE: Duration = Duration::from_secs(1200);
+/// The most that Azure Event Grid takes. AWS IoT Core takes 1200 s.
+const LONGEST_KEEP_ALIVE: Duration = Duration::from_secs(1160);
+/// Both allow a client one connection a second.
+const BETWEEN_CONNECTIONS: Duration = Duration::from_secs(1);
 const QUEUED_REQUESTS: usize = 4096;
 const QUEUED_NOTICES: usize = 16;
 
@@ -29,6 +35,8 @@ pub struct Dialer {
     /// The broker and any proxy, for errors.
     route: String,
     section: &'static str,
+    /// When the last attempt to connect ended.
+    attempted_at: Mutex<Option<Instant>>,
 }
 
 impl Dialer {
@@ -54,7 +62,13 @@ impl Dialer {
             Some(proxy) => format!("{broker} through {proxy}"),
             None => broker.to_string(),
         };
-        Ok(Self { options, broker: broker.clone(), route, section: settings.section })
+        Ok(Self {
+            options,
+            broker: broker.clone(),
+            route,
+            section: settings.section,
+            attempted_at: Mutex::default(),
+        })
     }
 
     /// The broker retains `will` on its topic if the connection breaks.
@@ -66,7 +80,13 @@ impl Dialer {
         let patience = options.keep_alive().as_secs().max(5);
         let (client, mut events) = AsyncClient::new(options, QUEUED_REQUESTS);
         events.network_options.set_connection_timeout(patience).set_tcp_nodelay(true);
-        events.poll().await.map_err(|error| {
+        let attempted_at = *self.attempted_at.lock();
+        if let Some(at) = attempted_at {
+            time::sleep_until(at + BETWEEN_CONNECTIONS).await;
+        }
+        let connected = events.poll().await;
+        *self.attempted_at.lock() = Some(Instant::now());
+        connected.map_err(|error| {
             explain(error, self.section).within(format!("cannot connect to {}", self.route))
         })?;
         let (sender, notices) = mpsc::channel(QUEUED_NOTICES);

@@ -153,9 +153,9 @@ fn alpn_is_offered_in_the_handshake() {
 }
 
 #[test]
-fn the_broker_is_told_the_chosen_client_id_and_a_keep_alive_that_aws_takes() {
+fn the_broker_is_told_the_chosen_client_id_and_a_keep_alive_that_aws_and_azure_take() {
     let mut broker = Broker::stopped();
-    broker.configure("log_dest file log\nmax_keepalive 1200");
+    broker.configure("log_dest file log\nmax_keepalive 1160");
     broker.run();
     let hourly = |more: &str| sync_config(broker.port, "line-1", more).replace("'3s'", "'1h'");
     let _daemons = [
@@ -164,9 +164,20 @@ fn the_broker_is_told_the_chosen_client_id_and_a_keep_alive_that_aws_takes() {
         tenant(broker.port, "client_id = 'cloud'"),
     ];
     for client in
-        ["camgate-acme-line-1 (p2, c1, k1200)", "thing:7 (p2, c1, k1200)", "cloud (p2, c1, k3)"]
+        ["camgate-acme-line-1 (p2, c1, k1160)", "thing:7 (p2, c1, k1160)", "cloud (p2, c1, k3)"]
     {
         wait_until(client, || broker.log().contains(&format!(" as {client}")));
+    }
+}
+
+#[test]
+fn a_broker_that_hangs_up_is_called_at_most_once_a_second() {
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let _gateway = gateway(listener.local_addr().unwrap().port(), "");
+    let calls = listener.incoming().take(3).map(|call| (std::time::Instant::now(), call).0);
+    // Each call is noted before it is hung up on, so a busy machine only makes the gaps longer.
+    for pair in Vec::from_iter(calls).windows(2) {
+        assert!((pair[1] - pair[0]).as_secs() >= 1);
     }
 }
 
