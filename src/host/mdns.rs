@@ -2,12 +2,13 @@
 
 use std::{
     collections::BTreeMap,
-    net::{IpAddr, SocketAddr},
+    net::{IpAddr, SocketAddr, UdpSocket},
     time::Duration,
 };
 
 use mdns_sd::{
-    DaemonEvent, IfKind, IfPredicate, ResolvedService, ServiceDaemon, ServiceEvent, ServiceInfo,
+    DaemonEvent, HostnameResolutionEvent, IfKind, IfPredicate, ResolvedService, ScopedIp,
+    ServiceDaemon, ServiceEvent, ServiceInfo,
 };
 use tokio::time;
 use tokio_util::sync::CancellationToken;
@@ -21,6 +22,7 @@ const SERVICE: &str = "_camgate._tcp.local.";
 /// No camera can reach the addresses of container bridges and tunnels.
 const VIRTUAL: [&str; 11] =
     ["docker", "br-", "veth", "virbr", "lxc", "lxd", "cni", "podman", "tun", "wg", "tailscale"];
+const RESOLVE_MILLISECONDS: u64 = 1500;
 const RETRY_EVERY: Duration = Duration::from_secs(30);
 
 /// Runs until the daemon stops. No failure here ends it.
@@ -29,11 +31,12 @@ pub async fn announce(
     listening: SocketAddr,
     stop: CancellationToken,
 ) -> Result<()> {
+    let mut holder = Holder::Unknown;
     while config.mdns.enabled
         && !listening.ip().to_canonical().is_loopback()
         && !stop.is_cancelled()
     {
-        if let Err(error) = answer_until(&stop, &config, listening).await {
+        if let Err(error) = answer_until(&stop, &config, listening, &mut holder).await {
             tracing::warn!("cannot be found by name, and will try again: {error}");
             stop.run_until_cancelled(time::sleep(RETRY_EVERY)).await;
         }
@@ -42,10 +45,20 @@ pub async fn announce(
     Ok(())
 }
 
+/// Who else answers for the name.
+#[derive(PartialEq, Eq)]
+enum Holder {
+    Unknown,
+    /// Such as Avahi, on a host of that name.
+    ThisHost,
+}
+
+/// It also ends on learning who holds the name.
 async fn answer_until(
     stop: &CancellationToken,
     config: &Config,
     listening: SocketAddr,
+    holder: &mut Holder,
 ) -> Result<()> {
     let responder = Responder::on(&config.mdns.interfaces, listening.ip())?;
     let events = responder.0.monitor()?;
@@ -59,7 +72,7 @@ async fn answer_until(
     ];
     let mut registered = Vec::new();
     for service in [SERVICE, &format!("_{scheme}._tcp.local.")] {
-        let info = ServiceInfo::new(
+        let mut info = ServiceInfo::new(
             service,
             name,
             &format!("{name}.local."),
@@ -67,6 +80,7 @@ async fn answer_until(
             listening.port(),
             &properties[..],
         )?;
+        info.set_requires_probe(*holder == Holder::Unknown);
         registered.push(info.get_fullname().to_owned());
         responder.0.register(info.enable_addr_auto())?;
     }
@@ -75,6 +89,10 @@ async fn answer_until(
         if let DaemonEvent::NameChange(change) = event.map_err(Error::internal)?
             && !change.new_name.contains("._tcp.")
         {
+            if responder.leads_here(&change.original).await? {
+                *holder = Holder::ThisHost;
+                break;
+            }
             tracing::warn!(
                 "another device is {}, so this one is {}; set mdns.hostname",
                 change.original,
@@ -124,6 +142,23 @@ impl Responder {
             }
         })))?;
         Ok(responder)
+    }
+
+    /// Whether the addresses that others give for `name` are this host's own.
+    async fn leads_here(&self, name: &str) -> Result<bool> {
+        let answers = self.0.resolve_hostname(name, Some(RESOLVE_MILLISECONDS))?;
+        let mut addresses = Vec::new();
+        while let Ok(answer) = answers.recv_async().await {
+            match answer {
+                HostnameResolutionEvent::AddressesFound(_, found) => {
+                    addresses.extend(found.iter().map(ScopedIp::to_ip_addr).filter(IpAddr::is_ipv4))
+                }
+                HostnameResolutionEvent::SearchStarted(_)
+                | HostnameResolutionEvent::AddressesRemoved(..) => {}
+                _ => break,
+            }
+        }
+        Ok(!addresses.is_empty() && addresses.iter().all(|ip| UdpSocket::bind((*ip, 0)).is_ok()))
     }
 }
 

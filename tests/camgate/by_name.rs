@@ -170,6 +170,25 @@ mod privileged {
 
     #[test]
     #[ignore = "needs root"]
+    fn a_host_that_answers_for_the_name_itself_is_not_another_device() {
+        let (laptop, [host]) = lan::<1>();
+        host.ip("addr add 198.51.100.7/24 dev eth0");
+        host.ip("addr add 198.51.100.8/24 dev eth0");
+        let mut holding = python("hold_name.py");
+        holding.args(["camgate", "198.51.100.7", "198.51.100.8"]);
+        let mut holder = Process(host.run(&holding).stdout(Stdio::piped()).spawn().unwrap());
+        BufReader::new(holder.0.stdout.take().unwrap()).read_line(&mut String::new()).unwrap();
+        let daemon = Daemon::stopped("serve", "");
+        let _process = host.serve(&daemon, "198.51.100.7:8000");
+        wait_until("it has met the other", || {
+            daemon.log().matches("answering for camgate.local").count() == 2
+        });
+        wait_until("it keeps its name", || discover(&laptop).contains("//camgate.local"));
+        assert!(!daemon.log().contains("another device"));
+    }
+
+    #[test]
+    #[ignore = "needs root"]
     fn a_second_gateway_of_the_same_name_takes_another_and_one_on_loopback_is_silent() {
         let (laptop, hosts) = lan::<3>();
         let daemons =
@@ -189,6 +208,6 @@ mod privileged {
         });
         assert_has(&listed, "//camgate.local:8000    198.51.100.10 ");
         assert!(!listed.contains("hidden"));
-        assert_has(&daemons[1].log(), "set mdns.hostname");
+        wait_until("it says why", || daemons[1].log().contains("set mdns.hostname"));
     }
 }
