@@ -2,11 +2,14 @@
 
 use std::{fmt, ops::RangeInclusive};
 
-use regex::Regex;
+use regex::{Regex, RegexBuilder};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{Anchor, Error, Line, Name, Polygon, Result, Schedule, Timestamp};
+
+/// What the regular expressions of one rule may take together.
+pub(super) const MOST_PATTERN_BYTES: usize = 10 << 20;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Rule {
@@ -195,8 +198,17 @@ impl Requirement {
     }
 
     pub fn pattern(&self) -> Result<Option<Regex>> {
+        self.pattern_within(MOST_PATTERN_BYTES)
+    }
+
+    /// `most_bytes` bounds what it is compiled to, and so the time that that takes.
+    pub fn pattern_within(&self, most_bytes: usize) -> Result<Option<Regex>> {
         let Some(text) = &self.text else { return Ok(None) };
-        match Regex::new(text) {
+        match RegexBuilder::new(text).size_limit(most_bytes).dfa_size_limit(most_bytes / 8).build()
+        {
+            Err(regex::Error::CompiledTooBig(_)) => Err(Error::invalid(
+                "text: the regular expression is too large; shorten it, or write `[A-Z0-9]` for `\\w`",
+            )),
             Ok(pattern) => Ok(Some(pattern)),
             Err(error) => {
                 // The lines before the last only repeat the pattern.

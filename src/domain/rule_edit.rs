@@ -7,6 +7,7 @@ use super::{
     Anchor, Condition, Crossing, Day, Error, Inspection, Line, Name, Polygon, Requirement, Result,
     Rule, RuleType, Schedule, Timestamp, Webhook, Window, Zone,
     lenient::{nullable, unless_empty},
+    rule::MOST_PATTERN_BYTES,
     time_zone,
 };
 
@@ -230,6 +231,7 @@ impl RuleEdit {
                 "pictures_per_part: a continuous inspection judges each frame by itself",
             ));
         }
+        check_patterns(&require)?;
         Ok(Inspection { require, continuous, pictures_per_part })
     }
 }
@@ -266,10 +268,19 @@ impl RequirementEdit {
             max_value: self.max_value,
             application_id: self.application_id,
         };
-        requirement.pattern()?;
         check_values(&requirement)?;
         Ok(requirement)
     }
+}
+
+/// They share one allowance, in equal parts.
+fn check_patterns(requirements: &[Requirement]) -> Result<()> {
+    let patterns = requirements.iter().filter(|it| it.text.is_some()).count();
+    for (index, requirement) in requirements.iter().enumerate() {
+        let compiled = requirement.pattern_within(MOST_PATTERN_BYTES / patterns.max(1));
+        compiled.map_err(|error| error.within(format!("require[{index}]")))?;
+    }
+    Ok(())
 }
 
 fn check_values(requirement: &Requirement) -> Result<()> {
