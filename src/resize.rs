@@ -111,7 +111,8 @@ impl Resizer {
 
     /// About the most that it will hold at once.
     pub fn bytes_needed(&self) -> u64 {
-        self.bytes_of_rows() as u64 + self.wanted.pixels() * 3
+        let are_rows_the_result = self.size == self.wanted && self.channels.bytes() >= 3;
+        self.bytes_of_rows() as u64 + if are_rows_the_result { 0 } else { self.wanted.pixels() * 3 }
     }
 
     fn bytes_of_rows(&self) -> usize {

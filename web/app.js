@@ -87,7 +87,7 @@ async function show() {
   if (!frame) return;
   const signal = newVisit();
   const { page, id, fields } = present();
-  const { isAdmin, isTenant } = frame.user;
+  const { isAdmin, canAnswer, isTenant } = frame.user;
   const home = isTenant ? "gateways" : "cameras";
   const { build, section, only, needsAdmin } = PAGES[Object.hasOwn(PAGES, page) ? page : home];
   frame.leave(isTenant && page === "rule" ? "gateways" : section);
@@ -97,6 +97,7 @@ async function show() {
     if (only && only !== (isTenant ? "tenant" : "gateway"))
       throw new Error(`Only a ${only} has it.`);
     if (needsAdmin && !isAdmin) throw new Error("It needs an admin key.");
+    if (build === review && !canAnswer) throw new Error("It needs a review or admin key.");
     // The status is most needed when the records cannot be read.
     if (page !== "status") await loadCatalog(isTenant);
     built = await build({ id, fields, signal, ...frame.user });
@@ -122,8 +123,8 @@ async function start() {
   const signal = newVisit();
   try {
     const [caller, status] = await Promise.all([get("/1/users/current"), get("/1/status")]);
-    const isAdmin = caller.role === "admin";
-    shell = new Shell({ name: caller.user_id, isAdmin, isTenant: Boolean(status.receiver) });
+    const [isAdmin, canAnswer] = [caller.role === "admin", caller.role !== "view"];
+    shell = new Shell({ name: caller.user_id, isAdmin, canAnswer, isTenant: Boolean(status.receiver) });
   } catch (error) {
     if (isSignedIn()) fill(document.body, h("main", {}, failure(error, signal, start)));
     return;

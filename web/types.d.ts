@@ -293,6 +293,7 @@ type Status = {
   pending_captures: number;
   problems: string[];
   models: string[];
+  inference: { provider: string; device: string };
   inputs: string[];
   webhooks: { waiting: number; delivered: number; last_error: string | null };
   ftp: Ftp | null;
@@ -313,11 +314,12 @@ type Gateway = {
   online: boolean;
   last_seen: number | null;
   problems: string[];
+  may_be_renamed_from: string[];
   last_status: Partial<Status> | null;
   desired: Desired;
 };
 
-type User = { name: string; isAdmin: boolean; isTenant: boolean };
+type User = { name: string; isAdmin: boolean; canAnswer: boolean; isTenant: boolean };
 /** What a page is given from its address, `#page/id?fields`. `signal` ends when the user leaves it. */
 type Visit = User & { id: string; fields: Record<string, string>; signal: AbortSignal };
 type Page = {

@@ -1,34 +1,46 @@
 //! Who is calling, and what they may do. A handler names the least role it needs as an argument.
 
-use std::{
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{future::pending, sync::Arc};
 
 use axum::{
+    Json,
     extract::FromRequestParts,
     http::{header, request::Parts},
+    response::{IntoResponse, Response},
 };
 use base64::{Engine, engine::general_purpose::STANDARD_PAD_INDIFFERENT};
-use hmac::{Hmac, KeyInit, Mac};
-use sha2::Sha256;
+use serde::Serialize;
 
-use super::{Api, connection::Connection};
+use super::{Api, connection::Connection, tokens::Token};
 use crate::{
     catalog::keys::FIRST_ADMIN,
-    domain::{Error, Key, Kind, Name, Result, Role},
+    domain::{Error, Key, Kind, Name, Result, Role, Webhook, stored_json},
 };
-
-pub const TOKEN_LIFETIME: Duration = Duration::from_hours(12);
 
 #[derive(Clone, Debug)]
 pub struct Caller {
     /// `None` for a device let in by `open_ingest`.
     pub key: Option<Key>,
     pub role: Role,
+    /// Set if it showed a token in place of its key.
+    pub token: Option<Token>,
 }
 
 impl Caller {
+    fn with(key: Key, token: Option<Token>) -> Self {
+        Self { role: key.role, key: Some(key), token }
+    }
+
+    /// A reply that may hold the addresses of webhooks, which only an admin sees whole.
+    pub fn shown(&self, body: impl Serialize) -> Result<Response> {
+        if self.role == Role::Admin {
+            return Ok(Json(body).into_response());
+        }
+        let mut json = stored_json::read(&serde_json::to_vec(&body).map_err(Error::internal)?)?;
+        Webhook::mask_all(&mut json);
+        Ok(Json(json).into_response())
+    }
+
     pub fn name(&self) -> Option<Name> {
         self.key.as_ref().map(|key| key.name.clone())
     }
@@ -64,62 +76,56 @@ fn no_key() -> Error {
     Kind::Unauthenticated.because("this needs a key: send `Authorization: Bearer <key>`")
 }
 
-pub struct Gatekeeper {
-    admin: Key,
-    /// Signs tokens. It dies with the process, and clients then ask for a new token.
-    signing_key: [u8; 64],
-    started: Instant,
-}
-
-impl Gatekeeper {
-    pub fn new(admin_secret: &str) -> Self {
-        let sha256 = Key::hash(admin_secret);
-        let admin = Key {
-            name: Name::slug(FIRST_ADMIN),
-            role: Role::Admin,
-            subject_uid: None,
-            sha256,
-            created_at: Default::default(),
-        };
-        Self { admin, signing_key: rand::random(), started: Instant::now() }
-    }
-
-    /// A stand-in for a key, so that no reply has to hold the key itself. Revoking the key ends it.
-    pub fn token(&self, key: &Key) -> String {
-        let expires = (self.started.elapsed() + TOKEN_LIFETIME).as_secs();
-        let signature = hex::encode(self.signer(key, expires).finalize().into_bytes());
-        format!("{}~{expires}~{signature}", key.name)
-    }
-
-    fn signer(&self, key: &Key, expires: u64) -> Hmac<Sha256> {
-        Hmac::new(&self.signing_key.into())
-            .chain_update(&key.sha256)
-            .chain_update(expires.to_be_bytes())
-    }
-
-    fn vouches_for(&self, key: &Key, expires: &str, signature: &str) -> Option<()> {
-        let expires = expires.parse().ok().filter(|it| *it > self.started.elapsed().as_secs())?;
-        self.signer(key, expires).verify_slice(&hex::decode(signature).ok()?).ok()
+/// The key in `admin.key`, which is not in the store.
+pub fn first_admin(secret: &str) -> Key {
+    Key {
+        name: Name::slug(FIRST_ADMIN),
+        role: Role::Admin,
+        subject_uid: None,
+        sha256: Key::hash(secret),
+        created_at: Default::default(),
     }
 }
 
 impl Api {
     /// Hashes are compared, not secrets, so timing tells nothing about a key.
-    async fn key_for(&self, secret: &str) -> Result<Option<Key>> {
-        let (admin, sha256) = (&self.reception.gatekeeper.admin, Key::hash(secret));
+    async fn holder_of(&self, secret: &str) -> Result<Option<Caller>> {
+        let (admin, sha256) = (&self.reception.first_admin, Key::hash(secret));
         if sha256 == admin.sha256 {
-            return Ok(Some(admin.clone()));
+            return Ok(Some(Caller::with(admin.clone(), None)));
         }
-        let [name, expires, signature] = secret.split('~').collect::<Vec<_>>()[..] else {
-            return self.store.read(move |view| view.key_with(&sha256)).await;
+        let Some((name, rest)) = secret.split_once('~') else {
+            let key = self.store.read(move |view| view.key_with(&sha256)).await?;
+            return Ok(key.map(|key| Caller::with(key, None)));
         };
-        let key = match name.parse::<Name>() {
-            Ok(name) if name == admin.name => Some(admin.clone()),
-            Ok(name) => self.store.read(move |view| view.get::<Key>(name)).await?,
-            Err(_) => None,
+        let Ok(name) = name.parse() else { return Ok(None) };
+        let Some(key) = self.key_named(name).await? else { return Ok(None) };
+        Ok(self.reception.tokens.verify(&key, rest).map(|token| Caller::with(key, Some(token))))
+    }
+
+    async fn key_named(&self, name: Name) -> Result<Option<Key>> {
+        match &self.reception.first_admin {
+            admin if admin.name == name => Ok(Some(admin.clone())),
+            _ => self.store.read(move |view| view.get::<Key>(name)).await,
+        }
+    }
+
+    /// Waits until the caller's key is revoked or its token ends, for a reply that goes on and on.
+    pub async fn access_ended(self: Arc<Self>, caller: Caller) {
+        let Some(key) = caller.key else { return pending().await };
+        let revoked = async {
+            let mut revocations = self.catalog.revocations();
+            while self.key_named(key.name.clone()).await.is_ok_and(|now| now.as_ref() == Some(&key))
+                && revocations.changed().await.is_ok()
+            {}
         };
-        Ok(key
-            .filter(|key| self.reception.gatekeeper.vouches_for(key, expires, signature).is_some()))
+        match caller.token {
+            Some(token) => tokio::select! {
+                () = revoked => {}
+                () = self.reception.tokens.end_of(token) => {}
+            },
+            None => revoked.await,
+        }
     }
 
     /// `from_form` is a key that came among the fields, as DeepStack's clients send it.
@@ -139,24 +145,24 @@ impl Api {
         let in_address = form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes())
             .find_map(|(name, value)| (name == "key" || name == "api_key").then_some(value));
         if let Some(secret) = &offered
-            && let Some(key) = self.key_for(secret.trim()).await?
+            && let Some(caller) = self.holder_of(secret.trim()).await?
         {
-            return Ok(Caller { role: key.role, key: Some(key) });
+            return Ok(caller);
         }
         if let Some(secret) = &in_address
-            && let Some(key) = self.key_for(secret).await?
+            && let Some(caller) = self.holder_of(secret).await?
         {
             // Addresses end up in logs and histories, so only the weakest keys may be in one.
             let only_cameras = "only a camera key may be in the address; send this one as `Authorization: Bearer <key>`";
-            return if key.role == Role::Camera {
-                Ok(Caller { role: key.role, key: Some(key) })
+            return if caller.role == Role::Camera {
+                Ok(caller)
             } else {
                 Err(Kind::Unauthenticated.because(only_cameras))
             };
         }
         let peer = parts.extensions.get::<Connection>().map(|it| it.peer.ip());
         if peer.is_some_and(|ip| self.config.auth.is_open_to(ip)) {
-            return Ok(Caller { key: None, role: Role::Camera });
+            return Ok(Caller { key: None, role: Role::Camera, token: None });
         }
         match offered.is_some() || in_address.is_some() {
             true => Err(self
@@ -192,14 +198,15 @@ impl FromRequestParts<Arc<Api>> for Caller {
     }
 }
 
-/// Has a key, of any role.
-pub struct KeyHolder(pub Key);
+/// Has a key, of any role, and may have shown a token for it.
+pub struct KeyHolder(pub Key, pub Option<Token>);
 
 impl FromRequestParts<Arc<Api>> for KeyHolder {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self> {
-        api.identify(parts, None).await?.key.map(Self).ok_or_else(no_key)
+        let Caller { key, token, .. } = api.identify(parts, None).await?;
+        Ok(Self(key.ok_or_else(no_key)?, token))
     }
 }
 
@@ -224,7 +231,9 @@ access! {
     /// May change anything.
     Admin: [Role::Admin];
     /// May read.
-    Reader: [Role::Admin, Role::Review];
+    Reader: Role::READERS;
+    /// May give feedback.
+    Answerer: [Role::Admin, Role::Review];
     /// May send media.
     Sender: [Role::Admin, Role::Camera];
 }

@@ -18,6 +18,7 @@ mod routes;
 mod server;
 mod side;
 mod throttle;
+mod tokens;
 mod warnings;
 mod wire;
 
@@ -35,7 +36,7 @@ use crate::{
     analysis::{Renditions, Workers},
     catalog::Catalog,
     config::Config,
-    domain::Kind,
+    domain::{Key, Kind},
     host::{Checkup, Pulse},
     learn::feedback::Leases,
     outputs::{Outbound, RuleStates, Webhooks},
@@ -68,7 +69,8 @@ pub struct Api {
 
 /// What the API itself remembers of its callers.
 pub struct Reception {
-    gatekeeper: auth::Gatekeeper,
+    first_admin: Key,
+    tokens: tokens::Tokens,
     counters: routes::status::Counters,
     metrics: metrics::Metrics,
     throttle: throttle::Throttle,
@@ -81,7 +83,8 @@ pub struct Reception {
 impl Reception {
     pub fn new(admin_key: &str) -> Self {
         Self {
-            gatekeeper: auth::Gatekeeper::new(admin_key),
+            first_admin: auth::first_admin(admin_key),
+            tokens: tokens::Tokens::new(),
             counters: routes::status::Counters::default(),
             metrics: metrics::Metrics::default(),
             throttle: throttle::Throttle::default(),

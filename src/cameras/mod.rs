@@ -1,5 +1,6 @@
 //! The ways in for cameras that cannot post: fetching their streams, and FTP.
 
+mod container;
 pub mod ftp;
 mod http;
 mod inbox;

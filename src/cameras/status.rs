@@ -12,7 +12,7 @@ use utoipa::ToSchema;
 
 use crate::{
     decode::Frame,
-    domain::{Address, Camera, Error, Name, Timestamp},
+    domain::{Camera, Error, Name, Timestamp},
     ingest::Looked,
 };
 
@@ -116,8 +116,7 @@ impl Monitor {
     pub fn missed(&self, error: &Error, now: Timestamp) {
         let status = &mut self.seen.lock().status;
         status.frames_missed += 1;
-        (status.last_error, status.last_error_at) =
-            (Some(Address::mask(&error.message)), Some(now));
+        (status.last_error, status.last_error_at) = (Some(error.message.clone()), Some(now));
     }
 
     pub fn reconnecting(&self) {
@@ -152,7 +151,7 @@ impl Monitor {
 
     /// A camera that stays away is logged once, not at each try.
     pub fn failed(&self, error: &Error, now: Timestamp) {
-        let (seen, cause) = (&mut *self.seen.lock(), Address::mask(&error.message));
+        let (seen, cause) = (&mut *self.seen.lock(), error.message.clone());
         if seen.status.state != State::Failing || seen.status.last_error.as_ref() != Some(&cause) {
             tracing::warn!(camera = %self.id, "{cause}");
         }

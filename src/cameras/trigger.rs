@@ -1,6 +1,9 @@
 //! Taking a picture because somebody asks for one now.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use futures_util::future::try_join_all;
 use tokio::{sync::oneshot, time};
@@ -12,11 +15,13 @@ use super::{
 use crate::{
     analysis::{Priority, rulebook::Occasion},
     decode::{Feed, Frame},
-    domain::{Address, Camera, Kind, Metadata, Name, Occurrence, Result, Rule},
+    domain::{Camera, Kind, Metadata, Name, Occurrence, Result, Rule},
     ingest::{Analysed, CaptureOrder, StoredMedia},
 };
 
 const BEFORE_SECOND_TRY: Duration = Duration::from_millis(300);
+/// A stream with no key frames, joined anywhere, may give a few frames before one is whole.
+const UNTIL_WHOLE: Duration = Duration::from_secs(1);
 
 impl Cameras {
     /// Captures a new picture from each camera of a subject, paused ones too. All are stored, with one
@@ -114,7 +119,7 @@ impl Cameras {
         let patience = self.limits.stalled_request;
         let cause = match time::timeout(patience, taking).await {
             Ok(Ok(frame)) => return Ok(frame),
-            Ok(Err(error)) => Address::mask(&error.message),
+            Ok(Err(error)) => error.message,
             Err(_) => format!("no picture came for {patience:?} (limits.stalled_request)"),
         };
         Err(Kind::Conflict.because(format!("camera `{}`: {cause}", camera.network_camera_id)))
@@ -139,7 +144,7 @@ impl Cameras {
     }
 
     async fn first_frame(&self, inbox: &Inbox) -> Result<Arc<Frame>> {
-        let mut feed = Feed::default();
+        let (mut feed, mut first_came) = (Feed::default(), None);
         loop {
             // Nothing asks this connection to thin its stream.
             let (Work::Newest(backlog), _) = inbox.take(true).await else { continue };
@@ -147,7 +152,10 @@ impl Cameras {
                 feed.forget();
             }
             let decoding = self.ingest.newest_frame(&mut feed, backlog.packets, &Priority::Trigger);
-            if let Some((frame, _)) = decoding.await? {
+            if let Some((frame, _)) = decoding.await?
+                && (!matches!(frame, Frame::Decoded(_, Some(_)))
+                    || first_came.get_or_insert_with(Instant::now).elapsed() > UNTIL_WHOLE)
+            {
                 return Ok(Arc::new(frame));
             }
         }

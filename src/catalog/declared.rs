@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use super::{Catalog, leftovers, rules, subjects::create_if_missing};
+use super::{Catalog, SettingsStanding, leftovers, rules, subjects::create_if_missing};
 use crate::{
     config::Config,
     domain::{
@@ -12,25 +12,45 @@ use crate::{
     store::Txn,
 };
 
+/// What becomes of the applications, cameras and rules that an author created and no longer names.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Unnamed {
+    Delete,
+    Keep,
+}
+
 impl Catalog {
-    /// What the config file declares is set anew at each start.
-    pub async fn declare_configured(self: &Arc<Self>, config: &Config) -> Result<()> {
+    /// What the settings file declares is set anew at each start. Returns what it no longer names, and
+    /// has been kept.
+    pub async fn declare_configured(
+        self: &Arc<Self>,
+        config: &Config,
+        standing: &SettingsStanding,
+    ) -> Result<Vec<String>> {
         let declaration = config.declaration()?;
         if let Some(repeat) = declaration.repeats().first() {
             self.store
                 .problems()
                 .raise(Topic::SettingsFile, format!("the settings file has {repeat}"));
         }
-        let declaring = self.change(|catalog, txn| {
+        let unnamed =
+            if let SettingsStanding::Edited = standing { Unnamed::Delete } else { Unnamed::Keep };
+        let declaring = self.change(move |catalog, txn| {
             txn.use_reserve();
-            catalog.declare(txn, "config", declaration)
+            catalog.declare(txn, "config", declaration, unnamed)
         });
         declaring.await.map_err(|error| error.within("the settings file"))
     }
 
-    /// Sets the fields that the declaration names and leaves all else alone, except that
-    /// applications, cameras and rules which `author` created and no longer names are deleted.
-    pub fn declare(&self, txn: &mut Txn, author: &str, declaration: Declaration) -> Result<()> {
+    /// Sets the fields that the declaration names, and leaves all others alone. Returns what is unnamed
+    /// and has been kept.
+    pub fn declare(
+        &self,
+        txn: &mut Txn,
+        author: &str,
+        declaration: Declaration,
+        unnamed: Unnamed,
+    ) -> Result<Vec<String>> {
         let old_applications = txn.view().applications()?;
         let old_cameras = txn.view().cameras()?;
         let mut named_inputs = BTreeSet::new();
@@ -38,9 +58,11 @@ impl Catalog {
             named_inputs.extend(edit.inputs().cloned());
         }
 
-        settle_ownership::<Application, _>(txn, author, &declaration.applications)?;
-        settle_ownership::<Camera, _>(txn, author, &declaration.cameras)?;
-        settle_ownership::<Rule, _>(txn, author, &declaration.rules)?;
+        let kept = [
+            settle_ownership::<Application, _>(txn, author, &declaration.applications, unnamed)?,
+            settle_ownership::<Camera, _>(txn, author, &declaration.cameras, unnamed)?,
+            settle_ownership::<Rule, _>(txn, author, &declaration.rules, unnamed)?,
+        ];
         for (uid, edit) in declaration.subjects {
             declare_subject(txn, uid, edit)?;
         }
@@ -64,7 +86,8 @@ impl Catalog {
                 leftovers::release_source(txn, &camera.subject_uid)?;
             }
         }
-        leftovers::remove_unused(txn, old_applications.iter().flat_map(Application::subjects))
+        leftovers::remove_unused(txn, old_applications.iter().flat_map(Application::subjects))?;
+        Ok(kept.concat())
     }
 
     fn declare_application(&self, txn: &mut Txn, id: Name, edit: ApplicationEdit) -> Result<()> {
@@ -105,12 +128,13 @@ fn declare_subject(txn: &mut Txn, uid: Name, edit: SubjectEdit) -> Result<()> {
     Ok(())
 }
 
-/// Deletes what `author` created and no longer names, and notes what it is about to create.
+/// Deals with what `author` no longer names, and notes what it is about to create.
 fn settle_ownership<T: Entity<Id = Name>, Edit>(
     txn: &mut Txn,
     author: &str,
     named: &[(Name, Edit)],
-) -> Result<()> {
+    unnamed: Unnamed,
+) -> Result<Vec<String>> {
     let ledger = format!("{author}_{}s", T::NOUN);
     let owned_before: BTreeSet<Name> = txn.view().setting(&ledger)?;
     let mut owned = BTreeSet::new();
@@ -119,7 +143,15 @@ fn settle_ownership<T: Entity<Id = Name>, Edit>(
             owned.insert(id.clone());
         }
     }
-    for id in owned_before.difference(&owned) {
+    let mut kept = Vec::new();
+    for id in &owned_before - &owned {
+        if unnamed == Unnamed::Keep {
+            if txn.view().get::<T>(id.clone())?.is_some() {
+                kept.push(format!("the {} `{id}`", T::NOUN));
+                owned.insert(id);
+            }
+            continue;
+        }
         txn.delete::<T>(id.clone())?;
         let text = format!("deleted the {} `{id}`, which the {author} no longer names", T::NOUN);
         txn.on_commit(move || tracing::info!("{text}"));
@@ -127,5 +159,5 @@ fn settle_ownership<T: Entity<Id = Name>, Edit>(
     if owned != owned_before {
         txn.set(&ledger, &owned)?;
     }
-    Ok(())
+    Ok(kept)
 }

@@ -1,6 +1,7 @@
 //! Making and revoking keys.
 
 use rand::distr::{Alphanumeric, SampleString};
+use tokio::sync::watch;
 
 use super::Catalog;
 use crate::{
@@ -33,7 +34,17 @@ impl Catalog {
                 "to replace the first admin key, delete admin.key in the data directory and restart",
             ));
         }
-        self.store.write(move |txn| txn.remove::<Key>(name)).await
+        let revocations = self.revocations.clone();
+        let revoking = self.store.write(move |txn| {
+            txn.on_commit(move || revocations.send_replace(()));
+            txn.remove::<Key>(name)
+        });
+        revoking.await
+    }
+
+    /// Changes whenever a key is revoked.
+    pub fn revocations(&self) -> watch::Receiver<()> {
+        self.revocations.subscribe()
     }
 }
 

@@ -7,11 +7,16 @@ pub mod keys;
 mod leftovers;
 mod models;
 mod rules;
+mod settings_file;
 mod subjects;
 
 use std::{collections::BTreeMap, sync::Arc};
 
-pub use self::{models::Promotion, subjects::named_subject};
+use tokio::sync::watch;
+
+pub use self::{
+    declared::Unnamed, models::Promotion, settings_file::SettingsStanding, subjects::named_subject,
+};
 use crate::{
     analysis::Planner,
     domain::{Entity, Kind, Name, Result},
@@ -24,11 +29,12 @@ pub struct Catalog {
     store: Store,
     registry: Arc<Registry>,
     planner: Arc<Planner>,
+    revocations: watch::Sender<()>,
 }
 
 impl Catalog {
     pub fn new(store: Store, registry: Arc<Registry>, planner: Arc<Planner>) -> Arc<Self> {
-        Arc::new(Self { store, registry, planner })
+        Arc::new(Self { store, registry, planner, revocations: watch::Sender::new(()) })
     }
 
     /// What keeps applications from giving their results, by application.

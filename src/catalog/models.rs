@@ -13,6 +13,7 @@ use crate::{
     },
     infer::Model,
     registry::{Candidate, Extras},
+    retention::Retention,
     store::{Incoming, Txn, View},
 };
 
@@ -28,15 +29,22 @@ impl Catalog {
     /// Returns the model, and the name of the version that was added.
     pub async fn add_model(
         self: &Arc<Self>,
-        upload: Incoming,
+        mut upload: Incoming,
         extras: Extras,
         fallback_name: Option<Name>,
+        retention: Arc<Retention>,
     ) -> Result<(RegisteredModel, Name)> {
         // Until its record is written, the file must not be taken for one that nothing names.
         let _adding = self.registry.lock_files().await;
         let registry = self.registry.clone();
-        let unpacking = spawn_blocking(move || registry.unpack(&upload, extras, fallback_name));
-        let candidate = unpacking.await??;
+        let unpacking = spawn_blocking(move || {
+            let path = upload.path().to_owned();
+            let mut let_write = |bytes| retention.let_arrive(&mut upload.claim, bytes);
+            (registry.unpack(&path, extras, fallback_name, &mut let_write), upload)
+        });
+        // The upload's claim covers all that was made of it, until that is accepted or removed.
+        let (candidate, _upload) = unpacking.await?;
+        let candidate = candidate?;
         let added = self.change(move |catalog, txn| catalog.add_version(txn, candidate)).await;
         if added.is_err() {
             self.remove_unnamed_files().await?;
@@ -138,6 +146,12 @@ impl Catalog {
             txn.put(model)
         });
         deleting.await?;
+        self.remove_unnamed_files().await
+    }
+
+    /// Those that came for a desired state which was refused or replaced.
+    pub async fn remove_unused_model_files(&self) -> Result<()> {
+        let _deleting = self.registry.lock_files().await;
         self.remove_unnamed_files().await
     }
 

@@ -177,12 +177,12 @@ impl<'a> Detector<'a> {
                 return self.draw(path, None, &found, |decoder| Ok(decoder.still(path, 0, None)?));
             }
         };
-        self.decoder.refuse_truncated(path, format)?;
+        self.decoder.admit_clip(path, format)?;
         let times = self.decoder.frame_times(path, format)?;
         let sampling = Sampling { times: &times, rate: self.options.fps };
         let mut frames = self.decoder.frames(path, format, self.threads)?;
         let mut trial = Trial::new(self.conditions.clone());
-        while let Some(frame) = frames.advance() {
+        while let Some(frame) = frames.advance()? {
             if !sampling.takes(frame) {
                 continue;
             }

@@ -147,7 +147,7 @@ fn run(cli: Cli) -> Result<ExitCode> {
         Command::Discover(options) => block_on(discover::run(options))?,
         Command::Backup { folder } => backup::save(&config, &folder)?,
         Command::Restore { folder } => backup::restore(&config, &folder)?,
-        Command::Config(ConfigAction::Check) => block_on(rehearsal::run(&config, file.as_deref()))?,
+        Command::Config(ConfigAction::Check) => block_on(rehearsal::run(&config))?,
         Command::Manual { folder } => manual::write(&folder)?,
     }
     Ok(ExitCode::SUCCESS)

@@ -76,8 +76,8 @@ struct Keys {
     version: Option<String>,
     /// How to read the output: yolox, yolov5, yolov8 (also for YOLO11), yolov8_obb, end_to_end,
     /// end_to_end_obb, yolo_nas, yolo_nas_flat, detr, rf_detr, ultralytics_detr,
-    /// ultralytics_detr_scores, box_list, box_list_normalized, custom_vision_grid, anomaly,
-    /// classification, embedding, point, point_normalized or number
+    /// ultralytics_detr_scores, box_list, box_list_normalized, tensorflow, yolov7_end_to_end, paddle,
+    /// custom_vision_grid, anomaly, classification, embedding, point, point_normalized or number
     #[arg(long)]
     head: Option<String>,
     /// For a classifier or a DETR: none, softmax or sigmoid

@@ -62,7 +62,7 @@ impl Parts {
             Planner::new(store.clone(), models.clone(), embedder.clone(), recorder.clone()).await?;
         let catalog = Catalog::new(store.clone(), registry.clone(), planner.clone());
 
-        let pulse = Pulse::new(store.clone(), workers.clone(), limits);
+        let pulse = Pulse::new(store.clone(), workers.clone(), models.runtime.clone(), limits);
         let checkup = Arc::new(Checkup {
             store: store.clone(),
             models,

@@ -4,7 +4,6 @@ use std::{
     fs,
     io::ErrorKind,
     net::{SocketAddr, TcpListener},
-    path::Path,
 };
 
 use anyhow::{Context, Result};
@@ -13,6 +12,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::{client::ADDRESS_FILE, parts::Parts};
 use crate::{
+    catalog::SettingsStanding,
     config::{Config, pem},
     host::admin_key::AdminKey,
     outputs::LocalMqtt,
@@ -22,7 +22,7 @@ use crate::{
     sync::Uplink,
 };
 
-pub async fn run(config: &Config, file: Option<&Path>) -> Result<()> {
+pub async fn run(config: &Config) -> Result<()> {
     check_files(config)?;
     let models = block_in_place(|| Models::load(config))?;
     Directory::inspect(&config.data_dir)?;
@@ -30,8 +30,8 @@ pub async fn run(config: &Config, file: Option<&Path>) -> Result<()> {
     try_declarations(config, models).await?;
     try_ports(config)?;
     warn_if_nothing_fits(config)?;
-    let source = match file {
-        Some(file) => format!("The settings in {}", file.display()),
+    let source = match &config.file {
+        Some(file) => format!("The settings in {}", file.path.display()),
         None => "The default settings".into(),
     };
     println!(
@@ -70,7 +70,7 @@ async fn try_declarations(config: &Config, models: Models) -> Result<()> {
         let stop = CancellationToken::new();
         let parts = Parts::join(config, store.clone(), models, Keeper::Other, stop).await?;
         parts.catalog.seed().await?;
-        parts.catalog.declare_configured(config).await?;
+        parts.catalog.declare_configured(config, &SettingsStanding::of(config)).await?;
         for problem in parts.checkup.health().await?.problems {
             println!("Warning: {problem}.");
         }

@@ -15,6 +15,7 @@ use crate::{
     analysis::rulebook::Silence,
     api::{self, Api, Side},
     cameras::{Cameras, ftp},
+    catalog::SettingsStanding,
     config::{Config, LogFormat, pem},
     domain::Seq,
     host::{
@@ -32,12 +33,14 @@ use crate::{
     tenant::Tenant,
 };
 
-pub async fn gateway(config: Config) -> Result<()> {
+pub async fn gateway(mut config: Config) -> Result<()> {
     let mut tasks = Tasks::new()?;
     check_files(&config)?;
     let models = block_in_place(|| Models::load(&config))?;
     let store = block_in_place(|| Store::open(&config.data_dir))?;
     memory::release_freed();
+    let standing = SettingsStanding::of(&config);
+    standing.protect(&mut config, &store);
     let keeper = match config.sync.broker {
         Some(_) => Keeper::SyncingGateway,
         None => Keeper::LoneGateway,
@@ -47,7 +50,8 @@ pub async fn gateway(config: Config) -> Result<()> {
     let own = parts.for_gateway(&config)?;
     parts.catalog.seed().await?;
     parts.catalog.measure_old_zones().await?;
-    parts.catalog.declare_configured(&config).await?;
+    let unnamed = parts.catalog.declare_configured(&config, &standing).await?;
+    standing.conclude(&config, &store, &unnamed)?;
     own.queue.resume().await?;
     let uplink = Uplink::new(
         &config.sync,
@@ -119,6 +123,7 @@ async fn bind(address: SocketAddr, setting: &str) -> Result<TcpListener> {
 pub async fn tenant(config: Config) -> Result<()> {
     let mut tasks = Tasks::new()?;
     let store = block_in_place(|| Store::open(&config.data_dir))?;
+    SettingsStanding::of(&config).conclude(&config, &store, &[])?;
     // Nothing reads a tenant's journal but its own recovery.
     store.release(Seq::MAX, Seq::MAX);
     let tenant = Tenant::open(&config, store.clone()).await?;

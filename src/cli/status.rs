@@ -51,6 +51,10 @@ pub async fn run(config: &Config, options: Options) -> Result<()> {
         ("disk", format!("{} free of {}", size(&disk["free_bytes"]), size(&disk["total_bytes"]))),
     ];
     rows.extend(retention_row(&status["retention"]));
+    if let inference @ Value::Object(_) = &status["inference"] {
+        let [provider, device] = ["provider", "device"].map(|field| text(&inference[field]));
+        rows.push(("inference", format!("{provider}, on the device {device}")));
+    }
     rows.extend(list(&status["models"]).map(|model| ("model", text(model))));
     rows.extend(status["cameras"].as_object().into_iter().flatten().map(camera_row));
     if status["rules"].as_object().is_some_and(|rules| !rules.is_empty()) {

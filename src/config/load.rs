@@ -1,11 +1,15 @@
 //! Reading settings: defaults, then the TOML file, then `CAMGATE_*` variables, then flags.
 
-use std::{fs, marker::PhantomData, path::Path};
+use std::{
+    fs,
+    marker::PhantomData,
+    path::{Path, PathBuf},
+};
 
 use serde::{Deserialize, Deserializer, de};
 use toml::{Table, Value, de::DeTable};
 
-use super::Config;
+use super::{Config, Secret};
 use crate::domain::{Error, Result, Webhook, lenient, text};
 
 const TOP_LEVEL_KEYS: [&str; 6] =
@@ -19,7 +23,7 @@ const SECTIONS: &[(&str, &[&str])] = &[
     ("tenant", &["database", "objects"]),
     ("auth", &["open_ingest"]),
     ("limits", &["upload", "megapixels", "connections"]),
-    ("inference", &["workers", "provider"]),
+    ("inference", &["workers", "provider", "device"]),
     ("language_model", &["api_key"]),
     ("outbound", &["allowed_hosts"]),
     ("mqtt", &[]),
@@ -40,10 +44,10 @@ pub fn load(
             table = overridden(&table, &path, &value).map_err(|error| error.within(&name))?;
         }
     }
-    let config: Config = table.try_into().map_err(Error::invalid)?;
+    let config = Config { file: settings_file, ..table.try_into().map_err(Error::invalid)? };
     config.check().map_err(|(key, cause)| {
         let error = Error::invalid(cause).within(key);
-        match settings_file.as_ref().and_then(|settings_file| settings_file.place_of(key)) {
+        match config.file.as_ref().and_then(|file| file.place_of(key)) {
             Some(place) => error.within(place),
             None => error,
         }
@@ -51,15 +55,22 @@ pub fn load(
     Ok(config)
 }
 
-struct SettingsFile<'a> {
-    path: &'a Path,
-    text: String,
+#[derive(Clone, Debug)]
+pub struct SettingsFile {
+    pub path: PathBuf,
+    pub text: Secret,
 }
 
-impl<'a> SettingsFile<'a> {
-    fn read(path: &'a Path) -> Result<Self> {
+impl SettingsFile {
+    fn read(path: &Path) -> Result<Self> {
         let read = || Ok(text::decode(&fs::read(path)?)?.replace("\r\n", "\n").replace('\r', "\n"));
-        Ok(Self { path, text: read().map_err(|error: Error| error.within(path.display()))? })
+        let text = read().map_err(|error: Error| error.within(path.display()))?;
+        Ok(Self { path: path.into(), text: Secret::new(&text) })
+    }
+
+    /// Whether it is as the package installs it, and so says nothing of this gateway.
+    pub fn is_untouched(&self) -> bool {
+        self.text.reveal() == include_str!("../../config/camgate.toml")
     }
 
     /// An error never quotes its line, which may hold a password.
@@ -70,23 +81,24 @@ impl<'a> SettingsFile<'a> {
             cause.within(self.place(error.span().map_or(0, |span| span.start)))
         };
         let document =
-            toml::Deserializer::parse(&self.text).map_err(|error| located(error, None))?;
+            toml::Deserializer::parse(self.text.reveal()).map_err(|error| located(error, None))?;
         serde_path_to_error::deserialize::<_, Config>(document).map_err(|error| {
             let key = error.path().to_string();
             located(error.into_inner(), Some(key))
         })?;
-        self.text.parse().map_err(|error| located(error, None))
+        self.text.reveal().parse().map_err(|error| located(error, None))
     }
 
     fn place(&self, offset: usize) -> String {
-        let line = self.text.bytes().take(offset).filter(|byte| *byte == b'\n').count() + 1;
+        let line =
+            self.text.reveal().bytes().take(offset).filter(|byte| *byte == b'\n').count() + 1;
         format!("{}, line {line}", self.path.display())
     }
 
     /// Where a key is, or else its section.
     fn place_of(&self, dotted_key: &str) -> Option<String> {
         let (section, key) = dotted_key.split_once('.')?;
-        let document = DeTable::parse(&self.text).ok()?;
+        let document = DeTable::parse(self.text.reveal()).ok()?;
         let section = document.get_ref().get(section)?;
         Some(self.place(section.get_ref().get(key).unwrap_or(section).span().start))
     }

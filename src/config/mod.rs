@@ -3,6 +3,7 @@
 mod amounts;
 mod broker;
 mod hosts;
+mod inference;
 mod language_model;
 mod load;
 mod outputs;
@@ -25,8 +26,9 @@ use serde_json::{Map, Value};
 pub use self::{
     broker::{Access, Broker},
     hosts::{HostPattern, Network, Ports},
+    inference::{Inference, Provider},
     language_model::LanguageModel,
-    load::load,
+    load::{SettingsFile, load},
     outputs::{Modbus, Mqtt},
     retention::{Retention, WhenFull},
     secret::Secret,
@@ -41,6 +43,9 @@ const PACKAGED_ASSETS: &str = "/usr/lib/camgate";
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
+    /// What it was read from.
+    #[serde(skip)]
+    pub file: Option<SettingsFile>,
     #[serde(deserialize_with = "hosts::address")]
     pub listen: SocketAddr,
     /// A second port at the address of `listen`, which is used only if it is free.
@@ -78,6 +83,7 @@ impl Default for Config {
     fn default() -> Self {
         let home = dirs::data_dir().unwrap_or_default().join("camgate");
         Self {
+            file: None,
             listen: (Ipv4Addr::LOCALHOST, 8000).into(),
             extra_port: None,
             public_url: None,
@@ -208,32 +214,6 @@ impl Default for Limits {
     }
 }
 
-#[derive(Clone, Debug, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Inference {
-    pub workers: NonZeroUsize,
-    pub provider: Provider,
-    /// An ONNX Runtime library to use in place of the one in the assets folder.
-    pub runtime: Option<PathBuf>,
-}
-
-impl Default for Inference {
-    fn default() -> Self {
-        let workers = std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN);
-        Self { workers, provider: Provider::Cpu, runtime: None }
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Provider {
-    Cpu,
-    Cuda,
-    TensorRt,
-    OpenVino,
-    Xnnpack,
-}
-
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Outbound {
@@ -325,6 +305,7 @@ impl Config {
         if self.tls.cert_file.is_some() != self.tls.key_file.is_some() {
             return Err(("tls.cert_file", "give both it and key_file".into()));
         }
+        self.inference.check()?;
         self.language_model.check()?;
         self.mqtt.check()?;
         self.sync.check()

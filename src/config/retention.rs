@@ -34,10 +34,11 @@ impl Retention {
     /// What a record takes in journal and index, with the dead data that surrounds it.
     const RECORD_BYTES: u64 = 2000;
 
+    /// Uploads under way use this space, so it is never less than a few of them need.
     pub fn min_free(&self, disk_bytes: u64) -> u64 {
         self.min_free
             .map_or((disk_bytes / 10).min(ByteSize::gb(2).0), |it| it.0.min(1 << 62))
-            .max(Self::LEAST_FREE)
+            .max(Self::LEAST_FREE + (disk_bytes / 16).min(128 << 20))
     }
 
     /// Unless it is set, records may fill about a quarter of the disk.

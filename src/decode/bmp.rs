@@ -47,7 +47,7 @@ impl Decoder {
 
         let layout = PixelLayout::plain(size);
         let mut resizer = layout.resizer(channels, bounds);
-        let lease = self.budget.lease(resizer.bytes_needed());
+        let lease = self.lease(resizer.bytes_needed())?;
         let rows_per_block = BLOCK_BYTES.div_ceil(row_bytes);
         let mut block = Vec::new();
         for top in (0..height).step_by(rows_per_block) {

@@ -3,22 +3,25 @@
 use std::path::Path;
 
 use ffmpeg_next::{
-    self as ffmpeg, Dictionary, Packet, Rational, Stream,
+    self as ffmpeg, Packet, Rational, Stream,
     codec::{self, packet::side_data, threading},
-    format::{context::Input, stream::Disposition},
+    format::stream::Disposition,
     frame::Video,
     media,
 };
 use image::metadata::Orientation;
 
 use super::{
-    Decoder, Picture, broken, complaints, container,
+    Decoder, Picture, broken, complaints,
+    container::{self, Ending},
     damage::Damage,
     jpeg::is_whole_jpeg,
+    opening,
     packets::{ChunkCount, PacketReader},
     picture::PixelLayout,
     scaler::Scaler,
     stamps,
+    survey::admit_every_frame,
     video::VideoDecoder,
 };
 use crate::domain::{Clip, Error, Format, Kind, Probe, Result, Size};
@@ -51,6 +54,7 @@ pub struct Frames {
     first_key: Option<i64>,
     checks_jpegs: bool,
     chunks: Option<ChunkCount>,
+    is_cut_short: bool,
     damage: Option<Damage>,
 }
 
@@ -75,13 +79,9 @@ impl Decoder {
     }
 
     fn open_clip(&self, path: &Path, format: Format, threads: usize) -> Result<Frames> {
-        complaints::take_over_log();
-        // With these alone, a playlist in an upload cannot make FFmpeg read anything else.
-        let mut options = Dictionary::new();
-        options.set("protocol_whitelist", "file");
-        options.set("format_whitelist", "mov,matroska,h264,hevc,mjpeg,avi,flv,mpegts,mpeg");
-        let path = std::path::absolute(path)?;
-        let (input, on_opening) = complaints::during(|| open_as(&path, format, options));
+        let ending = container::ending(path, format)?;
+        let (input, on_opening) =
+            complaints::during(|| opening::open(path, format, ending).and_then(opening::study));
         let input = input?;
 
         let is_video = |it: &Stream| {
@@ -93,26 +93,28 @@ impl Decoder {
         let stream = input.streams().find(is_video).ok_or_else(no_video)?;
         let id = stream.parameters().id();
         let unsupported = || {
-            Kind::Unsupported.because(format!("the clip's codec, {}, is not supported", id.name()))
+            let cause = format!("the clip's codec, {}, is not supported", id.name());
+            Kind::Unsupported.because(opening::flv_advice(&input, id).unwrap_or(cause))
         };
         let codec =
             ffmpeg::decoder::find(id).filter(|_| CODECS.contains(&id)).ok_or_else(unsupported)?;
 
         let mut context = codec::Context::from_parameters(stream.parameters()).map_err(damaged)?;
-        context.set_threading(threading::Config {
-            kind: threading::Type::Frame,
-            count: threads.min(MOST_THREADS),
-            ..Default::default()
-        });
-        let decoder =
-            context.decoder().open_as(codec).and_then(|it| it.video()).map_err(damaged)?;
-        let size = Size::new(decoder.width(), decoder.height());
+        let (size, limits) = (stated_size(&stream), self.limits.for_video());
         if size.pixels() == 0 {
             return Err(broken("clip", "it has no frame that can be decoded"));
         }
-        self.admit(size)?;
-        let pixel_shape = pixel_shape(&stream).unwrap_or(decoder.aspect_ratio().into());
+        limits.admit(size)?;
+        let affordable = (limits.pixels / size.pixels()) as usize;
+        context.set_threading(threading::Config {
+            kind: threading::Type::Frame,
+            count: threads.min(MOST_THREADS).min(affordable),
+            ..Default::default()
+        });
+        let decoder = VideoDecoder::open(context, codec, limits).map_err(damaged)?;
+        let pixel_shape = pixel_shape(&stream).unwrap_or(decoder.settings().aspect_ratio().into());
         let layout = PixelLayout { size, orientation: orientation(&stream), pixel_shape };
+        self.admit(layout.shrunk(None))?;
         let chunks = (format == Format::Avi).then(|| ChunkCount::new(stream.frames()));
         let stream = stream.index();
         // The others have only their index read on opening, or are read again from the start.
@@ -120,8 +122,8 @@ impl Decoder {
         Ok(Frames {
             reader: PacketReader::new(input, keeps_first_packets && on_opening.of_container),
             stream,
-            coded_rate: decoder.frame_rate(),
-            decoder: VideoDecoder::new(decoder),
+            coded_rate: decoder.settings().frame_rate(),
+            decoder,
             layout,
             frame: Video::empty(),
             scaler: Scaler::default(),
@@ -130,20 +132,24 @@ impl Decoder {
             first_key: None,
             checks_jpegs: false,
             chunks,
+            is_cut_short: ending != Ending::Whole,
             damage: None,
         })
     }
 
-    pub fn refuse_truncated(&self, path: &Path, format: Format) -> Result<()> {
-        if container::is_truncated(path, format)? {
-            return Err(broken("clip", "the file is shorter than its own header says"));
+    /// Refuses a clip that is truncated, or has any frame over the limits. It decodes nothing.
+    pub fn admit_clip(&self, path: &Path, format: Format) -> Result<()> {
+        match container::ending(path, format)? {
+            Ending::Truncated => {
+                Err(broken("clip", "the file is shorter than its own header says"))
+            }
+            ending => admit_every_frame(opening::open(path, format, ending)?, self.limits),
         }
-        Ok(())
     }
 
     /// Reads through the whole file, since headers often lack the frame count or get it wrong.
     pub fn probe_clip(&self, path: &Path, format: Format) -> Result<Probe> {
-        self.refuse_truncated(path, format)?;
+        self.admit_clip(path, format)?;
         let mut frames = self.frames(path, format, 1)?;
         let (times, fps) = frames.times_and_rate(format)?;
         let milliseconds = (times.last().unwrap_or(&0.0) + 1.0 / fps) * 1000.0;
@@ -177,7 +183,7 @@ impl Decoder {
             let packet = frames.packets().find(|packet| packet.pts() == Some(key_frame));
             packet.into_iter().for_each(|packet| frames.send(packet));
         }
-        while let Some(decoded) = frames.advance() {
+        while let Some(decoded) = frames.advance()? {
             if start.map_or(decoded == number, |(_, wanted)| frames.frame.pts() >= Some(wanted)) {
                 return frames.picture(bounds);
             }
@@ -188,25 +194,26 @@ impl Decoder {
 
 impl Frames {
     /// Decodes the next frame, and returns its number.
-    pub fn advance(&mut self) -> Option<u32> {
+    pub fn advance(&mut self) -> Result<Option<u32>> {
         let mut has_ended = false;
         loop {
+            self.decoder.check_limits()?;
             if let Some(frame) = self.decoder.receive() {
                 self.frame = frame;
                 self.damage = self.damage.or(self.decoder.damage());
                 self.decoded += 1;
-                return Some(self.decoded - 1);
+                return Ok(Some(self.decoded - 1));
             }
             if has_ended {
                 self.damage = self.damage.or(self.decoder.damage());
-                return None;
+                return Ok(None);
             }
             // A damaged packet costs its own frame, not the rest of the clip.
             match self.next_packet() {
                 Some(packet) => self.send(packet),
                 None => {
                     let is_short = self.chunks.as_ref().is_some_and(ChunkCount::is_short);
-                    if self.reader.may_lack_data() || is_short {
+                    if self.reader.may_lack_data() || is_short || self.is_cut_short {
                         self.damage = Some(Damage::Unreadable);
                     }
                     self.decoder.end();
@@ -286,6 +293,7 @@ impl Frames {
             }
             if first_frame.is_none() {
                 self.send(packet);
+                self.decoder.check_limits()?;
                 first_frame = self.decoder.receive();
             }
         }
@@ -343,30 +351,11 @@ fn is_hidden(packet: &Packet) -> bool {
     flags & ffmpeg::ffi::AV_PKT_FLAG_DISCARD != 0
 }
 
-/// FFmpeg's own probe cannot tell a short stream of JPEGs from one picture, so it is told.
-#[expect(unsafe_code, reason = "ffmpeg-next cannot look a demuxer up by name")]
-fn open_as(path: &Path, format: Format, options: Dictionary) -> Result<Input> {
-    let name = match format {
-        Format::Mkv => c"matroska",
-        Format::H264 => c"h264",
-        Format::H265 => c"hevc",
-        Format::Mjpeg => c"mjpeg",
-        Format::Avi => c"avi",
-        Format::Flv => c"flv",
-        Format::Ts => c"mpegts",
-        Format::Mpg => c"mpeg",
-        _ => c"mov",
-    };
-    // SAFETY: the name ends in a zero; the result is null or a static table of the library.
-    let demuxer = unsafe {
-        let found = ffmpeg::ffi::av_find_input_format(name.as_ptr());
-        (!found.is_null()).then(|| ffmpeg::format::Input::wrap(found as *mut _))
-    };
-    let demuxer =
-        demuxer.ok_or_else(|| Error::internal(format!("this FFmpeg cannot read {format:?}")))?;
-    Ok(ffmpeg::format::open_with(path, &ffmpeg::Format::Input(demuxer), options)
-        .map_err(damaged)?
-        .input())
+#[expect(unsafe_code, reason = "ffmpeg-next hides a stream's size")]
+fn stated_size(stream: &Stream) -> Size {
+    // SAFETY: the pointer comes from a live stream.
+    let parameters = unsafe { &*stream.parameters().as_ptr() };
+    Size::new(parameters.width.unsigned_abs(), parameters.height.unsigned_abs())
 }
 
 /// What the container says, which players prefer to what the video itself does.

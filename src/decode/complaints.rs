@@ -34,6 +34,8 @@ pub struct Complaints {
     pub of_container: bool,
     pub of_data: bool,
     pub of_missing_frame: bool,
+    /// A frame has more pixels than the decoder was allowed.
+    pub of_size: bool,
 }
 
 thread_local! {
@@ -70,6 +72,7 @@ unsafe extern "C" fn hear<Arguments>(
     let template = template.to_string_lossy();
     let begins_with = |starts: &[&str]| starts.iter().any(|start| template.starts_with(start));
     let mut heard = HEARD.get();
+    heard.of_size |= template.contains("exceeds specified max pixel count");
     if begins_with(&OF_MISSING_FRAME) {
         heard.of_missing_frame = true;
     } else if begins_with(&UNDERSTATED)

@@ -4,11 +4,20 @@ use std::{fs::File, io, os::unix::fs::FileExt, path::Path};
 
 use crate::domain::Format;
 
-pub fn is_truncated(path: &Path, format: Format) -> io::Result<bool> {
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Ending {
+    Whole,
+    /// A recorder writes an MP4 in fragments so that a power cut costs only the last. FFmpeg can read
+    /// this many bytes of it.
+    InFragment(u64),
+    Truncated,
+}
+
+pub fn ending(path: &Path, format: Format) -> io::Result<Ending> {
     let file = File::open(path)?;
     let length = file.metadata()?.len();
     let declared = match format {
-        Format::Mp4 | Format::Mov => boxes_end(&file, length)?,
+        Format::Mp4 | Format::Mov => return ending_of_boxes(&file, length),
         Format::Mkv => {
             let mut head = [0; 256];
             let read = file.read_at(&mut head, 0)?;
@@ -21,7 +30,7 @@ pub fn is_truncated(path: &Path, format: Format) -> io::Result<bool> {
         }
         _ => 0,
     };
-    Ok(declared > length)
+    Ok(if declared > length { Ending::Truncated } else { Ending::Whole })
 }
 
 /// A recorder that cannot go back to fill in the size leaves zeros or a huge number. Small
@@ -33,8 +42,8 @@ fn riff_end([.., a, b, c, d]: [u8; 8]) -> u64 {
     }
 }
 
-fn boxes_end(file: &File, length: u64) -> io::Result<u64> {
-    let mut offset = 0u64;
+fn ending_of_boxes(file: &File, length: u64) -> io::Result<Ending> {
+    let (mut offset, mut has_fragments) = (0u64, false);
     while offset.saturating_add(8) <= length {
         let mut header = [0; 16];
         file.read_at(&mut header, offset)?;
@@ -43,13 +52,22 @@ fn boxes_end(file: &File, length: u64) -> io::Result<u64> {
             1 => header as u64,
             size => size,
         };
+        let name = ((header >> 64) as u32).to_be_bytes();
         // A size of 0 runs to the end; a name that is no text is a recorder's trailer, not a box.
-        if size < 8 || !((header >> 64) as u32).to_be_bytes().iter().all(u8::is_ascii_lowercase) {
+        if size < 8 || !name.iter().all(u8::is_ascii_lowercase) {
             break;
         }
-        offset = offset.saturating_add(size);
+        has_fragments |= name == *b"moof";
+        if offset.saturating_add(size) > length {
+            return Ok(match &name {
+                _ if !has_fragments => Ending::Truncated,
+                b"mdat" => Ending::InFragment(length),
+                _ => Ending::InFragment(offset),
+            });
+        }
+        offset += size;
     }
-    Ok(offset)
+    Ok(Ending::Whole)
 }
 
 /// `None` for a live recording, which leaves its size open.

@@ -11,8 +11,8 @@ use ffmpeg_next::{
 };
 
 use super::{
-    CodedFrame, Coding, Framer, Loss, START_CODE, broken, complaints, packets::PacketReader,
-    units::take_unit,
+    CodedFrame, Coding, Framer, Loss, START_CODE, broken, complaints, opening::flv_advice,
+    packets::PacketReader, units::take_unit,
 };
 use crate::domain::{Kind, Result};
 
@@ -24,7 +24,9 @@ pub fn demux(
     complaints::take_over_log();
     let mut options = Dictionary::new();
     options.set("protocol_whitelist", "none");
-    options.set("format_whitelist", "flv,live_flv,mpegts,mpeg,mov,matroska,avi,h264,hevc");
+    options.set("format_whitelist", "flv,live_flv,mpegts,mpeg,mov,matroska,avi,h264,hevc,dhav");
+    // It would decode the first frames, with no limit, to learn what is not needed here.
+    options.set("codec_whitelist", "none");
     // Or FFmpeg would study seconds of the stream before it gave the first frame.
     options.set("analyzeduration", "200000");
     options.set("probesize", "65536");
@@ -38,6 +40,9 @@ pub fn demux(
     while let Some(packet) = reader.next_packet() {
         let Some(stream) = reader.input.stream(packet.stream()) else { continue };
         if video.is_none() && stream.parameters().medium() == media::Type::Video {
+            if let Some(advice) = flv_advice(&reader.input, stream.parameters().id()) {
+                return Err(Kind::Unsupported.because(advice));
+            }
             video = Some(Track::of(&stream)?);
         }
         let Some(track) = video.as_mut().filter(|track| track.index == stream.index()) else {

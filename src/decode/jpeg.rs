@@ -53,22 +53,23 @@ impl Decoder {
             outline.size.width / by >= wanted.width && outline.size.height / by >= wanted.height
         };
         let divisor = [8, 4, 2].into_iter().find(fits).unwrap_or(1);
-        // A progressive file's coefficients are all held at once, whatever the scale.
-        let coefficients = if outline.progressive {
-            outline.size.pixels() * 2 * u64::from(outline.components)
-        } else {
-            0
-        };
+        self.admit(wanted)?;
+        // With several scans, all coefficients are held at once, whatever the scale.
+        let samples = outline.size.pixels() as f64 * outline.samples_per_pixel;
+        let coefficients =
+            if outline.progressive || outline.scans > 1 { samples as u64 * 2 } else { 0 };
+        let decoded = scaled(outline.size, divisor);
+        let pixel_bytes = decoded.pixels() * if outline.components == 4 { 7 } else { 3 };
         // No coding needs more than this for a picture; the rest of a longer file is not part of it.
         let length = length.min(LOOK_AHEAD + outline.size.pixels() * 8);
-        let lease = self.budget.lease(
-            length + coefficients + outline.size.pixels() * 6 / u64::from(divisor * divisor),
-        );
+        let beside_pixels = coefficients.max(layout.bytes_to_finish(decoded, bounds));
+        let lease = self.lease(length + pixel_bytes + beside_pixels)?;
         if outline.end.is_none()
             && file.take(length - bytes.len() as u64).read_to_end(&mut bytes)? > 0
         {
             outline = outline_of(&bytes)?;
         }
+        self.limits.admit_scans(outline.size, outline.scans)?;
         match outline.end {
             Some(end) => bytes.truncate(end),
             None => bytes.extend(b"\xff\xd9"),
@@ -85,6 +86,19 @@ impl Decoder {
         let picture = layout.finish(pixels, divisor, bounds)?.holding(lease).with_damage(damage);
         Ok(Opened::Picture(Format::Jpeg, picture))
     }
+}
+
+pub(super) fn stated_size(mut file: impl Read) -> Option<Size> {
+    let mut bytes = Vec::new();
+    // The frame's header is nearly always among the first segments.
+    [64 << 10, LOOK_AHEAD].into_iter().find_map(|more| {
+        file.by_ref().take(more).read_to_end(&mut bytes).ok()?;
+        Some(Outline::read(&bytes)?.size)
+    })
+}
+
+fn scaled(size: Size, divisor: u32) -> Size {
+    Size::new(size.width.div_ceil(divisor), size.height.div_ceil(divisor))
 }
 
 /// A stored JPEG's own coding, if every reader shows that as we do: it is upright, grey or in
@@ -135,8 +149,7 @@ fn has_whole_data(jpeg: &[u8], outline: &Outline) -> bool {
 
 /// Returns the pixels, and whether the decoder had to work around anything.
 fn decompress(jpeg: &[u8], outline: &Outline, divisor: u32) -> Result<(RgbImage, bool)> {
-    let size =
-        Size::new(outline.size.width.div_ceil(divisor), outline.size.height.div_ceil(divisor));
+    let size = scaled(outline.size, divisor);
     let inks = outline.components == 4;
     let (mut pixels, warned) = Decompressor::new()?.run(jpeg, outline.size, divisor, inks)?;
     if inks {

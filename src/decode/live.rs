@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use super::{
     CodedFrame, Coding, Decoder, Loss, Picture, broken, complaints,
     damage::Damage,
+    limits::DecodeLimits,
     markers::{self, Outline},
     picture::PixelLayout,
     scaler::Scaler,
@@ -74,7 +75,7 @@ impl Decoder {
         let until_whole = feed.frames_until_whole(coding, &bytes);
         let (_, decoder) = match feed.video.take().filter(|(current, _)| *current == coding) {
             Some(current) => feed.video.insert(current),
-            None => feed.video.insert((coding, self.video_decoder(id)?)),
+            None => feed.video.insert((coding, video_decoder(id, self.limits.for_video())?)),
         };
         if loss.is_some() {
             decoder.spoil(Damage::LostPackets);
@@ -83,6 +84,7 @@ impl Decoder {
         packet.set_pts(Some(number as i64));
         let until_whole = until_whole.filter(|_| loss != Some(Loss::Within));
         decoder.send(&packet, until_whole, coding.advances_recovery(&bytes));
+        decoder.check_limits()?;
         let frames = std::iter::from_fn(|| {
             let frame = decoder.receive()?;
             let own_number = frame.pts().map_or(number, |pts| pts as u64);
@@ -117,24 +119,11 @@ impl Decoder {
         id: codec::Id,
         file: &[u8],
     ) -> Result<Option<(Video, Option<Damage>)>> {
-        let (mut decoder, mut packet) = (self.video_decoder(id)?, Packet::copy(file));
+        let (mut decoder, mut packet) = (video_decoder(id, self.limits)?, Packet::copy(file));
         packet.set_pts(Some(0));
         decoder.send(&packet, Some(0), true);
+        decoder.check_limits()?;
         Ok(decoder.receive().map(|frame| (frame, decoder.damage())))
-    }
-
-    fn video_decoder(&self, id: codec::Id) -> Result<VideoDecoder> {
-        complaints::take_over_log();
-        let codec = ffmpeg::decoder::find(id)
-            .ok_or_else(|| Error::internal(format!("this FFmpeg cannot decode {}", id.name())))?;
-        let mut options = ffmpeg::Dictionary::new();
-        options
-            .set("max_pixels", &(self.megapixels * 1e6).min(i32::MAX.into()).round().to_string());
-        let opened = codec::Context::new_with_codec(codec).decoder().open_as_with(codec, options);
-        opened
-            .and_then(|it| it.video())
-            .map(VideoDecoder::new)
-            .map_err(|error| broken("stream", error))
     }
 
     /// With the format that [`Self::file_of`] gives it.
@@ -148,6 +137,7 @@ impl Decoder {
             Frame::File(bytes) => self.read(Cursor::new(bytes), bounds)?.picture(),
             Frame::Decoded(video, damage) => {
                 let layout = layout(video);
+                self.limits.for_video().admit(layout.shrunk(bounds))?;
                 let picture = layout.turn(scaler.run(video, layout.shrunk(bounds))?);
                 Ok((Format::Jpeg, picture.with_damage(*damage)))
             }
@@ -188,6 +178,14 @@ impl Decoder {
         let (_, picture) = self.picture_of(frame, None, &mut Scaler::default())?;
         Ok(picture.to_jpeg()?.into())
     }
+}
+
+fn video_decoder(id: codec::Id, limits: DecodeLimits) -> Result<VideoDecoder> {
+    complaints::take_over_log();
+    let codec = ffmpeg::decoder::find(id)
+        .ok_or_else(|| Error::internal(format!("this FFmpeg cannot decode {}", id.name())))?;
+    VideoDecoder::open(codec::Context::new_with_codec(codec), codec, limits)
+        .map_err(|error| broken("stream", error))
 }
 
 fn layout(video: &Video) -> PixelLayout {

@@ -18,6 +18,9 @@ pub struct Outline {
     pub size: Size,
     pub bits: u8,
     pub components: u8,
+    /// Of all components together. It is less than their number if colour has a lower resolution.
+    pub samples_per_pixel: f64,
+    pub scans: u64,
     pub progressive: bool,
     /// The usual coding, which is neither progressive nor arithmetic.
     pub is_sequential_huffman: bool,
@@ -55,6 +58,7 @@ impl Outline {
         let (mut frame, mut orientation, mut has_companions) = (None, None, false);
         let (mut end, mut stop, mut density, mut has_tables) = (None, None, None, false);
         let (mut finished_coefficients, mut has_damage_note) = (0, false);
+        let (mut samples_per_pixel, mut scans) = (0.0, 0);
         while let Some((marker, after)) = next_marker(rest) {
             if matches!(marker, 0xd8 | 0xd9) {
                 let at = bytes.len() - after.len();
@@ -65,12 +69,15 @@ impl Outline {
             match (marker, body) {
                 (
                     0xc0..=0xc3 | 0xc5..=0xc7 | 0xc9..=0xcb | 0xcd..=0xcf,
-                    &[bits, h1, h0, w1, w0, components, ..],
+                    &[bits, h1, h0, w1, w0, components, ref each @ ..],
                 ) => {
                     let size = Size::new(
                         u16::from_be_bytes([w1, w0]).into(),
                         u16::from_be_bytes([h1, h0]).into(),
                     );
+                    if frame.is_none() {
+                        samples_per_pixel = samples_per_pixel_of(each);
+                    }
                     frame = frame.or(Some((size, bits, components, marker)));
                 }
                 // With no unit, JFIF's two densities give the shape of a pixel.
@@ -92,6 +99,7 @@ impl Outline {
                         }
                         _ => 64,
                     };
+                    scans += 1;
                     finished_coefficients += u64::from(components) * each;
                 }
                 _ => {}
@@ -105,6 +113,8 @@ impl Outline {
             size,
             bits,
             components,
+            samples_per_pixel,
+            scans,
             progressive: is_progressive(kind),
             is_sequential_huffman: matches!(kind, 0xc0 | 0xc1),
             orientation,
@@ -127,6 +137,12 @@ impl Outline {
         let next = gap.and_then(|gap| Self::read(&after[gap..]));
         next.is_some_and(|next| next.size == self.size && next.end.is_some())
     }
+}
+
+/// Each component has three bytes, and the second says how many blocks it has across and down.
+fn samples_per_pixel_of(components: &[u8]) -> f64 {
+    let blocks = || components.as_chunks::<3>().0.iter().map(|[_, it, _]| (it >> 4) * (it & 15));
+    blocks().map(f64::from).sum::<f64>() / f64::from(blocks().max().unwrap_or(1).max(1))
 }
 
 fn is_progressive(frame_marker: u8) -> bool {

@@ -9,8 +9,10 @@ mod container;
 mod damage;
 mod demux;
 mod jpeg;
+mod limits;
 mod live;
 mod markers;
+mod opening;
 mod packets;
 mod picture;
 mod picture_fields;
@@ -19,6 +21,7 @@ mod raster;
 mod scaler;
 mod sniff;
 mod stamps;
+mod survey;
 mod tiff;
 mod tones;
 mod units;
@@ -31,13 +34,16 @@ use std::{
     fs::File,
     io::{Read, Seek},
     panic::{AssertUnwindSafe, catch_unwind},
-    path::Path,
+    path::{Path, PathBuf},
     sync::Arc,
 };
 
 use parking_lot::Mutex;
 
-use self::budget::Budget;
+use self::{
+    budget::{Budget, Lease},
+    limits::DecodeLimits,
+};
 pub use self::{
     clip::Frames,
     demux::demux,
@@ -59,7 +65,7 @@ use crate::{
 
 #[derive(Clone)]
 pub struct Decoder {
-    megapixels: f64,
+    limits: DecodeLimits,
     budget: Arc<Budget>,
     /// For stored frames. Fresh memory for a whole frame costs as much as converting it.
     spare_scaler: Arc<Mutex<Scaler>>,
@@ -90,7 +96,7 @@ impl<T> Opened<T> {
 impl Decoder {
     pub fn new(limits: &Limits) -> Self {
         Self {
-            megapixels: limits.megapixels,
+            limits: DecodeLimits::new(limits),
             budget: Arc::new(Budget::new(limits.decode_memory.0)),
             spare_scaler: Arc::default(),
         }
@@ -98,7 +104,7 @@ impl Decoder {
 
     /// The same decoder, which refuses a picture of more pixels than this before decoding any.
     pub fn limited_to(&self, pixels: u64) -> Self {
-        Self { megapixels: self.megapixels.min(pixels as f64 / 1e6), ..self.clone() }
+        Self { limits: self.limits.at_most(pixels), ..self.clone() }
     }
 
     /// Decodes a picture, shrunk to fit `bounds` if there are any, or finds the file to be a clip.
@@ -141,18 +147,36 @@ impl Decoder {
         }
     }
 
-    fn admit(&self, size: Size) -> Result<()> {
-        if size.pixels() == 0 {
-            return Err(Error::invalid(format!("the picture is {size} pixels, which is none")));
-        }
-        if size.pixels() as f64 > self.megapixels * 1e6 {
-            return Err(Kind::TooLarge.because(format!(
-                "the picture is {size} pixels, over the limit of {} megapixels (limits.megapixels)",
-                self.megapixels
-            )));
-        }
-        Ok(())
+    /// Refuses the pictures of one request, by their headers, if together they are far over the limit
+    /// for one.
+    pub fn admit_together(&self, paths: &[PathBuf]) -> Result<()> {
+        let sizes = paths.iter().filter_map(|path| stated_size(path));
+        self.limits.admit_request(sizes.fold(0, |sum, size| size.pixels().saturating_add(sum)))
     }
+
+    fn admit(&self, size: Size) -> Result<()> {
+        self.limits.admit(size)
+    }
+
+    /// Waits until `bytes` of memory may be used, or refuses a picture that needs too much.
+    fn lease(&self, bytes: u64) -> Result<Lease> {
+        self.limits.admit_memory(bytes)?;
+        Ok(self.budget.lease(bytes))
+    }
+}
+
+/// `None` for a clip, and for what will not decode.
+fn stated_size(path: &Path) -> Option<Size> {
+    let (mut file, mut head) = (File::open(path).ok()?, Vec::new());
+    file.by_ref().take(SNIFF_BYTES as u64).read_to_end(&mut head).ok()?;
+    file.rewind().ok()?;
+    let reading = || match sniff(&head)? {
+        Format::Jpeg => jpeg::stated_size(file),
+        Format::Tiff => tiff::stated_size(file),
+        format if format.is_clip() => None,
+        format => raster::stated_size(file, format),
+    };
+    catch_unwind(AssertUnwindSafe(reading)).ok()?
 }
 
 fn broken(what: &str, cause: impl std::fmt::Display) -> Error {

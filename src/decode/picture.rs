@@ -137,6 +137,24 @@ impl PixelLayout {
         }
     }
 
+    /// What [`Self::turn`] needs beside the picture.
+    pub fn bytes_to_turn(self, bounds: Option<Size>) -> u64 {
+        let is_turned_in_place = self.upright() == self.size && self.size.width != self.size.height;
+        if is_turned_in_place || self.orientation == Orientation::NoTransforms {
+            0
+        } else {
+            self.shrunk(bounds).pixels() * 3
+        }
+    }
+
+    /// What [`Self::finish`] needs beside pixels of this size.
+    pub fn bytes_to_finish(self, decoded: Size, bounds: Option<Size>) -> u64 {
+        let wanted = self.shrunk(bounds);
+        let rows = Size::new(decoded.width, wanted.height);
+        let resizing = if decoded == wanted { 0 } else { (rows.pixels() + wanted.pixels()) * 3 };
+        resizing + self.bytes_to_turn(bounds)
+    }
+
     /// Resizes and turns `pixels`, which are already smaller than the original by `divisor`.
     pub fn finish(self, pixels: RgbImage, divisor: u32, bounds: Option<Size>) -> Result<Picture> {
         let wanted = self.shrunk(bounds);

@@ -49,7 +49,7 @@ impl Decoder {
         let orientation = orientation.unwrap_or(Orientation::NoTransforms);
         let layout = PixelLayout { orientation, ..PixelLayout::plain(size) };
         let mut resizer = layout.resizer(channels, bounds);
-        let lease = self.budget.lease(resizer.bytes_needed());
+        let lease = self.lease(resizer.bytes_needed() + layout.bytes_to_turn(bounds))?;
         while let Some(row) = reader.next_row().map_err(damaged)? {
             resizer.push(row.data());
         }

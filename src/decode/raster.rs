@@ -1,9 +1,10 @@
-//! What the `image` crate reads for us, whole: PGM, PPM, most TIFFs, and unusual PNG, BMP and WebP.
+//! What the `image` crate reads for us, whole: PGM, PPM, and unusual PNG, BMP, TIFF and WebP.
 
 use std::io::{BufReader, Read, Seek};
 
 use image::{
-    DynamicImage, ImageDecoder, ImageError, ImageFormat, ImageReader, Limits, metadata::Orientation,
+    ColorType, DynamicImage, ImageDecoder, ImageError, ImageFormat, ImageReader, Limits,
+    metadata::Orientation,
 };
 
 use super::{Decoder, Picture, broken, picture::PixelLayout, tones};
@@ -11,6 +12,9 @@ use crate::{
     domain::{Error, Format, Kind, Result, Size},
     resize::Channels,
 };
+
+/// For what a file holds beside its pixels, such as a compressed colour profile.
+const MOST_OTHER_BYTES: u64 = 32 << 20;
 
 impl Decoder {
     /// Transparency is dropped.
@@ -20,32 +24,56 @@ impl Decoder {
         format: Format,
         bounds: Option<Size>,
     ) -> Result<Picture> {
-        let (name, codec) = match format {
-            Format::Png => ("PNG", ImageFormat::Png),
-            Format::Tiff => ("TIFF", ImageFormat::Tiff),
-            Format::Webp => ("WebP", ImageFormat::WebP),
-            Format::Pgm => ("PGM", ImageFormat::Pnm),
-            Format::Ppm => ("PPM", ImageFormat::Pnm),
-            _ => ("BMP", ImageFormat::Bmp),
-        };
+        let (name, _) = name_and_codec(format);
         let failed = |error| failure(name, error);
-        let mut reader = ImageReader::with_format(BufReader::new(file), codec);
-        if format == Format::Tiff {
-            // Its decoder needs the picture twice, which the usual allowance is too small for.
-            let mut limits = Limits::default();
-            limits.max_alloc = limits.max_alloc.max(Some((self.megapixels * 16e6) as u64));
-            reader.limits(limits);
-        }
-        let mut decoder = reader.into_decoder().map_err(failed)?;
+        let most_bytes = if format == Format::Tiff { self.limits.bytes } else { MOST_OTHER_BYTES };
+        let mut decoder = reader(file, format, most_bytes).into_decoder().map_err(failed)?;
         let size = Size::new(decoder.dimensions().0, decoder.dimensions().1);
         self.admit(size)?;
         let orientation = decoder.orientation().unwrap_or(Orientation::NoTransforms);
         let layout = PixelLayout { orientation, ..PixelLayout::plain(size) };
-        let copies = if format == Format::Tiff { 2 } else { 1 };
-        let lease = self.budget.lease(decoder.total_bytes() * copies + size.pixels() * 3);
-        let image = eight_bits(DynamicImage::from_decoder(decoder).map_err(failed)?, size);
-        Ok(shrunk(image, layout, bounds)?.holding(lease))
+        let while_decoding = match format {
+            Format::Tiff => decoder.total_bytes(),
+            Format::Webp => size.pixels() * 4,
+            _ => 0,
+        };
+        let afterwards = bytes_to_finish(decoder.color_type(), layout, bounds);
+        let lease = self.lease(decoder.total_bytes() + afterwards.max(while_decoding))?;
+        let image = DynamicImage::from_decoder(decoder).map_err(failed)?;
+        Ok(finish(image, layout, bounds)?.holding(lease))
     }
+}
+
+pub(super) fn stated_size(file: impl Read + Seek, format: Format) -> Option<Size> {
+    let (width, height) = reader(file, format, MOST_OTHER_BYTES).into_dimensions().ok()?;
+    Some(Size::new(width, height))
+}
+
+fn reader<R: Read + Seek>(file: R, format: Format, most_bytes: u64) -> ImageReader<BufReader<R>> {
+    let mut reader = ImageReader::with_format(BufReader::new(file), name_and_codec(format).1);
+    let mut limits = Limits::default();
+    limits.max_alloc = Some(most_bytes);
+    reader.limits(limits);
+    reader
+}
+
+fn name_and_codec(format: Format) -> (&'static str, ImageFormat) {
+    match format {
+        Format::Png => ("PNG", ImageFormat::Png),
+        Format::Tiff => ("TIFF", ImageFormat::Tiff),
+        Format::Webp => ("WebP", ImageFormat::WebP),
+        Format::Pgm => ("PGM", ImageFormat::Pnm),
+        Format::Ppm => ("PPM", ImageFormat::Pnm),
+        _ => ("BMP", ImageFormat::Bmp),
+    }
+}
+
+/// What [`finish`] needs beside the image.
+pub(super) fn bytes_to_finish(color: ColorType, layout: PixelLayout, bounds: Option<Size>) -> u64 {
+    let is_deep = color.bytes_per_pixel() > color.channel_count();
+    let is_converted = is_deep || color != ColorType::Rgb8 && layout.shrunk(bounds) == layout.size;
+    layout.bytes_to_finish(layout.size, bounds)
+        + if is_converted { layout.size.pixels() * 3 } else { 0 }
 }
 
 fn eight_bits(image: DynamicImage, size: Size) -> DynamicImage {
@@ -59,7 +87,12 @@ fn eight_bits(image: DynamicImage, size: Size) -> DynamicImage {
     }
 }
 
-fn shrunk(image: DynamicImage, layout: PixelLayout, bounds: Option<Size>) -> Result<Picture> {
+pub(super) fn finish(
+    image: DynamicImage,
+    layout: PixelLayout,
+    bounds: Option<Size>,
+) -> Result<Picture> {
+    let image = eight_bits(image, layout.size);
     if layout.shrunk(bounds) == layout.size {
         return Ok(layout.turn(image.into_rgb8()));
     }
@@ -81,6 +114,8 @@ fn failure(name: &str, error: ImageError) -> Error {
         ImageError::Unsupported(cause) => {
             Kind::Unsupported.because(format!("this kind of {name} is not supported: {cause}"))
         }
+        ImageError::Limits(_) => Kind::TooLarge
+            .because(format!("the {name} would take too much memory (limits.decode_memory)")),
         other => broken(name, other),
     }
 }

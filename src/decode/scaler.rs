@@ -127,8 +127,18 @@ impl Conversion {
         if target == Target::Grey {
             return Ok(context);
         }
+        // Grey has all its shades unless it says otherwise, and colour the opposite.
+        let is_grey = format.descriptor().is_some_and(|it| it.nb_components() < 3);
         let full_range = self.range == Range::JPEG
-            || matches!(format, Pixel::YUVJ420P | Pixel::YUVJ422P | Pixel::YUVJ444P);
+            || is_grey && self.range != Range::MPEG
+            || matches!(
+                format,
+                Pixel::YUVJ411P
+                    | Pixel::YUVJ420P
+                    | Pixel::YUVJ422P
+                    | Pixel::YUVJ440P
+                    | Pixel::YUVJ444P
+            );
         let matrix = match self.space {
             Space::BT709 => ffi::SWS_CS_ITU709,
             Space::BT2020NCL | Space::BT2020CL => ffi::SWS_CS_BT2020,

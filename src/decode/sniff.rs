@@ -39,6 +39,7 @@ pub fn sniff(head: &[u8]) -> Option<Format> {
         ([b'F', b'L', b'V', 1, ..], _) => Some(Format::Flv),
         // Hikvision's recorders put a header of their own before a program stream.
         ([0, 0, 1, 0xba, ..] | [b'I', b'M', b'K', b'H', ..], _) => Some(Format::Mpg),
+        ([b'D', b'H', b'A', b'V', ..] | [b'D', b'A', b'H', b'U', b'A', ..], _) => Some(Format::Dav),
         ([0x1a, 0x45, 0xdf, 0xa3, ..], _) => Some(Format::Mkv),
         (_, b"ftyp") => match head.get(8..12)? {
             b"qt  " => Some(Format::Mov),
@@ -151,7 +152,7 @@ pub fn foreign_format(head: &[u8]) -> Option<&'static str> {
     if head.starts_with(b"RIFF") && head.get(8..12) == Some(b"WAVE") {
         return Some("audio only");
     }
-    let known: [(usize, &[u8], &str); 18] = [
+    let known: [(usize, &[u8], &str); 16] = [
         (0, b"P7\n", "a PAM picture"),
         (0, b"SIMPLE  =", "a FITS picture"),
         (0, b"YUV4MPEG2", "a Y4M clip"),
@@ -160,8 +161,6 @@ pub fn foreign_format(head: &[u8]) -> Option<&'static str> {
         (4, b"jP  ", "a JPEG 2000 picture"),
         (4, b"JXL ", "a JPEG XL picture"),
         (0, b"FFF\0", "a FLIR recording"),
-        (0, b"DHAV", "a Dahua DAV clip"),
-        (0, b"DAHUA", "a Dahua DAV clip"),
         (0, b"HXV", "an HXVS clip"),
         (0, b"\x30\x26\xb2\x75", "an ASF or WMV clip"),
         (0, b"ID3", "audio only"),
@@ -192,6 +191,6 @@ pub fn not_media(head: &[u8]) -> Error {
 pub fn not_supported(what: &str) -> Error {
     Kind::Unsupported.because(format!(
         "the file is {what}, not a supported picture (JPEG, PNG, BMP, TIFF, WebP, PGM, PPM) \
-         or clip (MP4, MOV, Matroska, AVI, FLV, MPEG-TS, MPEG-PS, H.264, H.265, MJPEG)"
+         or clip (MP4, MOV, Matroska, AVI, FLV, MPEG-TS, MPEG-PS, DAV, H.264, H.265, MJPEG)"
     ))
 }

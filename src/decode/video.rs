@@ -4,21 +4,26 @@
 //! been lost or complained of since. Going by the order in which frames come out covers those that
 //! follow a key frame in the stream but are shown before it, and build on the frames before.
 
-use ffmpeg_next::{self as ffmpeg, Packet, codec, frame::Video};
+use ffmpeg_next::{self as ffmpeg, Codec, Dictionary, Packet, codec, format::Pixel, frame::Video};
 
 use super::{
     Coding,
     complaints::{self, Complaints},
     damage::Damage,
+    limits::DecodeLimits,
     stamps::MOST_REORDERED,
     unpainted,
 };
+use crate::domain::{Error, Result, Size};
 
 pub struct VideoDecoder {
     decoder: ffmpeg::decoder::Video,
     /// `None` for any other codec than H.264 and H.265.
     coding: Option<Coding>,
     state: State,
+    limits: DecodeLimits,
+    /// Set once the video has outgrown the limits. Nothing more is decoded then.
+    excess: Option<Error>,
 }
 
 #[derive(Clone, Copy)]
@@ -32,7 +37,16 @@ enum State {
 }
 
 impl VideoDecoder {
-    pub fn new(mut decoder: ffmpeg::decoder::Video) -> Self {
+    pub fn open(
+        context: codec::Context,
+        codec: Codec,
+        limits: DecodeLimits,
+    ) -> Result<Self, ffmpeg::Error> {
+        // FFmpeg counts the padding of its rows too.
+        let most_pixels = (limits.pixels / 8).saturating_mul(9).saturating_add(1 << 18);
+        let mut options = Dictionary::new();
+        options.set("max_pixels", &most_pixels.min(i32::MAX as u64).to_string());
+        let mut decoder = context.decoder().open_as_with(codec, options)?.video()?;
         let coding = match decoder.id() {
             codec::Id::H264 => Some(Coding::H264),
             codec::Id::HEVC => Some(Coding::H265),
@@ -42,7 +56,35 @@ impl VideoDecoder {
         if coding == Some(Coding::H265) && decoder.threading().count <= 1 {
             unpainted::mark_new_frames(&mut decoder);
         }
-        Self { decoder, coding, state: State::Spoilt(Damage::NoKeyFrame) }
+        Ok(Self { decoder, coding, state: State::Spoilt(Damage::NoKeyFrame), limits, excess: None })
+    }
+
+    pub fn settings(&self) -> &ffmpeg::decoder::Video {
+        &self.decoder
+    }
+
+    /// Fails if any packet so far has asked for more than the limits allow.
+    pub fn check_limits(&self) -> Result<()> {
+        self.excess.clone().map_or(Ok(()), Err)
+    }
+
+    /// Any key frame may change the size, and how many frames the decoder holds.
+    fn note_excess(&mut self, complaints: Complaints) {
+        let decoder = &self.decoder;
+        let size = Size::new(decoder.width(), decoder.height());
+        let frames_held = match decoder.id() {
+            codec::Id::TIFF | codec::Id::WEBP => 1,
+            _ => decoder.references() as u64 + 2,
+        };
+        let frame_bytes = size.pixels() * bits_per_pixel(decoder.format()) / 8;
+        let outcome = if size.pixels() > self.limits.pixels {
+            self.limits.admit(size)
+        } else if complaints.of_size {
+            Err(self.limits.too_many_pixels("a frame is too large"))
+        } else {
+            self.limits.admit_memory(frame_bytes * frames_held)
+        };
+        self.excess = self.excess.take().or(outcome.err());
     }
 
     /// Of the frame that was received last.
@@ -75,7 +117,11 @@ impl VideoDecoder {
         until_whole: Option<u32>,
         counts: bool,
     ) -> Option<Damage> {
+        if self.excess.is_some() {
+            return None;
+        }
         let (outcome, mut complaints) = complaints::during(|| self.decoder.send_packet(packet));
+        self.note_excess(complaints);
         let bytes = packet.data().unwrap_or_default();
         complaints.of_data |=
             outcome.is_err() || self.coding.is_some_and(|it| it.has_zeroed_slice(bytes));
@@ -107,7 +153,10 @@ impl VideoDecoder {
 
     /// For a packet whose frame is not shown, and that no frame which is shown builds on.
     pub fn send_unheeded(&mut self, packet: &Packet) {
-        let _ = self.decoder.send_packet(packet);
+        if self.excess.is_none() {
+            let (_, complaints) = complaints::during(|| self.decoder.send_packet(packet));
+            self.note_excess(complaints);
+        }
     }
 
     /// No more packets come, so the frames that wait to be put in order can be received.
@@ -145,4 +194,12 @@ impl VideoDecoder {
         self.spoil(damage);
         Some(damage)
     }
+}
+
+/// Twelve, as most video has, if the format is not known yet.
+#[expect(unsafe_code, reason = "ffmpeg-next does not say how large a pixel is")]
+pub fn bits_per_pixel(format: Pixel) -> u64 {
+    let Some(descriptor) = format.descriptor() else { return 12 };
+    // SAFETY: the descriptor is a static table of the library.
+    unsafe { ffmpeg::ffi::av_get_padded_bits_per_pixel(descriptor.as_ptr()) as u64 }
 }

@@ -2,21 +2,24 @@
 //! after a header of the maker's own.
 
 use base64::{Engine, engine::general_purpose::STANDARD_PAD_INDIFFERENT};
+use bytesize::ByteSize;
 use memchr::memmem;
 use percent_encoding::percent_decode_str;
-use serde::Deserialize;
 use serde_json::Value;
 
 use super::{
     Splitter, picture_fields,
     sniff::{JPEG_START, PNG_END, foreign_format, is_text, not_media, sniff},
 };
-use crate::domain::{Error, Format, Metadata, Result, text};
+use crate::domain::{Error, Format, Kind, Metadata, Result, lenient::is_too_crowded, text};
 
 /// A file with more than this beside its pictures is something else, and they are its previews.
 pub const MOST_WRAPPING: usize = 16 << 10;
 /// Enough base64 to tell a picture by.
 const HEAD_DIGITS: usize = 84;
+/// Enough for so many digits, with a label before them and every one of them escaped.
+const OPENING_BYTES: usize = 2048;
+const MOST_VALUES_TRIED: usize = 20_000;
 const PNG_START: &[u8] = b"\x89PNG\r\n\x1a\n";
 /// What ends a value in XML, or in JSON that is not valid.
 const MARKS: [char; 6] = ['<', '>', '"', '\'', '[', ']'];
@@ -38,6 +41,9 @@ pub struct Unwrapped {
     pub unread: Option<Error>,
     /// Why a field that is meant for a picture gave none.
     pub lost: Option<Error>,
+    /// Once the rest is longer than this, no more is added to it.
+    most_text: usize,
+    values_tried: usize,
 }
 
 /// Whether bytes that begin like this may have a picture in them as it is.
@@ -45,11 +51,15 @@ pub fn has_bare_picture(head: &[u8]) -> bool {
     bare_start(head).is_some() && foreign_format(head).is_none()
 }
 
-/// Takes every picture out, wherever its maker puts it.
-pub fn unwrap(bytes: Vec<u8>) -> Result<Unwrapped> {
-    let mut found = Unwrapped::default();
+/// Takes every picture out, wherever its maker puts it. A rest of more than `most_text` is cut short.
+pub fn unwrap(bytes: Vec<u8>, most_text: ByteSize) -> Result<Unwrapped> {
+    let mut found = Unwrapped { most_text: most_text.0 as usize, ..Unwrapped::default() };
     let rest = if has_bare_picture(&bytes) {
         found.take_bare(&bytes)
+    } else if bytes.iter().filter(|byte| !byte.is_ascii()).count() > found.most_text {
+        // As text it could take three times its size, and no encoded picture has such bytes.
+        found.unread = Some(not_media(&bytes));
+        Vec::new()
     } else {
         found.take_encoded(&text::decode_lossy(&bytes))?.into()
     };
@@ -86,7 +96,11 @@ impl Unwrapped {
 
     /// Returns the text without its pictures.
     fn take_encoded(&mut self, text: &str) -> Result<String> {
-        if let Ok(mut json) = serde_json::from_str::<Value>(text) {
+        let without_lists = self.take_byte_lists(text);
+        let text = without_lists.as_deref().unwrap_or(text);
+        if !is_too_crowded(text, self.most_text)
+            && let Ok(mut json) = serde_json::from_str::<Value>(text)
+        {
             let lacks_a_picture = picture_fields::lacks_a_picture(&json);
             self.take_from_json(&mut json)?;
             if lacks_a_picture || picture_fields::has_unreadable_picture(&json) {
@@ -98,13 +112,42 @@ impl Unwrapped {
         if is_markup(text) {
             return self.take_from_markup(text);
         }
-        let mut rest = Vec::new();
+        let mut rest = String::new();
         for field in text.split('&') {
-            if !self.take_value(field)? && !self.take_from_field(field)? {
-                rest.push(field);
+            if field.len() < HEAD_DIGITS
+                || !self.take_value(field)? && !self.take_from_field(field)?
+            {
+                self.keep(&mut rest, field);
+                self.keep(&mut rest, "&");
             }
         }
-        Ok(rest.join("&"))
+        rest.pop();
+        Ok(rest)
+    }
+
+    fn keep(&self, rest: &mut String, text: &str) {
+        let room = self.most_text.saturating_add(8).saturating_sub(rest.len());
+        rest.push_str(&text[..text.floor_char_boundary(room)]);
+    }
+
+    /// Node.js writes a file as a list of its bytes. Returns the text with such lists emptied, if it
+    /// has any.
+    fn take_byte_lists(&mut self, text: &str) -> Option<String> {
+        let (mut rest, mut copied) = (String::new(), 0);
+        for start in memchr::memchr_iter(b'[', text.as_bytes()) {
+            let list = &text.as_bytes()[start + 1..];
+            let is_inside = |byte: &&u8| matches!(byte, b'0'..=b'9' | b',' | ..=b' ');
+            let end = start + list.iter().take_while(is_inside).count() + 2;
+            if end - start > 2 * HEAD_DIGITS
+                && let Some(list) = text.get(start..end)
+                && let Ok(bytes) = serde_json::from_str::<Vec<u8>>(list)
+                && self.take_file(bytes)
+            {
+                rest += &text[copied..=start];
+                copied = end - 1;
+            }
+        }
+        (copied > 0).then(|| rest + &text[copied..])
     }
 
     /// For a form's `name=value`. Its `+` is kept, since small cameras do not escape that.
@@ -126,13 +169,6 @@ impl Unwrapped {
     fn take_from_json(&mut self, json: &mut Value) -> Result<()> {
         let mut open = vec![json];
         while let Some(value) = open.pop() {
-            // Node.js writes a file as a list of its bytes.
-            if value.as_array().is_some_and(|items| items.len() >= HEAD_DIGITS)
-                && let Ok(bytes) = Vec::<u8>::deserialize(&*value)
-                && self.take_file(bytes)
-            {
-                *value = Value::Null;
-            }
             match value {
                 Value::Array(items) => open.extend(items),
                 Value::Object(entries) => open.extend(entries.values_mut()),
@@ -149,7 +185,8 @@ impl Unwrapped {
         let mut rest = String::new();
         for piece in text.split_inclusive(MARKS) {
             let content = piece.trim_end_matches(MARKS);
-            rest += if self.take_value(content)? { &piece[content.len()..] } else { piece };
+            let is_picture = self.take_value(content)?;
+            self.keep(&mut rest, if is_picture { &piece[content.len()..] } else { piece });
         }
         Ok(rest)
     }
@@ -159,15 +196,28 @@ impl Unwrapped {
         if text.len() < HEAD_DIGITS {
             return Ok(false);
         }
-        let digits = digits_of(text);
-        if let Ok(bytes) = hex::decode(&digits) {
-            return Ok(self.take_file(bytes));
+        self.values_tried += 1;
+        if self.values_tried > MOST_VALUES_TRIED.max(self.most_text / HEAD_DIGITS) {
+            return Err(Kind::TooLarge
+                .because("it has too much text beside its pictures (limits.json_body)"));
         }
-        let head = digits.get(..HEAD_DIGITS).unwrap_or_default();
-        let Ok(head) = STANDARD_PAD_INDIFFERENT.decode(head) else { return Ok(false) };
+        // A long text is copied only if it begins as a picture does.
+        let opening = text.trim_start();
+        let opening = digits_of(&opening[..opening.floor_char_boundary(OPENING_BYTES)]);
+        let Some(opening) = opening.get(..2 * HEAD_DIGITS).or(opening.get(..HEAD_DIGITS)) else {
+            return Ok(false);
+        };
+        if let Ok(head) = hex::decode(opening) {
+            return Ok(self.is_start_of_picture(&head)
+                && hex::decode(digits_of(text)).is_ok_and(|bytes| self.take_file(bytes)));
+        }
+        let Ok(head) = STANDARD_PAD_INDIFFERENT.decode(&opening[..HEAD_DIGITS]) else {
+            return Ok(false);
+        };
         if !self.is_start_of_picture(&head) {
             return Ok(false);
         }
+        let digits = digits_of(text);
         let mut bytes = Vec::new();
         // Some encode piece by piece, and pad each one.
         for piece in digits.split(|digit| *digit == b'=') {
@@ -257,6 +307,10 @@ mod tests {
 
     use super::*;
 
+    fn unwrap(bytes: Vec<u8>) -> Result<Unwrapped> {
+        super::unwrap(bytes, ByteSize::mib(1))
+    }
+
     proptest! {
         #![proptest_config(crate::seeded())]
 
@@ -285,7 +339,7 @@ mod tests {
                 (json!([format!("b'{digits}'")]).to_string(), "[\"b''\"]"),
                 (json!([json!([digits]).to_string()]).to_string(), r#"["[\"\"]"]"#),
                 (json!([hex::encode(&picture)]).to_string(), "[\"\"]"),
-                (json!([picture]).to_string(), "[null]"),
+                (json!([picture]).to_string(), "[[]]"),
                 (STANDARD.encode([&[0; 4], &picture[..]].concat()), ""),
                 (format!("{{\"a\":\"{}\",}}", digits.replace('/', "\\/")), "{\"a\":\"\",}"),
             ] {

@@ -1,14 +1,17 @@
 //! Cameras whose pictures camgate fetches itself.
 
-use std::{fmt, ops::RangeInclusive, sync::LazyLock, time::Duration};
+use std::{fmt, ops::RangeInclusive, time::Duration};
 
 use percent_encoding::percent_decode_str;
-use regex::Regex;
 use serde::{Deserialize, Serialize};
 use url::Url;
 use utoipa::ToSchema;
 
-use super::{Error, Name, Result, Timestamp, lenient::nullable};
+use super::{
+    Error, Name, Result, Timestamp,
+    lenient::nullable,
+    masking::{MASK, masked},
+};
 
 /// From one frame a day.
 const RATES: RangeInclusive<f64> = 1e-5..=120.0;
@@ -136,20 +139,11 @@ impl Address {
     pub fn reveal(&self) -> &Url {
         &self.0
     }
-
-    /// `text` without the values of any parameters that are named like a secret.
-    pub fn mask(text: &str) -> String {
-        static SECRET: LazyLock<Option<Regex>> = LazyLock::new(|| {
-            let names = "pass|passwd|password|pw|pwd|pas|auth|token|key|secret|[?&]p";
-            Regex::new(&format!("(?i-u)({names})=(?u:[^& ])*")).ok()
-        });
-        SECRET.as_ref().map_or_else(String::new, |it| it.replace_all(text, "$1=***").into())
-    }
 }
 
 impl fmt::Display for Address {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(&Self::mask(self.0.as_str()))
+        f.write_str(&masked(&self.0))
     }
 }
 
@@ -246,7 +240,7 @@ impl CameraEdit {
         }
         // A client that read the camera and sends it back has only the masked address.
         let changed = self.address()?.filter(|_| self.url != Some(old.url.to_string()));
-        if changed.as_ref().is_some_and(|(url, ..)| url.0.as_str().contains("=***")) {
+        if changed.as_ref().is_some_and(|(url, ..)| url.0.as_str().contains(MASK)) {
             return Err(Error::invalid(
                 "url: `***` only stands for a secret; write that out again",
             ));
@@ -287,12 +281,6 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-
-    #[test]
-    fn only_parameters_that_are_named_like_a_secret_are_masked() {
-        let masked = Address::mask("http://cam/snap?u=admin&p=abc&step=2&Pwd=d");
-        assert_eq!(masked, "http://cam/snap?u=admin&p=***&step=2&Pwd=***");
-    }
 
     proptest! {
         #![proptest_config(crate::seeded())]

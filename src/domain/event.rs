@@ -312,6 +312,7 @@ mod tests {
             "desired": {"revision": 0, "subjects": [], "applications": [], "models": [], "rules": []},
             "histories": {"s2": {"protocol": 1, "family": "s1", "seen": 7, "refusal": null}},
             "commands": [], "problems": [], "kin": ["a", "c"], "elders": ["a"],
+            "renamed_from": [], "is_origin_known": false,
         });
         for stored in [
             json!({"put": {"gateway": gateway}}),

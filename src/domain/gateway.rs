@@ -124,6 +124,12 @@ pub struct Gateway {
     /// The linked ids that had synced before it did.
     #[serde(default, rename = "elders")]
     pub previous_ids: BTreeSet<Name>,
+    /// Those of them that a person has said were this very gateway. It is a copy of the others.
+    #[serde(default)]
+    pub renamed_from: BTreeSet<Name>,
+    /// Whether a person has said which those are.
+    #[serde(default)]
+    pub is_origin_known: bool,
 }
 
 impl Gateway {
@@ -140,6 +146,8 @@ impl Gateway {
             linked_ids: BTreeSet::new(),
             problems: Vec::new(),
             previous_ids: BTreeSet::new(),
+            renamed_from: BTreeSet::new(),
+            is_origin_known: false,
         }
     }
 
@@ -154,12 +162,6 @@ impl Gateway {
     /// The version of the protocol that its last status named, or 0 if that named none.
     pub fn protocol(&self) -> Option<u64> {
         Some(self.status.as_ref()?["progress"]["protocol"].as_u64().unwrap_or(0))
-    }
-
-    /// The first id of the store that its last status came from.
-    pub fn first_store_id(&self) -> Option<&str> {
-        let status = self.status.as_ref()?;
-        status["progress"]["family"].as_str().or(status["store_id"].as_str())
     }
 
     /// What its last status found wrong with its sync.
@@ -180,7 +182,37 @@ impl Gateway {
 
     /// Whether it may change records that came from `owner`.
     pub fn speaks_for(&self, owner: &Name) -> bool {
-        *owner == self.gateway_id || self.linked_ids.contains(owner)
+        self.shares_store_with(owner) && self.originals().all(|original| original != owner)
+    }
+
+    pub fn shares_store_with(&self, other: &Name) -> bool {
+        *other == self.gateway_id || self.linked_ids.contains(other)
+    }
+
+    /// The gateways whose disk it is a copy of, or may be.
+    pub fn originals(&self) -> impl Iterator<Item = &Name> {
+        self.previous_ids.difference(&self.renamed_from)
+    }
+
+    pub fn is_copy(&self) -> bool {
+        self.originals().next().is_some()
+    }
+
+    /// The gateways that it may have been renamed from, until a person has said.
+    pub fn ids_in_question(&self) -> Vec<Name> {
+        self.originals().filter(|_| !self.is_origin_known).cloned().collect()
+    }
+
+    /// As a problem, for both ends.
+    pub fn origin_question(&self) -> Option<String> {
+        let ids = self.ids_in_question();
+        let named = Vec::from_iter(ids.iter().map(|id| format!("`{id}`"))).join(" or ");
+        (!ids.is_empty()).then(|| {
+            format!(
+                "it has the data of the gateway {named}, and changes nothing of that until somebody \
+                 says on the tenant whether it is that gateway renamed, or a copy of its disk"
+            )
+        })
     }
 }
 

@@ -17,6 +17,12 @@ pub enum Role {
     Review,
     /// Sends media and nothing else
     Camera,
+    /// Reads everything but keys, and changes nothing
+    View,
+}
+
+impl Role {
+    pub const READERS: [Self; 3] = [Self::Admin, Self::Review, Self::View];
 }
 
 impl fmt::Display for Role {
@@ -25,6 +31,7 @@ impl fmt::Display for Role {
             Self::Admin => "admin",
             Self::Review => "review",
             Self::Camera => "camera",
+            Self::View => "view",
         })
     }
 }

@@ -28,6 +28,26 @@ pub struct Depth {
     used: usize,
 }
 
+/// Whether `json`, once parsed, would take far more memory than usual JSON of `usual_bytes` does. An
+/// object of eight bytes takes most of a kilobyte.
+pub fn is_too_crowded(json: &str, usual_bytes: usize) -> bool {
+    let most_bytes = usual_bytes.max(1 << 20).saturating_mul(32);
+    let (mut bytes, mut is_in_text, mut is_escaped) = (0, false, false);
+    for byte in json.bytes() {
+        match byte {
+            _ if is_escaped => is_escaped = false,
+            b'\\' => is_escaped = true,
+            b'"' => is_in_text = !is_in_text,
+            _ if is_in_text => {}
+            b'{' => bytes += 640,
+            b'[' => bytes += 128,
+            b',' => bytes += size_of::<Value>(),
+            _ => {}
+        }
+    }
+    bytes > most_bytes
+}
+
 impl Depth {
     /// Whatever the setting is. serde_json reads no deeper than 127, and the journal and sync wrap
     /// a stored value in several levels of their own.
@@ -47,6 +67,11 @@ impl Depth {
     }
 
     pub fn read(self, json: &str) -> domain::Result<Value> {
+        if is_too_crowded(json, json.len()) {
+            return Err(domain::Kind::TooLarge.because(
+                "the JSON has too many small objects or lists to be held in memory (limits.json_body)",
+            ));
+        }
         match serde_json::from_str(json) {
             Ok(value) => {
                 self.check(&value)?;

@@ -102,7 +102,8 @@ choices! {
         Detr, RfDetr, UltralyticsDetr, UltralyticsDetrScores,
         BoxList, BoxListNormalized, CustomVisionGrid,
         Anomaly, Classification, Embedding, Ocr,
-        Point, PointNormalized, Number
+        Point, PointNormalized, Number,
+        Tensorflow, Yolov7EndToEnd, Paddle
     }
     Activation { None, Softmax, Sigmoid }
 }

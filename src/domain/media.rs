@@ -179,6 +179,8 @@ pub enum Format {
     Ts,
     /// MPEG's program stream.
     Mpg,
+    /// Dahua's recordings.
+    Dav,
 }
 
 impl Format {
@@ -213,15 +215,16 @@ impl Format {
             Self::Flv => ("flv", "video/x-flv"),
             Self::Ts => ("ts", "video/mp2t"),
             Self::Mpg => ("mpg", "video/mpeg"),
+            Self::Dav => ("dav", "video/x-dav"),
         }
     }
 }
 
 /// Only its bytes tell what a file is. Its name tells what it was meant to be.
 pub fn is_named_as_media(path: &Path) -> bool {
-    const ENDINGS: [&str; 13] = [
+    const ENDINGS: [&str; 14] = [
         "jpg", "jpeg", "png", "bmp", "tif", "tiff", "mp4", "mov", "mkv", "avi", "ts", "h264",
-        "h265",
+        "h265", "dav",
     ];
     let ending = path.extension().unwrap_or_default();
     ENDINGS.iter().any(|known| ending.eq_ignore_ascii_case(known))

@@ -20,6 +20,7 @@ mod key;
 mod labeling;
 pub mod lenient;
 pub mod manifest;
+pub mod masking;
 mod media;
 mod name;
 mod occurrence;
@@ -51,7 +52,7 @@ pub use association::{
     Probability,
 };
 pub use batch::{Batch, BatchItem, BatchItemRef, BatchStatus};
-pub use camera::{Address, Camera, CameraEdit, Fingerprint, Keep, Transport};
+pub use camera::{Camera, CameraEdit, Fingerprint, Keep, Transport};
 pub use capture::{Arrived, Capture, CaptureRef, CaptureState};
 pub use cluster::{
     Algorithm, Cluster, ClusterRun, Crop, DimensionReduction, Group, Linkage, Outcome, Parent,

@@ -8,6 +8,7 @@ use utoipa::ToSchema;
 use super::AdvisedProblem;
 use crate::{
     analysis::{Plan, Planner},
+    config::Provider,
     domain::{
         Application, Capture, CaptureState, Keep, Losses, Name, RegisteredModel, Result, Topic,
     },
@@ -31,11 +32,19 @@ pub struct Health {
     pub webhooks: WebhookStatus,
     /// The live version of each.
     pub models: Vec<String>,
+    pub inference: InferenceStatus,
     /// The subjects that pictures are sent to, the first hundred by name.
     pub inputs: Vec<Name>,
     /// What needs a person: trouble with the disk or with sync, applications and rules that give no results,
     /// cameras that feed nothing, and the first few captures that failed.
     pub problems: Vec<String>,
+}
+
+/// What runs the models. A device that is named and cannot be used stops the start.
+#[derive(Serialize, ToSchema)]
+pub struct InferenceStatus {
+    pub provider: Provider,
+    pub device: String,
 }
 
 /// The parts that are asked how they are.
@@ -85,6 +94,7 @@ impl Checkup {
         let applications = view.applications()?;
         let inputs = Application::first_inputs(&applications);
         let inputs = inputs.into_iter().take(MOST_INPUTS_SHOWN).cloned().collect();
+        let runtime = &self.models.runtime;
         Ok(Health {
             version: env!("CARGO_PKG_VERSION"),
             store_id: self.store.directory().store_id(),
@@ -93,6 +103,10 @@ impl Checkup {
             retention: self.retention.losses(view)?,
             webhooks: self.webhooks.status(),
             models,
+            inference: InferenceStatus {
+                provider: runtime.provider,
+                device: runtime.device.clone(),
+            },
             inputs,
             problems,
         })

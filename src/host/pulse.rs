@@ -13,6 +13,7 @@ use crate::{
     analysis::Workers,
     config::Limits,
     domain::{Error, Result},
+    infer::Runtime,
     memory,
     store::Store,
 };
@@ -24,16 +25,23 @@ const JOBS_THAT_FRAGMENT: usize = 50;
 pub struct Pulse {
     store: Store,
     workers: Arc<Workers>,
+    runtime: Arc<Runtime>,
     patience: Duration,
     store_alive_at: Mutex<Instant>,
     workers_alive_at: Mutex<Instant>,
 }
 
 impl Pulse {
-    pub fn new(store: Store, workers: Arc<Workers>, limits: &Limits) -> Arc<Self> {
+    pub fn new(
+        store: Store,
+        workers: Arc<Workers>,
+        runtime: Arc<Runtime>,
+        limits: &Limits,
+    ) -> Arc<Self> {
         Arc::new(Self {
             store,
             workers,
+            runtime,
             patience: limits.stalled_request.max(FEEL_EVERY * 3),
             store_alive_at: Mutex::new(Instant::now()),
             workers_alive_at: Mutex::new(Instant::now()),
@@ -47,7 +55,10 @@ impl Pulse {
                 time::sleep(FEEL_EVERY).await;
                 // Workers that are merely busy still finish jobs.
                 let activity = self.workers.activity();
-                if activity.is_idle || activity.finished_jobs != finished_jobs {
+                if activity.is_idle
+                    || activity.finished_jobs != finished_jobs
+                    || self.runtime.is_building_an_engine()
+                {
                     *self.workers_alive_at.lock() = Instant::now();
                 }
                 if activity.finished_jobs >= finished_jobs + JOBS_THAT_FRAGMENT {

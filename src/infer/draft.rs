@@ -137,7 +137,7 @@ impl Draft {
     pub fn finish(self) -> Result<Manifest> {
         let Self { labels, input, output, tiling, .. } = self;
         let labels = match labels {
-            Some(Labels::List(labels)) => Some(labels),
+            Some(Labels::List(labels) | Labels::Numbered(labels)) => Some(labels),
             Some(Labels::File(name)) => {
                 return Err(Error::invalid(format!(
                     "labels: the file `{name}` did not come with the model"

@@ -39,6 +39,8 @@ impl Family {
             Head::Classification if signature.note("task").is_some() => {
                 Preparation::PLAIN.with(Resize::Crop)
             }
+            Head::Yolov7EndToEnd => Preparation::YOLO,
+            Head::Tensorflow if signature.element == Element::Uint8 => Preparation::BYTES,
             Head::YoloNas | Head::YoloNasFlat => super_gradients(signature),
             _ => Preparation::UNKNOWN,
         };
@@ -49,6 +51,12 @@ impl Family {
 /// YOLOv5's exporter counts too. Both write their labels into the file.
 pub fn is_ultralytics(signature: &Signature) -> bool {
     signature.note("names").is_some()
+}
+
+/// The Object Detection API. Exports for TensorRT use its names too, but take the colours first.
+pub fn is_tensorflow(signature: &Signature) -> bool {
+    signature.has_outputs(&["detection_boxes", "detection_scores", "detection_classes"])
+        && signature.input[1] != 3
 }
 
 /// Anomalib names its outputs from its version 2 on.
@@ -156,6 +164,12 @@ impl Evidence<'_> {
             Family::new(Head::Anomaly, Preparation::PLAIN)
         } else if signature.takes_sizes && has(&["labels", "boxes", "scores"]) {
             Family::new(Head::BoxList, Preparation::PLAIN)
+        } else if is_tensorflow(signature) {
+            self.usual(Head::Tensorflow)
+        } else if signature.takes_scale && matches!(self.outputs[0].shape[..], [_, 6]) {
+            self.usual(Head::Paddle)
+        } else if self.is_yolov7_end_to_end() {
+            self.usual(Head::Yolov7EndToEnd)
         } else if has(&["dets"]) && rank_of("labels") == Some(3) {
             Family::new(Head::RfDetr, Preparation::IMAGENET)
         } else if has(&["graph2_pred_boxes", "graph2_pred_scores", "graph2_pred_classes"]) {
@@ -175,6 +189,20 @@ impl Evidence<'_> {
             return None;
         };
         Some(family)
+    }
+
+    /// A classifier with seven labels has the same names and shape, and rows that begin with a score.
+    fn is_yolov7_end_to_end(&self) -> bool {
+        let [output] = self.outputs else { return false };
+        let is_row = |row: &[f32]| {
+            row[0] == 0.0
+                && row[5].fract() == 0.0
+                && is_fraction(&row[6])
+                && !row[1..5].iter().all(is_fraction)
+        };
+        (self.signature.input_name.as_str(), &*output.name) == ("images", "output")
+            && matches!(output.shape[..], [_, 7])
+            && output.values.chunks_exact(7).all(is_row)
     }
 
     fn classifier(&self) -> Option<Family> {

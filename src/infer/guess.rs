@@ -5,10 +5,12 @@ use std::{fs, num::NonZeroU16, path::Path, sync::Arc};
 use super::{
     Finding, Model, Runtime,
     draft::{Draft, InputDraft, Scale, ask},
-    family::{Evidence, Family, is_anomalib, is_named_like_anomalib_1, is_ultralytics},
+    family::{
+        Evidence, Family, is_anomalib, is_named_like_anomalib_1, is_tensorflow, is_ultralytics,
+    },
     graph,
     head::{grid, map_of},
-    labels::Labels,
+    labels::{Labels, UNUSED},
     network::Network,
     preparation::Preparation,
     signature::Signature,
@@ -41,7 +43,7 @@ impl Draft {
         }
         self.input.learn_shape(&signature);
         self.labels = self.labels.or(signature.note("names").and_then(Labels::from_python));
-        self.shift_labels()?;
+        self.shift_labels(&signature)?;
         if is_ultralytics(&signature) && self.input.color == Some(Color::Bgr) {
             return Err(Error::invalid(
                 "input.color: the manifest says bgr, and the model, an Ultralytics export, takes rgb",
@@ -60,7 +62,7 @@ impl Draft {
         let mut manifest = self.finish()?;
         manifest.check()?;
         let model = Model::new(runtime.clone(), String::new(), manifest.clone(), file.into());
-        let findings = model.prove()?;
+        let findings = if asks_activation { model.raw_scores()? } else { model.prove()? };
         if asks_activation {
             manifest.output.activation = activation_for(&findings)?;
         }
@@ -82,10 +84,14 @@ impl Draft {
     }
 
     /// A manifest's first label is always class 0.
-    fn shift_labels(&mut self) -> Result<()> {
-        match (self.output.first_class, &mut self.labels) {
+    fn shift_labels(&mut self, signature: &Signature) -> Result<()> {
+        let first_class = self.output.first_class.or(is_tensorflow(signature).then_some(1));
+        match (first_class, &mut self.labels) {
             (Some(2..), _) => return Err(Error::invalid("output.first_class: it is 0 or 1")),
-            (Some(1), Some(Labels::List(labels))) => labels.insert(0, "unused".into()),
+            (_, Some(Labels::Numbered(labels))) => {
+                self.labels = Some(Labels::List(std::mem::take(labels)))
+            }
+            (Some(1), Some(Labels::List(labels))) => labels.insert(0, UNUSED.into()),
             _ => {}
         }
         Ok(())
@@ -168,6 +174,8 @@ impl Draft {
             (Head::Yolox, Head::Yolov5) if is_decoded => {
                 Family { preparation: Preparation::YOLOX, ..found }
             }
+            // These look alike, and it would be read with x for y.
+            (Head::BoxList | Head::BoxListNormalized, Head::Tensorflow) => found,
             (Head::Detr, Head::RfDetr) if !wants_softmax => found,
             // With its head named, a model that does not show its maker is fed as that head's is.
             _ if named == found.head && (found.preparation.is_known() || !is_decoded) => found,

@@ -13,7 +13,14 @@ use crate::domain::{Error, Result, text};
 pub enum Labels {
     List(Vec<String>),
     File(String),
+    /// Each is in the place of its class already, whatever the first class is.
+    #[serde(skip)]
+    Numbered(Vec<String>),
 }
+
+/// The label of a class that a model never gives.
+pub const UNUSED: &str = "unused";
+const MOST_CLASSES: usize = 100_000;
 
 #[expect(clippy::unwrap_used, reason = "the patterns are constants")]
 fn pattern(source: &str) -> Regex {
@@ -35,10 +42,21 @@ static PYTHON_ITEM: LazyLock<Regex> = LazyLock::new(|| {
 });
 static PYTHON_ESCAPE: LazyLock<Regex> = LazyLock::new(|| pattern(r#"\\(['"\\])"#));
 
+/// One entry of TensorFlow's label map, up to any entries inside it.
+static MAP_ITEM: LazyLock<Regex> = LazyLock::new(|| {
+    pattern(r#"(?m)(?:^|\})\s*item\s*:?\s*\{((?:'[^'\n]*'|"[^"\n]*"|[^{}]|\{[^{}]*\})*)"#)
+});
+static MAP_FIELD: LazyLock<Regex> = LazyLock::new(|| {
+    pattern(r#"\{[^{}]*\}|#.*|(\w+)\s*:\s*(?:(\d+)|'((?:[^'\\]|\\.)*)'|"((?:[^"\\]|\\.)*)")"#)
+});
+
 impl Labels {
-    /// One to a line, or a `data.yaml`, or the part of one that holds the names.
+    /// One to a line, a `data.yaml` or the part of one that holds the names, or a label map.
     pub fn read(bytes: &[u8]) -> Result<Self> {
         let text = text::decode(bytes)?.replace("\r\n", "\n").replace('\r', "\n");
+        if MAP_ITEM.is_match(&text) {
+            return from_label_map(&text).map(Self::Numbered);
+        }
         let labels = match as_yaml(&text) {
             Some(yaml) => from_yaml(&yaml)?,
             None => text.trim().split('\n').map(|line| line.trim().into()).collect(),
@@ -64,6 +82,28 @@ impl Labels {
         }
         in_order(labels).ok().filter(|labels| !labels.is_empty()).map(Self::List)
     }
+}
+
+/// From entries such as `item { id: 1 name: 'nut' }`, whose numbers may have gaps.
+fn from_label_map(text: &str) -> Result<Vec<String>> {
+    let mut labels = BTreeMap::<usize, String>::new();
+    for item in MAP_ITEM.captures_iter(text) {
+        let mut fields = BTreeMap::new();
+        for field in MAP_FIELD.captures_iter(&item[1]) {
+            let mut parts = field.iter().skip(1).flatten().map(|part| part.as_str());
+            fields.extend(parts.next().zip(parts.next()));
+        }
+        let class = fields.get("id").and_then(|id| id.parse().ok()).filter(|id| *id < MOST_CLASSES);
+        let name = fields.get("display_name").or(fields.get("name")).filter(|it| !it.is_empty());
+        let (Some(class), Some(name)) = (class, name) else {
+            return Err(Error::invalid("each item of a label map needs an id and a name"));
+        };
+        if labels.insert(class, PYTHON_ESCAPE.replace_all(name, "$1").into_owned()).is_some() {
+            return Err(Error::invalid(format!("class {class} is named twice")));
+        }
+    }
+    let count = labels.last_key_value().map_or(0, |(last, _)| last + 1);
+    Ok((0..count).map(|class| labels.remove(&class).unwrap_or(UNUSED.into())).collect())
 }
 
 /// The text as a whole `data.yaml`, if it is one or a part of one.
@@ -213,6 +253,14 @@ mod tests {
         let printed = r#"{1: "o'ring", 0: 'nut, M6', '2': 'a\'b"c\\'}"#;
         let Some(Labels::List(names)) = Labels::from_python(printed) else { panic!() };
         assert_eq!(names, ["nut, M6", "o'ring", "a'b\"c\\"]);
+    }
+
+    #[test]
+    fn a_label_map_puts_each_name_at_its_id() {
+        let map = "# parts\nitem {\n name: \"/m/01\"\n id: 3 # id: 9\n display_name: \"o'ring {6}\"\n \
+                   keypoints { id: 0 label: 'eye' }\n}\nitem{id:1,name:'nut'} item: { id: 4 name: 'a\\'b' }";
+        let Labels::Numbered(labels) = Labels::read(map.as_bytes()).unwrap() else { panic!() };
+        assert_eq!(labels, [UNUSED, "nut", UNUSED, "o'ring {6}", "a'b"]);
     }
 
     #[test]

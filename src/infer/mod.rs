@@ -2,6 +2,7 @@
 
 mod boxes;
 mod draft;
+mod engines;
 mod family;
 mod feeder;
 mod graph;

@@ -51,10 +51,15 @@ impl Model {
     /// Loads the model, checks it against its manifest, and returns all that a trial run gives,
     /// with boxes in the pixels of the model's input.
     pub fn prove(&self) -> Result<Vec<Finding>> {
-        self.trial().map_err(Error::invalid)
+        self.trial(Reader::check_values).map_err(Error::invalid)
     }
 
-    fn trial(&self) -> Result<Vec<Finding>> {
+    /// For a classifier whose activation is still to be chosen by what it gives.
+    pub(super) fn raw_scores(&self) -> Result<Vec<Finding>> {
+        self.trial(|_| Ok(())).map_err(Error::invalid)
+    }
+
+    fn trial<'m>(&'m self, check: fn(&Reader<'m>) -> Result<()>) -> Result<Vec<Finding>> {
         let manifest = &self.manifest;
         let (outputs, placement) = self.network.trial(&manifest.input)?;
         if self.text_reader.is_some() {
@@ -62,6 +67,7 @@ impl Model {
         }
         let reader = Reader::new(manifest, placement.tensor, f32::MIN);
         let findings = reader.read(&outputs)?;
+        check(&reader)?;
         let labels = manifest.labels.len();
         match findings.iter().map(|finding| finding.label).max() {
             Some(class) if class >= labels => Err(Error::invalid(format!(
@@ -95,6 +101,9 @@ impl Model {
                 if !reader.were_all_finite() {
                     return Err(self.gave_no_number());
                 }
+                reader.check_values().map_err(|error| {
+                    Kind::Conflict.because(error).within(format!("the model `{}`", self.id))
+                })?;
                 Ok(self.placed(findings, placement, region_size(pixels, shown)))
             })
         };

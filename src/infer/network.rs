@@ -15,7 +15,7 @@ use super::{
     tensor::Tensor,
     threads::{Threads, Timings},
 };
-use crate::domain::{Error, Result, manifest::Input};
+use crate::domain::{Error, Result, Size, manifest::Input};
 
 pub struct Network {
     pub file: PathBuf,
@@ -32,6 +32,8 @@ struct Runner {
     session: Session,
     feeds: Feeds,
     feeder: Feeder,
+    /// Of the last run. A provider may build another engine for another size.
+    size: Option<Size>,
 }
 
 impl Network {
@@ -76,10 +78,15 @@ impl Network {
     ) -> Result<T> {
         let has_choice = threads == Threads::All && self.runtime.cores > 1;
         let threads = if has_choice { self.timings.lock().choose() } else { Threads::One };
-        self.with_runner(threads, |Runner { session, feeds, feeder, .. }| {
+        self.with_runner(threads, |Runner { session, feeds, feeder, size, .. }| {
             let (picture, placement) = feeder.fill(input, pixels, region)?;
             let started = Instant::now();
-            let outputs = session.run(&feeds.values(picture, placement.tensor)?[..])?;
+            let values = feeds.values(picture, placement.tensor)?;
+            let outputs = if size.replace(placement.tensor) == Some(placement.tensor) {
+                session.run(&values[..])?
+            } else {
+                self.runtime.while_building(|| session.run(&values[..]))?
+            };
             if has_choice {
                 self.timings.lock().note(threads, started.elapsed(), placement.tensor.pixels());
             }
@@ -97,7 +104,8 @@ impl Network {
         work: impl FnOnce(&mut Runner) -> Result<T>,
     ) -> Result<T> {
         let idle = self.idle.lock().extract_if(.., |it| it.threads == threads).next();
-        let mut runner = idle.map_or_else(|| self.new_runner(threads), Ok)?;
+        let mut runner =
+            idle.map_or_else(|| self.runtime.while_building(|| self.new_runner(threads)), Ok)?;
         let outcome = work(&mut runner);
         self.idle.lock().push(runner);
         outcome
@@ -119,6 +127,6 @@ impl Network {
         drop(onnx);
         crate::memory::release_freed();
         let feeds = Feeds::of(&session)?;
-        Ok(Runner { threads, session, feeds, feeder: Feeder::default() })
+        Ok(Runner { threads, session, feeds, feeder: Feeder::default(), size: None })
     }
 }

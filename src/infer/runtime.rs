@@ -11,9 +11,11 @@ use ort::{
     logging::LogLevel,
     session::Session,
 };
+use parking_lot::Mutex;
 
+use super::engines::{Builds, cache_for};
 use crate::{
-    config::Provider,
+    config::{Inference, Provider},
     domain::{Error, Kind, Result},
 };
 
@@ -28,27 +30,45 @@ pub fn forbid_telemetry() {
 /// It is loaded when a model first needs it, so a tenant runs without.
 pub struct Runtime {
     library: PathBuf,
-    provider: Provider,
-    loaded: OnceLock<Loaded>,
-    loading: parking_lot::Mutex<()>,
+    pub provider: Provider,
+    pub device: String,
+    loaded: OnceLock<Environment>,
+    loading: Mutex<()>,
+    /// Held while a session is made, so that the next finds its engine in the cache.
+    compiling: Mutex<()>,
+    builds: Builds,
     pub(super) cores: usize,
 }
 
-struct Loaded {
-    environment: Environment,
-    provider: Option<ExecutionProviderDispatch>,
-}
-
 impl Runtime {
-    pub fn new(library: PathBuf, provider: Provider, cores: usize) -> Self {
-        Self { library, provider, loaded: OnceLock::new(), loading: Default::default(), cores }
+    pub fn new(library: PathBuf, settings: &Inference) -> Self {
+        Self {
+            library,
+            provider: settings.provider,
+            device: settings.device(),
+            loaded: OnceLock::new(),
+            loading: Mutex::default(),
+            compiling: Mutex::default(),
+            builds: Builds::default(),
+            cores: settings.workers.get(),
+        }
+    }
+
+    /// Workers that finish no job meanwhile have not hung.
+    pub fn is_building_an_engine(&self) -> bool {
+        self.builds.is_any_under_way()
+    }
+
+    /// For making a session, and for its first run at each size.
+    pub(super) fn while_building<T>(&self, work: impl FnOnce() -> T) -> T {
+        if self.provider == Provider::Cpu { work() } else { self.builds.during(work) }
     }
 
     pub fn prove(&self) -> Result<()> {
         self.loaded().map(drop)
     }
 
-    fn loaded(&self) -> Result<&Loaded> {
+    fn loaded(&self) -> Result<&Environment> {
         if let Some(loaded) = self.loaded.get() {
             return Ok(loaded);
         }
@@ -64,7 +84,7 @@ impl Runtime {
         self.loaded.get().ok_or_else(|| Error::internal("ONNX Runtime is not loaded"))
     }
 
-    fn load(library: &Path, provider: Provider) -> Result<Loaded> {
+    fn load(library: &Path, provider: Provider) -> Result<Environment> {
         let unloadable = |error: &dyn std::fmt::Display| {
             Error::internal(format!(
                 "cannot load ONNX Runtime from {}: {error}; `camgate setup` replaces a damaged one",
@@ -82,33 +102,61 @@ impl Runtime {
             builder.with_telemetry(false).build().map_err(|error| unloadable(&error))?;
         // Its errors reach us as results; printed as well, they would bypass our log.
         environment.set_log_level(LogLevel::Fatal);
-        let (available, dispatch) = match provider {
-            Provider::Cpu => return Ok(Loaded { environment, provider: None }),
-            Provider::Cuda => (ep::CUDA::is_available(), ep::CUDA::default().build()),
-            Provider::TensorRt => (ep::TensorRT::is_available(), ep::TensorRT::default().build()),
-            Provider::OpenVino => (ep::OpenVINO::is_available(), ep::OpenVINO::default().build()),
-            Provider::Xnnpack => (ep::XNNPACK::is_available(), ep::XNNPACK::default().build()),
+        let (is_available, name) = match provider {
+            Provider::Cpu => return Ok(environment),
+            Provider::Cuda => (ep::CUDA::is_available(), "CUDA"),
+            Provider::TensorRt => (ep::TensorRT::is_available(), "TensorRT"),
+            Provider::OpenVino => (ep::OpenVINO::is_available(), "OpenVINO"),
+            Provider::Xnnpack => (ep::XNNPACK::is_available(), "XNNPACK"),
         };
-        if !available? {
+        if !is_available? {
             return Err(Error::invalid(format!(
-                "inference.provider: {} was built without the {}; set inference.runtime to a library \
-                 that has it, or use provider = \"cpu\"",
+                "inference.provider: {} was built without the {name}ExecutionProvider; set \
+                 inference.runtime to a library that has it, or use provider = \"cpu\"",
                 library.display(),
-                dispatch.name()
             )));
         }
-        Ok(Loaded { environment, provider: Some(dispatch.error_on_failure()) })
+        Ok(environment)
+    }
+
+    /// `None` for the CPU, which needs none.
+    fn provider_for(&self, onnx: &[u8]) -> Option<ExecutionProviderDispatch> {
+        let number = self.device.parse().unwrap_or(0);
+        let cache = || cache_for(onnx).map(|folder| folder.display().to_string());
+        let provider = match self.provider {
+            Provider::Cpu => return None,
+            Provider::Cuda => ep::CUDA::default().with_device_id(number).build(),
+            Provider::TensorRt => {
+                let plain = ep::TensorRT::default().with_device_id(number);
+                match cache() {
+                    Some(folder) => {
+                        plain.with_engine_cache(true).with_engine_cache_path(folder).build()
+                    }
+                    None => plain.build(),
+                }
+            }
+            Provider::OpenVino => {
+                let plain = ep::OpenVINO::default().with_device_type(&self.device);
+                cache().into_iter().fold(plain, ep::OpenVINO::with_cache_dir).build()
+            }
+            Provider::Xnnpack => ep::XNNPACK::default().build(),
+        };
+        Some(provider.error_on_failure())
     }
 
     pub(super) fn session(&self, onnx: &[u8], threads: usize) -> Result<Session> {
-        let Loaded { environment, provider } = self.loaded()?;
+        let (environment, provider) = (self.loaded()?, self.provider_for(onnx));
+        let _alone = provider.is_some().then(|| self.compiling.lock());
         let mut builder = Session::builder(environment)?
             .with_intra_threads(threads)?
             // It would hold a second copy of the working memory, and is no faster.
             .with_memory_pattern(false)?
             // Helper threads may spin during a run, but must not take a core from other work after it.
             .with_config_entry("session.force_spinning_stop", "1")?
-            .with_execution_providers(provider.as_slice())?;
+            .with_execution_providers(provider.as_slice())
+            .map_err(|error| {
+                Error::from(error).within(format!("inference.device `{}`", self.device))
+            })?;
         Ok(builder.commit_from_memory(onnx)?)
     }
 }

@@ -1,36 +1,65 @@
 //! What a model's file says of itself: its inputs and its metadata.
 
-use std::collections::HashMap;
+use std::{collections::HashMap, fmt::Debug};
 
 use ort::{
     session::{Session, SessionInputValue},
-    value::{Outlet, Tensor, TensorElementType},
+    value::{Outlet, PrimitiveTensorElementType, Tensor, TensorElementType},
 };
 
+use super::tensor::without_port;
 use crate::domain::{
     Error, Result, Size,
     manifest::{Element, Input},
 };
 
-/// RT-DETR and D-FINE multiply their boxes by this input, which is a width and a height.
-const SIZES_INPUT: &str = "orig_target_sizes";
+/// What a model may take beside its picture. Each is fed so that boxes come in the pixels of the
+/// model's own input.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Extra {
+    /// RT-DETR and D-FINE multiply their boxes by it.
+    WidthAndHeight,
+    /// These two are PaddleDetection's.
+    HeightAndWidth,
+    Scale,
+    /// Which pixels are picture. All are, since DETR's pictures are stretched and not padded.
+    Mask,
+}
+
+const EXTRAS: [(&str, Extra); 4] = [
+    ("orig_target_sizes", Extra::WidthAndHeight),
+    ("im_shape", Extra::HeightAndWidth),
+    ("scale_factor", Extra::Scale),
+    ("pixel_mask", Extra::Mask),
+];
+
+const MOST_MASK_VALUES: usize = 4096 * 4096;
+
+struct ExtraInput {
+    kind: Extra,
+    element: Option<TensorElementType>,
+    shape: Vec<i64>,
+}
 
 /// What each of a model's inputs is given, in their order.
 pub struct Feeds {
     picture: usize,
-    sizes: Option<(usize, TensorElementType)>,
+    extras: Vec<ExtraInput>,
 }
 
 impl Feeds {
     pub fn of(session: &Session) -> Result<Self> {
         let inputs = session.inputs();
-        let picture = inputs.iter().position(|input| shape_of(input).len() == 4);
-        let sizes = inputs.iter().position(|input| input.name() == SIZES_INPUT);
-        let sizes = sizes.and_then(|place| Some((place, inputs[place].dtype().tensor_type()?)));
-        if let Some(picture) = picture
-            && inputs.len() == 1 + usize::from(sizes.is_some())
-        {
-            return Ok(Self { picture, sizes });
+        let (mut pictures, mut extras) = (Vec::new(), Vec::new());
+        for (place, input) in inputs.iter().enumerate() {
+            let (element, shape) = (input.dtype().tensor_type(), shape_of(input));
+            match EXTRAS.iter().find(|(name, _)| *name == input.name()) {
+                Some(&(_, kind)) => extras.push(ExtraInput { kind, element, shape }),
+                None => pictures.push((place, shape.len())),
+            }
+        }
+        if let [(picture, 4)] = pictures[..] {
+            return Ok(Self { picture, extras });
         }
         let mut described = Vec::new();
         for input in inputs {
@@ -38,32 +67,60 @@ impl Feeds {
         }
         Err(Error::invalid(format!(
             "the model takes {}; camgate feeds one picture with four axes, and no other input \
-             but `{SIZES_INPUT}`",
-            described.join(" and ")
+             but `{}`",
+            described.join(" and "),
+            EXTRAS.map(|(name, _)| name).join("`, `")
         )))
     }
 
-    /// The model is told the size of its own input, so its boxes come in that input's pixels.
     pub fn values<'a>(
         &self,
         picture: SessionInputValue<'a>,
         size: Size,
     ) -> Result<Vec<SessionInputValue<'a>>> {
-        let mut values = vec![picture];
-        let Some((place, element)) = self.sizes else { return Ok(values) };
-        let sides = [size.width, size.height];
-        let sizes = match element {
-            TensorElementType::Int32 => {
-                Tensor::from_array(([1, 2], sides.map(|side| side as i32).to_vec()))?.into()
-            }
-            TensorElementType::Float32 => {
-                Tensor::from_array(([1, 2], sides.map(|side| side as f32).to_vec()))?.into()
-            }
-            _ => Tensor::from_array(([1, 2], sides.map(i64::from).to_vec()))?.into(),
-        };
-        values.insert(place, sizes);
+        let mut values = self.extras.iter().map(|it| it.value(size)).collect::<Result<Vec<_>>>()?;
+        values.insert(self.picture, picture);
         Ok(values)
     }
+
+    fn has(&self, kind: Extra) -> bool {
+        self.extras.iter().any(|extra| extra.kind == kind)
+    }
+}
+
+impl ExtraInput {
+    fn value<'a>(&self, Size { width, height }: Size) -> Result<SessionInputValue<'a>> {
+        let (shape, numbers) = match self.kind {
+            Extra::WidthAndHeight => (vec![1, 2], vec![width, height]),
+            Extra::HeightAndWidth => (vec![1, 2], vec![height, width]),
+            Extra::Scale => (vec![1, 2], vec![1, 1]),
+            Extra::Mask => {
+                // An export may have fixed it at any size, since the graph resizes it.
+                let free = [width, height].into_iter().chain(std::iter::repeat(1));
+                let side =
+                    |(stated, free): (&i64, u32)| usize::try_from(*stated).unwrap_or(free as usize);
+                let mut shape = Vec::from_iter(self.shape.iter().rev().zip(free).map(side));
+                shape.reverse();
+                let count = shape.iter().try_fold(1usize, |count, side| count.checked_mul(*side));
+                let count = count.filter(|count| *count <= MOST_MASK_VALUES);
+                (shape, vec![1; count.ok_or_else(|| Error::invalid("`pixel_mask` is too large"))?])
+            }
+        };
+        let numbers = numbers.into_iter();
+        Ok(match self.element {
+            Some(TensorElementType::Int32) => tensor(shape, numbers.map(|it| it as i32))?,
+            Some(TensorElementType::Float32) => tensor(shape, numbers.map(|it| it as f32))?,
+            Some(TensorElementType::Bool) => tensor(shape, numbers.map(|it| it != 0))?,
+            _ => tensor(shape, numbers.map(i64::from))?,
+        })
+    }
+}
+
+fn tensor<'a, T: PrimitiveTensorElementType + Debug + Clone + 'static>(
+    shape: Vec<usize>,
+    values: impl Iterator<Item = T>,
+) -> Result<SessionInputValue<'a>> {
+    Ok(Tensor::from_array((shape, Vec::from_iter(values)))?.into())
 }
 
 pub struct Signature {
@@ -72,6 +129,7 @@ pub struct Signature {
     pub element: Element,
     pub input_name: String,
     pub takes_sizes: bool,
+    pub takes_scale: bool,
     output_names: Vec<String>,
     notes: HashMap<String, String>,
 }
@@ -101,7 +159,8 @@ impl Signature {
             input: shape_of(picture),
             element,
             input_name: picture.name().into(),
-            takes_sizes: feeds.sizes.is_some(),
+            takes_sizes: feeds.has(Extra::WidthAndHeight),
+            takes_scale: feeds.has(Extra::Scale),
             output_names: session.outputs().iter().map(|output| output.name().into()).collect(),
             notes,
         })
@@ -118,7 +177,9 @@ impl Signature {
     }
 
     pub fn has_outputs(&self, names: &[&str]) -> bool {
-        names.iter().all(|name| self.output_names.iter().any(|output| output == name))
+        names
+            .iter()
+            .all(|name| self.output_names.iter().any(|output| without_port(output) == *name))
     }
 
     /// Fails if the model does not take what `input` makes.

@@ -67,6 +67,11 @@ pub fn named<'t, 'a>(outputs: &'t [Tensor<'a>], name: &str) -> Option<&'t Tensor
     outputs.iter().find(|output| output.name == name)
 }
 
+/// TensorFlow 1 ends each name in `:0`.
+pub fn without_port(name: &str) -> &str {
+    name.strip_suffix(":0").unwrap_or(name)
+}
+
 /// Such as "`boxes` [1, 300, 4] and `scores` [1, 300]".
 pub fn describe(outputs: &[Tensor]) -> String {
     let mut parts = Vec::new();

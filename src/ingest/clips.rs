@@ -178,7 +178,7 @@ impl Schedule {
     fn decode_next(&self, mut frames: Frames) -> Result<Decoded> {
         let (started, mut decoded) = (Instant::now(), Decoded::default());
         loop {
-            let next = frames.advance();
+            let next = frames.advance()?;
             // What is wrong after the last frame may have cost the rest of the range.
             let frame = next.unwrap_or(self.range.f1);
             let damage = frames.take_damage().filter(|_| self.range.contains(frame));

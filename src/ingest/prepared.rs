@@ -8,7 +8,7 @@ use super::{Ingest, capture::CaptureOrder, spool::on_disk};
 use crate::{
     analysis::{Origin, Pixels, Plan, Priority, Recorded, Results},
     decode::{Decoder, Opened},
-    domain::{CaptureId, CaptureRef, Format, Media, Metadata, Name, Probe, Result},
+    domain::{CaptureId, CaptureRef, Format, Media, MediaId, Metadata, Name, Probe, Result},
     store::{Incoming, Txn, md5_of},
 };
 
@@ -122,6 +122,10 @@ impl Prepared {
             revision: None,
         };
         Self { media, file, results }
+    }
+
+    pub fn id_and_size(&self) -> (MediaId, u64) {
+        (self.media.media_id, self.media.size)
     }
 
     /// Stores the media. With an order it stores the capture too, and any results that there are.

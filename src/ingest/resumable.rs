@@ -61,11 +61,12 @@ impl Ingest {
         &self,
         session: MediaId,
         chunk_no: u64,
-        chunk: Incoming,
+        mut chunk: Incoming,
     ) -> Result<String> {
         let _lock = self.retention.sessions.enter(session).await;
-        let span = self.store.require::<Upload>(session).await?.span(chunk_no)?;
-        let store = self.store.clone();
+        let upload = self.store.require::<Upload>(session).await?;
+        let span = upload.span(chunk_no)?;
+        let (store, retention) = (self.store.clone(), self.retention.clone());
         let target = self.session_file(session);
         let copy = spawn_blocking(move || {
             let got = fs::metadata(chunk.path())?.len();
@@ -75,15 +76,18 @@ impl Ingest {
                     "chunk {chunk_no} has {got} bytes and must have {expected}"
                 )));
             }
+            retention.require_room_to_arrive(upload.file_size, expected)?;
+            chunk.claim.add(expected);
             let mut file =
                 File::options().write(true).create(true).truncate(false).open(target.path())?;
             file.seek(SeekFrom::Start(span.start))?;
             io::copy(&mut File::open(chunk.path())?, &mut file)?;
             file.sync_data()?;
             store.files().sync_incoming()?;
-            Ok(chunk.md5.clone().map_or_else(|| md5_of(chunk.path()), Ok)?)
+            Ok((chunk.md5.clone().map_or_else(|| md5_of(chunk.path()), Ok)?, chunk))
         });
-        let md5 = copy.await??;
+        // Its claim covers the copy until the session's record does.
+        let (md5, _chunk) = copy.await??;
         let noting = self.store.write(move |txn| {
             let mut upload = txn.view().require::<Upload>(&session)?;
             upload.chunks.insert(chunk_no);
@@ -127,11 +131,12 @@ impl Ingest {
             )));
         }
         let prepared = prepared?;
+        let files = vec![prepared.id_and_size()];
         let recording = self.queue.write_captures(move |plan, txn| {
             txn.remove::<Upload>(session)?;
             prepared.record(txn, plan, order)
         });
-        Ok(recording.await?.media)
+        Ok(self.retention.accept(files, recording).await?.media)
     }
 
     /// The file outlives any one request, so dropping this does not remove it.

@@ -17,7 +17,7 @@ use crate::{
     analysis::Priority,
     domain::{Error, Kind, MediaId, Result},
     outputs::Outbound,
-    retention::{Retention, Wanted},
+    retention::Retention,
     store::{Incoming, Store},
 };
 
@@ -66,9 +66,9 @@ pub struct Spool {
 }
 
 struct Target {
-    incoming: Incoming,
-    /// It is created by the first write.
+    /// It is created by the first write. It is closed first, so that its removal frees the space.
     file: Option<File>,
+    incoming: Incoming,
     md5: Md5,
 }
 
@@ -126,15 +126,14 @@ impl Spool {
     }
 
     async fn flush(&mut self) -> Result<Target> {
-        let Target { incoming, file, mut md5 } =
+        let Target { mut incoming, file, mut md5 } =
             self.target.take().ok_or_else(|| Error::internal("an earlier write failed"))?;
         let buffer = std::mem::take(&mut self.buffer);
-        let media_bytes = if let UploadLimit::Model(_) = self.limit { 0 } else { self.received };
-        let wanted = Wanted { disk_bytes: self.received - self.written, media_bytes };
+        let more_bytes = self.received - self.written;
         self.written = self.received;
         let retention = self.retention.clone();
         on_disk(&self.priority, move || {
-            retention.make_room(wanted)?;
+            retention.let_arrive(&mut incoming.claim, more_bytes)?;
             let file = match file {
                 Some(file) => file,
                 None => File::create_new(incoming.path())?,

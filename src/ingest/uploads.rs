@@ -52,6 +52,10 @@ impl Ingest {
         arrivals: Vec<Arrival>,
         order: Option<CaptureOrder>,
     ) -> Result<Vec<StoredMedia>> {
+        if arrivals.len() > 1 {
+            let paths = Vec::from_iter(arrivals.iter().map(|it| it.file.path().to_owned()));
+            self.workers.run(move |decoder, _| decoder.admit_together(&paths)).await?;
+        }
         let prepare = |arrival| self.prepare(arrival, order.as_ref(), Priority::Ordinary);
         let all_prepared = try_join_all(arrivals.into_iter().map(prepare)).await?;
         self.record_all(all_prepared, order).await
@@ -62,10 +66,11 @@ impl Ingest {
         all_prepared: Vec<Prepared>,
         order: Option<CaptureOrder>,
     ) -> Result<Vec<StoredMedia>> {
+        let files = all_prepared.iter().map(Prepared::id_and_size).collect();
         let recording = self
             .queue
             .write_captures(move |plan, txn| Prepared::record_all(all_prepared, txn, plan, order));
-        let all_stored = recording.await?;
+        let all_stored = self.retention.accept(files, recording).await?;
         for stored in &all_stored {
             self.activity.note(&stored.media, self.store.now());
         }
@@ -99,10 +104,11 @@ impl Ingest {
             })
             .map(|it| it.rule.rule_id.clone())
             .collect();
+        let files = vec![prepared.id_and_size()];
         let recording =
             self.queue.write_captures(move |plan, txn| prepared.record(txn, plan, Some(order)));
         let StoredMedia { media, capture_id, retry_of, mut applications, mut recorded } =
-            recording.await?;
+            self.retention.accept(files, recording).await?;
         self.activity.note(&media, self.store.now());
         let wait_for = async |CaptureRef { media_id, capture_id }| {
             match self.queue.wait_for(media_id, capture_id).await {

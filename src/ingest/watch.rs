@@ -180,13 +180,14 @@ impl Ingest {
         let prepared = Prepared::new(arrival, on_disk, probe, Some(results));
         let plain = CaptureOrder::plain(camera.subject_uid.clone(), None);
         let order = CaptureOrder { occasion: Occasion::Watched, ..plain };
+        let files = vec![prepared.id_and_size()];
         let storing = self.queue.write_captures(move |plan, txn| {
             let StoredMedia { media, capture_id, .. } = prepared.record(txn, plan, Some(order))?;
             let capture =
                 capture_id.map(|capture_id| CaptureRef { media_id: media.media_id, capture_id });
             effects.record(txn, Evidence { capture, frame: None, metadata: &media.metadata })
         });
-        storing.await
+        self.retention.accept(files, storing).await
     }
 
     /// An alarm must be able to begin and to end on a full disk.

@@ -4,7 +4,7 @@
 
 use std::{
     fs::File,
-    io::{self, Read, Seek},
+    io::{self, Read, Seek, Write},
     ops::Range,
     os::unix::fs::FileExt,
     path::{Component, Path, PathBuf},
@@ -14,7 +14,7 @@ use flate2::read::GzDecoder;
 use zip::ZipArchive;
 
 use crate::{
-    domain::{Error, Kind, Result},
+    domain::{Error, Result},
     infer::WeightFiles,
 };
 
@@ -23,6 +23,14 @@ const ZIP: &[u8] = b"PK\x03\x04";
 const LARGEST_TEXT: u64 = 1 << 20;
 /// An exporter may write a file for each tensor.
 const MOST_ENTRIES: usize = 4096;
+/// Weights hardly compress. A small archive may unpack to the second number whatever its size.
+const MOST_TIMES_LARGER: u64 = 20;
+const ALWAYS_UNPACKED: u64 = 32 << 20;
+const TOO_LARGE: &str = "unpacks to more than limits.model, or to over 20 times its size";
+const BLOCK_BYTES: u64 = 1 << 20;
+
+/// Is asked before so many more bytes are written to the disk.
+pub type LetWrite<'a> = &'a mut dyn FnMut(u64) -> Result<()>;
 
 /// All of an archive's files but the model, one after another in a file that has no name.
 pub struct Archive {
@@ -41,20 +49,26 @@ impl Archive {
     }
 
     /// Writes the model to `onnx`. `None` if `upload` is no archive.
-    pub fn unpack(upload: &Path, onnx: &Path, limit: u64) -> Result<Option<Self>> {
+    pub fn unpack(
+        upload: &Path,
+        onnx: &Path,
+        limit: u64,
+        let_write: LetWrite,
+    ) -> Result<Option<Self>> {
         let mut file = File::open(upload)?;
         let mut magic = Vec::new();
-        file.by_ref().take(4).read_to_end(&mut magic)?;
+        (&file).take(4).read_to_end(&mut magic)?;
         file.rewind()?;
         if !Self::is_one(&magic) {
             return Ok(None);
         }
         let contents = tempfile::tempfile_in(onnx.parent().unwrap_or(onnx))?;
-        let mut archive = Self { contents, entries: Vec::new(), model_folder: None, room: limit };
+        let room = limit.min(ALWAYS_UNPACKED.max(file.metadata()?.len() * MOST_TIMES_LARGER));
+        let mut archive = Self { contents, entries: Vec::new(), model_folder: None, room };
         if magic == ZIP {
-            archive.read_zip(file, onnx)?;
+            archive.read_zip(file, onnx, let_write)?;
         } else {
-            archive.read_tar(file, onnx)?;
+            archive.read_tar(file, onnx, let_write)?;
         }
         if archive.model_folder.is_none() {
             return Err(Error::invalid(
@@ -77,13 +91,13 @@ impl Archive {
         Ok(None)
     }
 
-    fn read_tar(&mut self, file: File, onnx: &Path) -> Result<()> {
+    fn read_tar(&mut self, file: File, onnx: &Path, let_write: LetWrite) -> Result<()> {
         let mut tar = tar::Archive::new(GzDecoder::new(file).take(self.room));
         for entry in tar.entries().map_err(damaged)?.take(MOST_ENTRIES) {
             let mut entry = entry.map_err(damaged)?;
             if entry.header().entry_type().is_file() {
                 let path = entry.path().map_err(damaged)?.into_owned();
-                self.take(&path, &mut entry, onnx)?;
+                self.take(&path, &mut entry, onnx, let_write)?;
             }
         }
         // The checksum is at the very end.
@@ -92,7 +106,7 @@ impl Archive {
         if rest.limit() == 0 { Err(too_large()) } else { Ok(()) }
     }
 
-    fn read_zip(&mut self, file: File, onnx: &Path) -> Result<()> {
+    fn read_zip(&mut self, file: File, onnx: &Path, let_write: LetWrite) -> Result<()> {
         let damaged_zip = |error| damaged(io::Error::other(error));
         let mut zip = ZipArchive::new(file).map_err(damaged_zip)?;
         for index in 0..zip.len().min(MOST_ENTRIES) {
@@ -100,13 +114,19 @@ impl Archive {
             if entry.is_file() {
                 let path =
                     PathBuf::from(String::from_utf8_lossy(entry.name_raw()).replace('\\', "/"));
-                self.take(&path, &mut entry, onnx)?;
+                self.take(&path, &mut entry, onnx, let_write)?;
             }
         }
         Ok(())
     }
 
-    fn take(&mut self, path: &Path, content: &mut dyn Read, onnx: &Path) -> Result<()> {
+    fn take(
+        &mut self,
+        path: &Path,
+        content: &mut dyn Read,
+        onnx: &Path,
+        let_write: LetWrite,
+    ) -> Result<()> {
         let path: PathBuf = path.components().filter(|part| *part != Component::CurDir).collect();
         let name = base_name(&path);
         // macOS adds a hidden `._name` for each file.
@@ -119,10 +139,10 @@ impl Archive {
             if self.model_folder.replace(folder).is_some() {
                 return Err(Error::invalid("the archive holds more than one .onnx file"));
             }
-            io::copy(&mut content, &mut File::create(onnx)?).map_err(damaged)?
+            copy(&mut content, &mut File::create(onnx)?, let_write)?
         } else {
             let start = self.contents.stream_position()?;
-            let length = io::copy(&mut content, &mut self.contents).map_err(damaged)?;
+            let length = copy(&mut content, &mut self.contents, let_write)?;
             self.entries.push((path, start..start + length));
             length
         };
@@ -141,17 +161,23 @@ impl WeightFiles for Archive {
     }
 }
 
-fn damaged(error: io::Error) -> Error {
-    match Error::from(error) {
-        error if error.kind == Kind::DiskFull => error,
-        error => Error::invalid(format!(
-            "the archive is damaged, cut short, or unpacks to more than limits.model: {error}"
-        )),
+fn copy(content: &mut impl Read, file: &mut File, let_write: LetWrite) -> Result<u64> {
+    let (mut block, mut length) = (Vec::new(), 0);
+    while content.take(BLOCK_BYTES).read_to_end(&mut block).map_err(damaged)? > 0 {
+        let_write(block.len() as u64)?;
+        file.write_all(&block)?;
+        length += block.len() as u64;
+        block.clear();
     }
+    Ok(length)
+}
+
+fn damaged(error: io::Error) -> Error {
+    Error::invalid(format!("the archive is damaged, cut short, or {TOO_LARGE}: {error}"))
 }
 
 fn too_large() -> Error {
-    Error::invalid("the archive unpacks to more than limits.model")
+    Error::invalid(format!("the archive {TOO_LARGE}"))
 }
 
 fn base_name(path: &Path) -> String {

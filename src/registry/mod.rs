@@ -13,8 +13,10 @@ use std::{
 };
 
 use bytesize::ByteSize;
+use tempfile::TempPath;
 use tokio::sync::{Mutex, MutexGuard};
 
+use self::archive::LetWrite;
 pub use self::{
     labelled::Labelled,
     models::Models,
@@ -28,7 +30,7 @@ use crate::{
         manifest::Manifest,
     },
     infer::Model,
-    store::{Incoming, Store, Txn, View, digests, move_durably},
+    store::{Store, Txn, View, digests, move_durably},
 };
 
 pub struct Registry {
@@ -88,19 +90,22 @@ impl Registry {
     /// `fallback_name` is used if neither the request nor the manifest has a name. It blocks.
     pub fn unpack(
         &self,
-        upload: &Incoming,
+        upload: &Path,
         extras: Extras,
         fallback_name: Option<Name>,
+        let_write: LetWrite,
     ) -> Result<Candidate> {
-        let onnx = self.store.files().incoming(MediaId(self.store.new_id()));
-        let draft = package::open(upload.path(), onnx.path(), extras, self.largest_model.0)?;
+        // It is removed before this returns, while the caller's claim on the disk still stands.
+        let name = self.store.files().incoming(MediaId(self.store.new_id()));
+        let onnx = TempPath::try_from_path(name.path())?;
+        let draft = package::open(upload, &onnx, extras, self.largest_model.0, let_write)?;
         let Some(name) = draft.name.clone().or(fallback_name) else {
             return Err(Error::invalid("name: it is needed"));
         };
         let version = draft.version.clone();
         self.models.runtime.prove()?;
-        let manifest = draft.complete(&self.models.runtime, onnx.path()).map_err(Error::invalid)?;
-        let file = self.keep_file(onnx.path(), None)?;
+        let manifest = draft.complete(&self.models.runtime, &onnx).map_err(Error::invalid)?;
+        let file = self.keep_file(&onnx, None)?;
         Ok(Candidate { name, version, manifest, file })
     }
 

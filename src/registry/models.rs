@@ -30,7 +30,7 @@ const COCO_LABELS: &str = include_str!("../../models/coco.txt");
 
 /// It needs no open store, so that `camgate detect` can use it too.
 pub struct Models {
-    pub(super) runtime: Arc<Runtime>,
+    pub runtime: Arc<Runtime>,
     built_in: Vec<BuiltIn>,
     /// Where added models lie.
     folder: PathBuf,
@@ -72,11 +72,7 @@ impl Models {
         for manifest in BUILT_IN {
             built_in.push(BuiltIn::parse(manifest, config)?);
         }
-        let runtime = Runtime::new(
-            config.runtime_library(),
-            config.inference.provider,
-            config.inference.workers.get(),
-        );
+        let runtime = Runtime::new(config.runtime_library(), &config.inference);
         Ok(Self {
             runtime: Arc::new(runtime),
             built_in,
@@ -193,7 +189,7 @@ impl Models {
     ) -> Result<Model> {
         let (copy, onnx) = (scratch.join("upload"), scratch.join("model.onnx"));
         fs::copy(file, &copy).map_err(|error| Error::from(error).within(file.display()))?;
-        let draft = package::open(&copy, &onnx, extras, limit)?;
+        let draft = package::open(&copy, &onnx, extras, limit, &mut |_| Ok(()))?;
         self.runtime.prove()?;
         let manifest = draft.complete(&self.runtime, &onnx)?;
         Ok(Model::new(self.runtime.clone(), file.display().to_string(), manifest, onnx))

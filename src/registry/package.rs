@@ -8,7 +8,7 @@ use std::{
 
 use serde_json::{Map, Value, json};
 
-use super::archive::Archive;
+use super::archive::{Archive, LetWrite};
 use crate::{
     domain::{Error, Result},
     infer::{Draft, Labels, WeightFiles, fold_weights},
@@ -80,8 +80,14 @@ pub fn with_weights(file: &Path) -> Result<Option<Vec<u8>>> {
 }
 
 /// Leaves the model at `onnx` as one file, and returns what is known about it. `upload` is used up.
-pub fn open(upload: &Path, onnx: &Path, extras: Extras, limit: u64) -> Result<Draft> {
-    let archive = Archive::unpack(upload, onnx, limit)?;
+pub fn open(
+    upload: &Path,
+    onnx: &Path,
+    extras: Extras,
+    limit: u64,
+    let_write: LetWrite,
+) -> Result<Draft> {
+    let archive = Archive::unpack(upload, onnx, limit, let_write)?;
     let weights: &dyn WeightFiles = match &archive {
         Some(archive) => archive,
         None => {
@@ -90,6 +96,7 @@ pub fn open(upload: &Path, onnx: &Path, extras: Extras, limit: u64) -> Result<Dr
         }
     };
     if let Some(folded) = fold_weights(&fs::read(onnx)?, weights, limit)? {
+        let_write(folded.len() as u64)?;
         fs::remove_file(onnx)?;
         fs::write(onnx, folded)?;
     }
@@ -105,8 +112,8 @@ pub fn open(upload: &Path, onnx: &Path, extras: Extras, limit: u64) -> Result<Dr
 
     let packed_labels = match &draft.labels {
         Some(Labels::File(name)) => packed(name)?,
-        Some(Labels::List(_)) => None,
-        None => packed("labels.txt")?,
+        Some(_) => None,
+        None => packed("labels.txt")?.or(packed("label_map.pbtxt")?),
     };
     if let Some(bytes) = extras.labels.or(packed_labels) {
         draft.labels = Some(Labels::read(&bytes).map_err(|error| error.within("labels"))?);

@@ -10,10 +10,10 @@ use std::{
 
 use super::{
     calendar::Calendar,
-    limits::{Keeper, Limit, Limits, Wanted},
+    limits::{Keeper, Limit, Limits},
     scrap,
     sessions::{Idle, Sessions},
-    sweep::{Class, Freed, Goal, Removal, Sweep},
+    sweep::{Accepting, Class, Freed, Goal, Removal, Sweep},
 };
 use crate::{
     config::WhenFull,
@@ -45,16 +45,23 @@ enum Step {
     LastDeadEvents,
 }
 
-const STEPS: [Step; 19] = [
+/// For files that have not been accepted. None of these costs a picture.
+const STEPS_FOR_ARRIVALS: [Step; 5] = [
     Step::Scrap,
     Step::ResizedCopies,
     Step::Uploads(Idle::Abandoned),
+    Step::Files(Class::Delivered),
+    Step::Uploads(Idle::Stalled),
+];
+
+const STEPS: [Step; 17] = [
+    Step::Scrap,
+    Step::ResizedCopies,
     Step::LargeVectors,
     Step::DeadEvents(Thoroughness::Superseded),
     Step::OversizedRecords(Class::Synced),
     Step::Files(Class::Synced),
     Step::Records(Class::Synced),
-    Step::Uploads(Idle::Stalled),
     Step::LostAndFound,
     Step::DeadEvents(Thoroughness::Deletions),
     Step::Webhooks,
@@ -79,7 +86,7 @@ impl Step {
 
     /// Whether it gives up something that cannot be had again.
     fn is_loss(self) -> bool {
-        !matches!(self, Self::Files(Class::Synced)) && self.class().is_some()
+        !matches!(self, Self::Files(Class::Delivered | Class::Synced)) && self.class().is_some()
             || matches!(self, Self::Webhooks | Self::LostAndFound)
     }
 
@@ -98,6 +105,7 @@ pub struct Ladder {
     limits: Arc<Limits>,
     sessions: Arc<Sessions>,
     is_compacting: Arc<AtomicBool>,
+    accepting: Accepting,
     for_room: BTreeMap<(Removal, Class), Sweep>,
     /// One goes through all media, and one through what is old by its own time.
     for_age: [Sweep; 2],
@@ -112,17 +120,20 @@ impl Ladder {
         limits: Arc<Limits>,
         sessions: Arc<Sessions>,
         is_compacting: Arc<AtomicBool>,
+        accepting: Accepting,
     ) -> Self {
         let has_tenant = limits.keeper == Keeper::SyncingGateway;
         let aged = if has_tenant { Class::Synced } else { Class::Unsynced };
-        let for_age =
-            [(); 2].map(|()| Sweep::new(store.clone(), Removal::Records, aged, has_tenant));
+        let for_age = [(); 2].map(|()| {
+            Sweep::new(store.clone(), Removal::Records, aged, has_tenant, accepting.clone())
+        });
         let for_room = BTreeMap::new();
         Self {
             store,
             limits,
             sessions,
             is_compacting,
+            accepting,
             for_room,
             for_age,
             has_dead_backlog: false,
@@ -130,13 +141,30 @@ impl Ladder {
         }
     }
 
-    /// Goes down the steps until `limit` leaves room for `wanted`. Returns whether it does.
-    pub fn make_room(&mut self, limit: Limit, wanted: Wanted) -> Result<bool> {
-        for step in STEPS.into_iter().filter(|step| step.helps_with(limit)) {
-            let Ok(shortage @ 1..) = u64::try_from(-self.limits.room(limit, wanted)?) else {
-                return Ok(true);
-            };
-            if !self.may_take(step) || step.is_loss() && self.is_hopeless(limit, shortage)? {
+    /// Goes down the steps until `limit` leaves `wanted` beside all that has been accepted. Returns
+    /// whether it does.
+    pub fn make_room(&mut self, limit: Limit, wanted: i64) -> Result<bool> {
+        self.descend(&STEPS, limit, |limits| Ok(limits.room(limit)? - wanted))
+    }
+
+    /// Likewise for `more_bytes` of a file that has not been accepted, and then has `file_bytes`.
+    pub fn make_room_to_arrive(&mut self, file_bytes: u64, more_bytes: u64) -> Result<bool> {
+        let limit = self.limits.of_uploads();
+        self.descend(&STEPS_FOR_ARRIVALS, limit, |limits| {
+            Ok(limits.room_to_arrive(limit, file_bytes)? - limit.needed_for(more_bytes))
+        })
+    }
+
+    fn descend(
+        &mut self,
+        steps: &[Step],
+        limit: Limit,
+        room: impl Fn(&Limits) -> Result<i64>,
+    ) -> Result<bool> {
+        for &step in steps.iter().filter(|step| step.helps_with(limit)) {
+            let Ok(shortage @ 1..) = u64::try_from(-room(&self.limits)?) else { return Ok(true) };
+            // When more is lacking than camgate could ever give back, nothing is lost for it.
+            if !self.may_take(step) || step.is_loss() && !self.limits.can_free(limit, shortage)? {
                 continue;
             }
             // Others write meanwhile. That they use up what a step has freed is no reason to go on
@@ -145,21 +173,16 @@ impl Ladder {
                 return Ok(true);
             }
         }
-        Ok(self.limits.room(limit, wanted)? >= 0)
+        Ok(room(&self.limits)? >= 0)
     }
 
     fn may_take(&self, step: Step) -> bool {
         match (step.class(), self.limits.keeper) {
             (None, _) => true,
             (Some(_), Keeper::Other) => false,
-            (Some(Class::Synced), keeper) => keeper == Keeper::SyncingGateway,
+            (Some(Class::Delivered | Class::Synced), keeper) => keeper == Keeper::SyncingGateway,
             (Some(_), _) => self.limits.settings.when_full == WhenFull::Drop,
         }
-    }
-
-    /// When another program has taken more than camgate could ever give back, nothing is lost for it.
-    fn is_hopeless(&self, limit: Limit, shortage: u64) -> Result<bool> {
-        Ok(limit != Limit::MaxRecords && self.limits.held(limit)?.freeable_bytes < shortage)
     }
 
     /// Returns what it has freed, in the unit of `limit`.
@@ -241,10 +264,11 @@ impl Ladder {
     fn sweep(&mut self, removal: Removal, class: Class, goal: Goal) -> Result<Freed> {
         self.rewind_sweeps();
         let has_tenant = self.limits.keeper == Keeper::SyncingGateway;
-        let new = || Sweep::new(self.store.clone(), removal, class, has_tenant);
+        let new =
+            || Sweep::new(self.store.clone(), removal, class, has_tenant, self.accepting.clone());
         let sweep = self.for_room.entry((removal, class)).or_insert_with(new);
         let freed = sweep.run(Query::first(0), goal, |_| true)?;
-        self.has_dead_backlog |= freed.records > 0 && class != Class::Synced;
+        self.has_dead_backlog |= freed.records > 0 && class > Class::Synced;
         Ok(freed)
     }
 

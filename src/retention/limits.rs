@@ -1,5 +1,7 @@
 //! The limits on what is stored, how much room each leaves, and what to say when one leaves none.
 
+use std::{collections::HashSet, fs};
+
 use bytesize::ByteSize;
 
 use crate::{
@@ -34,25 +36,22 @@ impl Limit {
         matches!(self, Self::WholeDisk | Self::MediaDisk | Self::MaxSize)
     }
 
+    /// What a file of this size takes of it.
+    pub fn needed_for(self, file_bytes: u64) -> i64 {
+        if self.counts_files() { on_disk(file_bytes) as i64 } else { 0 }
+    }
+
     /// Whether the journal, the index and the rest of the data directory count against it.
     pub fn counts_records(self) -> bool {
         matches!(self, Self::WholeDisk | Self::RecordsDisk)
     }
 }
 
-/// A write that room is wanted for.
-#[derive(Clone, Copy, Default)]
-pub struct Wanted {
-    /// What is about to be written.
-    pub disk_bytes: u64,
-    /// If it is part of a media file, how large that then is.
-    pub media_bytes: u64,
-}
-
 #[derive(Clone, Copy)]
 pub struct Held {
     bytes: u64,
-    /// The most that removing media could give back. The index keeps some size even when it is empty.
+    /// About the most that removing media could give back. Labelled media stays, and the index keeps
+    /// some size even when it is empty.
     pub freeable_bytes: u64,
 }
 
@@ -79,18 +78,61 @@ impl Limits {
         limits
     }
 
-    /// What `limit` leaves after `wanted`. Negative if it is exceeded.
-    pub fn room(&self, limit: Limit, wanted: Wanted) -> Result<i64> {
+    /// What `limit` leaves beside all that is there now. Negative if it is exceeded.
+    pub fn room_now(&self, limit: Limit) -> Result<i64> {
         let directory = self.store.directory();
         let size = self.size(limit)? as i64;
-        let written = on_disk(wanted.disk_bytes) as i64;
         Ok(match limit {
             Limit::MaxRecords => size - self.store.counts().records() as i64,
-            Limit::WholeDisk => directory.reserve().spare_bytes()? - size - written,
-            Limit::RecordsDisk => directory.reserve().spare_bytes()? - size,
-            Limit::MediaDisk => directory.disk()?.free_bytes as i64 - size - written,
-            Limit::MaxSize => size - (self.file_bytes()? + on_disk(wanted.media_bytes)) as i64,
+            Limit::WholeDisk | Limit::RecordsDisk => directory.reserve().spare_bytes()? - size,
+            Limit::MediaDisk => directory.disk()?.free_bytes as i64 - size,
+            Limit::MaxSize => size - (self.file_bytes() + self.unaccepted_bytes(limit)?) as i64,
         })
+    }
+
+    /// What `limit` would leave without the files that have not been accepted. Only a lack of this
+    /// room is a reason to give up media.
+    pub fn room(&self, limit: Limit) -> Result<i64> {
+        if limit == Limit::MaxSize {
+            return Ok(self.size(limit)? as i64 - self.file_bytes() as i64);
+        }
+        // Such files come and go while the disk is being asked.
+        let before = self.unaccepted_bytes(limit)?;
+        Ok(self.room_now(limit)? + before.max(self.unaccepted_bytes(limit)?) as i64)
+    }
+
+    /// Uploads under way, unfinished resumable uploads, and the files of models that have no record.
+    fn unaccepted_bytes(&self, limit: Limit) -> Result<u64> {
+        let (view, mut bytes) = (self.store.view(), 0);
+        if limit.counts_files() {
+            bytes += self.store.files().claimed_bytes();
+            bytes += view.uploads()?.iter().map(|upload| upload.received_bytes()).sum::<u64>();
+        }
+        if limit.counts_records() {
+            let versions = view.models()?.into_iter().flat_map(|model| model.versions);
+            let named = HashSet::<_>::from_iter(versions.filter_map(|it| Some(it.file?.name())));
+            for entry in
+                fs::read_dir(self.store.directory().models()).into_iter().flatten().flatten()
+            {
+                if !named.contains(&*entry.file_name().to_string_lossy()) {
+                    bytes += size_on_disk(&entry.path());
+                }
+            }
+        }
+        Ok(bytes)
+    }
+
+    /// What is left on a disk for a file that has not been accepted, and has `file_bytes`. Such files
+    /// share most of `min_free`, and a large one leaves a part of that to the small ones.
+    pub fn room_to_arrive(&self, limit: Limit, file_bytes: u64) -> Result<i64> {
+        let min_free = self.size(limit)?;
+        let shared = min_free.saturating_sub(config::Retention::LEAST_FREE.max(min_free / 4));
+        Ok(self.room_now(limit)? + (shared - file_bytes.min(shared / 4)) as i64)
+    }
+
+    /// The limit of the disk that uploads are written to.
+    pub fn of_uploads(&self) -> Limit {
+        if self.store.directory().has_media_disk() { Limit::MediaDisk } else { Limit::WholeDisk }
     }
 
     /// The number that the setting gives, or its default for this disk.
@@ -113,30 +155,54 @@ impl Limits {
         if limit.counts_records() { Disk::holding(directory.root()) } else { directory.disk() }
     }
 
-    /// Media files, their smaller copies, and the chunks of unfinished uploads.
-    fn file_bytes(&self) -> Result<u64> {
-        let uploads = self.store.view().uploads()?;
-        let unfinished: u64 = uploads.iter().map(|upload| upload.received_bytes()).sum();
-        Ok(self.store.usage().file_bytes + self.store.files().resized_bytes() + unfinished)
+    /// Media files and their smaller copies.
+    fn file_bytes(&self) -> u64 {
+        self.store.usage().file_bytes + self.store.files().resized_bytes()
     }
 
     /// What camgate holds of what `limit` counts, leaving out models and scrap.
     pub fn held(&self, limit: Limit) -> Result<Held> {
         let directory = self.store.directory();
-        let (mut bytes, mut index_bytes) = (0, 0);
+        let (mut bytes, mut freeable_bytes) = (0, 0);
         if limit.counts_files() {
-            bytes += self.file_bytes()?;
+            bytes = self.file_bytes();
+            freeable_bytes = bytes.saturating_sub(self.store.usage().labelled.file_bytes);
         }
         if limit.counts_records() {
-            index_bytes = size_on_disk(&directory.index());
-            bytes += size_on_disk(&directory.journal()) + index_bytes;
+            let index_bytes = size_on_disk(&directory.index());
+            let record_bytes = size_on_disk(&directory.journal()) + index_bytes;
+            bytes += record_bytes;
+            freeable_bytes +=
+                self.unlabelled_share(record_bytes - index_bytes.min(LEAST_INDEX_BYTES));
         }
-        Ok(Held { bytes, freeable_bytes: bytes - index_bytes.min(LEAST_INDEX_BYTES) })
+        Ok(Held { bytes, freeable_bytes })
     }
 
-    /// What `limit` would leave if all media went.
+    /// All media is taken to have records alike.
+    fn unlabelled_share(&self, amount: u64) -> u64 {
+        let labelled = self.store.usage().labelled.media as f64;
+        (amount as f64 * (1.0 - labelled / self.store.counts().media.max(1) as f64)) as u64
+    }
+
+    /// Whether giving up all media that may go would make up for `shortage`.
+    pub fn can_free(&self, limit: Limit, shortage: u64) -> Result<bool> {
+        let freeable = match limit {
+            Limit::MaxRecords => self.unlabelled_share(self.store.counts().records()),
+            _ => self.held(limit)?.freeable_bytes,
+        };
+        Ok(freeable >= shortage)
+    }
+
+    /// Whether the tenant may have this much of the files that could go.
+    pub fn may_have_delivered(&self, bytes: u64) -> bool {
+        let usage = self.store.usage();
+        self.keeper == Keeper::SyncingGateway
+            && usage.file_bytes - usage.labelled.file_bytes >= bytes
+    }
+
+    /// What `limit` would leave if all media went that may.
     fn most_room(&self, limit: Limit, held: Held) -> Result<i64> {
-        Ok(self.room(limit, Wanted::default())? + held.freeable_bytes as i64)
+        Ok(self.room(limit)? + held.freeable_bytes as i64)
     }
 
     /// How much more than is needed to free at a time.
@@ -145,28 +211,10 @@ impl Limits {
         Ok(self.size(limit)? / if is_disk { 20 } else { 100 })
     }
 
-    pub fn headroom(&self) -> Result<Wanted> {
-        Ok(Wanted { disk_bytes: self.slack(Limit::MediaDisk)?, media_bytes: 0 })
-    }
-
-    pub fn all_leave(&self, wanted: Wanted) -> Result<bool> {
+    /// Whether every limit leaves `bytes` beside all that is there now.
+    pub fn all_leave(&self, bytes: u64) -> Result<bool> {
         for limit in self.in_force() {
-            if self.room(limit, wanted)? < 0 {
-                return Ok(false);
-            }
-        }
-        Ok(true)
-    }
-
-    /// Whether `wanted` would leave each disk at least half of its `min_free`, and all the room that
-    /// the records need to work in: the index alone can grow by 4 MB in one step.
-    pub fn can_borrow(&self, wanted: Wanted) -> Result<bool> {
-        for limit in self.in_force() {
-            let mut loan = self.slack(limit)? * 10;
-            if limit.counts_records() {
-                loan = loan.min(self.size(limit)? - config::Retention::LEAST_FREE);
-            }
-            if self.room(limit, wanted)? + (loan as i64) < 0 {
+            if self.room_now(limit)? < limit.needed_for(bytes) {
                 return Ok(false);
             }
         }
@@ -180,13 +228,25 @@ impl Limits {
             if bytes as i64 > most {
                 let setting = if limit == Limit::MaxSize { "max_size" } else { "min_free" };
                 return Ok(Some(format!(
-                    "the file has {}, and the gateway has room for {} in all (retention.{setting})",
+                    "the file has {}, and beside what must stay the gateway has room for {} \
+                     (retention.{setting})",
                     readable(bytes),
                     readable(most.max(0) as u64)
                 )));
             }
         }
         Ok(None)
+    }
+
+    /// Why a file of `bytes` cannot arrive, though the disk holds no more than it should.
+    pub fn explain_arrival(&self, bytes: u64) -> Result<String> {
+        Ok(format!(
+            "the disk is full, and a file of {} or more does not fit beside the other uploads under \
+             way. No picture is given up for a file that has not been accepted; delete some media, or \
+             raise retention.min_free ({}), which such files may use",
+            readable(bytes),
+            readable(self.size(self.of_uploads())?)
+        ))
     }
 
     /// Why no room can be made under `limit`, and what would help.
@@ -225,7 +285,9 @@ impl Limits {
         let (held_text, others_text) = (readable(held.bytes), readable(others));
         Ok(if size >= disk.total_bytes {
             format!("{shortage}, which is more than the whole disk")
-        } else if self.most_room(limit, held)? < 0 || others > held.bytes * 4 {
+        } else if others > held.bytes * 4
+            || self.room(limit)? + (held.bytes as i64) < LEAST_INDEX_BYTES as i64
+        {
             format!(
                 "{shortage}. Other files take {others_text} of it, and media and records only {held_text}"
             )

@@ -1,5 +1,6 @@
 //! One budget for everything in the data directory: what goes, in which order, and when to refuse.
 
+mod admission;
 mod ages;
 mod calendar;
 mod ladder;
@@ -20,16 +21,17 @@ use parking_lot::Mutex;
 use tokio::{task::spawn_blocking, time};
 use tokio_util::sync::CancellationToken;
 
-pub use self::limits::{Keeper, Wanted};
+pub use self::limits::Keeper;
 use self::{
     calendar::Calendar,
     ladder::Ladder,
     limits::{Limit, Limits},
-    sessions::Sessions,
+    sessions::{Idle, Sessions},
+    sweep::Accepting,
 };
 use crate::{
     config::Config,
-    domain::{Error, Id, Kind, Losses, Result, Topic},
+    domain::{Id, Losses, Result, Topic},
     store::{Store, View},
 };
 
@@ -44,9 +46,12 @@ pub struct Retention {
     ladder: Mutex<Ladder>,
     /// Set while the ladder compacts, which can take minutes.
     is_compacting: Arc<AtomicBool>,
+    /// Whether some limit is exceeded, counting the files that have not been accepted.
+    is_tight: AtomicBool,
+    accepting: Accepting,
     refused: AtomicU64,
     /// What the last refused upload asked for, until there is room for as much.
-    unmet: Mutex<Wanted>,
+    unmet_bytes: AtomicU64,
 }
 
 impl Retention {
@@ -54,8 +59,14 @@ impl Retention {
         let limits = Arc::new(Limits::new(store.clone(), config.retention.clone(), keeper));
         let sessions = Arc::new(Sessions::new(store.clone(), &config.limits));
         let is_compacting = Arc::new(AtomicBool::new(false));
-        let ladder =
-            Ladder::new(store.clone(), limits.clone(), sessions.clone(), is_compacting.clone());
+        let accepting = Accepting::default();
+        let ladder = Ladder::new(
+            store.clone(),
+            limits.clone(),
+            sessions.clone(),
+            is_compacting.clone(),
+            accepting.clone(),
+        );
         Arc::new(Self {
             calendar: Calendar::open(store.clone(), config.retention.max_age),
             ladder: Mutex::new(ladder),
@@ -63,8 +74,10 @@ impl Retention {
             limits,
             sessions,
             is_compacting,
+            is_tight: AtomicBool::new(true),
+            accepting,
             refused: AtomicU64::new(0),
-            unmet: Mutex::default(),
+            unmet_bytes: AtomicU64::new(0),
         })
     }
 
@@ -78,51 +91,16 @@ impl Retention {
         self.calendar.age_of(id)
     }
 
-    /// Makes room for what is about to be written, or refuses it. It blocks.
-    pub fn make_room(&self, wanted: Wanted) -> Result<()> {
-        if let Some(most) = self.limits.settings.max_size.filter(|most| wanted.media_bytes > most.0)
-        {
-            return Err(self
-                .refusal(format!("the file is larger than retention.max_size, which is {most}")));
-        }
-        if !self.limits.all_leave(wanted)? {
-            // Space is on its way, so the cameras may dip into `min_free` instead of waiting for it.
-            if self.is_compacting.load(Ordering::Relaxed) && self.limits.can_borrow(wanted)? {
-                return Ok(());
-            }
-            if let Some(limit) = self.round(&mut self.ladder.lock(), wanted)? {
-                *self.unmet.lock() = wanted;
-                return Err(self.refusal(self.limits.explain(limit)?));
-            }
-        }
-        self.store.problems().clear(Topic::UploadsRefused);
-        Ok(())
-    }
-
-    fn refusal(&self, cause: String) -> Error {
-        self.refused.fetch_add(1, Ordering::Relaxed);
-        self.store.problems().raise(Topic::UploadsRefused, format!("uploads are refused: {cause}"));
-        Kind::DiskFull.because(format!("there is no room: {cause}"))
-    }
-
-    /// Refuses a file that would not fit even alone, before anything is removed for it.
-    pub fn could_hold(&self, bytes: u64) -> Result<()> {
-        match self.limits.too_small_for(bytes)? {
-            Some(cause) => Err(self.refusal(cause)),
-            None => Ok(()),
-        }
-    }
-
     /// For a file that is not worth removing anything for. It blocks.
     pub fn has_room_for(&self, bytes: u64) -> bool {
-        self.limits.all_leave(Wanted { disk_bytes: bytes, media_bytes: bytes }).unwrap_or(false)
+        self.limits.all_leave(bytes).unwrap_or(false)
     }
 
-    /// Returns the first limit that leaves no room for `wanted`, whatever is given up.
-    fn round(&self, ladder: &mut Ladder, wanted: Wanted) -> Result<Option<Limit>> {
+    /// Makes room for all that has been accepted. Returns the first limit that is still exceeded.
+    fn round(&self, ladder: &mut Ladder) -> Result<Option<Limit>> {
         let mut exceeded = None;
         for limit in self.limits.in_force() {
-            if !ladder.make_room(limit, wanted)? {
+            if !ladder.make_room(limit, 0)? {
                 exceeded = exceeded.or(Some(limit));
             }
         }
@@ -145,9 +123,14 @@ impl Retention {
         self.store.problems().set(Topic::RetentionDisk, self.store.directory().disk_trouble());
         let ladder = &mut *self.ladder.lock();
         // Room is made a little ahead of need, so that uploads seldom wait for it.
-        self.round(ladder, self.limits.headroom()?)?;
-        let unmet = *self.unmet.lock();
-        if self.limits.all_leave(unmet)? {
+        let of_uploads = self.limits.of_uploads();
+        ladder.make_room(of_uploads, self.limits.slack(of_uploads)? as i64)?;
+        self.round(ladder)?;
+        let is_tight = !self.limits.all_leave(0)?;
+        self.is_tight.store(is_tight, Ordering::Relaxed);
+        if is_tight {
+            self.sessions.end_idle(Idle::Abandoned, u64::MAX)?;
+        } else if self.limits.all_leave(self.unmet_bytes.load(Ordering::Relaxed))? {
             self.store.problems().clear(Topic::UploadsRefused);
         }
         self.sessions.end_old(&self.calendar)?;

@@ -2,7 +2,13 @@
 //!
 //! A sweep remembers how far it has come, so that what must stay is read once and not each second.
 
-use std::{collections::VecDeque, time::Instant};
+use std::{
+    collections::{HashSet, VecDeque},
+    sync::Arc,
+    time::Instant,
+};
+
+use parking_lot::Mutex;
 
 use crate::{
     domain::{Confirmed, Expiry, Id, Media, MediaId, Result, Seq, Topic},
@@ -24,6 +30,8 @@ pub enum Removal {
 /// Media with no label, from the least valuable to the most.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Class {
+    /// The tenant has its file too.
+    Delivered,
     Synced,
     Unsynced,
     Unanalysed,
@@ -33,10 +41,12 @@ impl Class {
     fn of(standing: &Standing, synced: Seq) -> Self {
         if standing.is_pending {
             Self::Unanalysed
-        } else if standing.is_synced(synced) {
-            Self::Synced
-        } else {
+        } else if !standing.is_synced(synced) {
             Self::Unsynced
+        } else if standing.shipment.is_some() {
+            Self::Delivered
+        } else {
+            Self::Synced
         }
     }
 }
@@ -76,8 +86,12 @@ struct Rule {
     has_tenant: bool,
 }
 
+/// The media that room is being made for. No sweep removes it.
+pub type Accepting = Arc<Mutex<HashSet<MediaId>>>;
+
 pub struct Sweep {
     store: Store,
+    accepting: Accepting,
     rule: Rule,
     /// The rank of the first media that is still to be looked at.
     next_rank: u128,
@@ -101,10 +115,17 @@ struct Batch {
 }
 
 impl Sweep {
-    pub fn new(store: Store, removal: Removal, up_to: Class, has_tenant: bool) -> Self {
+    pub fn new(
+        store: Store,
+        removal: Removal,
+        up_to: Class,
+        has_tenant: bool,
+        accepting: Accepting,
+    ) -> Self {
         let rule = Rule { removal, up_to, has_tenant };
         Self {
             store,
+            accepting,
             rule,
             next_rank: 0,
             first_waiting: None,
@@ -126,10 +147,11 @@ impl Sweep {
     ) -> Result<Freed> {
         self.look_again_at_what_waited();
         let (started, mut freed, mut limit) = (Instant::now(), Freed::default(), FIRST_PAGE);
-        let mut has_passed_many = false;
+        let (mut has_passed_many, mut first_spared) = (false, None);
         loop {
             let page = self.choose(Query { limit, ..span }, &is_due)?;
             has_passed_many |= limit == LARGEST_PAGE && page.chosen.is_empty();
+            first_spared = first_spared.or(page.first_spared);
             let left_over = self.remove(page.chosen, goal, &mut freed)?;
             self.next_rank = left_over.map_or(page.next_rank, |id| id.rank());
             if page.is_last || goal.is_met(freed) {
@@ -137,6 +159,7 @@ impl Sweep {
             }
             limit = LARGEST_PAGE.min(limit * 4);
         }
+        self.next_rank = self.next_rank.min(first_spared.unwrap_or(u128::MAX));
         if has_passed_many {
             self.rests_until = Instant::now() + started.elapsed() * REST_TIMES;
         }
@@ -145,7 +168,7 @@ impl Sweep {
 
     fn look_again_at_what_waited(&mut self) {
         let progress = match self.rule.up_to {
-            Class::Synced => self.store.synced(),
+            Class::Delivered | Class::Synced => self.store.synced(),
             _ => *self.store.committed().borrow(),
         };
         if progress != self.progress && Instant::now() >= self.rests_until {
@@ -166,15 +189,21 @@ impl Sweep {
             Removal::File => view.media_with_bytes(query)?,
             Removal::Records => view.media(query)?,
         };
-        let mut choice =
-            Choice { chosen: VecDeque::new(), next_rank: self.next_rank, is_last: true };
+        let mut choice = Choice {
+            chosen: VecDeque::new(),
+            next_rank: self.next_rank,
+            first_spared: None,
+            is_last: true,
+        };
         for media in page.items {
             if !is_due(&media) {
                 return Ok(choice);
             }
             let standing = view.standing(&media)?;
             if !standing.is_labelled {
-                if Class::of(&standing, store.synced()) <= self.rule.up_to {
+                if self.accepting.lock().contains(&media.media_id) {
+                    choice.first_spared.get_or_insert(media.media_id.rank());
+                } else if Class::of(&standing, store.synced()) <= self.rule.up_to {
                     choice.chosen.push_back(media.media_id);
                 } else {
                     self.note_waiting(media.media_id.rank());
@@ -229,6 +258,8 @@ struct Choice {
     chosen: VecDeque<MediaId>,
     /// Where to go on once all that is chosen has gone.
     next_rank: u128,
+    /// The rank of the first that is being accepted, and must be looked at again.
+    first_spared: Option<u128>,
     is_last: bool,
 }
 
@@ -261,10 +292,10 @@ impl Batch {
                 self.is_midway = true;
                 break;
             } else if rule.has_tenant {
-                txn.put(Expiry { media_id, confirmed: confirmed(&standing, class) })?;
+                txn.put(Expiry { media_id, confirmed: confirmed(class) })?;
             }
             removed += 1;
-            unsynced += u64::from(rule.has_tenant && class != Class::Synced);
+            unsynced += u64::from(rule.has_tenant && class > Class::Synced);
             unanalysed += u64::from(class == Class::Unanalysed);
             self.freed.file_bytes += if media.bytes_dropped { 0 } else { on_disk(media.size) };
             self.add_records(before, txn);
@@ -289,10 +320,10 @@ impl Batch {
     }
 }
 
-fn confirmed(standing: &Standing, class: Class) -> Confirmed {
-    match (class, &standing.shipment) {
-        (Class::Synced, Some(_)) => Confirmed::RecordsAndFile,
-        (Class::Synced, None) => Confirmed::Records,
-        _ => Confirmed::Nothing,
+fn confirmed(class: Class) -> Confirmed {
+    match class {
+        Class::Delivered => Confirmed::RecordsAndFile,
+        Class::Synced => Confirmed::Records,
+        Class::Unsynced | Class::Unanalysed => Confirmed::Nothing,
     }
 }

@@ -96,7 +96,8 @@ impl Store {
             tracing::info!(removed = compacted.removed, "compacted the journal");
         }
         compactor.kept_bytes = compacted.kept_bytes;
-        self.shared.index.set_collected_bytes(dead_bytes)
+        self.shared.index.set_collected_bytes(dead_bytes);
+        Ok(())
     }
 
     /// Replaces the index by a smaller copy, if it is mostly empty. Writes wait meanwhile.

@@ -52,6 +52,24 @@ pub struct Directory {
 }
 
 impl Directory {
+    /// A copy of the settings file that the daemon last ran with.
+    pub const LAST_SETTINGS: &str = "last-settings.toml";
+    /// A backup's settings file, until a start has had one that names all that it did.
+    pub const RESTORED_SETTINGS: &str = "restored-settings.toml";
+    /// It is there from before a restore's first file until after its last.
+    pub(super) const UNFINISHED_RESTORE: &str = "restore-unfinished";
+
+    /// Half a restore would pass for a whole gateway that has lost its files.
+    pub fn require_finished_restore(root: &Path) -> Result<()> {
+        if root.join(Self::UNFINISHED_RESTORE).exists() {
+            return Err(Error::invalid(format!(
+                "the restore into {} has not finished; make room, and run `camgate restore` again",
+                root.display()
+            )));
+        }
+        Ok(())
+    }
+
     pub fn holds_store(root: &Path) -> bool {
         root.join(LABEL).exists()
     }
@@ -77,6 +95,7 @@ impl Directory {
 
     /// Finds what would keep it from being opened, short of its lock and its owner. It writes nothing.
     pub fn inspect(root: &Path) -> Result<()> {
+        Self::require_finished_restore(root)?;
         let inspect = || {
             require_writable(root)?;
             if Self::holds_store(root) {

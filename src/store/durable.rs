@@ -1,13 +1,22 @@
 //! Changes to files and folders that a power cut cannot leave half done.
 
 use std::{
-    fs::{self, File},
+    fs::{self, DirBuilder, File, Permissions},
     io::{self, Write},
+    os::unix::fs::{DirBuilderExt, PermissionsExt},
     path::Path,
 };
 
 pub fn sync_directory(path: &Path) -> io::Result<()> {
     File::open(path)?.sync_all()
+}
+
+/// Makes a folder that only its owner can enter, or closes one that is there. Some file systems,
+/// such as FAT, cannot.
+pub fn create_private(folder: &Path) -> io::Result<()> {
+    DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
+    let _ = fs::set_permissions(folder, Permissions::from_mode(0o700));
+    Ok(())
 }
 
 /// Moves a file, also to another disk, so that a power cut leaves it whole or not there.

@@ -17,7 +17,7 @@ use sha2::{Digest, Sha256};
 use walkdir::{DirEntry, WalkDir};
 
 use super::{
-    View,
+    Claim, View,
     durable::{replace_file, sync_directory},
     index::on_disk,
 };
@@ -35,6 +35,7 @@ pub struct Files {
     resized: PathBuf,
     /// What the smaller copies take.
     resized_bytes: AtomicI64,
+    claims: Claim,
 }
 
 /// A file that no event names yet. It is removed if it is dropped.
@@ -45,6 +46,7 @@ pub struct Incoming {
     kept: bool,
     /// Set if it was hashed as it was written.
     pub md5: Option<String>,
+    pub claim: Claim,
 }
 
 impl Incoming {
@@ -67,8 +69,11 @@ impl Drop for Incoming {
             return;
         }
         // If this fails, the next start removes the file.
-        let path = std::mem::take(&mut self.path);
-        let remove = move || drop(fs::remove_file(path));
+        let (path, claim) = (std::mem::take(&mut self.path), std::mem::take(&mut self.claim));
+        let remove = move || {
+            let _ = fs::remove_file(path);
+            drop(claim);
+        };
         match tokio::runtime::Handle::try_current() {
             Ok(runtime) => drop(runtime.spawn_blocking(remove)),
             Err(_) => remove(),
@@ -86,12 +91,33 @@ impl Files {
         let resized = root.join("resized");
         let copies = fs::read_dir(&resized).into_iter().flatten().flatten();
         let resized_bytes = copies.map(|entry| size_of_file(&entry.path())).sum::<u64>() as i64;
-        Ok(Self { root, incoming, resized, resized_bytes: resized_bytes.into() })
+        Ok(Self {
+            root,
+            incoming,
+            resized,
+            resized_bytes: resized_bytes.into(),
+            claims: Claim::default(),
+        })
     }
 
     /// Names the file for `id`, without creating it.
     pub fn incoming(&self, id: MediaId) -> Incoming {
-        Incoming { id, path: self.incoming.join(id.to_string()), kept: false, md5: None }
+        Incoming {
+            id,
+            path: self.incoming.join(id.to_string()),
+            kept: false,
+            md5: None,
+            claim: self.claim(),
+        }
+    }
+
+    pub fn claim(&self) -> Claim {
+        self.claims.another()
+    }
+
+    /// What all claims add up to.
+    pub fn claimed_bytes(&self) -> u64 {
+        self.claims.total()
     }
 
     pub fn sync_incoming(&self) -> Result<()> {

@@ -28,6 +28,7 @@ pub struct Tally {
     pub media_bytes: u64,
     /// The same files, in whole blocks.
     pub media_disk_bytes: u64,
+    pub labelled: LabelledTally,
     /// The size of all entries, and of all that were ever replaced or removed.
     pub live_bytes: u64,
     pub dead_bytes: u64,
@@ -51,6 +52,13 @@ fn checksum(key: &[u8], value: &[u8]) -> u64 {
     hasher.update(key);
     hasher.update(value);
     hasher.finalize().into()
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct LabelledTally {
+    pub media: u64,
+    /// In whole blocks.
+    pub file_bytes: u64,
 }
 
 /// A record and the event that wrote it.
@@ -114,7 +122,9 @@ impl Draft {
 fn unprotected(change: &Change, old: Option<&StoredRecord>) -> Option<Id> {
     match (change, old) {
         (Change::Put(Record::Media(media)), None) => Some(*media.media_id),
-        (Change::Delete(id), Some((_, old))) if is_label(old) => id.media_id().map(|id| *id),
+        (Change::Delete(id), Some((_, old))) if keys::label_listing(old).is_some() => {
+            id.media_id().map(|id| *id)
+        }
         _ => None,
     }
 }
@@ -202,8 +212,8 @@ impl Index {
         self.kv.mark()
     }
 
-    pub fn set_collected_bytes(&self, bytes: u64) -> Result<()> {
-        self.kv.set_mark(bytes)
+    pub fn set_collected_bytes(&self, bytes: u64) {
+        self.kv.set_mark(bytes);
     }
 
     pub fn view(&self) -> View<'_> {

@@ -9,7 +9,7 @@ use crate::domain::{
     Occurrence, PartLabel, Probability, Record, RecordId, SearchField, Sequence, Stuck,
 };
 
-pub const LAYOUT: u32 = 12;
+pub const LAYOUT: u32 = 13;
 
 /// The first byte of a key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -67,6 +67,7 @@ pub enum Table {
     OccurrenceBySerial,
     OccurrenceByLabel,
     OccurrenceByPart,
+    LabelByMedia,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -300,7 +301,7 @@ impl<'a> Pointer<'a> {
 
 /// The keys under which a record is listed, and the value they all have.
 pub fn listings(record: &Record) -> (Vec<KeyBuf>, Vec<u8>) {
-    let (keys, probability) = match record {
+    let (mut keys, probability) = match record {
         Record::Media(it) => (media_listings(it), Probability::YES),
         Record::Association(it) => (association_listings(it), it.probability),
         Record::Detection(it) => (detection_listings(it), it.probability),
@@ -342,7 +343,18 @@ pub fn listings(record: &Record) -> (Vec<KeyBuf>, Vec<u8>) {
         }
         _ => Default::default(),
     };
+    keys.extend(label_listing(record));
     (keys, KeyBuf(Vec::new()).probability(probability).bytes(&primary(&record.id()).0).0)
+}
+
+/// For a person's word on some media, which keeps retention from removing it.
+pub fn label_listing(record: &Record) -> Option<KeyBuf> {
+    let media_id = match record {
+        Record::Association(it) if it.consensus.is_some() => it.media_id,
+        Record::Feedback(it) => it.media_id,
+        _ => return None,
+    };
+    Some(Table::LabelByMedia.of_media(media_id).bytes(&primary(&record.id()).0))
 }
 
 fn media_listings(media: &Media) -> Vec<KeyBuf> {

@@ -5,6 +5,7 @@
 pub mod backup;
 mod catalog_copy;
 pub mod check;
+mod claims;
 mod clock;
 mod compaction;
 mod detections;
@@ -17,6 +18,7 @@ mod index;
 mod journal;
 mod keys;
 mod kv;
+mod labelled;
 mod pages;
 mod problems;
 mod records;
@@ -48,6 +50,7 @@ use tokio::{
 
 pub use self::{
     catalog_copy::read_catalog,
+    claims::Claim,
     compaction::Thoroughness,
     directory::Directory,
     disk::{Disk, size_on_disk},
@@ -69,7 +72,7 @@ pub use self::{
 use self::{
     clock::Clock,
     compaction::Compactor,
-    index::Index,
+    index::{Index, LabelledTally},
     writer::{Chore, Request},
 };
 #[cfg(feature = "fleet")]
@@ -112,6 +115,7 @@ pub struct Usage {
     pub file_bytes: u64,
     /// The records' own size. Journal and index together take about three times this.
     pub record_bytes: u64,
+    pub labelled: LabelledTally,
     pub deletions: u64,
     pub expiries: u64,
     pub quarters: u64,
@@ -134,6 +138,7 @@ pub struct FileQueue {
 impl Store {
     /// Opens the data directory, creating or recovering it as needed.
     pub fn open(path: &Path) -> Result<Self> {
+        Directory::require_finished_restore(path)?;
         Self::within(Directory::open(path)?)
     }
 
@@ -144,6 +149,8 @@ impl Store {
         let (journal, index) = recovery::recover(&directory)?;
         directory.reserve().refill();
         let leftovers = files.finish_moves(&index.view())?;
+        let mut claim = files.claim();
+        claim.add(leftovers.iter().map(|path| size_on_disk(path)).sum());
         let shared = Arc::new(Shared {
             clock: Clock::after(index.tally().last_moment),
             committed: watch::Sender::new(journal.last_seq()),
@@ -162,7 +169,7 @@ impl Store {
         let (requests, queue) = mpsc::channel(WAITING_WRITES);
         writer::spawn(shared.clone(), journal, queue)?;
         let store = Self { shared, requests };
-        upkeep::spawn(store.clone(), leftovers)?;
+        upkeep::spawn(store.clone(), (leftovers, claim))?;
         Ok(store)
     }
 
@@ -334,6 +341,7 @@ impl Store {
         Usage {
             file_bytes: tally.media_disk_bytes,
             record_bytes: tally.live_bytes,
+            labelled: tally.labelled,
             deletions: tally.count(keys::Table::DeletedMedia),
             expiries: tally.count(keys::Table::Expiry),
             quarters: tally.count(keys::Table::Quarter),

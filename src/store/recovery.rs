@@ -11,6 +11,7 @@ use std::{
 use super::{
     Directory,
     disk::{Disk, size_on_disk},
+    durable::create_private,
     index::{Draft, Index},
     journal::{self, Frame, Journal, Reader},
     kv::Kv,
@@ -34,6 +35,8 @@ const EDITS_PER_BATCH: usize = 10_000;
 pub fn recover(directory: &Directory) -> Result<(Journal, Index)> {
     Kv::remove_unfinished_copy(&directory.index());
     let mut journal = Journal::open(&directory.journal())?;
+    // It holds passwords, and the data directory may have been made by somebody else.
+    create_private(&directory.journal())?;
     let through = journal.last_seq();
     let index = match open_unless_suspect(directory, through)? {
         Opened::Sound(index) => {
@@ -199,6 +202,8 @@ impl<'a> Replay<'a> {
                     Some(_) => view.stored(&event.change.record_id())?,
                     None => None,
                 };
+                self.draft.tally.labelled =
+                    view.labelled_after(&self.draft.tally, &event.change, old.as_ref())?;
                 self.draft.stage(event.seq, &event.change, old.as_ref())?;
             }
         }

@@ -197,6 +197,8 @@ impl<'a> Txn<'a> {
             stored_json::read::<Event>(&line)
                 .map_err(|error| error.within("this cannot be stored"))?;
         }
+        self.pending.draft.tally.labelled =
+            self.view().labelled_after(&self.pending.draft.tally, &event.change, old.as_ref())?;
         self.pending.draft.stage(seq, &event.change, old.as_ref())?;
         self.pending.bytes += line.len() as u64;
         self.pending.events.push(event);

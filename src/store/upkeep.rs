@@ -10,21 +10,24 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{Files, Store, recovery};
+use super::{Claim, Files, Store, recovery};
 use crate::domain::{Change, Error, Media, MediaId, Record, RecordId, Result, Tombstone, Topic};
 
 const LOOK_EVERY: Duration = Duration::from_secs(2);
 /// Mending reads the whole journal, so one that has failed is not tried again at once.
 const MEND_AGAIN_AFTER: Duration = Duration::from_secs(60);
 
-pub fn spawn(store: Store, leftovers: Vec<PathBuf>) -> Result<()> {
+/// Uploads that a stop cut short, and what they take.
+type Leftovers = (Vec<PathBuf>, Claim);
+
+pub fn spawn(store: Store, leftovers: Leftovers) -> Result<()> {
     thread::Builder::new()
         .name("store-upkeep".into())
         .spawn(move || look_after(&store, leftovers))?;
     Ok(())
 }
 
-fn look_after(store: &Store, leftovers: Vec<PathBuf>) {
+fn look_after(store: &Store, leftovers: Leftovers) {
     // The index is checked first, since a damaged journal is mended from it.
     check_index(store, || store.shared.index.read_all().map(drop));
     read_whole_journal(store);
@@ -42,7 +45,7 @@ fn look_after(store: &Store, leftovers: Vec<PathBuf>) {
         }
         // While the journal is damaged, nothing is removed or compacted.
         if !is_in_doubt() {
-            if let Some(leftovers) = leftovers.take() {
+            if let Some((leftovers, _claim)) = leftovers.take() {
                 check_index(store, || remove_strays(store, leftovers));
             }
             let trouble = store.compact_if_due().err().filter(|_| !store.requests.is_closed());

@@ -9,13 +9,13 @@ use std::{
 use tokio::sync::{mpsc, oneshot};
 
 use super::{
-    Shared, Txn,
+    Incoming, Shared, Txn,
     disk::LOW_WATER,
     journal::{AppendError, Journal},
     recovery,
     txn::{Pending, ReserveShare},
 };
-use crate::domain::{Error, Kind, Result, Topic};
+use crate::domain::{Error, Kind, Media, Result, Topic};
 
 /// A group stops growing here, so that a flood of writes cannot put off their sync.
 const GROUP_EVENTS: usize = 2000;
@@ -201,7 +201,7 @@ impl Writer<'_> {
             }
             appended?;
             for (file, media) in &arriving {
-                files.place(file.path(), media)?;
+                self.place(file, media)?;
             }
             index.apply(draft)?;
             committed.send_replace(self.journal.last_seq());
@@ -213,5 +213,21 @@ impl Writer<'_> {
             files.remove(media);
         }
         Ok(Ok(()))
+    }
+
+    /// A full disk may have no room for a folder to grow by. The next start then moves the file.
+    fn place(&self, file: &Incoming, media: &Media) -> Result<()> {
+        let Shared { files, directory, .. } = self.shared;
+        let placed = files.place(file.path(), media).or_else(|_| {
+            directory.reserve().provide(0);
+            files.place(file.path(), media)
+        });
+        match placed.map_err(Error::from) {
+            Err(error) if error.kind == Kind::DiskFull => {
+                tracing::warn!("media {} cannot be read until a restart: {error}", media.media_id);
+                Ok(())
+            }
+            outcome => outcome,
+        }
     }
 }

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Uplink, pace::Spot, shipments::queue};
 use crate::{
+    catalog::Unnamed,
     domain::{
         Command, Declaration, DesiredState, Kind, ModelVersion, Result, Timestamp, lenient::Depth,
     },
@@ -58,7 +59,10 @@ impl Uplink {
         }
         match self.apply_state(state).await {
             Err(error) if matches!(error.kind, Kind::Internal | Kind::DiskFull) => Err(error),
-            outcome => Ok(self.note_refusal(revision, outcome.err().map(|error| error.message))),
+            outcome => {
+                self.catalog.remove_unused_model_files().await?;
+                Ok(self.note_refusal(revision, outcome.err().map(|error| error.message)))
+            }
         }
     }
 
@@ -84,7 +88,7 @@ impl Uplink {
                 &state.rules,
                 Depth::default(),
             )?;
-            catalog.declare(txn, "tenant", declaration)?;
+            catalog.declare(txn, "tenant", declaration, Unnamed::Delete)?;
             for before in &replaced {
                 catalog.switch_applications(txn, before)?;
             }

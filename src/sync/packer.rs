@@ -1,4 +1,5 @@
-//! Journal frames to `up/events` messages. Events go out as they were written, unparsed.
+//! Journal frames to `up/events` messages. Events go out as they were written, unparsed, except
+//! that the addresses of webhooks stay on the gateway.
 
 use std::collections::VecDeque;
 
@@ -11,7 +12,7 @@ use super::{
     protocol::{self, Pass, Piece, Range},
 };
 use crate::{
-    domain::{Error, EventLine, Result, Run, Seq},
+    domain::{Change, Error, Event, EventLine, Record, Result, Run, Seq, Webhook},
     store::{Frame, Reader, Store},
 };
 
@@ -141,6 +142,8 @@ impl Packer {
                 if event.seq < self.next_seq || !(event.is_public() || event.is_note()) {
                     continue;
                 }
+                let masked = with_masked_webhooks(&event, line)?;
+                let line = masked.as_deref().unwrap_or(line);
                 let used = contents.events.len() + contents.notes.len();
                 if used + line.len() >= room {
                     if used == 0 {
@@ -174,6 +177,21 @@ impl Packer {
         }
         Ok(self.frame.as_ref())
     }
+}
+
+/// `None` for the kinds of event that name no webhook.
+fn with_masked_webhooks(event: &EventLine, line: &[u8]) -> Result<Option<Vec<u8>>> {
+    if !matches!(event.kind, "rule" | "application") {
+        return Ok(None);
+    }
+    let mut event: Event = protocol::decode(line)?;
+    let addresses = match &mut event.change {
+        Change::Put(Record::Rule(rule)) => &mut rule.post_urls,
+        Change::Put(Record::Application(application)) => &mut application.gateway_post_urls,
+        _ => return Ok(None),
+    };
+    addresses.iter_mut().for_each(|address| *address = Webhook::mask(address));
+    protocol::encode(&event).map(Some)
 }
 
 fn message(range: &Range, contents: &Contents, piece: Option<Piece>) -> Result<Vec<u8>> {

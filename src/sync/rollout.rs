@@ -15,10 +15,7 @@ use super::{
     downlink::Outcome,
     protocol::{ModelChunk, ModelRequest},
 };
-use crate::{
-    domain::{DesiredModel, DesiredState, Error, ModelFile, Result},
-    retention::Wanted,
-};
+use crate::domain::{DesiredModel, DesiredState, Error, ModelFile, Result};
 
 impl Uplink {
     /// The first file of `state` that is not here, and how much of it is.
@@ -61,7 +58,7 @@ impl Uplink {
         let (retention, registry) = (self.retention.clone(), self.registry.clone());
         let part = self.part_of(&file);
         let appending = spawn_blocking(move || -> Result<bool> {
-            retention.make_room(Wanted { disk_bytes: bytes.len() as u64, media_bytes: 0 })?;
+            retention.require_room_to_arrive(file.size, bytes.len() as u64)?;
             if length == 0 {
                 remove_other_parts(&part)?;
             }

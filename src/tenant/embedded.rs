@@ -231,7 +231,7 @@ fn is_in_use(
 ) -> Result<bool> {
     for holder in holders {
         let is_online = view.get::<Gateway>(holder.clone())?.is_some_and(|gateway| gateway.online);
-        if is_online || !leaving.linked_ids.contains(holder) {
+        if is_online || !leaving.renamed_from.contains(holder) {
             return Ok(true);
         }
     }

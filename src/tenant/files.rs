@@ -42,9 +42,11 @@ impl Tenant {
         let Some(Record::Media(media)) = known.records.remove(&id) else {
             return Ok(Taken::Unknown);
         };
-        if !media.gateway_id.as_ref().is_some_and(|owner| gateway.speaks_for(owner)) {
+        // A copy may bring the file of its original's record, whose md5 it must match.
+        let Some(owner) = media.gateway_id.clone().filter(|it| gateway.shares_store_with(it))
+        else {
             return Ok(Taken::Unknown);
-        }
+        };
         if known.files.contains(&header.media_id) {
             return Ok(Taken::Needless);
         }
@@ -65,7 +67,7 @@ impl Tenant {
         };
         self.backend.keep_file(&media, &path).await?;
         let _ = tokio::fs::remove_file(path).await;
-        if media.bytes_dropped {
+        if media.bytes_dropped && gateway.speaks_for(&owner) {
             let gateway_id = Some(gateway.gateway_id.clone());
             let found_again = Media { bytes_dropped: false, gateway_id, ..*media };
             self.backend.amend(gateway, vec![Change::Put(found_again.into())]).await?;

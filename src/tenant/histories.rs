@@ -1,11 +1,11 @@
-//! Links the gateway ids that have shared a store, and decides whether a store must send everything
-//! again.
+//! Links the gateway ids that have shared a store, records which of them are one gateway, and decides
+//! whether a store must send everything again.
 
 use std::collections::BTreeSet;
 
 use super::Tenant;
 use crate::{
-    domain::{Gateway, History, Name, Result},
+    domain::{Error, Gateway, History, Kind, Name, Result},
     sync::protocol::VERSION,
 };
 
@@ -37,7 +37,10 @@ impl Tenant {
 
         let linked_ids = self.link_ids(id, &store_id, &first_store_id).await?;
         let updating = self.backend.update(id, move |gateway| {
-            gateway.previous_ids.extend(linked_ids.difference(&gateway.linked_ids).cloned());
+            for id in linked_ids.difference(&gateway.linked_ids) {
+                gateway.previous_ids.insert(id.clone());
+                gateway.is_origin_known = false;
+            }
             gateway.linked_ids.extend(linked_ids);
             let seq = gateway.position(&store_id).seq;
             let history = gateway.histories.entry(store_id.clone()).or_default();
@@ -55,18 +58,50 @@ impl Tenant {
         updating.await.map(Some)
     }
 
-    /// A store under a new id has been renamed, unless it is still there under the old id too. It is
-    /// then a clone, and this returns that id.
-    pub(super) async fn live_original(&self, gateway: &Gateway) -> Result<Option<Name>> {
-        for id in &gateway.previous_ids {
-            if let Some(previous) = self.backend.gateway(id).await?
-                && previous.online
-                && previous.first_store_id() == gateway.first_store_id()
-            {
-                return Ok(Some(previous.gateway_id));
-            }
+    /// Takes a person's word that a gateway is an earlier one under a new id, or with `None` that it
+    /// is a copy. Nothing that the two send can tell a rename from a copy whose original is away.
+    pub async fn settle_origin(&self, id: &Name, renamed_from: Option<Name>) -> Result<Gateway> {
+        let gateway = self.gateway(id).await?;
+        let Some(earlier) = renamed_from else {
+            return self.answer_origin(id, [].into(), true).await;
+        };
+        if !gateway.previous_ids.contains(&earlier) {
+            let cause = format!("renamed_from: `{id}` does not have the data of `{earlier}`");
+            return Err(Error::invalid(cause));
         }
-        Ok(None)
+        let earlier = self.gateway(&earlier).await?;
+        if earlier.online {
+            return Err(Kind::Conflict.because(format!(
+                "the gateway `{}` is online itself, so `{id}` is a copy of it",
+                earlier.gateway_id
+            )));
+        }
+        // What was still in question of the earlier id is now asked of this one.
+        let is_known = earlier.ids_in_question().is_empty();
+        self.answer_origin(&earlier.gateway_id, [].into(), true).await?;
+        let mut same_ids = earlier.renamed_from;
+        same_ids.insert(earlier.gateway_id);
+        self.answer_origin(id, same_ids, is_known).await
+    }
+
+    async fn answer_origin(
+        &self,
+        id: &Name,
+        same_ids: BTreeSet<Name>,
+        is_known: bool,
+    ) -> Result<Gateway> {
+        self.change(id, move |gateway| {
+            let question = gateway.origin_question();
+            gateway.problems.retain(|problem| Some(problem) != question.as_ref());
+            if !same_ids.is_subset(&gateway.renamed_from) {
+                // It sends everything again, and with that the changes that were passed over.
+                gateway.positions.clear();
+            }
+            gateway.renamed_from.extend(same_ids);
+            gateway.is_origin_known = is_known;
+            Ok(())
+        })
+        .await
     }
 
     /// Finds the other ids that this store, or one with the same first id, has synced under, and links

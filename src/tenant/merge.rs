@@ -3,6 +3,9 @@
 //! An event is *fresh* if it is news, and a *copy* if it was written before a restore, a repair or a
 //! rename, or has been received before. A fresh event is somebody's latest word. A copy counts only
 //! if its revision is not older than what is here.
+//!
+//! A gateway whose disk is a copy of another's, or may be, changes nothing of that original's. It only
+//! adds records from before the copy that are lacking here, and none of its deletions is passed on.
 
 use std::collections::{HashMap, HashSet};
 
@@ -70,7 +73,10 @@ impl Delivery {
                 }
                 RecordId::Occurrence(_) | RecordId::Quarter(_) => _ = ids.insert(id),
                 // Detections never change, and a fresh one cannot have been deleted.
-                RecordId::Detection(_) if is_copy => _ = ids.insert(id.tombstone()),
+                RecordId::Detection(_) if is_copy => {
+                    ids.insert(id.tombstone());
+                    ids.extend(gateway.is_copy().then_some(id));
+                }
                 _ => {}
             }
         }
@@ -146,14 +152,7 @@ struct Merge<'a> {
 impl Merge<'_> {
     fn take(&mut self, change: Change, is_fresh: bool) {
         let id = target_of(&change);
-        if let Some(media_id) = id.media_id()
-            && !self.may_change(media_id, &id, &change)
-        {
-            return;
-        }
-        if let Some(Record::Quarter(quarter)) = self.known.records.get(&id)
-            && quarter.gateway_id.as_ref().is_some_and(|owner| !self.gateway.speaks_for(owner))
-        {
+        if !self.may_change(&id, &change, is_fresh) {
             return;
         }
         match change {
@@ -168,23 +167,24 @@ impl Merge<'_> {
         }
     }
 
-    /// Not if the media has been deleted, or is another gateway's.
-    fn may_change(&mut self, media_id: MediaId, id: &RecordId, change: &Change) -> bool {
-        let media = RecordId::Media(media_id);
+    /// Not if its media has been deleted, or if the record or its media is another gateway's.
+    fn may_change(&mut self, id: &RecordId, change: &Change, is_fresh: bool) -> bool {
+        let media = id.media_id().map(RecordId::Media);
         let is_record = matches!(change, Change::Put(record) if record.id().is_public());
-        if self.known.is_deleted(&media) {
-            if is_record {
-                self.ask_gateway_to_correct(&media);
+        if let Some(media) = media.as_ref().filter(|media| self.known.is_deleted(media)) {
+            if is_record && !self.gateway.is_copy() {
+                self.ask_gateway_to_correct(media);
             }
             return false;
         }
-        let owners = [&media, id].map(|id| self.known.records.get(id).and_then(Record::gateway_id));
-        let Some(owner) =
-            owners.into_iter().flatten().find(|owner| !self.gateway.speaks_for(owner))
-        else {
-            return true;
-        };
-        if is_record && self.refusal.is_none() {
+        let records = media.iter().chain([id]).filter(|id| !id.is_shared());
+        let mut owners = records.filter_map(|id| self.known.records.get(id)?.gateway_id());
+        let Some(owner) = owners.find(|owner| !self.gateway.speaks_for(owner)) else { return true };
+        if self.gateway.shares_store_with(owner) {
+            let is_lacking = is_record && !is_fresh && !self.known.records.contains_key(id);
+            return is_lacking || matches!(change, Change::Put(Record::Shipment(_)));
+        }
+        if let Some(media_id) = id.media_id().filter(|_| is_record && self.refusal.is_none()) {
             self.refusal = Some(format!(
                 "media {media_id} came from the gateway `{owner}`; if this is that gateway, sync once under that id"
             ));
@@ -259,7 +259,9 @@ impl Merge<'_> {
             }
             _ => self.make(Change::Delete(id.clone())),
         }
-        if rank_of(self.known.records.get(&id.tombstone())) < deleted_at {
+        // The original may have yet to send what its copy has deleted.
+        if !self.gateway.is_copy() && rank_of(self.known.records.get(&id.tombstone())) < deleted_at
+        {
             self.make(Change::Put(tombstone.into()));
         }
     }

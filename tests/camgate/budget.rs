@@ -11,10 +11,8 @@ fn add(daemon: &Daemon, bytes: &[u8]) -> String {
 }
 
 #[test]
-fn copies_and_stalled_uploads_make_way_before_any_picture() {
-    let daemon = Daemon::with(
-        "[retention]\nmax_size = '1 MB'\n[limits]\nstalled_request = '1s'\nupload = '400 kB'",
-    );
+fn copies_make_way_before_any_picture_and_an_unfinished_upload_costs_none() {
+    let daemon = Daemon::with("[retention]\nmax_size = '1 MB'\n[limits]\nupload = '400 kB'");
     let id = add(&daemon, &noise(200_000, 0));
     let copy = daemon.get(&format!("/1/media/{id}/resized/1334")).bytes();
     let start = json!({"upload_phase": "start", "file_size": 800_000, "md5": md5(b"")});
@@ -25,13 +23,15 @@ fn copies_and_stalled_uploads_make_way_before_any_picture() {
         ("video_file_chunk_no", "1"),
     ];
     daemon.form("/1/media/resumable", &fields, &[0; 400_000]).ok();
-    assert!(copy.len() > 10_000 && daemon.media_files().len() == 3);
-    std::thread::sleep(std::time::Duration::from_millis(1100));
+    assert!(copy.len() > 10_000);
+    wait_until("the chunk's own file goes", || daemon.media_files().len() == 3);
 
     (1..4).for_each(|seed| drop(add(&daemon, &noise(200_000, seed))));
     let losses = daemon.status()["retention"].take();
-    assert_eq!([&losses["dropped_files"], &losses["abandoned_uploads"]], [0, 1]);
-    assert_eq!(daemon.media_files().len(), 4);
+    assert_eq!([&losses["dropped_files"], &losses["abandoned_uploads"]], [0, 0]);
+    (4..6).for_each(|seed| drop(add(&daemon, &noise(200_000, seed))));
+    daemon.get(&format!("/1/media/{id}/file")).is(404);
+    wait_until("four pictures and the upload are left", || daemon.media_files().len() == 5);
 }
 
 #[test]
@@ -113,6 +113,34 @@ fn a_refusal_names_its_cause_and_is_a_problem_until_there_is_room() {
 }
 
 #[test]
+fn nothing_goes_for_a_file_that_labelled_media_leaves_no_room_for() {
+    let mut daemon = Daemon::with("[retention]\nmax_size = '1 MB'");
+    let labelled = [0, 1].map(|seed| add(&daemon, &noise(300_000, seed)));
+    let label = |media_id: &str, subject: &str| {
+        let label = json!({"media_id": media_id, "consensus": "True"});
+        daemon.post(&format!("/1/subjects/{subject}/media"), label).ok();
+    };
+    [(0, "dog"), (0, "cat"), (1, "dog")].iter().for_each(|(at, uid)| label(&labelled[*at], uid));
+    daemon.delete(&format!("{CAPTURE}?media_id={}", labelled[0])).is(204);
+    add(&daemon, &noise(300_000, 2));
+    // The total is worked out anew with the index, here from a label that comes before its media.
+    daemon.post(&format!("/1/media/{}", labelled[1]), json!({"title": "later"})).ok();
+    for is_rebuilt in [false, true] {
+        if is_rebuilt {
+            fs::write(daemon.data.join("index.suspect"), "").unwrap();
+            daemon.restart();
+        }
+        daemon.send(CAPTURE, &noise(500_000, 3)).refused(507, "what is left is labelled");
+        let start = json!({"upload_phase": "start", "file_size": 500_000, "md5": md5(b"")});
+        daemon.post("/1/media/resumable", start).refused(507, "has room for 393.8 kB");
+        assert_eq!(daemon.status()["retention"]["dropped_files"], 0);
+    }
+    daemon.delete(&format!("/1/media/{}", labelled[0])).is(204);
+    add(&daemon, &noise(500_000, 3));
+    assert_eq!(daemon.status()["retention"]["dropped_files"], 1);
+}
+
+#[test]
 fn a_clip_with_very_many_detections_is_deleted_and_expired_whole() {
     let broker = Broker::start();
     let (tenant, gateway) =
@@ -150,6 +178,91 @@ mod privileged {
                 && status["media"].number() > 20.0,
             "{status}"
         );
+    }
+
+    /// Sends the next chunk of a resumable upload.
+    fn transfer(daemon: &Daemon, session: &Value, number: u64) -> Reply {
+        let number = number.to_string();
+        let id = session["upload_session_id"].text();
+        let fields = [
+            ("upload_phase", "transfer"),
+            ("upload_session_id", id),
+            ("video_file_chunk_no", &number),
+        ];
+        daemon.form(
+            "/1/media/resumable",
+            &fields,
+            &vec![0; session["chunk_size"].number() as usize],
+        )
+    }
+
+    #[test]
+    #[ignore = "needs root"]
+    fn on_a_full_disk_only_an_upload_that_is_accepted_costs_a_picture() {
+        let config =
+            "[retention]\nmin_free = '32 MB'\n[limits]\nupload = '4 MB'\nstalled_request = '2s'";
+        let (mut daemon, _disk) = on_disk(64, config);
+        daemon.run();
+        let dropped = |daemon: &Daemon| daemon.status()["retention"]["dropped_files"].number();
+        wait_until("the disk is full", || {
+            (add(&daemon, &noise(1_000_000, 0)), dropped(&daemon)).1 > 0.0
+        });
+        // Each look at the disk ends this problem, so after the second, room has been made ahead.
+        for _ in 0..2 {
+            let huge = json!({"upload_phase": "start", "file_size": 1 << 30, "md5": md5(b"")});
+            daemon.post("/1/media/resumable", huge).is(507);
+            wait_until("it has looked", || {
+                !daemon.status()["problems"].to_string().contains("refused")
+            });
+        }
+        let before = dropped(&daemon);
+
+        daemon.form("/1/models", &[], &vec![0; 10_000_000]).is(400);
+        daemon.form("/1/models", &[], &vec![0; 30_000_000]).refused(507, "has not been accepted");
+        daemon.send(CAPTURE, &noise(3_900_000, 1)[..3_800_000]).is(400);
+        let outside = [("focus", r#"{"box": {"x0": 5000, "y0": 0, "x1": 5001, "y1": 1}}"#)];
+        daemon.form(CAPTURE, &outside, &noise(3_800_000, 1)).is(400);
+        let start = json!({"upload_phase": "start", "file_size": 8_000_000, "md5": md5(b"")});
+        let session = daemon.post("/1/media/resumable", start).ok();
+        (1..=2).for_each(|number| drop(transfer(&daemon, &session, number).ok()));
+        daemon.kill();
+        let cut_short = daemon.data.join("media/incoming").join("1".repeat(32));
+        fs::write(&cut_short, vec![1; 6_000_000]).unwrap();
+        daemon.run();
+        wait_until("it has tidied up", || !cut_short.exists());
+        assert_eq!(dropped(&daemon), before);
+
+        // The stalled upload gives way to one that needs its room.
+        wait_until("the next is taken", || {
+            daemon.form("/1/models", &[], &vec![0; 15_000_000]).status == 400
+        });
+        assert_eq!(daemon.status()["retention"]["abandoned_uploads"], 1);
+        assert_eq!(dropped(&daemon), before);
+        add(&daemon, &noise(3_800_000, 1));
+        assert!(dropped(&daemon) > before);
+    }
+
+    #[test]
+    #[ignore = "needs root"]
+    fn large_records_that_the_index_has_no_room_for_wait_in_memory() {
+        let (mut daemon, _disk) = on_disk(48, "[retention]\nwhen_full = 'refuse'");
+        daemon.run();
+        let ids = Vec::from_iter((0..22).map(|seed| {
+            let event = bulky_text(40_000, seed);
+            daemon.form(CAPTURE, &[("custom_data", &event)], &blank()).ok()["media_id"].take()
+        }));
+        for (number, id) in ids.iter().enumerate().skip(11) {
+            // The other program takes the reserve too, and whatever else is given up.
+            fill_disk(&daemon.path(&format!("disk/{number}")));
+            assert_ne!(daemon.delete(&format!("/1/media/{}", id.text())).status, 500);
+        }
+        let count = daemon.status()["media"].take();
+        daemon.stop();
+        (11..22)
+            .for_each(|number| fs::remove_file(daemon.path(&format!("disk/{number}"))).unwrap());
+        daemon.run();
+        assert_eq!(daemon.status()["media"], count);
+        assert!(!daemon.log().contains("rebuilding"));
     }
 
     #[test]

@@ -191,3 +191,57 @@ fn long_clips_and_their_backlog_do_not_hold_up_pictures() {
     wait_until("the queued picture is done", || daemon.all("/1/subjects/cup/media") != json!([]));
     assert!(daemon.status()["pending_captures"].number() >= 20.0);
 }
+
+/// Each frame lies between a header and a trailer, and a key frame's header has the size and the rate.
+fn as_dav(h264: &[u8]) -> Vec<u8> {
+    const DELIMITER: &[u8] = b"\0\0\0\x01\x09";
+    let mut starts = Vec::from_iter(memchr::memmem::find_iter(h264, DELIMITER));
+    starts.push(h264.len());
+    let mut dav = Vec::new();
+    for (number, frame) in (0u32..).zip(starts.windows(2).map(|ends| &h264[ends[0]..ends[1]])) {
+        let is_key = number == 0;
+        let notes: &[u8] = if is_key { &[0x80, 0, 160 / 8, 120 / 8, 0x81, 0, 2, 10] } else { &[] };
+        let length = (32 + notes.len() + frame.len()) as u32;
+        let date = (26 << 26 | 1 << 22 | 1 << 17) + number / 10;
+        dav.extend([*b"DHAV", [0xfc + u8::from(is_key), 0, 0, 0]].concat());
+        dav.extend([number, length, date].map(u32::to_le_bytes).concat());
+        dav.extend(
+            [&(number as u16 * 100).to_le_bytes()[..], &[notes.len() as u8, 0], notes].concat(),
+        );
+        dav.extend([frame, b"dhav", &length.to_le_bytes()].concat());
+    }
+    dav
+}
+
+#[test]
+fn dahuas_recordings_and_grey_ones_have_their_own_shades() {
+    let daemon = Daemon::start();
+    let dav = as_dav(&ffmpeg(&[], &format!("{COUNTING} -bf 0 -aud 1 -sc_threshold 0"), "a.h264"));
+    let grey = ffmpeg(
+        &[],
+        "-f lavfi -i color=s=960x540:r=10:d=3,format=gray,geq=lum=N*8 -c:v ffv1",
+        "a.avi",
+    );
+    for (format, clip) in [("DAV", dav), ("AVI", grey)] {
+        let media = daemon.send("/1/media", &clip).ok();
+        let found = json!([media["media_format"], media["num_frames"], media["fps"]]);
+        assert_eq!(found, json!([format, 30, 10.0]));
+        for number in [1, 29] {
+            let shade = frame(&daemon, &media, number).get_pixel(9, 9)[1];
+            assert!(shade.abs_diff(number as u8 * 8) <= 3, "{format}: {shade} in frame {number}");
+        }
+    }
+}
+
+#[test]
+fn a_power_cut_costs_a_fragmented_mp4_only_its_last_fragment() {
+    let daemon = Daemon::start();
+    let options = "-g 10 -sc_threshold 0 -movflags frag_keyframe+empty_moov";
+    let whole = ffmpeg(&[], &format!("{COUNTING} {options}"), "a.mp4");
+    let last = |name: &[u8]| memchr::memmem::rfind(&whole, name).unwrap();
+    for length in [last(b"moof") + 2, last(b"moof") + 60, last(b"mdat") + 4, last(b"mdat") + 90] {
+        let media = daemon.send("/1/media", &whole[..length]).ok();
+        assert!((20.0..30.0).contains(&media["num_frames"].number()), "{length}: {media}");
+        assert!(frame(&daemon, &media, 19).get_pixel(9, 9)[1].abs_diff(19 * 8) <= 3);
+    }
+}

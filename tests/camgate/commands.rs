@@ -76,9 +76,15 @@ fn status_asks_the_running_daemon() {
     let mut daemon = Daemon::start();
     daemon.process(&PERSON);
     let report = daemon.cli(&["status"]).succeeds();
-    ["media     1 (", "2 associations, 1 detections", "yolox-nano", "no broker"]
-        .iter()
-        .for_each(|part| assert_has(&report, part));
+    [
+        "media      1 (",
+        "cpu, on the device CPU",
+        "2 associations, 1 detections",
+        "yolox-nano",
+        "no broker",
+    ]
+    .iter()
+    .for_each(|part| assert_has(&report, part));
     let remote = camgate()
         .args(["status", "--json", "--url", &daemon.url])
         .env("CAMGATE_ADMIN_KEY", ADMIN_KEY)

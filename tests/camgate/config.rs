@@ -146,3 +146,17 @@ fn every_key_in_the_example_file_is_a_real_one() {
         "no daemon is running",
     );
 }
+
+#[test]
+fn the_device_is_shown_and_one_that_its_provider_lacks_is_named() {
+    let daemon = Daemon::with("[inference]\ndevice = 'cpu'");
+    assert_eq!(daemon.status()["inference"], json!({"provider": "cpu", "device": "CPU"}));
+    for (settings, cause) in [
+        ("device = 'GPU'", "set inference.provider too"),
+        ("provider = 'cuda'\ndevice = 'GPU'", "the number of the GPU"),
+        ("provider = 'openvino'\ndevice = 1", "OpenVINO's name"),
+    ] {
+        daemon.configure(&format!("[inference]\n{settings}"));
+        assert_has(&daemon.cli(&["config", "check"]).fails(), cause);
+    }
+}

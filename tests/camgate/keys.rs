@@ -1,6 +1,6 @@
 //! Keys and roles.
 
-use std::fs;
+use std::{fs, io::Read};
 
 use crate::support::*;
 
@@ -8,8 +8,8 @@ use crate::support::*;
 fn every_route_needs_a_key_and_each_role_has_only_its_own() {
     let daemon =
         Daemon::with("[auth]\nopen_ingest = ['192.0.2.0/24']\n[limits]\nfailed_keys = 999");
-    let [camera, review] =
-        ["camera", "review"].map(|role| daemon.new_key(json!({"name": role, "role": role})));
+    let [camera, review, view] = ["camera", "review", "view"]
+        .map(|role| daemon.new_key(json!({"name": role, "role": role})));
     let document = daemon.with_key(None).get("/openapi.json").ok();
     let is_greeting =
         |path: &str| path.starts_with("/v1/status/") || path.starts_with("/v1/server/status/");
@@ -49,6 +49,13 @@ fn every_route_needs_a_key_and_each_role_has_only_its_own() {
                 "camera: {method} {path}"
             );
             assert_eq!(call(&review).status != 403, for_all || reads, "review: {method} {path}");
+            // Fetching a request hides it from the reviewers.
+            let answers = path.ends_with("/feedback") || path.ends_with("/feedback/labels");
+            assert_eq!(
+                call(&view).status != 403,
+                for_all || reads && !answers,
+                "view: {method} {path}"
+            );
         }
     }
     camera.get("/1/subjects/person/media?limit=5").refused(403, "role admin or review");
@@ -128,4 +135,65 @@ fn the_command_manages_keys_with_the_daemon_running_or_not() {
     assert!(listed.contains("second") && !listed.contains("first"), "{listed}");
     daemon.run();
     second.get("/1/status").ok();
+}
+
+#[test]
+fn revoking_a_key_or_signing_out_ends_its_streams_and_tokens() {
+    let daemon = Daemon::start();
+    let key = daemon.new_key(json!({"name": "screen", "role": "view"}));
+    let token_of =
+        |client: &Client| client.with_key(Some(client.get("/1/token").ok()["access_token"].text()));
+    let (first, other) = (token_of(&key), token_of(&key));
+    let prolonged = token_of(&first);
+    let [of_first, of_other, of_key] = [&first, &other, &key]
+        .map(|client| client.request(Method::GET, "/1/events").send().unwrap());
+    let count_media = |mut stream: reqwest::blocking::Response| {
+        let mut events = String::new();
+        stream.read_to_string(&mut events).unwrap();
+        events.matches("event: media").count()
+    };
+
+    prolonged.delete("/1/token").is(204);
+    daemon.store(&blank());
+    assert_eq!(count_media(of_first), 0);
+    assert_eq!([&first, &prolonged, &other].map(|it| it.get("/1/status").status), [401, 401, 200]);
+
+    daemon.delete("/1/keys/screen").is(204);
+    daemon.new_key(json!({"name": "screen", "role": "view"}));
+    (0..2).for_each(|_| drop(daemon.store(&blank())));
+    assert!(count_media(of_other) <= 1 && count_media(of_key) <= 1);
+    other.get("/1/status").is(401);
+}
+
+#[test]
+fn only_the_gateways_admin_sees_the_whole_address_of_a_webhook() {
+    const HOOK: &str = "http://127.0.0.1:9/services/S3CRET";
+    let broker = Broker::start();
+    let listener = broker.listen("camgate/#");
+    let allowed = "[outbound]\nallowed_hosts = ['127.0.0.1']";
+    let (tenant, gateway) = (tenant(broker.port, ""), gateway(broker.port, allowed));
+    let rule =
+        json!({"rule_id": "a", "type": "zone", "input_subject": "camera", "post_urls": [HOOK]});
+    gateway.post("/1/rules", rule.clone()).ok();
+    gateway.post("/1/applications/objects", json!({"gateway_post_urls": [HOOK]})).ok();
+    gateway.post("/1/clusters", json!({"name": "a", "webhook_url": HOOK})).ok();
+    gateway.wait_synced();
+    let sent = listener.payloads("up/events").concat();
+    assert!(!sent.is_empty() && !String::from_utf8_lossy(&sent).contains("S3CRET"));
+
+    tenant.post("/1/gateways/line-2/desired", json!({"rules": [rule]})).ok();
+    let [on_gateway, on_tenant] =
+        [&gateway, &tenant].map(|end| end.new_key(json!({"name": "shift", "role": "review"})));
+    let of_both = ["/1/rules", "/1/rules/a", "/1/applications", "/1/applications/objects"];
+    let mut shown = Vec::from_iter(of_both.map(|path| tenant.get(path)));
+    shown.extend(
+        of_both.iter().chain(&["/1/clusters", "/1/clusters/a"]).map(|path| on_gateway.get(path)),
+    );
+    shown.extend(["/1/gateways", "/1/gateways/line-2"].map(|path| on_tenant.get(path)));
+    for text in shown.iter().map(Reply::text) {
+        assert!(text.contains("\"http://127.0.0.1:9/***\"") && !text.contains("S3CRET"), "{text}");
+    }
+    assert_eq!(gateway.get("/1/rules/a").ok()["post_urls"], json!([HOOK]));
+    let sent_back = json!({"post_urls": ["http://127.0.0.1:9/***"]});
+    gateway.post("/1/rules/a", sent_back).refused(400, "write that out");
 }

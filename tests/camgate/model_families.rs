@@ -97,7 +97,7 @@ fn layout_type_colour_order_and_scaling_all_reach_the_model() {
     for (number, (graph, options, expected)) in [
         ("colours", "--color rgb --scale 1/255", [0.8, 0.4, 0.0]),
         ("colours", "--color bgr --scale 1/255", [0.0, 0.4, 0.8]),
-        ("colours", "--color rgb --scale 1 --mean -4,2,-50 --std 416,400,100", [0.5, 0.25, 0.5]),
+        ("colours", "--color rgb --scale 1 --mean -4,2,-250 --std 416,400,500", [0.5, 0.25, 0.5]),
         ("colours_half", "--color rgb --scale 1/255 --width 16 --height 8", [0.8, 0.4, 0.0]),
         ("colours_bytes", "--color bgr --scale 1/204 --mean 0,-0.5,0", [0.0, 1.0, 1.0]),
     ]

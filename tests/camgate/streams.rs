@@ -8,7 +8,7 @@ mod tls;
 
 use std::{
     fs,
-    io::{self, BufRead, BufReader, Write},
+    io::{self, BufRead, BufReader, Read, Write},
     net::{TcpListener, TcpStream},
     process::{Command, Stdio},
     sync::Arc,
@@ -52,8 +52,15 @@ fn bare_camera(
     address
 }
 
-/// The request line and headers, one to a line.
+/// The request line and headers, one to a line. A packet on an RTSP connection is `RTCP` and its channel.
 fn next_request(wire: &mut Wire) -> io::Result<Received> {
+    if wire.0.fill_buf()?.starts_with(b"$") {
+        let mut framing = [0; 4];
+        wire.0.read_exact(&mut framing)?;
+        let mut body = vec![0; usize::from(u16::from_be_bytes([framing[2], framing[3]]))];
+        wire.0.read_exact(&mut body)?;
+        return Ok(Received { head: format!("RTCP {}", framing[1]), body });
+    }
     let lines = (&mut wire.0).lines().map_while(Result::ok).take_while(|line| !line.is_empty());
     let head = lines.collect::<Vec<_>>().join("\n");
     if head.is_empty() {
@@ -270,11 +277,18 @@ fn snapshots_are_fetched_with_basic_digest_or_a_password_in_the_address() {
         &digest.url("/a?b=c"),
         json!({"username": "admin", "password": PASSWORD}),
     );
-    let query =
-        add(&daemon, "query", &basic.url(&format!("/a?user=admin&password={ENCODED}")), json!({}));
-    assert_eq!(query["url"], basic.url("/a?user=admin&password=***"));
+    let query = add(
+        &daemon,
+        "query",
+        &basic.url(&format!("/live?user=admin&password={ENCODED}")),
+        json!({}),
+    );
+    assert_eq!(query["url"], basic.url("/live?user=***&password=***"));
     daemon
-        .post("/1/networkCameras/query", json!({"url": query["url"].text().replace("/a?", "/b?")}))
+        .post(
+            "/1/networkCameras/query",
+            json!({"url": query["url"].text().replace("/live?", "/b?")}),
+        )
         .refused(400, "`***` only stands for");
     daemon.post("/1/networkCameras/query", query).ok();
     for id in ["basic", "digest", "query"] {

@@ -113,8 +113,13 @@ fn a_renamed_gateway_keeps_its_records_and_its_waiting_files() {
         gateway.restart();
         label(&gateway, &ids[1], "True");
         gateway.delete(&format!("/1/media/{}", ids[0])).is(204);
+        gateway.wait_synced();
+        gateway.wait_problem("whether it is that gateway renamed");
+        assert!(tenant.files().len() >= 7, "its files do not wait for the answer");
+        tenant.confirm_rename("line-2", "line-1");
         gateway.wait_compared();
         assert_same(&gateway.contents(), &tenant.contents());
+        assert_eq!(gateway.status()["problems"], json!([]));
         wait_until("each file is there once", || tenant.files().len() == 7);
     });
 }
@@ -351,33 +356,45 @@ fn a_restored_gateway_gets_the_labels_that_were_first_given_after_its_backup() {
 }
 
 #[test]
-fn a_clone_with_an_id_of_its_own_cannot_delete_the_media_of_its_original() {
+fn a_clone_changes_nothing_of_its_original_even_while_that_is_away() {
     TenantStore::each(|broker, tenant| {
         let mut original = gateway(broker.port, ALL);
-        let ids = add(&original, 2);
+        let mut ids = add(&original, 2);
+        label(&original, &ids[1], "True");
         original.wait_synced();
+        // The tenant has yet to hear of the last two.
+        original.configure("");
+        original.restart();
+        ids.extend(add(&original, 2));
         original.stop();
         let mut clone = Daemon::stopped("serve", &sync_config(broker.port, "line-2", ALL));
         copy_tree(&original.data, &clone.data);
-        original.run();
-        label(&original, &ids[1], "True");
-        original.wait_synced();
 
         clone.run();
-        clone.delete(&format!("/1/media/{}", ids[0])).is(204);
-        for end in [&clone, &tenant.daemon] {
-            end.wait_problem("a copy of that of the gateway `line-1`");
+        label(&clone, &ids[1], "False");
+        clone.delete(&format!("/1/media/{}", ids[2])).is(204);
+        clone.wait_synced();
+        for id in [&ids[0], &ids[3], &add(&clone, 1)[0]] {
+            clone.delete(&format!("/1/media/{id}")).is(204);
         }
-        clone.wait_sent();
-        label(&original, &ids[0], "True");
-        original.wait_compared();
-        assert_same(&original.contents(), &tenant.contents());
-        assert_eq!(original.status()["media"], 2);
+        let own = add(&clone, 1);
+        clone.wait_synced();
+        for end in [&clone, &tenant.daemon] {
+            end.wait_problem("it has the data of the gateway `line-1`");
+        }
 
-        // With its original gone for good, it is that gateway under a new name.
-        original.stop();
-        clone.wait_compared();
-        wait_until("its deletion counts", || tenant.files().len() == 1);
+        original.configure(&sync_config(broker.port, "line-1", ALL));
+        original.run();
+        original.wait_compared();
+        let (ours, theirs) = (original.contents(), tenant.contents());
+        assert_eq!(original.status()["media"], 4);
+        assert_same(&ours, &theirs.into_iter().filter(|line| !line.contains(&own[0])).collect());
+        assert_eq!(tenant.files().len(), 5);
+
+        let answer = |answer| tenant.daemon.post("/1/gateways/line-2/origin", answer);
+        answer(json!({"renamed_from": "line-1"})).refused(409, "is online itself");
+        assert_eq!(answer(json!({"is_copy": true})).ok()["may_be_renamed_from"], json!([]));
+        wait_until("nobody is asked any more", || tenant.daemon.status()["problems"] == json!([]));
     });
 }
 

@@ -3,7 +3,9 @@
 use crate::support::*;
 
 /// What a tenant may be sent besides a GET. These change no record of a gateway.
-const OWN: [&str; 7] = [
+const OWN: [&str; 9] = [
+    "/1/token",
+    "/1/gateways/{gateway_id}/origin",
     "/1/models",
     "/1/keys",
     "/1/search",

@@ -43,8 +43,8 @@ class Camera(unittest.TestCase):
             self.send("STOR cut.jpg", PHOTO[: len(PHOTO) // 2])
         with self.assertRaises(ftplib.error_perm):
             self.send("APPE cut.jpg", PHOTO[len(PHOTO) // 2 :])
-        with self.assertRaisesRegex(ftplib.error_perm, "551 .* Dahua DAV clip"):
-            self.send("STOR motion.dav", b"DHAV\xfd" + bytes(2_000_000))
+        with self.assertRaisesRegex(ftplib.error_perm, "551 .* HXVS clip"):
+            self.send("STOR motion.264", b"HXVS\xfd" + bytes(2_000_000))
         with self.assertRaisesRegex(ftplib.error_perm, "551 .* unknown format"):
             self.send("STOR frame.raw", bytes(640 * 480))
         self.send("STOR whole.jpg", PHOTO)

@@ -20,6 +20,7 @@ TYPES = {
     "pred_label": TRUTH,
     "pred_mask": TRUTH,
 }
+INPUTS = {"pixel_mask": (LONG, ["n", 64, 64]), "scale_factor": (FLOAT, ["n", 2])}
 PARTS = {"names": "{0: 'nut', 1: 'hex bolt'}"}
 # Every detector here finds a hex bolt at 0.9 in this box of an input of 128x64.
 SHAPE, CORNERS, CENTRED, SIDES = [1, 3, 64, 128], [40, 24, 72, 40], [56, 32, 32, 16], [128, 64] * 2
@@ -38,7 +39,7 @@ def save(name, shape, nodes, outputs, constants, element=FLOAT, notes=None, inpu
         [helper.make_node("Cast", [picture], ["x"], to=FLOAT), *nodes],
         name,
         [helper.make_tensor_value_info(picture, element, shape)]
-        + [helper.make_tensor_value_info(key, LONG, ["batch", 2]) for key in sizes],
+        + [helper.make_tensor_value_info(key, *INPUTS.get(key, (LONG, ["n", 2]))) for key in sizes],
         [
             helper.make_tensor_value_info(key, TYPES.get(key, FLOAT), size)
             for key, size in outputs.items()
@@ -192,7 +193,24 @@ def other_exporters():
     values = {"fractions": [[fractions]], "_labels": [[1]], "_scores": [[0.9]]}
     values = {key: np.float32(value) for key, value in values.items()}
     save("d_fine", SHAPE, nodes, outputs, values, inputs=("images", "orig_target_sizes"))
-    constant("three_inputs", SHAPE, inputs=("image", "im_shape", "scale_factor"), out=[[0]])
+    constant("two_pictures", SHAPE, inputs=("left", "right"), out=[[0]])
+    paddle = ("image", "im_shape", "scale_factor")
+    constant("paddle", SHAPE, inputs=paddle, rows=[[1, 0.9, *CORNERS]], count=[1])
+    masked = ("pixel_values", "pixel_mask")
+    constant("detr_masked", SHAPE, inputs=masked, logits=np.array(logits)[..., :2], boxes=boxes)
+    constant("yolov7", SHAPE, output=[[0, *CORNERS, 1, 0.9]])
+    constant("yolov7_renamed", SHAPE, out=[[0, *CORNERS, 1, 0.9]])
+    constant("score_of_two", SHAPE, PARTS, out=[[[*CORNERS, 2, 1]]])
+    tensorflow = {
+        "raw_detection_boxes": np.ones((1, 9, 4)),
+        "detection_boxes:0": [[fractions[[1, 0, 3, 2]], [0, 0, 1, 1]]],
+        "detection_classes:0": [[2, 1]],
+        "detection_scores:0": [[0.9, 0.8]],
+        "num_detections:0": [1],
+    }
+    constant("tensorflow", [1, 64, 128, 3], element=BYTE, **tensorflow)
+    items = "item {\n  id: 2\n  name: 'hex bolt'\n}\nitem {\n  id: 1\n  name: 'nut'\n}\n"
+    (OUT / "parts.pbtxt").write_text(items)
 
     table = per_cell(6, [*CORNERS, 0.1, 0.9], [41, 24, 72, 40, 0, 0.8])
     constant("yolo_nas", SHAPE, a=table[..., :4], b=table[..., 4:])
@@ -254,7 +272,8 @@ def moody():
         [*CORNERS, np.nan, 1],
         [np.nan, 24, 72, 40, 0.9, 1],
         [*CORNERS, 0.9, np.nan],
-        [-1e30, -1e30, 1e30, 1e30, 3, 0],
+        [-1e30, -1e30, 1e30, 1e30, 1, 0],
+        [*CORNERS, 3, 0],
     ]
     make = helper.make_node
     nodes = [
@@ -267,7 +286,7 @@ def moody():
     ]
     constants = {
         "first": np.int64(0),
-        "reds": np.float32([0, 80, 120, 160, 200, 240]) / 255,
+        "reds": np.float32([0, 80, 120, 160, 200, 240, 280]) / 255,
         "near": np.float32(30 / 255),
         "rows": np.float32([rows]),
     }

@@ -52,10 +52,10 @@ class VendorClient(unittest.TestCase):
         )
         self.assertEqual((made.active, made.description), (False, "North"))
         self.assertEqual(self.cc.get_subject(made.subject_uid).name, "Gate 2")
-        made.url = "rtsp://127.0.0.1:9/other"
+        made.url = "rtsp://127.0.0.1:9/stream2"
         made.update({"camera_name": "Gate 3"})
         (listed,) = self.cc.get_all_cameras()
-        self.assertEqual((listed.camera_name, listed.url), ("Gate 3", "rtsp://127.0.0.1:9/other"))
+        self.assertEqual((listed.camera_name, listed.url), ("Gate 3", "rtsp://127.0.0.1:9/stream2"))
         self.cc.get_camera(made.network_camera_id).delete()
         self.assertEqual(self.cc.get_all_cameras(), [])
 

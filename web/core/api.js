@@ -3,7 +3,7 @@
 // The sign-in is a token in local storage. It is no cookie, since a browser would also send that to
 // every other port of the host, and with other sites' requests.
 const TOKEN = "token";
-// A screen at the line must outlast a restart, which ends all tokens. Only a review key is kept.
+// A screen at the line must outlast a restart, which ends all tokens. Only a view key is kept.
 const KEPT_KEY = "key";
 const NO_ANSWER = "camgate does not answer. Check the network, and that it is running.";
 /** A cable that is pulled gives no error by itself. */
@@ -24,14 +24,22 @@ export async function signIn(key, keepsKey) {
   const token = await tokenFor(key);
   const { role } = await (await send("GET", "/1/users/current", token)).json();
   if (role === "camera") throw new Refusal(403, "A camera key cannot sign in.");
-  if (keepsKey && role !== "review") {
-    throw new Refusal(403, "Only a review key can stay signed in. Make one on the Keys page.");
+  if (keepsKey && role !== "view") {
+    throw new Refusal(403, "Only a view key can stay signed in. Make one on the Keys page.");
   }
   localStorage.setItem(TOKEN, token);
   if (keepsKey) localStorage.setItem(KEPT_KEY, key);
 }
 
-export function signOut() {
+/** The daemon ends the token too, so that no copy of it goes on working. */
+export async function signOut() {
+  const token = localStorage.getItem(TOKEN);
+  forgetSignIn();
+  // If the daemon is away, its restart ends the token.
+  if (token) await send("DELETE", "/1/token", token).catch(() => {});
+}
+
+function forgetSignIn() {
   localStorage.removeItem(TOKEN);
   localStorage.removeItem(KEPT_KEY);
   dispatchEvent(new Event("signedout"));
@@ -58,7 +66,7 @@ async function signed(request) {
     error instanceof Refusal && error.status === 401;
   const [token, key] = [localStorage.getItem(TOKEN), localStorage.getItem(KEPT_KEY)];
   if (!token) {
-    signOut();
+    forgetSignIn();
     throw new Refusal(401, "You are signed out.");
   }
   try {
@@ -70,7 +78,7 @@ async function signed(request) {
       return request(renewed);
     });
   } catch (error) {
-    if (isRefused(error)) signOut();
+    if (isRefused(error)) forgetSignIn();
     throw error;
   }
 }

@@ -1,9 +1,9 @@
 // One of a tenant's gateways: how it stands, and sending it a model or a rule.
 
 import { go, path, to } from "../core/address.js";
-import { all, get } from "../core/api.js";
+import { all, get, post } from "../core/api.js";
 import { catalog, inputNameOn, inputs } from "../core/catalog.js";
-import { choice, dangerButton, field, named, rowForm } from "../core/controls.js";
+import { button, choice, dangerButton, field, named, rowForm } from "../core/controls.js";
 import { badge, card, div, facts, hint, link, problem, refill, table } from "../core/dom.js";
 import { bytes, count, duration, moment } from "../core/format.js";
 import { keepFresh } from "../core/refresh.js";
@@ -23,6 +23,7 @@ export async function gateway({ id, signal, isAdmin }) {
     refill(
       problems,
       reported,
+      isAdmin && originQuestion(gateway, draw),
       reported.length > 0 && hint("The gateway's own console says what to do about each."),
     );
     refill(about, standing(gateway));
@@ -49,6 +50,21 @@ export async function gateway({ id, signal, isAdmin }) {
     link(to("search", null, { gateway: id }), "Its pictures", "button"),
   ];
   return { title: id, back: [to("gateways"), "Gateways"], beside: state, actions, content };
+}
+
+/** @param {Gateway} gateway @param {() => Promise<unknown>} draw */
+function originQuestion({ gateway_id: id, may_be_renamed_from: earlierIds }, draw) {
+  /** @param {object} answer */
+  const say = (answer) => post(path`/1/gateways/${id}/origin`, answer).then(draw);
+  const renames = earlierIds.map((earlier) =>
+    dangerButton(
+      `It is ${earlier}, renamed`,
+      `Is ${earlier} gone for good? What was deleted or changed on ${id} then counts for its pictures too.`,
+      () => say({ renamed_from: earlier }),
+    ),
+  );
+  const copy = button("It is a copy", () => say({ is_copy: true }));
+  return earlierIds.length > 0 && div("row", copy, renames);
 }
 
 /** @param {Gateway} gateway */

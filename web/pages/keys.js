@@ -8,9 +8,9 @@ import { card, div, empty, fill, hint, keepingFocus, table } from "../core/dom.j
 import { moment } from "../core/format.js";
 import { newSecret } from "../parts/secret.js";
 
-const ROLES = { camera: "Camera", review: "Review", admin: "Admin" };
+const ROLES = { camera: "Camera", view: "View", review: "Review", admin: "Admin" };
 const ABOUT_ROLES =
-  "A camera key sends pictures. A review key watches and corrects. An admin key changes everything.";
+  "A camera key sends pictures. A view key only looks, as a screen at the line should. A review key also corrects. An admin key changes everything.";
 
 /** @param {Visit} visit @returns {Promise<Page>} */
 export async function keys({ isTenant }) {

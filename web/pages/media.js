@@ -16,7 +16,7 @@ import { Player } from "../parts/player.js";
 const MOST_LISTED = 30;
 
 /** @param {Visit} visit @returns {Promise<Page>} */
-export async function media({ id, fields, signal, isAdmin, isTenant }) {
+export async function media({ id, fields, signal, isAdmin, canAnswer, isTenant }) {
   const known = await loadMedia(id);
   const { media, input, at } = known;
   /** @type {Occurrence[]} */
@@ -32,7 +32,7 @@ export async function media({ id, fields, signal, isAdmin, isTenant }) {
   function list(frame) {
     const findings = at(frame);
     const whole = findings.filter((it) => !it.focus?.box).map(findingBadge);
-    const corrections = isTenant ? undefined : new Corrections(media, frame, input, findings);
+    const corrections = isTenant || !canAnswer ? undefined : new Corrections(media, frame, input, findings);
     picture.onBoxPress = (label) => {
       const address = corrections?.addressFor(label);
       if (address && !player?.isPlaying) go(address);

@@ -32,6 +32,7 @@ export async function status({ signal, isTenant }) {
       !isTenant && [activity(minutes), senderList(senders)],
       status.ftp && ftp(status.ftp),
       hint(`camgate ${status.version}, running for ${duration(status.uptime_seconds)}`),
+      hint(`Models run on ${status.inference.device} (${status.inference.provider})`),
     );
   });
   return { title: "Status", content: [trouble, body] };

@@ -68,6 +68,7 @@ export class Shell {
     /** @param {Entry} entry */
     const entryLink = ([page, words, name]) =>
       (page !== "keys" || this.user.isAdmin) &&
+      (page !== "review" || this.user.canAnswer) &&
       h("a", { href: to(page), onclick: () => this.toggleMenu(false) }, icon(name), words);
     const menu = this.user.isTenant ? TENANT_MENU : GATEWAY_MENU;
     return menu.map((entries) => div("entries", entries.map(entryLink)));

@@ -1,6 +1,12 @@
 //! The body of a camera's push as it was meant: unpacked, and ended where its last picture does.
 
-use std::time::Duration;
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+    time::Duration,
+};
 
 use axum::http::{HeaderMap, header};
 use bytes::{Buf, Bytes};
@@ -70,7 +76,25 @@ pub fn unpacker(head: &[u8], headers: &HeaderMap) -> Option<Decompress> {
     }
 }
 
-pub fn unpack<'a>(body: Chunks<'a>, unpacker: Decompress, limit: UploadLimit) -> Chunks<'a> {
+/// Unpacks the body and the parts of one request, which together stay within one limit.
+#[derive(Clone)]
+pub struct Unpacking {
+    limit: UploadLimit,
+    unpacked_bytes: Arc<AtomicU64>,
+}
+
+impl Unpacking {
+    pub fn within(limit: UploadLimit) -> Self {
+        Self { limit, unpacked_bytes: Arc::default() }
+    }
+
+    fn count(&self, bytes: u64) -> Result<()> {
+        let total = self.unpacked_bytes.fetch_add(bytes, Ordering::Relaxed) + bytes;
+        if total > self.limit.bytes() { Err(self.limit.exceeded()) } else { Ok(()) }
+    }
+}
+
+pub fn unpack<'a>(body: Chunks<'a>, unpacker: Decompress, unpacking: Unpacking) -> Chunks<'a> {
     let next = move |(mut body, mut unpacker, mut packed): (Chunks<'a>, Decompress, Bytes)| async move {
         let damaged = |cause: String| {
             Error::invalid(format!("the compressed body is damaged or truncated: {cause}"))
@@ -81,9 +105,6 @@ pub fn unpack<'a>(body: Chunks<'a>, unpacker: Decompress, limit: UploadLimit) ->
             let status = unpacker.decompress_vec(&packed, &mut unpacked, FlushDecompress::None);
             let status = status.map_err(|error| damaged(error.to_string()))?;
             packed.advance((unpacker.total_in() - before) as usize);
-            if unpacker.total_out() > limit.bytes() {
-                return Err(limit.exceeded());
-            }
             if !unpacked.is_empty() {
                 return Ok(Some((unpacked.into(), (body, unpacker, packed))));
             }
@@ -93,5 +114,8 @@ pub fn unpack<'a>(body: Chunks<'a>, unpacker: Decompress, limit: UploadLimit) ->
             packed = body.try_next().await?.ok_or_else(|| damaged("it ends early".into()))?;
         }
     };
-    stream::try_unfold((body, unpacker, Bytes::new()), next).boxed()
+    let counted = move |chunk: Result<Bytes>| {
+        chunk.and_then(|bytes| unpacking.count(bytes.len() as u64).map(|()| bytes))
+    };
+    stream::try_unfold((body, unpacker, Bytes::new()), next).map(counted).boxed()
 }

@@ -10,7 +10,7 @@ use super::{
     form::Form,
     multipart,
     part::{Part, boundary, is_multipart},
-    push::{self, Chunks},
+    push::{self, Chunks, Unpacking},
     submission::{Expect, File, Submission},
 };
 use crate::{
@@ -34,6 +34,7 @@ static LARGE_EVENTS: Semaphore = Semaphore::const_new(1);
 struct Reader<'a> {
     api: &'a Api,
     expect: Expect,
+    unpacking: Unpacking,
     text_bytes: u64,
     /// The parts that are not files, until all have come.
     texts: Vec<Text>,
@@ -87,6 +88,7 @@ impl Submission {
         let mut reader = Reader {
             api,
             expect,
+            unpacking: Unpacking::within(UploadLimit::Media(api.config.limits.upload)),
             text_bytes: 0,
             texts: Vec::new(),
             unread: None,
@@ -145,8 +147,7 @@ impl Reader<'_> {
     ) -> Result<(Bytes, Chunks<'a>)> {
         let (head, body) = peek(body).await?;
         let Some(unpacker) = push::unpacker(&head, headers) else { return Ok((head, body)) };
-        let limit = UploadLimit::Media(self.api.config.limits.upload);
-        peek(push::unpack(body, unpacker, limit)).await
+        peek(push::unpack(body, unpacker, self.unpacking.clone())).await
     }
 
     async fn form(&mut self, mut form: Form) -> Result<()> {
@@ -302,8 +303,9 @@ impl Reader<'_> {
     /// Moves any pictures in `text` to files.
     async fn take_pictures(&mut self, text: &mut Text) -> Result<()> {
         let bytes = std::mem::take(&mut text.bytes);
-        let Unwrapped { pictures, rest, unread, lost } =
-            tokio::task::spawn_blocking(|| wrapped::unwrap(bytes)).await??;
+        let most_text = self.api.config.limits.json_body;
+        let Unwrapped { pictures, rest, unread, lost, .. } =
+            tokio::task::spawn_blocking(move || wrapped::unwrap(bytes, most_text)).await??;
         (text.bytes, text.held_pictures) = (rest, !pictures.is_empty());
         text.was_searched = true;
         self.submission.lost_picture =

@@ -1,6 +1,6 @@
 //! What Cogniac's clients call as they connect. A key stands in for a user.
 
-use axum::Json;
+use axum::{Json, http::StatusCode};
 use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
@@ -9,16 +9,17 @@ use super::Routes;
 use crate::{
     api::{
         App,
-        auth::{Caller, KeyHolder, TOKEN_LIFETIME},
+        auth::{Caller, KeyHolder},
+        tokens::TOKEN_LIFETIME,
     },
-    domain::{Name, Role},
+    domain::{Error, Name, Result, Role},
 };
 
 pub fn routes() -> Routes {
     Routes::new()
         .routes(routes!(version))
         .routes(routes!(version_with_key))
-        .routes(routes!(token))
+        .routes(routes!(token, sign_out))
         .routes(routes!(tenant))
         .routes(routes!(tenants))
         .routes(routes!(user))
@@ -55,14 +56,26 @@ struct Token {
 
 /// Trade a key for a token
 ///
-/// It works wherever the key does, for twelve hours or until the daemon restarts.
+/// It works wherever the key does, for twelve hours, or until it is signed out or the daemon restarts.
 #[utoipa::path(get, path = "/1/token", tag = "account", responses((status = OK, body = Token, description = "A token.")))]
-async fn token(api: App, KeyHolder(key): KeyHolder) -> Json<Token> {
+async fn token(api: App, KeyHolder(key, earlier): KeyHolder) -> Json<Token> {
     Json(Token {
-        access_token: api.reception.gatekeeper.token(&key),
+        access_token: api.reception.tokens.issue(&key, earlier),
         token_type: "Bearer",
         expires_in: TOKEN_LIFETIME.as_secs(),
     })
+}
+
+/// Sign out
+///
+/// It ends the token that it is sent with, all tokens that were got from that or it from, and their
+/// streams. The key goes on working.
+#[utoipa::path(delete, path = "/1/token", tag = "account", responses((status = NO_CONTENT, description = "Signed out.")))]
+async fn sign_out(api: App, KeyHolder(_, token): KeyHolder) -> Result<StatusCode> {
+    let token =
+        token.ok_or_else(|| Error::invalid("send the token that is to end, not its key"))?;
+    api.reception.tokens.sign_out(token);
+    Ok(StatusCode::NO_CONTENT)
 }
 
 #[derive(Serialize, ToSchema)]
@@ -105,7 +118,7 @@ struct User {
 
 /// The caller
 #[utoipa::path(get, path = "/1/users/current", tag = "account", responses((status = OK, body = User, description = "The key, as a user.")))]
-async fn user(KeyHolder(key): KeyHolder) -> Json<User> {
+async fn user(KeyHolder(key, _): KeyHolder) -> Json<User> {
     Json(User {
         user_id: key.name.clone(),
         role: key.role,

@@ -1,6 +1,6 @@
 //! Applications: create, read, update, delete and list.
 
-use axum::{Json, http::StatusCode};
+use axum::{Json, http::StatusCode, response::Response};
 use utoipa_axum::routes;
 
 use super::Routes;
@@ -54,8 +54,8 @@ async fn create(api: GatewayApp, _: Admin, fields: Fields) -> Result<Json<Warned
     params(("application_id" = Name, Path, example = "objects")),
     responses((status = OK, body = Application, description = "The application.")),
 )]
-async fn read(api: App, _: Reader, PathId(id): PathId<Name>) -> Result<Json<Application>> {
-    Ok(Json(render(api.source.require(id).await?)))
+async fn read(api: App, Reader(caller): Reader, PathId(id): PathId<Name>) -> Result<Response> {
+    caller.shown(render(api.source.require(id).await?))
 }
 
 /// Update an application
@@ -88,9 +88,9 @@ async fn delete(api: GatewayApp, _: Admin, PathId(id): PathId<Name>) -> Result<S
 
 /// List applications
 #[utoipa::path(get, path = "/1/applications", tag = "applications", responses((status = OK, body = List<Application>, description = "All of them.")))]
-async fn list(api: App, _: Reader) -> Result<Json<List<Application>>> {
+async fn list(api: App, Reader(caller): Reader) -> Result<Response> {
     let applications = api.source.read(|records| records.applications()).await?;
-    Ok(Json(List::whole(applications.into_iter().map(render).collect())))
+    caller.shown(List::whole(applications.into_iter().map(render).collect()))
 }
 
 /// List applications, at Cogniac's address
@@ -98,6 +98,6 @@ async fn list(api: App, _: Reader) -> Result<Json<List<Application>>> {
     get, path = "/1/tenants/{tenant_id}/applications", tag = "applications", params(("tenant_id" = String, Path)),
     responses((status = OK, body = List<Application>, description = "All of them.")),
 )]
-async fn list_of_tenant(api: App, reader: Reader) -> Result<Json<List<Application>>> {
+async fn list_of_tenant(api: App, reader: Reader) -> Result<Response> {
     list(api, reader).await
 }

@@ -53,7 +53,7 @@ async fn of_subject(
         api.source.require::<Subject>(uid).await?;
         return Ok(Json(List::whole(Vec::new())));
     }
-    caller.needs(&[Role::Admin, Role::Review])?;
+    caller.needs(&Role::READERS)?;
     let window: Window = fields.parse()?;
     let consensus = fields
         .get::<ConsensusWord>("consensus")?

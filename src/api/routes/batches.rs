@@ -1,6 +1,6 @@
 //! Batches: running stored media through the applications again.
 
-use axum::{Json, http::StatusCode};
+use axum::{Json, http::StatusCode, response::Response};
 use serde::{Deserialize, Serialize};
 use serde_aux::serde_introspection::serde_introspect;
 use utoipa::ToSchema;
@@ -105,15 +105,19 @@ async fn create(api: GatewayApp, _: Admin, fields: Fields) -> Result<Json<Warned
 
 /// List batches
 #[utoipa::path(get, path = "/1/batches", tag = "batches", responses((status = OK, body = List<BatchBody>, description = "Oldest first.")))]
-async fn list(api: GatewayApp, _: Reader) -> Result<Json<List<BatchBody>>> {
+async fn list(api: GatewayApp, Reader(caller): Reader) -> Result<Response> {
     let batches = api.store.read(|view| view.batches()).await?;
-    Ok(Json(List::whole(batches.into_iter().map(|it| render(&api, it)).collect())))
+    caller.shown(List::whole(batches.into_iter().map(|it| render(&api, it)).collect()))
 }
 
 /// Read a batch
 #[utoipa::path(get, path = "/1/batches/{batch_id}", tag = "batches", params(("batch_id" = BatchId, Path)), responses((status = OK, body = BatchBody, description = "The batch.")))]
-async fn read(api: GatewayApp, _: Reader, PathId(id): PathId<BatchId>) -> Result<Json<BatchBody>> {
-    Ok(Json(render(&api, api.store.require(id).await?)))
+async fn read(
+    api: GatewayApp,
+    Reader(caller): Reader,
+    PathId(id): PathId<BatchId>,
+) -> Result<Response> {
+    caller.shown(render(&api, api.store.require(id).await?))
 }
 
 /// Delete a batch that is not running

@@ -1,6 +1,6 @@
 //! Cluster definitions: create, read, update, delete and list.
 
-use axum::{Json, http::StatusCode};
+use axum::{Json, http::StatusCode, response::Response};
 use utoipa_axum::routes;
 
 use super::Routes;
@@ -44,14 +44,18 @@ async fn create(api: GatewayApp, _: Admin, fields: Fields) -> Result<Json<Warned
 
 /// List cluster definitions
 #[utoipa::path(get, path = "/1/clusters", tag = "clusters", responses((status = OK, body = List<Cluster>, description = "All of them.")))]
-async fn list(api: GatewayApp, _: Reader) -> Result<Json<List<Cluster>>> {
-    Ok(Json(List::whole(api.store.read(|view| view.clusters()).await?)))
+async fn list(api: GatewayApp, Reader(caller): Reader) -> Result<Response> {
+    caller.shown(List::whole(api.store.read(|view| view.clusters()).await?))
 }
 
 /// Read a cluster definition
 #[utoipa::path(get, path = "/1/clusters/{cluster_id}", tag = "clusters", params(("cluster_id" = Name, Path)), responses((status = OK, body = Cluster, description = "The definition.")))]
-async fn read(api: GatewayApp, _: Reader, PathId(id): PathId<Name>) -> Result<Json<Cluster>> {
-    api.store.require(id).await.map(Json)
+async fn read(
+    api: GatewayApp,
+    Reader(caller): Reader,
+    PathId(id): PathId<Name>,
+) -> Result<Response> {
+    caller.shown(api.store.require::<Cluster>(id).await?)
 }
 
 /// Update a cluster definition

@@ -45,12 +45,12 @@ struct Follower {
 #[utoipa::path(
     get, path = "/1/events", tag = "detections",
     params(("subject_uid" = Option<Vec<Name>>, Query, description = "Only detections, and only of these subjects.")),
-    responses((status = OK, body = String, content_type = "text/event-stream", description = "A stream that does not end.")),
+    responses((status = OK, body = String, content_type = "text/event-stream", description = "A stream that ends only with its key or token.")),
 )]
 async fn follow(
     api: App,
     _: OwnStore,
-    _: Reader,
+    Reader(caller): Reader,
     origin: Origin,
     headers: HeaderMap,
     fields: Fields,
@@ -62,6 +62,7 @@ async fn follow(
         api.renderer(&origin),
         api.stop.clone().cancelled_owned(),
     );
+    let access_ended = api.0.clone().access_ended(caller);
     let follower =
         Follower { subjects: fields.get("subject_uid")?, api: api.0, journal, after, renderer };
     let frames = stream::try_unfold(follower, async |mut follower| {
@@ -76,7 +77,8 @@ async fn follow(
     // The comment makes the reply's head leave at once.
     let events =
         stream::iter([Ok(sse::Event::default().comment("ready"))]).chain(frames.try_flatten());
-    Ok(Sse::new(events.take_until(stopped)).keep_alive(KeepAlive::default()))
+    Ok(Sse::new(events.take_until(stopped).take_until(access_ended))
+        .keep_alive(KeepAlive::default()))
 }
 
 impl Follower {

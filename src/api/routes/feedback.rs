@@ -13,7 +13,7 @@ use super::{
 use crate::{
     api::{
         Api, App, GatewayApp, OwnStore,
-        auth::{Caller, Reader},
+        auth::{Answerer, Caller, Reader},
         paging::List,
         request::{Fields, Origin, PathId, media_id_from},
         wire::{MediaBody, MediaOrId},
@@ -73,7 +73,7 @@ fn reviewer(api: &Api, caller: &Caller, fields: &Fields) -> Result<Reviewer> {
 async fn fetch(
     api: App,
     _: OwnStore,
-    Reader(caller): Reader,
+    Answerer(caller): Answerer,
     PathId(id): PathId<Name>,
     origin: Origin,
     fields: Fields,
@@ -163,7 +163,7 @@ struct Statement {
 )]
 async fn give(
     api: GatewayApp,
-    Reader(caller): Reader,
+    Answerer(caller): Answerer,
     PathId(id): PathId<Name>,
     fields: Fields,
 ) -> Result<StatusCode> {
@@ -219,11 +219,11 @@ fn assertion(statement: &Fields) -> Result<Assertion> {
 )]
 async fn give_at_21(
     api: GatewayApp,
-    reader: Reader,
+    answerer: Answerer,
     id: PathId<Name>,
     fields: Fields,
 ) -> Result<StatusCode> {
-    give(api, reader, id, fields).await
+    give(api, answerer, id, fields).await
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -242,7 +242,7 @@ struct NewLabel {
 )]
 async fn add_label(
     api: GatewayApp,
-    _: Reader,
+    _: Answerer,
     PathId(id): PathId<Name>,
     fields: Fields,
 ) -> Result<Json<Subject>> {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use axum::Json;
+use axum::{Json, response::Response};
 use serde::{Deserialize, Serialize};
 use serde_aux::serde_introspection::serde_introspect;
 use serde_json::Value;
@@ -32,6 +32,7 @@ pub fn routes() -> Routes {
         .routes(routes!(list))
         .routes(routes!(list_of_tenant))
         .routes(routes!(desire))
+        .routes(routes!(settle_origin))
         .routes(routes!(request_media))
 }
 
@@ -49,12 +50,15 @@ struct GatewayBody {
     pending_requests: Vec<Command>,
     /// What either end finds wrong with its sync.
     problems: Vec<String>,
+    /// The gateways whose data it has, until somebody says whether it is one of them renamed.
+    may_be_renamed_from: Vec<Name>,
 }
 
 impl From<Gateway> for GatewayBody {
     fn from(it: Gateway) -> Self {
         Self {
             problems: [it.problems.clone(), it.reported_problems()].concat(),
+            may_be_renamed_from: it.ids_in_question(),
             name: it.gateway_id.clone(),
             gateway_id: it.gateway_id,
             model: "camgate",
@@ -88,20 +92,22 @@ impl Api {
     get, path = "/1/gateways/{gateway_id}", tag = "gateways", params(("gateway_id" = Name, Path)),
     responses((status = OK, body = GatewayBody, description = "The gateway.")),
 )]
-async fn read(api: App, caller: Caller, PathId(id): PathId<Name>) -> Result<Json<GatewayBody>> {
-    let Some(tenant) = api.tenant() else { return Ok(Json(api.own_gateway().into())) };
-    caller.needs(&[Role::Admin, Role::Review])?;
-    Ok(Json(tenant.gateway(&id).await?.into()))
+async fn read(api: App, caller: Caller, PathId(id): PathId<Name>) -> Result<Response> {
+    let Some(tenant) = api.tenant() else {
+        return caller.shown(GatewayBody::from(api.own_gateway()));
+    };
+    caller.needs(&Role::READERS)?;
+    caller.shown(GatewayBody::from(tenant.gateway(&id).await?))
 }
 
 /// List gateways with their last status
 #[utoipa::path(get, path = "/1/gateways", tag = "gateways", responses((status = OK, body = List<GatewayBody>, description = "All of them.")))]
-async fn list(api: App, _: Reader) -> Result<Json<List<GatewayBody>>> {
+async fn list(api: App, Reader(caller): Reader) -> Result<Response> {
     let gateways = match api.tenant() {
         Some(tenant) => tenant.gateways().await?,
         None => vec![api.own_gateway()],
     };
-    Ok(Json(List::whole(gateways.into_iter().map(GatewayBody::from).collect())))
+    caller.shown(List::whole(gateways.into_iter().map(GatewayBody::from).collect()))
 }
 
 /// List gateways, at Cogniac's address
@@ -109,7 +115,7 @@ async fn list(api: App, _: Reader) -> Result<Json<List<GatewayBody>>> {
     get, path = "/1/tenants/{tenant_id}/gateways", tag = "gateways", params(("tenant_id" = String, Path)),
     responses((status = OK, body = List<GatewayBody>, description = "All of them.")),
 )]
-async fn list_of_tenant(api: App, reader: Reader) -> Result<Json<List<GatewayBody>>> {
+async fn list_of_tenant(api: App, reader: Reader) -> Result<Response> {
     list(api, reader).await
 }
 
@@ -158,6 +164,36 @@ fn unknown_fields_in(state: &DesiredState) -> Vec<String> {
         }
     }
     warnings
+}
+
+#[derive(Deserialize, ToSchema)]
+struct GatewayOrigin {
+    /// The id that this very gateway had before.
+    renamed_from: Option<Name>,
+    /// It is another gateway, whose disk was copied.
+    #[serde(default)]
+    is_copy: bool,
+}
+
+/// Say whether a gateway was renamed, or is a copy of another's disk (tenant only)
+///
+/// A renamed gateway takes over the records of its old id, and its deletions of them count. A copy
+/// never changes its original's records.
+#[utoipa::path(
+    post, path = "/1/gateways/{gateway_id}/origin", tag = "gateways", params(("gateway_id" = Name, Path)),
+    request_body = GatewayOrigin, responses((status = OK, body = GatewayBody, description = "The gateway.")),
+)]
+async fn settle_origin(
+    api: App,
+    _: Admin,
+    PathId(id): PathId<Name>,
+    fields: Fields,
+) -> Result<Json<GatewayBody>> {
+    let GatewayOrigin { renamed_from, is_copy } = fields.parse()?;
+    if renamed_from.is_some() == is_copy {
+        return Err(Error::invalid("give either renamed_from, or is_copy as true"));
+    }
+    Ok(Json(api.as_tenant()?.settle_origin(&id, renamed_from).await?.into()))
 }
 
 #[derive(Deserialize, ToSchema)]

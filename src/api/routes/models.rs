@@ -127,7 +127,8 @@ async fn add(api: App, _: Admin, request: Request) -> Result<Json<Added>> {
         .as_deref()
         .and_then(|name| Some(Name::slug(std::path::Path::new(name).file_prefix()?.to_str()?)));
     let extras = Extras { manifest, labels, fields, weights };
-    let (model, version) = api.catalog.add_model(file.incoming, extras, stem).await?;
+    let (model, version) =
+        api.catalog.add_model(file.incoming, extras, stem, api.retention.clone()).await?;
     let advice = model.version(&version)?.manifest.pads_needlessly().then_some(SQUARE_ADVICE);
     Ok(Json(Added { version, advice, model: render(&api, model) }))
 }

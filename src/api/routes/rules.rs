@@ -1,6 +1,6 @@
 //! Rules: create, read, update, delete and list, and trying an inspection.
 
-use axum::{Json, http::StatusCode};
+use axum::{Json, http::StatusCode, response::Response};
 use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
@@ -114,8 +114,8 @@ async fn create(api: GatewayApp, _: Admin, fields: Fields) -> Result<Json<Warned
     get, path = "/1/rules/{rule_id}", tag = "rules", params(("rule_id" = Name, Path)),
     responses((status = OK, body = RuleBody, description = "The rule.")),
 )]
-async fn read(api: App, _: Reader, PathId(id): PathId<Name>) -> Result<Json<RuleBody>> {
-    Ok(Json(render(&api, api.source.require(id).await?)))
+async fn read(api: App, Reader(caller): Reader, PathId(id): PathId<Name>) -> Result<Response> {
+    caller.shown(render(&api, api.source.require(id).await?))
 }
 
 /// Update a rule
@@ -146,11 +146,11 @@ async fn delete(api: GatewayApp, _: Admin, PathId(id): PathId<Name>) -> Result<S
 
 /// List rules
 #[utoipa::path(get, path = "/1/rules", tag = "rules", responses((status = OK, body = List<RuleBody>, description = "All of them.")))]
-async fn list(api: App, _: Reader) -> Result<Json<List<RuleBody>>> {
+async fn list(api: App, Reader(caller): Reader) -> Result<Response> {
     let mut standings = api.rule_states.standings();
     let rules = api.source.read(|records| records.rules()).await?;
     let with_state = |rule| body(&api, &mut standings, rule);
-    Ok(Json(List::whole(rules.into_iter().map(with_state).collect())))
+    caller.shown(List::whole(rules.into_iter().map(with_state).collect()))
 }
 
 #[derive(Serialize, ToSchema)]

@@ -1,6 +1,6 @@
 //! Triggers, which run a cluster by themselves.
 
-use axum::{Json, http::StatusCode};
+use axum::{Json, http::StatusCode, response::Response};
 use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
@@ -74,15 +74,19 @@ async fn create(api: GatewayApp, _: Admin, fields: Fields) -> Result<Json<Warned
 
 /// List triggers
 #[utoipa::path(get, path = "/1/triggers", tag = "clusters", responses((status = OK, body = List<TriggerBody>, description = "All of them.")))]
-async fn list(api: GatewayApp, _: Reader) -> Result<Json<List<TriggerBody>>> {
+async fn list(api: GatewayApp, Reader(caller): Reader) -> Result<Response> {
     let triggers = api.store.read(|view| view.triggers()).await?;
-    Ok(Json(List::whole(triggers.into_iter().map(TriggerBody::from).collect())))
+    caller.shown(List::whole(triggers.into_iter().map(TriggerBody::from).collect()))
 }
 
 /// Read a trigger
 #[utoipa::path(get, path = "/1/triggers/{trigger_id}", tag = "clusters", params(("trigger_id" = Name, Path)), responses((status = OK, body = TriggerBody, description = "The trigger.")))]
-async fn read(api: GatewayApp, _: Reader, PathId(id): PathId<Name>) -> Result<Json<TriggerBody>> {
-    Ok(Json(api.store.require::<Trigger>(id).await?.into()))
+async fn read(
+    api: GatewayApp,
+    Reader(caller): Reader,
+    PathId(id): PathId<Name>,
+) -> Result<Response> {
+    caller.shown(TriggerBody::from(api.store.require::<Trigger>(id).await?))
 }
 
 /// Update a trigger

@@ -2,10 +2,10 @@
 
 use std::path::Path;
 
-use bytesize::ByteSize;
 use tokio::{sync::Semaphore, task::spawn_blocking};
 
 use crate::{
+    config::Limits,
     decode::{foreign_format, is_all_text, not_media, not_supported, sniff, wrapped},
     domain::{Result, is_named_as_media},
     ingest::{Ingest, UploadLimit},
@@ -26,11 +26,8 @@ pub struct Received<'a> {
 
 impl Received<'_> {
     /// The files to store. There are none only if it surely holds no picture or clip.
-    pub async fn into_media(
-        self,
-        ingest: &Ingest,
-        most_searched: ByteSize,
-    ) -> Result<Vec<Incoming>> {
+    pub async fn into_media(self, ingest: &Ingest, limits: &Limits) -> Result<Vec<Incoming>> {
+        let (most_searched, most_text) = (limits.upload, limits.json_body);
         if sniff(self.head).is_some() {
             return Ok(vec![self.file]);
         }
@@ -39,7 +36,8 @@ impl Received<'_> {
         }
         let _alone = SEARCHES.acquire().await;
         let bytes = tokio::fs::read(self.file.path()).await?;
-        let searching = spawn_blocking(|| (is_all_text(&bytes), wrapped::unwrap(bytes)));
+        let searching =
+            spawn_blocking(move || (is_all_text(&bytes), wrapped::unwrap(bytes, most_text)));
         let (is_all_text, found) = searching.await?;
         let found = found?;
         if found.pictures.is_empty() {

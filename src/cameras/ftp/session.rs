@@ -194,7 +194,7 @@ impl Session {
 
         let sender = order.sender.clone();
         let mut arrivals = Vec::new();
-        for file in sent.into_media(ingest, self.config.limits.upload).await? {
+        for file in sent.into_media(ingest, &self.config.limits).await? {
             let metadata = named(Metadata::default(), path);
             arrivals.push(Arrival { file, metadata, sender: sender.clone() });
         }

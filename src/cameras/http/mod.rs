@@ -83,7 +83,7 @@ impl Puller {
                 Ok(Fetched::Jpegs(reply, opening))
             }
             _ => {
-                let picture = snapshot::read(&mut reply, opening, self.limits.upload).await?;
+                let picture = snapshot::read(&mut reply, opening, &self.limits).await?;
                 client.keep(reply);
                 Ok(Fetched::Snapshot(picture))
             }

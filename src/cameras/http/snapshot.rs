@@ -5,10 +5,15 @@ use std::{io::Read, time::Duration};
 use bytes::{Bytes, BytesMut};
 use bytesize::ByteSize;
 use flate2::read::{GzDecoder, ZlibDecoder};
-use tokio::time::{self, Instant};
+use tokio::{
+    sync::Semaphore,
+    task::spawn_blocking,
+    time::{self, Instant},
+};
 
 use super::client::Reply;
 use crate::{
+    config::Limits,
     decode::{Splitter, is_unfinished, not_media, sniff, wrapped},
     domain::{Error, Format, Kind, Result},
 };
@@ -20,11 +25,14 @@ const SILENCE: Duration = Duration::from_secs(2);
 /// What a reply may have before its picture, such as a script's warnings.
 pub const MOST_WRAPPING: usize = 64 << 10;
 const GZIP: &[u8] = b"\x1f\x8b";
+/// A reply is unpacked and searched for its picture in memory, so only one is at a time.
+static SEARCHES: Semaphore = Semaphore::const_new(1);
 
 /// 1. The body is read to the end that the reply gives, but once a JPEG is whole, only briefly.
 /// 2. If the picture goes on beyond that end, it is read for as long as it keeps coming.
 /// 3. The body is the picture, or else holds it.
-pub async fn read(reply: &mut Reply, opening: Bytes, limit: ByteSize) -> Result<Bytes> {
+pub async fn read(reply: &mut Reply, opening: Bytes, limits: &Limits) -> Result<Bytes> {
+    let (limit, most_text) = (limits.upload, limits.json_body);
     let mut body = Body::default();
     body.add(&opening);
     let mut is_past_length = false;
@@ -54,7 +62,11 @@ pub async fn read(reply: &mut Reply, opening: Bytes, limit: ByteSize) -> Result<
             break false;
         }
     };
-    body.into_picture(is_complete, limit)
+    if sniff(&body.bytes).is_some() {
+        return body.into_picture(is_complete, limit, most_text);
+    }
+    let _alone = SEARCHES.acquire().await;
+    spawn_blocking(move || body.into_picture(is_complete, limit, most_text)).await?
 }
 
 #[derive(Default)]
@@ -92,7 +104,12 @@ impl Body {
     }
 
     /// `is_complete` if the body ended as a body should, so that it can be kept byte for byte.
-    fn into_picture(self, is_complete: bool, limit: ByteSize) -> Result<Bytes> {
+    fn into_picture(
+        self,
+        is_complete: bool,
+        limit: ByteSize,
+        most_text: ByteSize,
+    ) -> Result<Bytes> {
         let mut bytes = self.bytes.freeze();
         if is_packed(&bytes) {
             let unpacker: Box<dyn Read> = if bytes.starts_with(GZIP) {
@@ -109,10 +126,12 @@ impl Body {
             (Some(_), _) if is_complete && self.jpegs < 2 => Ok(bytes),
             (_, Some((jpeg, _))) => Ok(jpeg),
             (Some(_), None) => Ok(bytes),
-            (None, None) => match wrapped::unwrap(bytes.to_vec())?.pictures.into_iter().next() {
-                Some(picture) => Ok(picture.into()),
-                None => Err(not_media(&bytes).within("its picture")),
-            },
+            (None, None) => {
+                match wrapped::unwrap(bytes.to_vec(), most_text)?.pictures.into_iter().next() {
+                    Some(picture) => Ok(picture.into()),
+                    None => Err(not_media(&bytes).within("its picture")),
+                }
+            }
         }
     }
 }

@@ -1,10 +1,10 @@
 //! Replies that go on and on: JPEGs one after another, or video in a container.
 
-use std::{convert::Infallible, thread};
+use std::convert::Infallible;
 
 use bytes::Bytes;
-use tokio::{io::AsyncWriteExt, sync::mpsc, time};
-use tokio_util::io::SyncIoBridge;
+use futures_util::{StreamExt, stream};
+use tokio::time;
 
 use super::{
     client::Reply,
@@ -12,11 +12,9 @@ use super::{
 };
 use crate::{
     cameras::{puller::Puller, wire::closed},
-    decode::{Coding, Splitter, demux, foreign_format},
+    decode::{Coding, Splitter, foreign_format},
     domain::{Error, Kind, Result},
 };
-
-const PIPE_BYTES: usize = 128 << 10;
 
 impl Puller {
     /// Ends well if the reply ends after one picture, which makes the reply a snapshot.
@@ -70,46 +68,11 @@ impl Puller {
         Ok(None)
     }
 
-    /// FFmpeg reads as it pleases and blocks meanwhile, so it gets a thread of its own. That ends
-    /// when this does, since its pipe then closes.
-    pub(super) async fn read_video(&self, mut reply: Reply, opening: Bytes) -> Result<Infallible> {
-        let (mut pipe, far_end) = tokio::io::duplex(PIPE_BYTES);
-        let (sender, mut frames) = mpsc::channel(8);
-        let source = SyncIoBridge::new(far_end);
-        thread::Builder::new().name("demux".into()).spawn(move || {
-            let deliver = |coding, frame| sender.blocking_send(Ok((coding, frame))).is_ok();
-            if let Err(error) = demux(source, deliver) {
-                let _ = sender.blocking_send(Err(error));
-            }
-        })?;
-
-        let feeding = async move {
-            let mut next = Some(opening);
-            while let Some(bytes) = next
-                && pipe.write_all(&bytes).await.is_ok()
-            {
-                next = reply.read().await?;
-            }
-            // The frames that are still on their way are used before the end is reported.
-            drop(pipe);
-            std::future::pending().await
-        };
-        let mut pass_on_frame = async || loop {
-            let (coding, frame) = frames.recv().await.ok_or_else(closed)??;
-            let is_key = coding.is_key(&frame.bytes);
-            if self.inbox.push(coding, frame, is_key) {
-                return Ok(());
-            }
-        };
-        let passing_on = async {
-            loop {
-                self.patiently(pass_on_frame()).await?;
-            }
-        };
-        tokio::select! {
-            failure = feeding => failure,
-            failure = passing_on => failure,
-        }
+    pub(super) async fn read_video(&self, reply: Reply, opening: Bytes) -> Result<Infallible> {
+        let rest = stream::try_unfold(reply, async |mut reply| {
+            Ok(reply.read().await?.map(|bytes| (bytes, reply)))
+        });
+        self.read_container(stream::iter([Ok(opening)]).chain(rest)).await
     }
 }
 

@@ -8,11 +8,13 @@ use crate::{
 };
 
 const JPEG_PAYLOAD_TYPE: u8 = 26;
+const MPEG_TS_PAYLOAD_TYPE: u8 = 33;
 
 /// The video of a stream.
 #[derive(Debug, PartialEq)]
 pub struct Track {
-    pub coding: Coding,
+    /// `None` for MPEG-TS, which says itself what it holds.
+    pub coding: Option<Coding>,
     pub payload_type: u8,
     /// Those of the stream's other tracks, which some cameras send unasked.
     pub other_payload_types: Vec<u8>,
@@ -43,9 +45,10 @@ impl Track {
         for track in &tracks {
             for (payload_type, name) in track.encodings() {
                 let coding = match name.replace('.', "").as_str() {
-                    "h264" => Coding::H264,
-                    "h265" | "hevc" => Coding::H265,
-                    "jpeg" => Coding::Pictures,
+                    "h264" => Some(Coding::H264),
+                    "h265" | "hevc" => Some(Coding::H265),
+                    "jpeg" => Some(Coding::Pictures),
+                    "mp2t" => None,
                     _ => {
                         offered.push(format!("{name:.20}"));
                         continue;
@@ -115,6 +118,7 @@ impl<'a> Section<'a> {
         {
             let name = match payload_type {
                 JPEG_PAYLOAD_TYPE => "jpeg".into(),
+                MPEG_TS_PAYLOAD_TYPE => "mp2t".into(),
                 _ => format!("{} type {payload_type}", self.media),
             };
             encodings.push((payload_type, name));
@@ -188,7 +192,7 @@ mod tests {
             ];
             let sdp: String = junk.iter().zip(lines).map(|(junk, line)| format!("{junk}{ending}{line}{ending}")).collect();
             let expected = Track {
-                coding: Coding::H264,
+                coding: Some(Coding::H264),
                 payload_type: 97,
                 other_payload_types: vec![8],
                 parameters: b"\0\0\x01\x67\x09\0\0\x01\x68\x08".into(),

@@ -24,7 +24,7 @@ pub struct Line<'a> {
     pub caller: Caller<'a>,
     connection: Connection,
     requests: u32,
-    pub session_id: Option<String>,
+    session_id: Option<String>,
 }
 
 /// How the camera has agreed to send its video.
@@ -41,20 +41,36 @@ impl<'a> Line<'a> {
         let caller = Caller::new(camera);
         let connection = caller.connect().await?;
         let mut line = Self { caller, connection, requests: 0, session_id: None };
+        let mut transport = camera.transport;
         loop {
-            match line.agree(camera.transport).await? {
+            match line.agree(transport).await? {
+                Some(agreed) if transport == Transport::Tcp && line.was_given_only_udp(&agreed) => {
+                    // It does not know our ports, so it is asked again.
+                    let _ = line.send("TEARDOWN", &agreed.track.stream_address, "").await;
+                    (line.session_id, transport) = (None, Transport::Udp);
+                }
                 Some(agreed) => return Ok((line, agreed)),
-                None => line.connection = line.caller.connect().await?,
+                None => {}
             }
+            line.connection = line.caller.connect().await?;
         }
+    }
+
+    /// A camera that knows only UDP may answer a request for TCP with that, and call it a success.
+    fn was_given_only_udp(&self, agreed: &Agreed) -> bool {
+        let names_ports =
+            ["udp", "server_port"].iter().any(|it| agreed.reply.mentions("transport", it));
+        agreed.udp.is_none()
+            && names_ports
+            && !is_interleaved(&agreed.reply)
+            && !self.caller.is_encrypted()
     }
 
     /// All that comes before PLAY. `None` if the camera has redirected.
     async fn agree(&mut self, transport: Transport) -> Result<Option<Agreed>> {
         let url = self.caller.url.to_string();
         // Some cameras insist on OPTIONS first. Others refuse it, and play all the same.
-        let options = self.exchange("OPTIONS", &url, "").await?;
-        let knows_get_parameter = options.mentions("public", "get_parameter");
+        let mut options = self.exchange("OPTIONS", &url, "").await?;
 
         let Some(described) = self.ask("DESCRIBE", &url, "Accept: application/sdp\r\n").await?
         else {
@@ -63,6 +79,11 @@ impl<'a> Line<'a> {
         let base = described.get("content-base").or(described.get("content-location"));
         let base = base.filter(|base| is_address(base)).unwrap_or(&url);
         let track = Track::find(&self.description(&described).await?, base)?;
+        // Some list their methods only to those who have signed in.
+        if matches!(options.status, 401 | 403) {
+            options = self.exchange("OPTIONS", &url, "").await?;
+        }
+        let knows_get_parameter = options.mentions("public", "get_parameter");
 
         // UDP would take the video of an `rtsps` stream out of its encryption.
         let transports: &[Transport] = match transport {
@@ -88,10 +109,15 @@ impl<'a> Line<'a> {
             if reply.status == UNSUPPORTED_TRANSPORT && transports.peek().is_some() {
                 continue;
             }
-            return Ok(match self.caller.judge(&reply).map_err(|error| error.within("SETUP"))? {
-                Verdict::Moved => None,
-                _ => Some(Agreed { track, udp, reply, knows_get_parameter }),
-            });
+            if let Verdict::Moved =
+                self.caller.judge(&reply).map_err(|error| error.within("SETUP"))?
+            {
+                return Ok(None);
+            }
+            let id = reply.get("session").and_then(|session| session.split(';').next());
+            self.session_id = id.map(|id| id.trim().to_owned()).filter(|id| !id.is_empty());
+            let udp = udp.filter(|_| !is_interleaved(&reply));
+            return Ok(Some(Agreed { track, udp, reply, knows_get_parameter }));
         }
     }
 
@@ -157,6 +183,11 @@ impl<'a> Line<'a> {
         self.connection.send(&format!("{request}{headers}\r\n")).await
     }
 
+    pub async fn send_packet(&mut self, channel: u8, packet: &[u8]) -> Result<()> {
+        let [high, low] = (packet.len() as u16).to_be_bytes();
+        self.connection.send_bytes(&[&[b'$', channel, high, low], packet].concat()).await
+    }
+
     /// It is safe to cancel.
     pub async fn next_message(&mut self) -> Result<Message> {
         loop {
@@ -168,4 +199,9 @@ impl<'a> Line<'a> {
             }
         }
     }
+}
+
+/// Whether a reply to SETUP says that the video comes on the connection.
+fn is_interleaved(reply: &Head) -> bool {
+    reply.mentions("transport", "/tcp") || reply.mentions("transport", "interleaved")
 }

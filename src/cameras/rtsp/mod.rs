@@ -5,9 +5,12 @@ mod jpeg;
 mod line;
 mod messages;
 mod numbering;
+mod reordering;
 mod rhythm;
+mod rtcp;
 mod rtp;
 mod session;
+mod transport_stream;
 mod udp;
 mod video;
 
@@ -32,9 +35,12 @@ impl Puller {
     pub(super) async fn read_rtsp(&self) -> Result<Infallible> {
         let mut session = self.patiently(Session::play(&self.camera)).await?;
         let track = &session.track;
-        let mut framer = Framer::new(track.coding);
+        let Some(coding) = track.coding else {
+            return self.read_container(transport_stream::bytes_of(session)).await;
+        };
+        let mut framer = Framer::new(coding);
         framer.packet(&track.parameters);
-        let mut assembly = match track.coding {
+        let mut assembly = match coding {
             Coding::Pictures => Assembly::Jpeg(JpegAssembly::new(track.size)),
             coding => Assembly::Video(VideoAssembly::new(coding)),
         };

@@ -40,6 +40,11 @@ impl Numbering {
         }
     }
 
+    /// How far ahead of the last one it is. What is behind is very far ahead.
+    pub fn step_to(&self, packet: &Packet) -> u16 {
+        self.last.map_or(0, |(number, _)| packet.number.wrapping_sub(number))
+    }
+
     pub fn accept(&mut self, packet: &Packet) {
         *self = Self { last: Some((packet.number, packet.source)), shared: 0 };
     }

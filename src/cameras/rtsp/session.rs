@@ -10,6 +10,8 @@ use super::{
     line::{Agreed, Line},
     messages::Message,
     numbering::{Numbering, Place},
+    reordering::Reordering,
+    rtcp::Reception,
     rtp::Packet,
     udp::Udp,
 };
@@ -19,6 +21,7 @@ use crate::{
 };
 
 const USUAL_TIMEOUT_SECONDS: u64 = 60;
+const REPORT_EVERY: Duration = Duration::from_secs(3);
 
 pub struct Session<'a> {
     line: Line<'a>,
@@ -30,6 +33,9 @@ pub struct Session<'a> {
     /// Whether it has really used the payload type that it described.
     uses_payload_type: bool,
     numbering: Numbering,
+    reordering: Reordering,
+    reception: Reception,
+    next_report: Instant,
     /// The last request, which the next reply answers.
     asked: &'static str,
     keep_alive: &'static str,
@@ -39,21 +45,18 @@ pub struct Session<'a> {
 
 impl<'a> Session<'a> {
     pub async fn play(camera: &'a Camera) -> Result<Self> {
-        let (mut line, Agreed { track, mut udp, reply, knows_get_parameter }) =
+        let (line, Agreed { track, mut udp, reply, knows_get_parameter }) =
             Line::open(camera).await?;
         let session = reply.get("session").unwrap_or_default();
-        line.session_id = session
-            .split(';')
-            .next()
-            .map(|id| id.trim().into())
-            .filter(|id: &String| !id.is_empty());
         let timeout = number_in(session, "timeout").filter(|seconds| *seconds > 0);
         let timeout = timeout.map_or(USUAL_TIMEOUT_SECONDS, u64::from).min(USUAL_TIMEOUT_SECONDS);
         let keep_alive_every = Duration::from_secs(timeout) / 2;
         let transport = reply.get("transport").unwrap_or_default();
+        let reception = Reception::new();
         if let Some(udp) = &mut udp {
             udp.camera_port = number_in(transport, "server_port");
             udp.greet().await;
+            udp.report(&reception.report()).await;
         }
         let mut session = Self {
             line,
@@ -63,6 +66,9 @@ impl<'a> Session<'a> {
             uses_channel: false,
             uses_payload_type: false,
             numbering: Numbering::default(),
+            reordering: Reordering::default(),
+            reception,
+            next_report: Instant::now() + REPORT_EVERY,
             asked: "PLAY",
             keep_alive: if knows_get_parameter { "GET_PARAMETER" } else { "OPTIONS" },
             keep_alive_every,
@@ -80,33 +86,55 @@ impl<'a> Session<'a> {
     /// The next packet of the video.
     pub async fn next_packet(&mut self) -> Result<Packet> {
         loop {
-            let (channel, packet) = self.next_of_any_kind().await?;
+            if let Some(packet) = self.reordering.take(&self.numbering, Instant::now()) {
+                return Ok(self.accept(packet));
+            }
+            self.show_life().await?;
+            let Some((channel, packet)) = self.next_of_any_kind().await? else { continue };
             if packet.payload.is_empty() || !self.is_video(channel, packet.payload_type) {
                 self.numbering.note_other(&packet);
-                continue;
+            } else if self.is_by_udp() {
+                self.reordering.add(packet, &self.numbering, Instant::now());
+            } else {
+                return Ok(self.accept(packet));
             }
-            let follows_loss = match self.numbering.place(&packet) {
-                Place::Next => false,
-                Place::Repeated | Place::Late if self.is_by_udp() => continue,
-                // TCP repeats nothing, so this camera does not count its packets.
-                Place::Repeated => false,
-                Place::Late | Place::AfterGap => true,
-            };
-            self.numbering.accept(&packet);
-            return Ok(Packet { follows_loss, ..packet });
         }
     }
 
-    /// With its channel.
-    async fn next_of_any_kind(&mut self) -> Result<(u8, Packet)> {
-        loop {
-            if Instant::now() >= self.next_keep_alive {
-                self.next_keep_alive = Instant::now() + self.keep_alive_every;
-                self.send(self.keep_alive).await?;
-                if let Some(udp) = &self.udp {
-                    udp.greet().await;
-                }
+    fn accept(&mut self, packet: Packet) -> Packet {
+        // TCP repeats nothing, so a camera that repeats a number does not count its packets.
+        let follows_loss = matches!(self.numbering.place(&packet), Place::Late | Place::AfterGap);
+        self.numbering.accept(&packet);
+        self.reception.note(&packet);
+        Packet { follows_loss, ..packet }
+    }
+
+    /// Sends the keep-alive and the receiver report, if they are due.
+    async fn show_life(&mut self) -> Result<()> {
+        let now = Instant::now();
+        if now >= self.next_keep_alive {
+            self.next_keep_alive = now + self.keep_alive_every;
+            self.send(self.keep_alive).await?;
+            if let Some(udp) = &self.udp {
+                udp.greet().await;
             }
+        }
+        if now >= self.next_report {
+            self.next_report = now + REPORT_EVERY;
+            let report = self.reception.report();
+            match &self.udp {
+                Some(udp) => udp.report(&report).await,
+                None => self.line.send_packet(self.channel.wrapping_add(1), &report).await?,
+            }
+        }
+        Ok(())
+    }
+
+    /// With its channel. `None` once something else is due.
+    async fn next_of_any_kind(&mut self) -> Result<Option<(u8, Packet)>> {
+        let due = self.next_keep_alive.min(self.next_report);
+        let due = self.reordering.deadline().map_or(due, |deadline| deadline.min(due));
+        loop {
             let by_udp = async {
                 match &mut self.udp {
                     Some(udp) => udp.next_packet().await,
@@ -116,14 +144,14 @@ impl<'a> Session<'a> {
             let message = tokio::select! {
                 biased;
                 message = self.line.next_message() => message?,
-                packet = by_udp => return Ok((self.channel, packet?)),
-                () = time::sleep_until(self.next_keep_alive) => continue,
+                packet = by_udp => return Ok(Some((self.channel, packet?))),
+                () = time::sleep_until(due) => return Ok(None),
             };
             match message {
                 Message::Reply(head) => self.take_reply(&head).await?,
                 Message::Packet { channel, bytes } => {
                     if let Some(packet) = Packet::parse(bytes) {
-                        return Ok((channel, packet));
+                        return Ok(Some((channel, packet)));
                     }
                 }
             }

@@ -12,7 +12,6 @@ use crate::domain::{Error, Result};
 /// A key frame comes in one burst. The kernel may allow less.
 const RECEIVE_BYTES: usize = 4 << 20;
 const EMPTY_RTP: [u8; 12] = [0x80, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0];
-const EMPTY_RECEIVER_REPORT: [u8; 8] = [0x80, 201, 0, 1, 0, 0, 0, 0];
 
 pub struct Udp {
     rtp: UdpSocket,
@@ -40,13 +39,18 @@ impl Udp {
         Err(Error::internal("no two neighbouring UDP ports are free"))
     }
 
-    /// Opens the way back through a firewall, and shows the camera that we are still here.
+    /// Opens the way back through a firewall.
     pub async fn greet(&self) {
         if let Some(port) = self.camera_port {
-            let to = |port| SocketAddr::new(self.camera, port);
             // If this fails, so will the stream, which is reported.
-            let _ = self.rtp.send_to(&EMPTY_RTP, to(port)).await;
-            let _ = self.rtcp.send_to(&EMPTY_RECEIVER_REPORT, to(port.wrapping_add(1))).await;
+            let _ = self.rtp.send_to(&EMPTY_RTP, SocketAddr::new(self.camera, port)).await;
+        }
+    }
+
+    pub async fn report(&self, report: &[u8]) {
+        if let Some(port) = self.camera_port {
+            let _ =
+                self.rtcp.send_to(report, SocketAddr::new(self.camera, port.wrapping_add(1))).await;
         }
     }
 

@@ -6,7 +6,7 @@ use url::Url;
 
 use super::{Connection, Head, connection::is_encrypted, head::as_bytes, sign_in::SignIn};
 use crate::{
-    domain::{Address, Camera, Error, Result},
+    domain::{Camera, Error, Result, masking::masked},
     outputs::USER_AGENT,
 };
 
@@ -116,7 +116,7 @@ impl<'a> Caller<'a> {
         let _ = (target.set_password(None), target.set_username(""));
         target.set_fragment(None);
         let protocol = |url: &Url| url.scheme().trim_end_matches('s').to_owned();
-        let shown = Address::mask(target.as_str());
+        let shown = masked(&target);
         if protocol(&target) != protocol(&self.url) || !target.has_host() {
             return Err(failed(&format!("to another protocol: set url to {shown:.200}")));
         }
@@ -170,6 +170,6 @@ impl<'a> Caller<'a> {
         if self.redirects == 0 {
             return error;
         }
-        error.within(format_args!("redirected to {:.200} ", Address::mask(self.url.as_str())))
+        error.within(format_args!("redirected to {:.200} ", masked(&self.url)))
     }
 }

@@ -62,7 +62,11 @@ impl Connection {
 
     /// In one write, since some firmware takes whatever its first read gives for the whole request.
     pub async fn send(&mut self, request: &str) -> Result<()> {
-        self.stream.write_all(&as_bytes(request)).await.map_err(broken)?;
+        self.send_bytes(&as_bytes(request)).await
+    }
+
+    pub async fn send_bytes(&mut self, bytes: &[u8]) -> Result<()> {
+        self.stream.write_all(bytes).await.map_err(broken)?;
         self.stream.flush().await.map_err(broken)
     }
 }

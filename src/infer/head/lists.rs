@@ -3,7 +3,11 @@
 use super::{Reader, box_of};
 use crate::{
     domain::manifest::Head,
-    infer::{Finding, boxes, rotated::Rotated, tensor::Tensor},
+    infer::{
+        Finding, boxes,
+        rotated::Rotated,
+        tensor::{Tensor, without_port},
+    },
 };
 
 impl Reader<'_> {
@@ -31,6 +35,42 @@ impl Reader<'_> {
         let mut findings = Vec::new();
         for row in output.rows(7)? {
             findings.extend(self.numbered(row[6], row[5], box_of(&row[1..])));
+        }
+        Some(findings)
+    }
+
+    /// The same, with the class before the score.
+    pub(super) fn yolov7_end_to_end(&self, output: &Tensor) -> Option<Vec<Finding>> {
+        let mut findings = Vec::new();
+        for row in output.rows(7)? {
+            findings.extend(self.numbered(row[5], row[6], box_of(&row[1..])));
+        }
+        Some(findings)
+    }
+
+    /// Rows of class, score and corners.
+    pub(super) fn paddle(&self, output: &Tensor) -> Option<Vec<Finding>> {
+        let mut findings = Vec::new();
+        for row in output.rows(6)? {
+            findings.extend(self.numbered(row[0], row[1], box_of(&row[2..])));
+        }
+        Some(findings)
+    }
+
+    /// Top, left, bottom and right in fractions. An export has further outputs with similar names.
+    pub(super) fn tensorflow(&self, outputs: &[Tensor]) -> Option<Vec<Finding>> {
+        let named = |name: &str| outputs.iter().find(|output| without_port(&output.name) == name);
+        let rows = named("detection_boxes")?.rows(4)?;
+        let (scores, classes) =
+            (&named("detection_scores")?.values, &named("detection_classes")?.values);
+        if scores.len() != rows.len() || classes.len() != rows.len() {
+            return None;
+        }
+        let count = named("num_detections").and_then(|count| self.checked(&count.values).first());
+        let mut findings = Vec::new();
+        for (index, row) in rows.enumerate().take(count.map_or(usize::MAX, |it| *it as usize)) {
+            let corners = self.to_pixels([row[1], row[0], row[3], row[2]]);
+            findings.extend(self.numbered(classes[index], scores[index], corners));
         }
         Some(findings)
     }

@@ -15,7 +15,7 @@ use std::cell::Cell;
 pub use self::{anomaly::map_of, detr::boxes_among, embedding::embedding, yolo::grid};
 use super::{
     Corners, Finding, WHOLE,
-    tensor::{Tensor, activated, are_finite, describe},
+    tensor::{Tensor, activated, are_finite, describe, is_fraction},
 };
 use crate::domain::{
     Error, Result, Size,
@@ -28,16 +28,36 @@ pub struct Reader<'a> {
     size: Size,
     threshold: f32,
     were_all_finite: Cell<bool>,
+    /// The first value that cannot be what the head takes it for, and what that is.
+    misfit: Cell<Option<(&'static str, f32)>>,
 }
 
 impl<'a> Reader<'a> {
     pub fn new(manifest: &'a Manifest, size: Size, threshold: f32) -> Self {
-        Self { manifest, size, threshold, were_all_finite: Cell::new(true) }
+        Self {
+            manifest,
+            size,
+            threshold,
+            were_all_finite: Cell::new(true),
+            misfit: Cell::new(None),
+        }
     }
 
     /// If not, what it has read may lack findings.
     pub fn were_all_finite(&self) -> bool {
         self.were_all_finite.get()
+    }
+
+    /// Fails if the head is the wrong one for the values that it has read.
+    pub fn check_values(&self) -> Result<()> {
+        let Some((what, value)) = self.misfit.get() else { return Ok(()) };
+        Err(Error::invalid(format!(
+            "the model gives {value} where its head reads a {what}; it needs another --head or --activation"
+        )))
+    }
+
+    fn note_misfit(&self, what: &'static str, value: f32) {
+        self.misfit.set(self.misfit.get().or(Some((what, value))));
     }
 
     /// Best first, with boxes in the input's pixels. A label may be one that the manifest lacks.
@@ -53,6 +73,9 @@ impl<'a> Reader<'a> {
             Head::EndToEnd => self.end_to_end(first),
             Head::EndToEndObb => self.end_to_end_obb(first),
             Head::YoloNasFlat => self.yolo_nas_flat(first),
+            Head::Yolov7EndToEnd => self.yolov7_end_to_end(first),
+            Head::Paddle => self.paddle(first),
+            Head::Tensorflow => self.tensorflow(outputs),
             Head::BoxList | Head::BoxListNormalized => self.box_list(outputs),
             Head::Detr => self.detr(outputs),
             Head::RfDetr => self.rf_detr(outputs),
@@ -95,7 +118,9 @@ impl<'a> Reader<'a> {
             Head::YoloNas => format!("[1, N, 4] and [1, N, {labels}]"),
             Head::CustomVisionGrid => format!("[1, {}, H, W]", 5 * (labels + 5)),
             Head::EndToEnd | Head::UltralyticsDetr => format!("[1, N, {}]", 6 + extra),
-            Head::EndToEndObb | Head::YoloNasFlat => "[1, N, 7]".into(),
+            Head::EndToEndObb | Head::YoloNasFlat | Head::Yolov7EndToEnd => "[1, N, 7]".into(),
+            Head::Paddle => "[N, 6]".into(),
+            Head::Tensorflow => "detection_boxes, detection_scores and detection_classes".into(),
             Head::BoxList | Head::BoxListNormalized => {
                 "named as boxes, as scores, and as classes or labels, with N of each".into()
             }
@@ -111,7 +136,12 @@ impl<'a> Reader<'a> {
         // A later output may have the very shape that is asked of the first.
         let searches = matches!(
             head,
-            Head::BoxList | Head::BoxListNormalized | Head::Detr | Head::RfDetr | Head::Anomaly
+            Head::BoxList
+                | Head::BoxListNormalized
+                | Head::Detr
+                | Head::RfDetr
+                | Head::Anomaly
+                | Head::Tensorflow
         );
         let which = match head {
             _ if searches || outputs.len() == 1 => "output",
@@ -143,6 +173,10 @@ impl<'a> Reader<'a> {
     /// `None` if it scores too low, or if any of its values is no number.
     fn finding(&self, label: usize, score: f32, corners: Corners) -> Option<Finding> {
         self.checked(&[score]);
+        // Lists are also padded with a score of -1.
+        if score.is_finite() && !is_fraction(&score) && score != -1.0 {
+            self.note_misfit("score from 0 to 1", score);
+        }
         let counts = score >= self.threshold && are_finite(self.checked(&corners));
         counts.then(|| Finding::new(label, score, corners))
     }
@@ -153,6 +187,9 @@ impl<'a> Reader<'a> {
             return None;
         }
         let finding = self.finding(class.round() as usize, score, corners)?;
+        if (class - class.round()).abs() > 0.01 {
+            self.note_misfit("class", class);
+        }
         are_finite(self.checked(&[class])).then_some(finding)
     }
 
@@ -181,7 +218,7 @@ mod tests {
     const LIST: Shapes = &[("labels", &[1, 9]), ("boxes", &[1, 9, 4]), ("scores", &[1, 9])];
     const PAIR: Shapes = &[("a", &[1, 9, 4]), ("b", &[1, 9, 4])];
     /// For four labels, with which boxes and scores have one shape, and an input of 32 by 32.
-    const HEADS: [(&str, Shapes); 20] = [
+    const HEADS: [(&str, Shapes); 23] = [
         ("yolox", &[("a", &[1, 21, 9])]),
         ("yolov5", &[("a", &[1, 9, 9])]),
         ("yolov8", &[("a", &[1, 8, 9])]),
@@ -191,6 +228,16 @@ mod tests {
         ("end_to_end", &[("a", &[1, 9, 6])]),
         ("end_to_end_obb", &[("a", &[1, 9, 7])]),
         ("yolo_nas_flat", &[("a", &[9, 7])]),
+        ("yolov7_end_to_end", &[("a", &[9, 7])]),
+        ("paddle", &[("a", &[9, 6])]),
+        (
+            "tensorflow",
+            &[
+                ("detection_boxes", &[1, 9, 4]),
+                ("detection_scores", &[1, 9]),
+                ("detection_classes", &[1, 9]),
+            ],
+        ),
         ("box_list", LIST),
         ("box_list_normalized", LIST),
         ("detr", PAIR),

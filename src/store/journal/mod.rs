@@ -64,7 +64,7 @@ pub fn copy(folder: &Path, target: &Path) -> Result<()> {
     let identity = |path: &PathBuf| fs::metadata(path).map(|it| it.ino()).ok();
     for _ in 0..10 {
         let _ = fs::remove_dir_all(target);
-        fs::create_dir(target)?;
+        super::durable::create_private(target)?;
         let before: Vec<_> = paths()?.into_iter().map(|path| (identity(&path), path)).collect();
         let copied = before.iter().try_for_each(|(_, path)| {
             fs::copy(path, target.join(path.file_name().unwrap_or_default())).map(drop)

@@ -12,10 +12,13 @@ use std::{
 use bytes::Bytes;
 use parking_lot::{RwLock, RwLockUpgradableReadGuard};
 
-use super::{database::Database, values};
+use super::{
+    database::{Applied, Database},
+    values,
+};
 use crate::domain::Result;
 
-/// What sled writes for this much must fit in the blocks that [`Database`] claims ahead.
+/// More is held only while the disk has no room for it.
 const MOST_BYTES: usize = 512 << 10;
 /// A removal rewrites a page too, and every look-up nearby steps over it.
 const LEAST_BYTES_EACH: usize = 400;
@@ -95,6 +98,7 @@ impl Buffer {
         if is_old || bytes >= MOST_BYTES { self.write_out() } else { Ok(()) }
     }
 
+    /// On a full disk all stays here, to be tried again. That is no failure, since the journal has it.
     pub fn write_out(&self) -> Result<()> {
         let held = self.held.upgradable_read();
         if held.writes.is_empty() {
@@ -104,9 +108,16 @@ impl Buffer {
         for (key, value) in &held.writes {
             writes.extend(values::writes_for(&self.database, key, value.as_deref())?);
         }
-        self.database.apply(writes)?;
-        *RwLockUpgradableReadGuard::upgrade(held) = Held::default();
+        if self.database.apply(writes)? == Applied::Yes {
+            *RwLockUpgradableReadGuard::upgrade(held) = Held::default();
+        }
         Ok(())
+    }
+
+    /// Nothing is written out, or taken, until `work` is done.
+    pub fn pausing<T>(&self, work: impl FnOnce() -> T) -> T {
+        let _held = self.held.upgradable_read();
+        work()
     }
 }
 

@@ -9,15 +9,25 @@ use std::{
 };
 
 use parking_lot::RwLock;
-use rustix::fs::FallocateFlags;
+use rustix::{fs::FallocateFlags, io::Errno};
 
-use crate::domain::{Error, Result};
+use crate::{
+    domain::{Error, Result},
+    store::{
+        disk::{Disk, Reserve},
+        durable::create_private,
+    },
+};
 
 /// sled shares this among 256 caches, each of which should hold a page or two.
 const CACHE_BYTES: u64 = 4 << 20;
 /// sled writes in the background and does not survive a write that fails, so the blocks just past
-/// the end of its file are claimed ahead of it.
-const CLAIMED_AHEAD: u64 = 2 << 20;
+/// the end of its file are claimed ahead of it: this many bytes, and what each batch may need.
+const CLAIMED_AHEAD: u64 = 3 << 19;
+/// Beside a value, sled writes its share of whole pages: when it splits, tidies and moves them.
+const WRITTEN_PER_BYTE: u64 = 7;
+const WRITTEN_PER_KEY: u64 = 1 << 10;
+const CLEANED_PER_CLAIM: u64 = 8;
 /// sled replaces a page at every tenth change to it.
 const CHANGES_TO_REPLACE: u8 = 10;
 /// A tree of one tiny page, which [`Database::clean`] changes.
@@ -27,15 +37,26 @@ pub struct Database {
     path: PathBuf,
     /// Empty only if [`Self::replace_by_copy`] has failed.
     db: RwLock<Option<sled::Db>>,
-    /// How long the file was when blocks were last claimed.
+    /// The file has no holes before this offset.
     claimed_at: AtomicU64,
+    reserve: Reserve,
     writes: AtomicU64,
+}
+
+#[derive(PartialEq, Eq)]
+pub enum Applied {
+    Yes,
+    NoRoom,
 }
 
 impl Database {
     pub fn open(path: &Path) -> Result<Self> {
         let db = RwLock::new(Some(open_sled(path)?));
-        Ok(Self { path: path.into(), db, claimed_at: AtomicU64::new(0), writes: AtomicU64::new(0) })
+        let reserve = Reserve::of(path.parent().unwrap_or(path))?;
+        let (claimed_at, writes) = Default::default();
+        let database = Self { path: path.into(), db, claimed_at, reserve, writes };
+        database.claim_ahead(0);
+        Ok(database)
     }
 
     pub fn with<T>(&self, call: impl FnOnce(&sled::Db) -> sled::Result<T>) -> Result<T> {
@@ -50,17 +71,25 @@ impl Database {
     pub fn apply<K: Into<sled::IVec>>(
         &self,
         writes: impl IntoIterator<Item = (K, Option<Vec<u8>>)>,
-    ) -> Result<()> {
-        let mut batch = sled::Batch::default();
+    ) -> Result<Applied> {
+        let (mut batch, mut keys, mut bytes) = (sled::Batch::default(), 0, 0);
         for (key, value) in writes {
+            keys += 1;
+            bytes += value.as_ref().map_or(0, |value| value.len() as u64);
             match value {
                 Some(value) => batch.insert(key, value),
                 None => batch.remove(key),
             }
-            self.writes.fetch_add(1, Ordering::Relaxed);
         }
-        self.claim_ahead();
-        self.with(|db| db.apply_batch(batch))
+        let needed = bytes * WRITTEN_PER_BYTE + keys * WRITTEN_PER_KEY;
+        if !self.claim_ahead(needed) {
+            self.reserve.provide(needed + CLAIMED_AHEAD);
+            if !self.claim_ahead(needed) {
+                return Ok(Applied::NoRoom);
+            }
+        }
+        self.writes.fetch_add(keys, Ordering::Relaxed);
+        self.with(|db| db.apply_batch(batch)).map(|()| Applied::Yes)
     }
 
     /// How many keys were written since the last call.
@@ -71,9 +100,10 @@ impl Database {
     /// Has sled move up to `pages` pages out of the half-empty parts of its file, so that it can use
     /// those parts again. sled has no call for this, but moves one page whenever it replaces one.
     pub fn clean(&self, pages: u64) -> Result<()> {
+        let has_room = |page: &u64| !page.is_multiple_of(CLEANED_PER_CLAIM) || self.claim_ahead(0);
         self.with(|db| {
-            let scratch = db.open_tree(SCRATCH_TREE)?;
-            for _ in (0..pages).take_while(|_| self.claim_ahead()) {
+            for _ in (0..pages).take_while(has_room) {
+                let scratch = db.open_tree(SCRATCH_TREE)?;
                 for change in 0..CHANGES_TO_REPLACE {
                     scratch.insert([], &[change])?;
                 }
@@ -88,24 +118,22 @@ impl Database {
         Ok(File::open(self.path.join("db"))?.sync_data()?)
     }
 
-    /// Returns false if the disk is full. On a file system that cannot claim, sled takes its chance.
-    fn claim_ahead(&self) -> bool {
-        let path = self.path.join("db");
-        let length = fs::metadata(&path).map_or(0, |it| it.len()).max(1);
-        let start = self.claimed_at.load(Ordering::Relaxed);
-        if length == start {
-            return true;
-        }
-        let start = start.min(length);
-        if let Ok(file) = File::options().write(true).open(path) {
-            let bytes = length + CLAIMED_AHEAD - start;
-            let claimed = rustix::fs::fallocate(file, FallocateFlags::KEEP_SIZE, start, bytes);
-            if claimed == Err(rustix::io::Errno::NOSPC) {
-                return false;
+    /// Returns false if the disk has no room for `bytes` more. Where the file system cannot claim
+    /// blocks, they must at least be free now.
+    fn claim_ahead(&self, bytes: u64) -> bool {
+        let Ok(file) = File::options().write(true).open(self.path.join("db")) else { return true };
+        let length = file.metadata().map_or(0, |it| it.len());
+        let start = self.claimed_at.load(Ordering::Relaxed).min(length);
+        let ahead = CLAIMED_AHEAD + bytes;
+        match rustix::fs::fallocate(file, FallocateFlags::KEEP_SIZE, start, length - start + ahead)
+        {
+            Ok(()) => {
+                self.claimed_at.store(length, Ordering::Relaxed);
+                true
             }
-            self.claimed_at.store(length, Ordering::Relaxed);
+            Err(Errno::NOSPC | Errno::DQUOT) => false,
+            Err(_) => !Disk::holding(&self.path).is_ok_and(|disk| disk.free_bytes < ahead),
         }
-        true
     }
 
     /// Where [`Self::write_copy`] writes.
@@ -149,6 +177,7 @@ impl Database {
         }
         *db = Some(opened?);
         self.claimed_at.store(0, Ordering::Relaxed);
+        self.claim_ahead(0);
         Ok(())
     }
 }
@@ -156,6 +185,7 @@ impl Database {
 /// sled gets no flusher thread. Once half of the file is free, that thread moves pages about for ever,
 /// at a megabyte a second. [`Database::clean`] does its work, and only when there is need.
 fn open_sled(path: &Path) -> sled::Result<sled::Db> {
+    create_private(path)?;
     sled::Config::new().path(path).cache_capacity(CACHE_BYTES).flush_every_ms(None).open()
 }
 

@@ -74,12 +74,13 @@ impl Kv {
 
     /// One number that any thread may set, apart from [`Self::apply`]. It begins as 0.
     pub fn mark(&self) -> Result<u64> {
-        let stored = self.database().with(|db| db.get(MARK_KEY))?;
+        let stored = self.buffer().get(&MARK_KEY)?;
         Ok(stored.and_then(|bytes| bytes.first_chunk().copied()).map_or(0, u64::from_be_bytes))
     }
 
-    pub fn set_mark(&self, mark: u64) -> Result<()> {
-        self.database().with(|db| db.insert(MARK_KEY, &mark.to_be_bytes())).map(drop)
+    pub fn set_mark(&self, mark: u64) {
+        let value = Bytes::copy_from_slice(&mark.to_be_bytes());
+        self.buffer().take([(MARK_KEY.into(), Some(value))].into());
     }
 
     /// Keeps what is held in memory small. Whoever applies edits calls this when nobody is waiting.
@@ -87,7 +88,7 @@ impl Kv {
         self.buffer().write_out_if_due()
     }
 
-    /// Puts all that was applied on the disk.
+    /// Puts all that was applied on the disk, if that has room.
     pub fn flush(&self) -> Result<()> {
         self.buffer().write_out()?;
         self.flush_written_out()
@@ -114,13 +115,15 @@ impl Kv {
     /// Replaces the file by a smaller copy. Nothing may be applied meanwhile. The inner error leaves
     /// the map as it was, and the outer one leaves it unusable.
     pub fn shrink(&self) -> Result<Result<()>> {
+        self.flush_written_out()?;
         // Whatever another thread wrote out during the copying would be lost.
-        self.flush()?;
-        let copied = self.database().write_copy();
-        if copied.is_ok() {
-            self.database().replace_by_copy()?;
-        }
-        Ok(copied)
+        self.buffer().pausing(|| {
+            let copied = self.database().write_copy();
+            if copied.is_ok() {
+                self.database().replace_by_copy()?;
+            }
+            Ok(copied)
+        })
     }
 
     /// A stop may have cut [`Self::shrink`] short.

@@ -74,7 +74,7 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let database = Database::open(folder.path()).unwrap();
         let set = |key: &[u8], value: Option<&[u8]>| {
-            database.apply(writes_for(&database, key, value).unwrap()).unwrap()
+            database.apply(writes_for(&database, key, value).unwrap()).unwrap();
         };
         let mut random = SmallRng::seed_from_u64(1);
         let keys = [&b"\x05"[..], b"\x05\0", b"\x05\0\0\0\0"];

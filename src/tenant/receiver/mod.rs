@@ -64,8 +64,6 @@ pub struct Receiver {
     /// The last file and pass for which the gateway was told how much is here.
     hinted: Option<(Partial, Pass)>,
     presence: Presence,
-    /// Set while it is a clone of this other gateway. Nothing is taken from it then.
-    original: Option<Name>,
     walk: Walk,
     /// Why its last events, and its last file, could not be stored.
     events_trouble: Option<String>,
@@ -92,7 +90,6 @@ impl Receiver {
             assembly: Assembly::default(),
             hinted: None,
             presence: Presence::new(),
-            original: None,
             walk: Walk::new(),
             events_trouble: None,
             files_trouble: None,
@@ -138,7 +135,6 @@ impl Receiver {
         if let Some(gateway) = self.tenant.backend.gateway(&self.gateway.gateway_id).await? {
             self.gateway = gateway;
         }
-        self.original = self.tenant.live_original(&self.gateway).await?;
         Ok(())
     }
 

@@ -61,12 +61,7 @@ impl Receiver {
                 "two gateways have the id `{id}`; give each its own sync.gateway_id"
             ));
         }
-        if let Some(original) = &self.original {
-            problems.push(format!(
-                "its data directory is a copy of that of the gateway `{original}`, so nothing is \
-                 taken from it while that is online; start it with an empty data directory"
-            ));
-        }
+        problems.extend(self.gateway.origin_question());
         if let Some(refusal) = self.gateway.refusal(&self.store_id) {
             let (seq, cause) = (refusal.after.seq, &refusal.cause);
             problems.push(format!(

@@ -43,14 +43,6 @@ impl Receiver {
         {
             self.gateway = gateway;
         }
-        if let Message::Report(_) = message {
-            self.original = self.tenant.live_original(&self.gateway).await?;
-        }
-        if self.original.is_some() {
-            // It could change and delete the original's media. The ack tells it so.
-            self.owe_answer();
-            return Ok(None);
-        }
         let received = self.gateway.position(&self.store_id).seq;
         match message {
             Message::Events(events) if received + 1 >= events.range.first_seq => {

@@ -191,7 +191,17 @@ impl Site {
         // Results cannot be stored while the disk is full, and media is not synced before they are.
         self.clear_filler();
         self.gateway.wait_compared();
+        while let Some(earlier) = self.latest_id_in_question() {
+            self.tenant.confirm_rename(&format!("line-{}", self.renames), &earlier);
+            self.gateway.wait_compared();
+        }
         self.facts.synced();
+    }
+
+    /// The tenant asks whether the gateway was renamed, and again if a restore has lost the answer.
+    fn latest_id_in_question(&self) -> Option<String> {
+        let gateway = self.tenant.daemon.get(&format!("/1/gateways/line-{}", self.renames)).ok();
+        gateway["may_be_renamed_from"].list().last().map(|id| id.text().to_owned())
     }
 
     pub fn kill_gateway(&mut self) {

@@ -118,3 +118,12 @@ fn an_avi_that_lacks_whole_chunks_never_passes() {
     clip[chunks[8]..chunks[13]].fill(0);
     assert_is(&judge(&daemon, &clip), "error", "an AVI with zeroed chunks");
 }
+
+#[test]
+fn a_fragmented_mp4_that_was_cut_before_the_dent_never_passes() {
+    let daemon = inspector();
+    let options = "-g 10 -sc_threshold 0 -movflags frag_keyframe+empty_moov";
+    let clip = video(30, 20..30, options, "a.mp4");
+    let cut = &clip[..memchr::memmem::rfind(&clip, b"moof").unwrap() + 40];
+    assert_is(&judge(&daemon, cut), "error", "the cut clip");
+}

@@ -47,6 +47,15 @@ fn each_exporters_detector_is_fed_and_read_in_its_own_way() {
             "bgr /255 stretch",
         ),
         ("d_fine", PARTS, "rgb /255 stretch"),
+        ("detr_masked", told, "bgr /255 stretch"),
+        ("paddle", told, "bgr /255 stretch"),
+        ("yolov7", PARTS, yolo),
+        ("tensorflow", PARTS, "rgb /1 stretch"),
+        (
+            "tensorflow",
+            "--labels parts.pbtxt --head box_list_normalized --first-class 1",
+            "rgb /1 stretch",
+        ),
         ("yolo_nas", told, "bgr /255 letterbox"),
         ("yolo_nas_more", told, "bgr /255 letterbox"),
         ("yolo_nas_batch", PARTS, "rgb /1 letterbox"),
@@ -115,14 +124,20 @@ fn where_two_families_look_alike_the_error_names_the_option_that_settles_it() {
         ("yolo_nas", &format!("{told} --head detr"), "give the --head that reads those"),
         ("d_fine", &format!("{told} --head box_list_normalized"), "far outside its picture"),
         ("seg", "--labels colours.txt", "3 labels the first output must be [1, 39, N]"),
-        ("three_inputs", told, "`im_shape` [-1, 2] and `scale_factor` [-1, 2]"),
+        ("two_pictures", told, "`left` [1, 3, 64, 128] and `right` [-1, 2]"),
+        ("score_of_two", "", "gives 2 where its head reads a score from 0 to 1"),
+        (
+            "yolov7_renamed",
+            &format!("{told} --head yolo_nas_flat"),
+            "gives 0.9 where its head reads a class",
+        ),
     ] {
         assert_has(&add(&daemon, graph, options).fails(), cause);
     }
 }
 
 #[test]
-fn a_model_that_passed_its_trial_fails_later_only_by_values_that_are_not_finite() {
+fn a_model_that_passed_its_trial_fails_later_only_by_values_that_cannot_be() {
     let daemon = Daemon::start();
     add(&daemon, "moody", "--resize stretch").succeeds();
     let found = |red: u8| findings(&daemon, "moody", &plain(128, 64, [red; 3]));
@@ -136,5 +151,7 @@ fn a_model_that_passed_its_trial_fails_later_only_by_values_that_are_not_finite(
     }
     assert_has(&daemon.log(), "a class that has no label");
     let whole = json!({"x0": 0, "y0": 0, "x1": 128, "y1": 64});
-    assert_eq!(found(250), json!([{"label": "nut", "probability": 1.0, "box": whole}]));
+    assert_eq!(found(240), json!([{"label": "nut", "probability": 1.0, "box": whole}]));
+    let tried = daemon.send("/1/models/moody/try", &plain(128, 64, [255; 3]));
+    tried.refused(409, "gives 3 where its head reads a score from 0 to 1");
 }

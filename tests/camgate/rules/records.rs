@@ -148,6 +148,7 @@ fn both_tenant_stores_add_up_their_gateways_through_a_restore_and_a_rename() {
         first.stop();
         first.configure(&sync_config(broker.port, "line-9", ""));
         first.run();
+        tenant.confirm_rename("line-9", "line-1");
         first.wait_compared();
         assert_eq!(
             tenant.rule_records("one"),

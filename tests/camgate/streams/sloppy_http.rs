@@ -170,6 +170,18 @@ fn a_busy_reply_costs_one_frame_and_only_many_in_a_row_are_a_failure() {
     );
 }
 
+/// The number that many cameras give H.265, in place of that of H.264.
+fn as_codec_12(mut flv: Vec<u8>) -> Vec<u8> {
+    let mut tag = 13;
+    while tag + 11 < flv.len() {
+        if flv[tag] == 9 {
+            flv[tag + 11] += 5;
+        }
+        tag += 15 + u32::from_be_bytes([0, flv[tag + 1], flv[tag + 2], flv[tag + 3]]) as usize;
+    }
+    flv
+}
+
 /// Sends `clip` to each viewer in the course of two minutes.
 fn stream_of(content_type: &'static str, clip: Vec<u8>) -> String {
     let address = bare_camera("127.0.0.1", move |wire| {
@@ -216,7 +228,8 @@ fn video_in_a_container_plays_and_an_unknown_stream_is_named() {
     let old_codec = looped(&ffmpeg(&h264, "-i in -c:v flv1", "a.flv"), "b.flv");
     for (name, content_type, clip, cause) in [
         ("own", "video/x-own", junk.clone(), "the stream is video/x-own, not MJPEG"),
-        ("dav", "application/octet-stream", [b"DHAV", &junk[..]].concat(), "a Dahua DAV clip"),
+        ("hxvs", "application/octet-stream", [b"HXVS", &junk[..]].concat(), "an HXVS clip"),
+        ("h265", "video/x-flv", as_codec_12(looped(&h264, "a.flv")), "FFmpeg 8.0 or later"),
         ("old", "video/x-flv", old_codec, "its codec is flv1"),
     ] {
         add_unanalysed(&daemon, name, &stream_of(content_type, clip));

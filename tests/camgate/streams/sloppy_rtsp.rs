@@ -1,6 +1,7 @@
 //! RTSP as firmware really speaks it.
 
 use std::{
+    net::UdpSocket,
     sync::{
         LazyLock,
         atomic::{AtomicU32, Ordering},
@@ -58,6 +59,14 @@ pub fn camera(quirks: Quirks) -> (String, Arc<Mutex<Vec<String>>>) {
         loop {
             let request = next_request(wire)?;
             let method = request.head.split(' ').next().unwrap();
+            if method == "RTCP" {
+                // A receiver report on the video's source, and then a description.
+                let is_sound =
+                    matches!(request.body[..], [0x81, 201, 0, 7, _, _, _, _, 0, 0, 0, 7, ..])
+                        && request.body[33] == 202;
+                methods.lock().extend(is_sound.then_some(request.head));
+                continue;
+            }
             methods.lock().push(method.into());
             let sdp = "v=0\nm=video 0 RTP/AVP 96\na=rtpmap:96 H264/90000\na=control:track1\nm=audio 0 RTP/AVP 8\n";
             let rest = match method {
@@ -179,8 +188,77 @@ fn a_redirected_stream_is_kept_alive_and_torn_down() {
     );
     wait_until("it is kept alive", || asked.lock().len() > 4);
     assert_eq!(asked.lock()[..5], ["OPTIONS", "DESCRIBE", "SETUP", "PLAY", "OPTIONS"]);
+    wait_until("it is reported on", || asked.lock().contains(&"RTCP 1".into()));
     assert_plays(&daemon, "cam");
     wait_until("it is torn down", || asked.lock().last().unwrap() == "TEARDOWN");
+}
+
+#[test]
+fn methods_that_are_listed_only_after_the_sign_in_keep_the_stream_alive() {
+    let reply = |request: &Received, reply: String| match request.header("authorization") {
+        Some(_) => reply.replacen('\n', "\nPublic: PLAY, GET_PARAMETER\n", 1),
+        None => "RTSP/1.0 401 No\nWWW-Authenticate: Digest realm=\"a\", nonce=\"1\"\n\n".into(),
+    };
+    let (daemon, (address, asked)) = (Daemon::start(), camera(Quirks { reply, ..NONE }));
+    add_unanalysed(&daemon, "cam", &format!("rtsp://admin:pw@{address}/live"));
+    wait_until("it is kept alive", || asked.lock().contains(&"GET_PARAMETER".into()));
+}
+
+/// It knows only UDP, says so with a 200, and sends each round of `payloads` in swapped pairs. Returns
+/// its address, and the socket on which its reports come.
+fn udp_camera(payload_type: &'static str, payloads: Vec<Vec<u8>>) -> (String, UdpSocket) {
+    let reports = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let own_port = reports.local_addr().unwrap().port() - 1;
+    let address = bare_camera("127.0.0.1", move |wire| {
+        let mut port = None;
+        loop {
+            let request = next_request(wire)?;
+            if let Some((_, ports)) = request.head.split_once("client_port=") {
+                port = ports.split('-').next().unwrap().parse::<u16>().ok();
+            }
+            let sdp = format!("v=0\r\nm=video 0 RTP/AVP {payload_type}\r\n");
+            let body = if request.head.starts_with("DESCRIBE") { &sdp } else { "" };
+            let transport = format!("Transport: RTP/AVP/UDP;unicast;server_port={own_port}");
+            let head = format!(
+                "RTSP/1.0 200 OK\nSession: 1\n{transport}\nContent-Length: {}\n\n",
+                body.len()
+            );
+            respond(wire, &head, body.as_bytes())?;
+            if let Some(port) = port.filter(|_| request.head.starts_with("PLAY")) {
+                let socket = UdpSocket::bind("127.0.0.1:0")?;
+                socket.connect(("127.0.0.1", port))?;
+                let kind = payload_type[..2].parse().unwrap();
+                for number in (0..=u16::MAX).map(|it| if it < 2 { it } else { it ^ 1 }) {
+                    let payload = &payloads[usize::from(number) % payloads.len()];
+                    socket.send(
+                        &[&[0x80, kind][..], &number.to_be_bytes(), &[0; 8], payload].concat(),
+                    )?;
+                    thread::sleep(Duration::from_millis(10));
+                }
+            }
+        }
+    });
+    (format!("rtsp://{address}/live"), reports)
+}
+
+#[test]
+fn a_camera_that_has_only_udp_plays_out_of_order_and_gets_reports() {
+    let daemon = Daemon::start();
+    let h264 = packets().iter().map(|packet| packet[16..].to_vec()).collect();
+    let ts = ffmpeg(&person_clip(10, &[(0, 9)]), "-stream_loop 119 -i in -c copy", "a.ts");
+    let ts = ts.chunks(7 * 188).map(Vec::from).collect();
+    for (name, payload_type, payloads) in
+        [("h264", "96\r\na=rtpmap:96 H264/90000", h264), ("ts", "33", ts)]
+    {
+        let (url, reports) = udp_camera(payload_type, payloads);
+        add_unanalysed(&daemon, name, &url);
+        reports.set_read_timeout(Some(PATIENCE)).unwrap();
+        let mut report = [0; 100];
+        // The first comes before any video, and has nothing to report on.
+        let lengths = [(); 2].map(|()| reports.recv(&mut report).unwrap());
+        assert_eq!((lengths, report[1]), ([28, 52], 201));
+        assert_plays(&daemon, name);
+    }
 }
 
 #[test]

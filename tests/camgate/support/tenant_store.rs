@@ -48,6 +48,14 @@ impl TenantStore {
         (lines, counts["totals"]["total"].as_u64().unwrap())
     }
 
+    /// Says that a gateway is an earlier one renamed, as soon as the tenant takes that answer.
+    pub fn confirm_rename(&self, id: &str, earlier: &str) {
+        let answer = json!({"renamed_from": earlier});
+        wait_until("the rename is confirmed", || {
+            self.daemon.post(&format!("/1/gateways/{id}/origin"), answer.clone()).status == 200
+        });
+    }
+
     pub fn files(&self) -> Vec<PathBuf> {
         match &self.postgres {
             Some(postgres) => files_in(&postgres.objects()),

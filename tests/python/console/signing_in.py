@@ -28,21 +28,24 @@ class SigningIn(Console):
         )
         self.assertFalse(could_read)
 
-    def test_only_a_review_key_outlasts_its_token(self):
+    def test_only_a_view_key_outlasts_its_token(self):
         # A restart ends every token in the same way.
         end_token = "localStorage.setItem('token', 'admin~1~00')"
         self.page.evaluate(end_token)
         self.page.get_by_label("Stay signed in").check()
         self.sign_in(KEY)
-        self.sees("Only a review key can stay signed in")
+        self.sees("Only a view key can stay signed in")
         self.assertNotIn(KEY, self.page.evaluate("JSON.stringify(localStorage)"))
 
-        self.sign_in(post("/1/keys", name="screen", role="review")["key"])
+        self.sign_in(post("/1/keys", name="screen", role="view")["key"])
         self.wait_for_page()
         self.page.evaluate(end_token)
         self.visit("Status")
         self.sees("Disk")
-        self.press("Sign out")
+        expect(self.page.get_by_role("link", name="Review")).to_have_count(0)
+        with self.page.expect_response(f"{URL}/1/token") as signing_out:
+            self.press("Sign out")
+        self.assertEqual(signing_out.value.status, 204)
         expect(self.field("Key")).to_be_visible()
         self.assertEqual(self.page.evaluate("localStorage.length"), 0)
 

@@ -44,6 +44,10 @@ class Tenant(Console):
         (occurrence,) = GATEWAY.post("/1/process/camera", content=picture).json()["occurrences"]
         self.assertEqual(occurrence["rule_id"], "bolt_in_the_middle_2")
         self.assertIn("withdraw it first", API.delete("/1/models/parts").text)
+        for _ in range(600):
+            if API.get(f"/1/media/{occurrence['media_id']}/file").is_success:
+                break
+            self.page.wait_for_timeout(100)
         self.visit("Occurrences")
         tile = self.page.locator(".tile", has_text="line-1")
         tile.click()
