@@ -124,7 +124,12 @@ async function start() {
   try {
     const [caller, status] = await Promise.all([get("/1/users/current"), get("/1/status")]);
     const [isAdmin, canAnswer] = [caller.role === "admin", caller.role !== "view"];
-    shell = new Shell({ name: caller.user_id, isAdmin, canAnswer, isTenant: Boolean(status.receiver) });
+    shell = new Shell({
+      name: caller.user_id,
+      isAdmin,
+      canAnswer,
+      isTenant: Boolean(status.receiver),
+    });
   } catch (error) {
     if (isSignedIn()) fill(document.body, h("main", {}, failure(error, signal, start)));
     return;

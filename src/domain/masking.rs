@@ -18,15 +18,31 @@ const SAFE_PARAMETERS: &str = "action app camera ch channel chn cmd codec compre
 /// A number in a path that is longer may be a PIN.
 const MOST_PATH_DIGITS: usize = 3;
 const MOST_VALUE_DIGITS: usize = 4;
+const LONGEST_WORD: usize = 8;
 
 pub fn masked(url: &Url) -> String {
-    let segments = url.path().split('/').map(masked_segment);
-    let mut shown = url[..Position::BeforePath].to_owned() + &Vec::from_iter(segments).join("/");
+    let mut shown = url[..Position::BeforePath].to_owned() + &masked_path(url.path());
     if let Some(query) = url.query() {
         shown += "?";
         shown += &Vec::from_iter(query.split('&').map(masked_parameter)).join("&");
     }
     shown
+}
+
+fn masked_path(path: &str) -> String {
+    if path.strip_prefix('/').is_some_and(is_stream_name) {
+        return path.into();
+    }
+    Vec::from_iter(path.split('/').map(masked_segment)).join("/")
+}
+
+/// Such as `front_door2`, which a restreamer has as its whole path. No token looks like that.
+fn is_stream_name(text: &str) -> bool {
+    let name = text.trim_end_matches(|sign: char| sign.is_ascii_digit());
+    let words = Vec::from_iter(name.split(['_', '-', '.']));
+    let is_word =
+        |word: &&str| word.len() <= LONGEST_WORD && word.bytes().all(|it| it.is_ascii_lowercase());
+    text.len() - name.len() <= MOST_PATH_DIGITS && words.len() <= 3 && words.iter().all(is_word)
 }
 
 fn masked_segment(segment: &str) -> &str {
@@ -83,6 +99,7 @@ mod tests {
             "rtsp://cam/axis-media/media.amp?videocodec=h264&resolution=1920x1080",
             "http://cam/ISAPI/Streaming/channels/101/picture",
             "rtsp://cam",
+            "rtsp://restreamer:8554/front_door2",
         ] {
             assert_eq!(shown(address), address);
         }

@@ -32,7 +32,8 @@ export async function media({ id, fields, signal, isAdmin, canAnswer, isTenant }
   function list(frame) {
     const findings = at(frame);
     const whole = findings.filter((it) => !it.focus?.box).map(findingBadge);
-    const corrections = isTenant || !canAnswer ? undefined : new Corrections(media, frame, input, findings);
+    const corrections =
+      isTenant || !canAnswer ? undefined : new Corrections(media, frame, input, findings);
     picture.onBoxPress = (label) => {
       const address = corrections?.addressFor(label);
       if (address && !player?.isPlaying) go(address);

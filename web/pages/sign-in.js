@@ -18,8 +18,12 @@ export function signInPage(enter) {
     await signIn(key.value.trim(), stays.checked);
     await enter();
   }
-  const help = "An admin, review or view key. The first one is in `admin.key` in the data directory.";
-  const fields = [field("Key", key, help), tick("Stay signed in, for a screen at the line with a view key", stays)];
+  const help =
+    "An admin, review or view key. The first one is in `admin.key` in the data directory.";
+  const fields = [
+    field("Key", key, help),
+    tick("Stay signed in, for a screen at the line with a view key", stays),
+  ];
   return h(
     "main",
     { className: "sign-in card" },
