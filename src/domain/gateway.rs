@@ -185,6 +185,11 @@ impl Gateway {
         self.shares_store_with(owner) && self.originals().all(|original| original != owner)
     }
 
+    /// Whether that is its id, or was.
+    pub fn has_been(&self, id: &Name) -> bool {
+        *id == self.gateway_id || self.renamed_from.contains(id)
+    }
+
     pub fn shares_store_with(&self, other: &Name) -> bool {
         *other == self.gateway_id || self.linked_ids.contains(other)
     }

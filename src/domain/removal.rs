@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Id, MediaId, RecordId};
+use super::{Id, MediaId, Name, RecordId};
 
 /// Says that somebody deleted a record. It outlives the deletion's event, so that neither a restored
 /// tenant nor a restored gateway brings the record back.
@@ -12,6 +12,15 @@ pub struct Tombstone {
     pub of: Box<RecordId>,
     /// Later than every revision of the record that was deleted.
     pub revision: Id,
+    /// On a tenant, whose deletion it was. It does not bind that gateway's copies, or its original.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub gateway_id: Option<Name>,
+}
+
+impl Tombstone {
+    pub fn new(of: RecordId, revision: Id) -> Self {
+        Self { of: of.into(), revision, gateway_id: None }
+    }
 }
 
 /// Says that retention removed some media, so that a restored tenant can tell that it lacks it.

@@ -161,7 +161,7 @@ impl<'a> Txn<'a> {
     pub fn delete_record(&mut self, id: RecordId) -> Result<bool> {
         let existed = self.apply(Change::Delete(id.clone()))?;
         if existed && id.is_public() {
-            self.put(Tombstone { of: id.into(), revision: self.new_id() })?;
+            self.put(Tombstone::new(id, self.new_id()))?;
         }
         Ok(existed)
     }

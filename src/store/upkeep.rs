@@ -93,7 +93,7 @@ fn bury_old_deletions(store: &Store) -> Result<()> {
             if txn.view().seq_of(&id)?.is_some() {
                 return Ok(());
             }
-            txn.put(Tombstone { of: id.into(), revision: txn.new_id() })
+            txn.put(Tombstone::new(id, txn.new_id()))
         })?;
     }
     Ok(())

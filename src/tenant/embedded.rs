@@ -78,9 +78,9 @@ impl Embedded {
     }
 
     /// Each record is here once, whichever gateway it came from.
-    pub async fn known(&self, _: &Gateway, ids: HashSet<RecordId>) -> Result<Known> {
+    pub async fn known(&self, gateway: &Gateway, ids: HashSet<RecordId>) -> Result<Known> {
         let store = self.0.clone();
-        self.0.read(move |view| known(view, store.files(), ids)).await
+        Ok(self.0.read(move |view| known(view, store.files(), ids)).await?.met_by(gateway))
     }
 
     pub async fn labels(&self, _: &Gateway, media_ids: Vec<MediaId>) -> Result<Vec<Association>> {
@@ -171,7 +171,7 @@ fn known(view: &View, files: &Files, ids: HashSet<RecordId>) -> Result<Known> {
 /// `None` if it has only deleted part of a long clip, and must be called again.
 fn try_to_store(txn: &mut Txn, files: &Files, delivery: &Delivery) -> Result<Option<Receipt>> {
     let gateway = gateway_or_new(&txn.view(), delivery.gateway_id.clone())?;
-    let known = known(&txn.view(), files, delivery.lookups(&gateway))?;
+    let known = known(&txn.view(), files, delivery.lookups(&gateway))?.met_by(&gateway);
     let (changes, receipt) = delivery.merge(gateway, known);
     for change in &changes {
         if let Change::Delete(RecordId::Media(media_id)) = change

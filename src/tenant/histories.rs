@@ -63,6 +63,9 @@ impl Tenant {
     pub async fn settle_origin(&self, id: &Name, renamed_from: Option<Name>) -> Result<Gateway> {
         let gateway = self.gateway(id).await?;
         let Some(earlier) = renamed_from else {
+            if gateway.previous_ids.is_empty() {
+                self.yield_to_original(gateway).await?;
+            }
             return self.answer_origin(id, [].into(), true).await;
         };
         if !gateway.previous_ids.contains(&earlier) {
@@ -82,6 +85,31 @@ impl Tenant {
         let mut same_ids = earlier.renamed_from;
         same_ids.insert(earlier.gateway_id);
         self.answer_origin(id, same_ids, is_known).await
+    }
+
+    /// For a copy that connected first, and so was taken for the original.
+    async fn yield_to_original(&self, copy: Gateway) -> Result<()> {
+        let mut originals = BTreeSet::new();
+        for id in &copy.linked_ids {
+            if self.gateway(id).await?.ids_in_question().contains(&copy.gateway_id) {
+                originals.insert(id.clone());
+            }
+        }
+        for id in &originals {
+            let copy_id = copy.gateway_id.clone();
+            let freeing = self.change(id, move |original| {
+                original.previous_ids.remove(&copy_id);
+                // It sends everything again, and so takes its records over.
+                original.positions.clear();
+                Ok(())
+            });
+            freeing.await?;
+        }
+        let marking = self.change(&copy.gateway_id, move |copy| {
+            copy.previous_ids = originals;
+            Ok(())
+        });
+        marking.await.map(drop)
     }
 
     async fn answer_origin(

@@ -35,6 +35,15 @@ pub struct Known {
 }
 
 impl Known {
+    /// Without the deletions of other gateways.
+    pub fn met_by(mut self, gateway: &Gateway) -> Self {
+        self.records.retain(|_, record| match record {
+            Record::Tombstone(it) => it.gateway_id.as_ref().is_none_or(|id| gateway.has_been(id)),
+            _ => true,
+        });
+        self
+    }
+
     pub fn is_deleted(&self, id: &RecordId) -> bool {
         self.records.contains_key(&id.tombstone())
     }
@@ -172,7 +181,11 @@ impl Merge<'_> {
         let media = id.media_id().map(RecordId::Media);
         let is_record = matches!(change, Change::Put(record) if record.id().is_public());
         if let Some(media) = media.as_ref().filter(|media| self.known.is_deleted(media)) {
-            if is_record && !self.gateway.is_copy() {
+            // It came back while this gateway was not yet known to be the one that had deleted it.
+            if self.known.records.contains_key(media) {
+                self.make(Change::Delete(media.clone()));
+            }
+            if is_record {
                 self.ask_gateway_to_correct(media);
             }
             return false;
@@ -233,7 +246,7 @@ impl Merge<'_> {
 
     fn take_deletion(&mut self, id: RecordId, is_fresh: bool) {
         if let RecordId::Media(media_id) = id {
-            return self.take_tombstone(Tombstone { of: id.into(), revision: *media_id });
+            return self.take_tombstone(Tombstone::new(id, *media_id));
         }
         // The event does not say which version it deleted. A later one may be here if this deletion has
         // come before, or if the copy before it was outdated. Its tombstone then decides.
@@ -262,7 +275,8 @@ impl Merge<'_> {
         // The original may have yet to send what its copy has deleted.
         if !self.gateway.is_copy() && rank_of(self.known.records.get(&id.tombstone())) < deleted_at
         {
-            self.make(Change::Put(tombstone.into()));
+            let gateway_id = Some(self.gateway.gateway_id.clone());
+            self.make(Change::Put(Tombstone { gateway_id, ..tombstone }.into()));
         }
     }
 

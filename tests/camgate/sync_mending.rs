@@ -441,3 +441,32 @@ fn a_correction_that_comes_before_the_tenant_has_seen_the_record_stays_open() {
         assert_eq!(gateway.all("/1/subjects/dog/media").list().len(), labels_left);
     }
 }
+
+#[test]
+fn a_copy_that_connects_first_costs_its_original_nothing() {
+    TenantStore::each(|broker, tenant| {
+        let mut original = Daemon::start();
+        let ids = add(&original, 4);
+        let mut copy = Daemon::stopped("serve", &sync_config(broker.port, "line-2", ALL));
+        original.stop();
+        std::process::Command::new("cp").arg("-a").args([&original.data, &copy.data]).succeeds();
+        copy.run();
+        let delete = |id: &str| {
+            copy.delete(&format!("/1/media/{id}")).is(204);
+            copy.wait_synced();
+        };
+        delete(&ids[0]);
+        original.configure(&sync_config(broker.port, "line-1", ALL));
+        original.run();
+        original.wait_problem("it has the data of the gateway `line-2`");
+        delete(&ids[1]);
+
+        tenant.daemon.post("/1/gateways/line-2/origin", json!({"is_copy": true})).ok();
+        wait_until("the original has sent all again", || original.contents() == tenant.contents());
+        delete(&ids[2]);
+        original.wait_compared();
+        assert_same(&original.contents(), &tenant.contents());
+        assert_eq!(original.status()["media"], 4);
+        assert_eq!(original.status()["problems"], json!([]));
+    });
+}

@@ -64,7 +64,11 @@ function originQuestion({ gateway_id: id, may_be_renamed_from: earlierIds }, dra
     ),
   );
   const copy = button("It is a copy", () => say({ is_copy: true }));
-  return earlierIds.length > 0 && div("row", copy, renames);
+  const [first] = earlierIds;
+  const original = button(`${first} is a copy of it`, () =>
+    post(path`/1/gateways/${first}/origin`, { is_copy: true }).then(draw),
+  );
+  return earlierIds.length > 0 && div("row", copy, earlierIds.length === 1 && original, renames);
 }
 
 /** @param {Gateway} gateway */

@@ -110,7 +110,7 @@ pub async fn read(
             known.records.insert(record.id(), record);
         }
     }
-    Ok(known)
+    Ok(known.met_by(gateway))
 }
 
 #[derive(Default)]
