@@ -3,7 +3,10 @@
 //! A file that has been edited says what is to be deleted. A missing one says nothing, and neither
 //! does that of a new box on which a backup has been restored.
 
-use std::{fs, path::PathBuf};
+use std::{
+    fs,
+    path::{Path, PathBuf},
+};
 
 use crate::{
     config::{Config, WhenFull},
@@ -25,7 +28,7 @@ impl SettingsStanding {
         let kept = |name| Some(config.data_dir.join(name)).filter(|path| path.exists());
         let restored = kept(Directory::RESTORED_SETTINGS);
         match &config.file {
-            Some(file) if !file.is_untouched() => {
+            Some(file) if !file.says_nothing() => {
                 let is_another =
                     |copy: &PathBuf| copy.canonicalize().ok() != file.path.canonicalize().ok();
                 restored.filter(is_another).map_or(Self::Edited, Self::Unconfirmed)
@@ -43,15 +46,23 @@ impl SettingsStanding {
     /// The usual limits may be tighter than those of the missing file, and with no broker nothing
     /// would seem worth keeping for a tenant.
     pub fn protect(&self, config: &mut Config, store: &Store) {
-        if let Self::Missing(Some(copy)) = self {
-            config.retention.when_full = WhenFull::Refuse;
-            let text = format!(
-                "camgate has started without its settings file, so nothing is deleted, and a full disk \
-                 refuses uploads. {} is a copy of it; delete that to go on without",
-                copy.display()
-            );
-            store.problems().raise(Topic::SettingsFile, text);
-        }
+        let cursor = store.path(Directory::SYNC_CURSOR);
+        let remedy = match self {
+            Self::Missing(Some(copy)) => format!("{} is a copy of it; delete that", copy.display()),
+            Self::Missing(None) if config.sync.broker.is_none() && cursor.exists() => {
+                format!("It has synced before; delete {}", cursor.display())
+            }
+            Self::Unconfirmed(copy) if !sections_lacking(config, copy).is_empty() => {
+                return config.retention.when_full = WhenFull::Refuse;
+            }
+            _ => return,
+        };
+        config.retention.when_full = WhenFull::Refuse;
+        let text = format!(
+            "camgate has started without its settings file, so nothing is deleted, and a full disk \
+             refuses uploads. {remedy} to go on without"
+        );
+        store.problems().raise(Topic::SettingsFile, text);
     }
 
     /// Keeps a copy for backups and for the next start. `unnamed` is what an earlier file created,
@@ -59,17 +70,20 @@ impl SettingsStanding {
     pub fn conclude(self, config: &Config, store: &Store, unnamed: &[String]) -> Result<()> {
         match self {
             Self::Missing(_) => return Ok(()),
-            Self::Unconfirmed(copy) if !unnamed.is_empty() => {
-                let text = format!(
-                    "the settings file lacks {:.300}. They are kept as the backup had them, and its \
-                     settings are in {}; copy them over, or delete that file to have them deleted",
-                    unnamed.join(", "),
-                    copy.display()
-                );
-                store.problems().raise(Topic::SettingsFile, text);
-                return Ok(());
+            Self::Unconfirmed(copy) => {
+                let lacking = [&sections_lacking(config, &copy), unnamed].concat();
+                if !lacking.is_empty() {
+                    let text = format!(
+                        "the settings file lacks {:.300}, so nothing is deleted. The backup's settings \
+                         are in {}; copy them over, or delete that file to go on without",
+                        lacking.join(", "),
+                        copy.display()
+                    );
+                    store.problems().raise(Topic::SettingsFile, text);
+                    return Ok(());
+                }
+                fs::remove_file(copy)?;
             }
-            Self::Unconfirmed(copy) => fs::remove_file(copy)?,
             Self::Edited => {}
         }
         let copy = store.path(Directory::LAST_SETTINGS);
@@ -83,4 +97,17 @@ impl SettingsStanding {
         }
         Ok(())
     }
+}
+
+/// Those that decide which media may go, and that only the file at `copy` fills in.
+fn sections_lacking(config: &Config, copy: &Path) -> Vec<String> {
+    let fills_in = |text: &str, section: &str| {
+        let settings = text.parse::<toml::Table>().unwrap_or_default();
+        settings.get(section).and_then(toml::Value::as_table).is_some_and(|it| !it.is_empty())
+    };
+    let theirs = fs::read_to_string(copy).unwrap_or_default();
+    let ours = config.file.as_ref().map_or("", |file| file.text.reveal());
+    let lacking =
+        ["retention", "sync"].into_iter().filter(|it| fills_in(&theirs, it) && !fills_in(ours, it));
+    lacking.map(|section| format!("[{section}]")).collect()
 }

@@ -68,9 +68,9 @@ impl SettingsFile {
         Ok(Self { path: path.into(), text: Secret::new(&text) })
     }
 
-    /// Whether it is as the package installs it, and so says nothing of this gateway.
-    pub fn is_untouched(&self) -> bool {
-        self.text.reveal() == include_str!("../../config/camgate.toml")
+    /// Whether it is as the package installs it, or as a power cut leaves a file that was being saved.
+    pub fn says_nothing(&self) -> bool {
+        ["", include_str!("../../config/camgate.toml")].contains(&self.text.reveal())
     }
 
     /// An error never quotes its line, which may hold a password.

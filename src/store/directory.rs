@@ -56,6 +56,8 @@ impl Directory {
     pub const LAST_SETTINGS: &str = "last-settings.toml";
     /// A backup's settings file, until a start has had one that names all that it did.
     pub const RESTORED_SETTINGS: &str = "restored-settings.toml";
+    /// How far sync has come.
+    pub const SYNC_CURSOR: &str = "sync.json";
     /// It is there from before a restore's first file until after its last.
     pub(super) const UNFINISHED_RESTORE: &str = "restore-unfinished";
 

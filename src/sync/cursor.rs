@@ -13,10 +13,9 @@ use super::{
 };
 use crate::{
     domain::{Id, Name, Result, Seq},
-    store::{Store, replace_file},
+    store::{Directory, Store, replace_file},
 };
 
-const FILE: &str = "sync.json";
 const SAVE_EVERY: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -40,7 +39,7 @@ pub struct Cursor {
 
 impl Cursor {
     pub fn load(store: &Store) -> Option<Self> {
-        let json = fs::read(store.path(FILE)).ok()?;
+        let json = fs::read(store.path(Directory::SYNC_CURSOR)).ok()?;
         let mut cursor: Self = protocol::decode(&json).unwrap_or_default();
         // camgate 0.2.0 noted in this way that its tenant had confirmed events and dropped them.
         if protocol::decode::<Value>(&json).is_ok_and(|saved| saved["rename"] == "ignored") {
@@ -116,7 +115,9 @@ impl Uplink {
         let (cursor, store) = (self.cursor.lock().clone(), self.store.clone());
         let saving = tokio::task::spawn_blocking(move || {
             cursor.release(&store);
-            replace_file(&store.path(FILE), &protocol::encode(&cursor).ok()?).ok().map(|()| cursor)
+            replace_file(&store.path(Directory::SYNC_CURSOR), &protocol::encode(&cursor).ok()?)
+                .ok()
+                .map(|()| cursor)
         });
         saving.await.ok().flatten()
     }

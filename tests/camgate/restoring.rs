@@ -26,6 +26,9 @@ fn a_start_with_the_packages_own_settings_or_with_none_deletes_nothing() {
     daemon.restart();
     daemon.wait_problem("without its settings file");
     daemon.send("/1/media", &blank()).refused(507, "retention.max_records");
+    fs::write(daemon.path("camgate.toml"), "").unwrap();
+    daemon.restart();
+    daemon.wait_problem("without its settings file");
     assert!(has_password(&daemon));
     daemon.stop();
 
@@ -44,6 +47,17 @@ fn a_start_with_the_packages_own_settings_or_with_none_deletes_nothing() {
 }
 
 #[test]
+fn a_gateway_that_synced_under_an_earlier_release_misses_its_settings_too() {
+    let mut daemon = Daemon::with(&sync_config(9, "line-1", ""));
+    daemon.store(&blank());
+    daemon.stop();
+    fs::remove_file(daemon.data.join("last-settings.toml")).unwrap();
+    fs::write(daemon.path("camgate.toml"), "").unwrap();
+    daemon.run();
+    daemon.wait_problem("It has synced before");
+}
+
+#[test]
 fn a_backup_is_private_and_brings_its_settings_to_a_new_box() {
     let old = with_password();
     let backup = old.path("backup");
@@ -56,7 +70,7 @@ fn a_backup_is_private_and_brings_its_settings_to_a_new_box() {
     let mut new = Daemon::stopped("serve", "log_format = 'json'");
     assert_has(&new.cli(&["restore"]).arg(&backup).succeeds(), "restored-settings.toml");
     new.run();
-    new.wait_problem("the settings file lacks the camera `gate`");
+    new.wait_problem("the settings file lacks [retention], the camera `gate`");
     new.configure(DECLARED);
     new.restart();
     assert!(has_password(&new) && new.status()["problems"] == json!([]));

@@ -107,7 +107,9 @@ impl Daemon {
     }
 
     pub fn configure(&self, config: &str) {
-        fs::write(self.path("camgate.toml"), config).unwrap();
+        // A file with no byte in it counts as missing.
+        fs::write(self.path("camgate.toml"), if config.is_empty() { "\n" } else { config })
+            .unwrap();
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
