@@ -24,9 +24,13 @@ pub fn masked(url: &Url) -> String {
     let mut shown = url[..Position::BeforePath].to_owned() + &masked_path(url.path());
     if let Some(query) = url.query() {
         shown += "?";
-        shown += &Vec::from_iter(query.split('&').map(masked_parameter)).join("&");
+        shown += &masked_query(query);
     }
     shown
+}
+
+pub fn masked_query(query: &str) -> String {
+    Vec::from_iter(query.split('&').map(masked_parameter)).join("&")
 }
 
 fn masked_path(path: &str) -> String {

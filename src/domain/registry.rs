@@ -34,6 +34,11 @@ impl ModelFile {
     pub fn name(&self) -> String {
         format!("{}.onnx", self.sha256)
     }
+
+    /// Whether a file of this name is one that camgate made for a model, or for a part of one.
+    pub fn may_be_named(name: &str) -> bool {
+        name.split('.').next().is_some_and(|stem| hex::decode(stem).is_ok_and(|it| it.len() == 32))
+    }
 }
 
 impl RegisteredModel {

@@ -38,7 +38,7 @@ impl Upload {
     }
 
     pub fn received_bytes(&self) -> u64 {
-        self.file_size.min(self.chunks.len() as u64 * self.chunk_size)
+        self.chunks.iter().flat_map(|it| self.span(*it)).map(|span| span.end - span.start).sum()
     }
 
     pub fn missing_chunks(&self) -> impl Iterator<Item = u64> {

@@ -4,18 +4,65 @@
 //! 2. Once it has proved to be media, it is accepted only if room can be made for it.
 //! 3. After it has been recorded, that room is made.
 
-use std::sync::{Arc, atomic::Ordering};
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
 
-use tokio::task::spawn_blocking;
+use tokio::{
+    sync::{OwnedSemaphorePermit, Semaphore},
+    task::spawn_blocking,
+    time,
+};
 
-use super::{Keeper, Retention, limits::Limit};
+use super::{
+    Keeper, Retention,
+    limits::{Limit, Limits},
+};
 use crate::{
     config::WhenFull,
     domain::{Error, Kind, Media, MediaId, Result, Topic},
     store::Claim,
 };
 
+/// A request that has waited this long for its turn goes on without one.
+const LONGEST_WAIT: Duration = Duration::from_secs(5);
+
+/// Where files that arrive together might not all fit, their requests take turns.
+pub(super) struct Turns {
+    /// One permit for each KiB.
+    room: Arc<Semaphore>,
+    all_kib: u64,
+    are_needed: AtomicBool,
+}
+
+impl Turns {
+    pub fn new(limits: &Limits) -> Self {
+        let all_kib = limits.shared_by_arrivals(limits.of_uploads()).unwrap_or(0) / 4 * 3 / 1024;
+        let room = Arc::new(Semaphore::new(all_kib as usize));
+        Self { room, all_kib, are_needed: AtomicBool::new(false) }
+    }
+
+    pub fn note_room(&self, bytes: i64) {
+        self.are_needed.store(bytes / 1024 < self.all_kib as i64, Ordering::Relaxed);
+    }
+}
+
 impl Retention {
+    /// For a request of this length, to be held until its files are accepted or removed.
+    pub async fn turn_to_arrive(&self, bytes: u64) -> Option<OwnedSemaphorePermit> {
+        let Turns { room, all_kib, are_needed } = &self.turns;
+        let kib = bytes / 1024;
+        if kib == 0 || kib > *all_kib || !are_needed.load(Ordering::Relaxed) {
+            return None;
+        }
+        let waiting = room.clone().acquire_many_owned(u32::try_from(kib).ok()?);
+        time::timeout(LONGEST_WAIT, waiting).await.ok()?.ok()
+    }
+
     /// Lets `more_bytes` be written of a file that has not been accepted, and adds them to its claim.
     /// It blocks.
     pub fn let_arrive(&self, claim: &mut Claim, more_bytes: u64) -> Result<()> {
@@ -75,7 +122,7 @@ impl Retention {
         let recorded = recording.await?;
         // The files are stored whatever comes of this, and the next look reports a failure.
         let retention = self.clone();
-        let _ = spawn_blocking(move || retention.settle()).await;
+        let _ = spawn_blocking(move || retention.settle(bytes)).await;
         drop(spared);
         Ok(recorded)
     }
@@ -132,9 +179,17 @@ impl Retention {
     }
 
     /// It does not wait for a compaction, which can take minutes.
-    fn settle(&self) -> Result<()> {
-        if !self.is_compacting.load(Ordering::Relaxed) && !self.limits.all_leave(0)? {
-            self.round(&mut self.ladder.lock())?;
+    fn settle(&self, accepted_bytes: u64) -> Result<()> {
+        if self.is_compacting.load(Ordering::Relaxed) || self.limits.all_leave(0)? {
+            return Ok(());
+        }
+        let (ladder, limit) = (&mut *self.ladder.lock(), self.limits.of_uploads());
+        self.round(ladder)?;
+        // A large file that began while there was room must not come to shut the cameras out.
+        let overdraft = -self.limits.room_to_arrive(limit, u64::MAX)?;
+        if overdraft > 0 {
+            let freed = overdraft.min(limit.needed_for(accepted_bytes));
+            ladder.make_room(limit, self.limits.room(limit)? + freed)?;
         }
         Ok(())
     }

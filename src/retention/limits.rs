@@ -6,7 +6,7 @@ use bytesize::ByteSize;
 
 use crate::{
     config::{self, WhenFull},
-    domain::Result,
+    domain::{ModelFile, Result},
     store::{Disk, LEAST_INDEX_BYTES, Store, on_disk, size_on_disk},
 };
 
@@ -114,7 +114,8 @@ impl Limits {
             for entry in
                 fs::read_dir(self.store.directory().models()).into_iter().flatten().flatten()
             {
-                if !named.contains(&*entry.file_name().to_string_lossy()) {
+                let name = entry.file_name().to_string_lossy().into_owned();
+                if ModelFile::may_be_named(&name) && !named.contains(&name) {
                     bytes += size_on_disk(&entry.path());
                 }
             }
@@ -125,9 +126,13 @@ impl Limits {
     /// What is left on a disk for a file that has not been accepted, and has `file_bytes`. Such files
     /// share most of `min_free`, and a large one leaves a part of that to the small ones.
     pub fn room_to_arrive(&self, limit: Limit, file_bytes: u64) -> Result<i64> {
-        let min_free = self.size(limit)?;
-        let shared = min_free.saturating_sub(config::Retention::LEAST_FREE.max(min_free / 4));
+        let shared = self.shared_by_arrivals(limit)?;
         Ok(self.room_now(limit)? + (shared - file_bytes.min(shared / 4)) as i64)
+    }
+
+    pub fn shared_by_arrivals(&self, limit: Limit) -> Result<u64> {
+        let min_free = self.size(limit)?;
+        Ok(min_free.saturating_sub(config::Retention::LEAST_FREE.max(min_free / 4)))
     }
 
     /// The limit of the disk that uploads are written to.

@@ -23,6 +23,7 @@ use tokio_util::sync::CancellationToken;
 
 pub use self::limits::Keeper;
 use self::{
+    admission::Turns,
     calendar::Calendar,
     ladder::Ladder,
     limits::{Limit, Limits},
@@ -49,6 +50,7 @@ pub struct Retention {
     /// Whether some limit is exceeded, counting the files that have not been accepted.
     is_tight: AtomicBool,
     accepting: Accepting,
+    turns: Turns,
     refused: AtomicU64,
     /// What the last refused upload asked for, until there is room for as much.
     unmet_bytes: AtomicU64,
@@ -70,6 +72,7 @@ impl Retention {
         Arc::new(Self {
             calendar: Calendar::open(store.clone(), config.retention.max_age),
             ladder: Mutex::new(ladder),
+            turns: Turns::new(&limits),
             store,
             limits,
             sessions,
@@ -126,6 +129,7 @@ impl Retention {
         let of_uploads = self.limits.of_uploads();
         ladder.make_room(of_uploads, self.limits.slack(of_uploads)? as i64)?;
         self.round(ladder)?;
+        self.turns.note_room(self.limits.room_now(of_uploads)?);
         let is_tight = !self.limits.all_leave(0)?;
         self.is_tight.store(is_tight, Ordering::Relaxed);
         if is_tight {

@@ -5,18 +5,22 @@ use std::sync::{
     atomic::{AtomicU64, Ordering},
 };
 
+use tokio::sync::OwnedSemaphorePermit;
+
 /// Bytes that count towards a shared total until this is dropped. It must begin before they are
 /// written, and outlast their removal.
 #[derive(Debug, Default)]
 pub struct Claim {
     total: Arc<AtomicU64>,
     bytes: u64,
+    /// Its request's turn to arrive on a full disk, which lasts as long.
+    pub turn: Option<Arc<OwnedSemaphorePermit>>,
 }
 
 impl Claim {
     /// An empty one towards the same total.
     pub(super) fn another(&self) -> Self {
-        Self { total: self.total.clone(), bytes: 0 }
+        Self { total: self.total.clone(), bytes: 0, turn: None }
     }
 
     pub fn add(&mut self, bytes: u64) {

@@ -244,6 +244,33 @@ mod privileged {
 
     #[test]
     #[ignore = "needs root"]
+    fn a_full_disk_takes_pictures_beside_an_unfinished_file() {
+        let (mut daemon, _disk) = on_disk(64, "[limits]\nupload = '4 MB'");
+        daemon.run();
+        fs::write(daemon.data.join("models/best.onnx"), vec![1; 6_000_000]).unwrap();
+        let start = json!({"upload_phase": "start", "file_size": 12_000_000, "md5": md5(b"")});
+        let session = daemon.post("/1/media/resumable", start).ok();
+        (1..=2).for_each(|number| drop(transfer(&daemon, &session, number).ok()));
+        let picture = noise(600_000, 0);
+        (0..70).for_each(|_| drop(add(&daemon, &picture)));
+        assert!(daemon.status()["retention"]["dropped_files"].number() > 0.0);
+    }
+
+    #[test]
+    #[ignore = "needs root"]
+    fn a_full_disk_takes_cameras_that_post_together() {
+        let (mut daemon, _disk) = on_disk(64, "");
+        daemon.run();
+        let picture = noise(1_400_000, 0);
+        (0..40).for_each(|_| drop(add(&daemon, &picture)));
+        daemon.restart();
+        std::thread::scope(|scope| {
+            (0..12).for_each(|_| drop(scope.spawn(|| add(&daemon, &picture))));
+        });
+    }
+
+    #[test]
+    #[ignore = "needs root"]
     fn large_records_that_the_index_has_no_room_for_wait_in_memory() {
         let (mut daemon, _disk) = on_disk(48, "[retention]\nwhen_full = 'refuse'");
         daemon.run();

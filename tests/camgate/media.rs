@@ -147,7 +147,9 @@ fn a_source_url_is_fetched_only_from_allowed_hosts_redirects_included() {
     let elsewhere = other.url("/secret.jpg");
     let allowed = Mock::start(move |request| match request.path() {
         "/photo.jpg" => ("200 OK".into(), blank()),
-        "/moved" => ("302 Found\nLocation: /photo.jpg".into(), Vec::new()),
+        "/moved" | "/moved?channel=1&password=hidden" => {
+            ("302 Found\nLocation: /photo.jpg".into(), Vec::new())
+        }
         "/away" => (format!("302 Found\nLocation: {elsewhere}"), Vec::new()),
         "/round" => ("302 Found\nLocation: /round".into(), Vec::new()),
         _ => ("404 Not Found".into(), Vec::new()),
@@ -161,6 +163,8 @@ fn a_source_url_is_fetched_only_from_allowed_hosts_redirects_included() {
     let fetch = |url: String| daemon.post("/1/media", json!({"source_url": url}));
     let media = fetch(format!("http://user:hunter2@{}/moved", allowed.address)).ok();
     assert_eq!([&media["md5"], &media["source_url"]], [&*md5(&blank()), &allowed.url("/moved")]);
+    let snapshot = fetch(allowed.url("/moved?channel=1&password=hidden")).ok();
+    assert_eq!(snapshot["source_url"], allowed.url("/moved?channel=1&password=***"));
     fetch(other.url("/")).refused(403, &other.address);
     fetch(allowed.url("/away")).refused(403, &other.address);
     fetch(allowed.url("/round")).refused(400, "redirects more than");

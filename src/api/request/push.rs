@@ -33,13 +33,14 @@ const TAIL_BYTES: usize = 128;
 const UNPACKED_CHUNK_BYTES: usize = 128 << 10;
 const GZIP: &[u8] = b"\x1f\x8b\x08";
 
+pub fn stated_length(headers: &HeaderMap) -> Option<u64> {
+    headers.get(header::CONTENT_LENGTH)?.to_str().ok()?.parse().ok()
+}
+
 /// Ends a body that is only a few bytes short of its length, if it stops at the end of a JPEG or
 /// of a form. Its camera is waiting for the reply.
 pub fn forgive_length(body: Chunks<'static>, headers: &HeaderMap) -> Chunks<'static> {
-    let length = headers
-        .get(header::CONTENT_LENGTH)
-        .and_then(|value| value.to_str().ok()?.parse::<u64>().ok());
-    let Some(length) = length else { return body };
+    let Some(length) = stated_length(headers) else { return body };
     let next = async |(mut body, missing, mut tail): (Chunks<'static>, u64, Vec<u8>)| {
         let bytes = if missing <= MOST_MISCOUNTED && looks_ended(&tail) {
             time::timeout(GRACE, body.try_next()).await.unwrap_or(Ok(None)).unwrap_or(None)

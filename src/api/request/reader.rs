@@ -1,5 +1,7 @@
 //! Sorting a request's body into files, fields and camera events, by its bytes and not its labels.
 
+use std::sync::Arc;
+
 use axum::{extract::Request, http::HeaderMap};
 use bytes::Bytes;
 use futures_util::{Stream, StreamExt, TryStreamExt, stream};
@@ -84,6 +86,10 @@ impl Submission {
     ) -> (Self, Result<()>) {
         let mut fields = Fields::of_query(api, &request);
         let (parts, body) = request.into_parts();
+        let turn = match push::stated_length(&parts.headers).filter(|_| expect != Expect::Fields) {
+            Some(bytes) => api.retention.turn_to_arrive(bytes).await.map(Arc::new),
+            None => None,
+        };
         let body = body.into_data_stream().map_err(|error| body::cause(&error)).boxed();
         let mut reader = Reader {
             api,
@@ -96,6 +102,7 @@ impl Submission {
             submission: Self::default(),
         };
         let outcome = reader.whole_request(body, &parts.headers).await;
+        reader.submission.files.iter_mut().for_each(|file| file.incoming.claim.turn = turn.clone());
         for Text { part, bytes, .. } in &reader.texts {
             if let Some(name) = part.field() {
                 reader.submission.fields.add(name, text::decode_lossy(bytes).into_owned());

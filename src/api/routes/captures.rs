@@ -21,7 +21,9 @@ use crate::{
         openapi::{Binary, FileForm},
         request::{Fields, Origin, PathId, Submission, media_id_from},
     },
-    domain::{Camera, CaptureId, Error, MediaId, Metadata, Name, Result, Role},
+    domain::{
+        Camera, CaptureId, Error, MediaId, Metadata, Name, Result, Role, masking::masked_query,
+    },
     ingest::{Arrival, StoredMedia},
     store::Incoming,
 };
@@ -226,14 +228,13 @@ impl GatewayApp {
         let mut metadata = submission.fields.metadata(&Metadata::default())?;
         let mut files: Vec<_> =
             submission.files.into_iter().map(|file| (file.incoming, file.name)).collect();
-        if files.is_empty()
-            && let Some(source_url) = &metadata.source_url
-        {
+        let is_fetched = files.is_empty();
+        if is_fetched && let Some(source_url) = &metadata.source_url {
             files.push(self.fetch(source_url).await.map_err(|error| error.within("source_url"))?);
         } else if !submission.events.is_empty() && metadata.custom_data.is_none() {
             metadata.custom_data = Some(submission.events.join("\n").into());
         }
-        metadata.source_url = metadata.source_url.map(without_password);
+        metadata.source_url = metadata.source_url.map(|it| without_secrets(it, is_fetched));
         let mut arrivals = Vec::new();
         for (file, name) in files {
             let filename = metadata.filename.clone().or(name);
@@ -252,14 +253,17 @@ impl GatewayApp {
     }
 }
 
-fn without_password(address: String) -> String {
-    match Url::parse(&address) {
-        Ok(mut url) if url.password().is_some() => {
-            // These fail only for an address that can have no login.
-            let _ = url.set_password(None);
-            let _ = url.set_username("");
-            url.into()
-        }
-        _ => address,
+/// A camera takes its password in the query too.
+fn without_secrets(address: String, was_fetched: bool) -> String {
+    let Ok(mut url) = Url::parse(&address) else { return address };
+    if url.password().is_none() && !(was_fetched && url.query().is_some()) {
+        return address;
     }
+    // These fail only for an address that can have no login.
+    let _ = url.set_password(None);
+    let _ = url.set_username("");
+    if was_fetched {
+        url.set_query(url.query().map(masked_query).as_deref());
+    }
+    url.into()
 }
