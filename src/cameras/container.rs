@@ -8,7 +8,10 @@ use tokio::{io::AsyncWriteExt, sync::mpsc};
 use tokio_util::io::SyncIoBridge;
 
 use super::{puller::Puller, wire::closed};
-use crate::{decode::demux, domain::Result};
+use crate::{
+    decode::{LastGap, demux},
+    domain::Result,
+};
 
 const PIPE_BYTES: usize = 128 << 10;
 
@@ -18,13 +21,14 @@ impl Puller {
     pub(super) async fn read_container(
         &self,
         stream: impl Stream<Item = Result<Bytes>>,
+        gap: LastGap,
     ) -> Result<Infallible> {
         let (mut pipe, far_end) = tokio::io::duplex(PIPE_BYTES);
         let (sender, mut frames) = mpsc::channel(8);
         let source = SyncIoBridge::new(far_end);
         thread::Builder::new().name("demux".into()).spawn(move || {
             let deliver = |coding, frame| sender.blocking_send(Ok((coding, frame))).is_ok();
-            if let Err(error) = demux(source, deliver) {
+            if let Err(error) = demux(source, &gap, deliver) {
                 let _ = sender.blocking_send(Err(error));
             }
         })?;

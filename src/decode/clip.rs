@@ -30,13 +30,6 @@ use crate::domain::{Clip, Error, Format, Kind, Probe, Result, Size};
 const USUAL_FPS: f64 = 25.0;
 /// Each thread holds frames of its own, so more would cost memory for little gain.
 const MOST_THREADS: usize = 4;
-const CODECS: [codec::Id; 13] = {
-    use codec::Id::*;
-    [
-        H264, HEVC, MJPEG, MPEG4, VP8, VP9, AV1, MPEG1VIDEO, MPEG2VIDEO, MSMPEG4V3, FLV1, FFV1,
-        RAWVIDEO,
-    ]
-};
 
 /// An open clip.
 pub struct Frames {
@@ -96,8 +89,9 @@ impl Decoder {
             let cause = format!("the clip's codec, {}, is not supported", id.name());
             Kind::Unsupported.because(opening::flv_advice(&input, id).unwrap_or(cause))
         };
-        let codec =
-            ffmpeg::decoder::find(id).filter(|_| CODECS.contains(&id)).ok_or_else(unsupported)?;
+        let codec = ffmpeg::decoder::find(id)
+            .filter(|_| opening::CODECS.contains(&id))
+            .ok_or_else(unsupported)?;
 
         let mut context = codec::Context::from_parameters(stream.parameters()).map_err(damaged)?;
         let (size, limits) = (stated_size(&stream), self.limits.for_video());

@@ -7,9 +7,9 @@ use crate::domain::Format;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Ending {
     Whole,
-    /// A recorder writes an MP4 in fragments so that a power cut costs only the last. FFmpeg can read
-    /// this many bytes of it.
-    InFragment(u64),
+    /// A recorder writes DAV, or an MP4 in fragments, so that a power cut costs only the last piece. Some
+    /// piece is missing, and FFmpeg can read this many bytes.
+    LacksPieces(u64),
     Truncated,
 }
 
@@ -18,6 +18,7 @@ pub fn ending(path: &Path, format: Format) -> io::Result<Ending> {
     let length = file.metadata()?.len();
     let declared = match format {
         Format::Mp4 | Format::Mov => return ending_of_boxes(&file, length),
+        Format::Dav => return ending_of_dav(&file, length),
         Format::Mkv => {
             let mut head = [0; 256];
             let read = file.read_at(&mut head, 0)?;
@@ -54,20 +55,48 @@ fn ending_of_boxes(file: &File, length: u64) -> io::Result<Ending> {
         };
         let name = ((header >> 64) as u32).to_be_bytes();
         // A size of 0 runs to the end; a name that is no text is a recorder's trailer, not a box.
-        if size < 8 || !name.iter().all(u8::is_ascii_lowercase) {
+        if !name.iter().all(u8::is_ascii_lowercase) {
             break;
+        }
+        // `mfra` is the index that closes a file of fragments.
+        if size < 8 || name == *b"mfra" && offset + size <= length {
+            return Ok(Ending::Whole);
         }
         has_fragments |= name == *b"moof";
         if offset.saturating_add(size) > length {
             return Ok(match &name {
                 _ if !has_fragments => Ending::Truncated,
-                b"mdat" => Ending::InFragment(length),
-                _ => Ending::InFragment(offset),
+                b"mdat" => Ending::LacksPieces(length),
+                _ => Ending::LacksPieces(offset),
             });
         }
         offset += size;
     }
-    Ok(Ending::Whole)
+    Ok(if has_fragments && offset < length { Ending::LacksPieces(length) } else { Ending::Whole })
+}
+
+/// Each piece says how long it is, and those of the video are numbered.
+fn ending_of_dav(file: &File, length: u64) -> io::Result<Ending> {
+    const FILE_HEADER_BYTES: u64 = 0x400;
+    const VIDEO_KINDS: [u8; 3] = [0xfb, 0xfc, 0xfd];
+    let (mut offset, mut next_number) = (0, None);
+    while offset < length {
+        let mut header = [[0; 4]; 4];
+        file.read_at(header.as_flattened_mut(), offset)?;
+        let [mark, [kind, ..], number, size] = header;
+        let (number, size) = (u32::from_le_bytes(number), u64::from(u32::from_le_bytes(size)));
+        if offset == 0 && mark == *b"DAHU" {
+            offset = FILE_HEADER_BYTES;
+            continue;
+        }
+        let skips_frames = VIDEO_KINDS.contains(&kind)
+            && next_number.replace(number.wrapping_add(1)).is_some_and(|next| next != number);
+        if mark != *b"DHAV" || size < 32 || skips_frames {
+            break;
+        }
+        offset += size;
+    }
+    Ok(if offset == length { Ending::Whole } else { Ending::LacksPieces(length) })
 }
 
 /// `None` for a live recording, which leaves its size open.

@@ -1,6 +1,12 @@
 //! Taking the frames out of a live stream that comes in a container, such as FLV or MPEG-TS.
 
-use std::io::Read;
+use std::{
+    io::Read,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+};
 
 use bytes::Bytes;
 use ffmpeg_next::{
@@ -16,9 +22,29 @@ use super::{
 };
 use crate::domain::{Kind, Result};
 
+/// After how many of a stream's bytes some were last lost, where its transport knows.
+#[derive(Clone, Default)]
+pub struct LastGap(Arc<AtomicU64>);
+
+impl LastGap {
+    /// To be called before the bytes that follow it are read.
+    pub fn is_at(&self, offset: u64) {
+        self.0.store(offset, Ordering::SeqCst);
+    }
+
+    /// For a frame that begins at `start`, after one that began at `previous`.
+    fn loss(&self, previous: u64, start: u64) -> Option<Loss> {
+        match self.0.load(Ordering::SeqCst) {
+            gap if start < gap => Some(Loss::Within),
+            gap => (previous < gap).then_some(Loss::Before),
+        }
+    }
+}
+
 /// Blocks until `stream` ends, or `deliver` returns false.
 pub fn demux(
     stream: impl Read + Send + 'static,
+    gap: &LastGap,
     mut deliver: impl FnMut(Coding, CodedFrame) -> bool,
 ) -> Result<()> {
     complaints::take_over_log();
@@ -36,7 +62,7 @@ pub fn demux(
     let (input, on_opening) = complaints::during(opening);
 
     let mut reader = PacketReader::new(input.map_err(damaged)?, on_opening.of_container);
-    let (mut video, mut loss) = (None::<Track>, None);
+    let (mut video, mut loss, mut previous_start) = (None::<Track>, None, 0);
     while let Some(packet) = reader.next_packet() {
         let Some(stream) = reader.input.stream(packet.stream()) else { continue };
         if video.is_none() && stream.parameters().medium() == media::Type::Video {
@@ -48,7 +74,10 @@ pub fn demux(
         let Some(track) = video.as_mut().filter(|track| track.index == stream.index()) else {
             continue;
         };
-        loss = loss.or(reader.may_lack_data().then_some(Loss::Within));
+        let start = u64::try_from(packet.position()).unwrap_or(previous_start);
+        let within = reader.may_lack_data().then_some(Loss::Within);
+        loss = within.or(loss).or(gap.loss(previous_start, start));
+        previous_start = start;
         for change in packet.side_data() {
             if change.kind() == side_data::Type::NewExtraData {
                 track.configure(change.data());

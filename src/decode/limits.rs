@@ -75,9 +75,7 @@ impl DecodeLimits {
         )))
     }
 
-    pub fn admit_frames(self, size: Size, bits_per_pixel: u64) -> Result<()> {
-        self.for_video().admit(size)?;
-        let frame_bytes = size.pixels() * bits_per_pixel / 8;
+    pub fn admit_frames(self, frame_bytes: u64) -> Result<()> {
         self.admit_memory(frame_bytes * USUAL_FRAMES_HELD)
     }
 

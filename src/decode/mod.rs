@@ -46,7 +46,7 @@ use self::{
 };
 pub use self::{
     clip::Frames,
-    demux::demux,
+    demux::{LastGap, demux},
     jpeg::plain_jpeg,
     live::{Feed, Frame, Splitter},
     picture::Picture,

@@ -7,6 +7,14 @@ use ffmpeg_next::{self as ffmpeg, Dictionary, codec, ffi, format::context::Input
 use super::{broken, complaints, container::Ending};
 use crate::domain::{Error, Format, Result};
 
+pub const CODECS: [codec::Id; 13] = {
+    use codec::Id::*;
+    [
+        H264, HEVC, MJPEG, MPEG4, VP8, VP9, AV1, MPEG1VIDEO, MPEG2VIDEO, MSMPEG4V3, FLV1, FFV1,
+        RAWVIDEO,
+    ]
+};
+
 /// It reads the container's header, and decodes nothing.
 #[expect(unsafe_code, reason = "ffmpeg-next cannot open a file without decoding some of it")]
 pub fn open(path: &Path, format: Format, ending: Ending) -> Result<Input> {
@@ -25,7 +33,7 @@ pub fn open(path: &Path, format: Format, ending: Ending) -> Result<Input> {
         _ => c"mov",
     };
     let protocol = match ending {
-        Ending::InFragment(length) => format!("subfile,,start,0,end,{length},,:file:"),
+        Ending::LacksPieces(length) => format!("subfile,,start,0,end,{length},,:file:"),
         Ending::Whole | Ending::Truncated => "file:".into(),
     };
     let address = [protocol.as_bytes(), std::path::absolute(path)?.as_os_str().as_bytes()].concat();
@@ -34,6 +42,10 @@ pub fn open(path: &Path, format: Format, ending: Ending) -> Result<Input> {
     let mut options = Dictionary::new();
     options.set("protocol_whitelist", "file,subfile");
     options.set("format_whitelist", "mov,matroska,h264,hevc,mjpeg,avi,flv,mpegts,mpeg,dhav");
+    // Or it would decode sound and cover art too, whatever their size.
+    let decoders = CODECS.into_iter().filter_map(ffmpeg::decoder::find);
+    options
+        .set("codec_whitelist", &Vec::from_iter(decoders.map(|it| it.name().to_owned())).join(","));
     // SAFETY: both texts end in a zero, the demuxer is null or a static table of the library, and
     // the options and the opened file each get one owner back.
     unsafe {

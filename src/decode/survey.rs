@@ -11,20 +11,20 @@ use std::{
 use ffmpeg_next::{
     Packet, codec, ffi,
     format::{Pixel, context::Input},
-    media,
 };
 
 use super::{
-    limits::DecodeLimits, markers::Outline, packets::PacketReader, sniff::JPEG_START,
-    video::bits_per_pixel,
+    limits::DecodeLimits, markers::Outline, opening::CODECS, packets::PacketReader,
+    sniff::JPEG_START, video::bits_per_pixel,
 };
 use crate::domain::{Error, Result, Size};
 
 pub fn admit_every_frame(input: Input, limits: DecodeLimits) -> Result<()> {
     let (mut reader, mut parsers) = (PacketReader::new(input, false), HashMap::new());
+    let mut frame_bytes_by_track = HashMap::new();
     while let Some(packet) = reader.next_packet() {
         let Some(stream) = reader.input.stream(packet.stream()) else { continue };
-        if stream.parameters().medium() != media::Type::Video {
+        if !CODECS.contains(&stream.parameters().id()) {
             continue;
         }
         let parser = match parsers.entry(stream.index()) {
@@ -33,7 +33,10 @@ pub fn admit_every_frame(input: Input, limits: DecodeLimits) -> Result<()> {
         };
         let (size, format) = parser.frame_in(&packet);
         if size.pixels() > 0 {
-            limits.admit_frames(size, bits_per_pixel(format))?;
+            limits.for_video().admit(size)?;
+            // FFmpeg opens a decoder for every track.
+            frame_bytes_by_track.insert(stream.index(), size.pixels() * bits_per_pixel(format) / 8);
+            limits.admit_frames(frame_bytes_by_track.values().sum())?;
         }
     }
     Ok(())

@@ -28,7 +28,7 @@ const COMPRESSIONS: [u16; 6] = [UNCOMPRESSED, JPEG, 5, 8, 32946, 32773];
 const UNSIGNED: u16 = 1;
 const CHUNKY: u16 = 1;
 /// Each strip or tile costs a decoder of its own.
-const MOST_PIECES: usize = 100_000;
+const MOST_PIECES: usize = 250_000;
 /// A few writers let blank tiles share their bytes.
 const MOST_BYTES_READ_AGAIN: u64 = 32 << 20;
 const JPEG_HEAD_BYTES: u64 = 64 << 10;

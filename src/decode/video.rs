@@ -4,6 +4,8 @@
 //! been lost or complained of since. Going by the order in which frames come out covers those that
 //! follow a key frame in the stream but are shown before it, and build on the frames before.
 
+use std::collections::HashSet;
+
 use ffmpeg_next::{self as ffmpeg, Codec, Dictionary, Packet, codec, format::Pixel, frame::Video};
 
 use super::{
@@ -24,6 +26,8 @@ pub struct VideoDecoder {
     limits: DecodeLimits,
     /// Set once the video has outgrown the limits. Nothing more is decoded then.
     excess: Option<Error>,
+    /// The memory that its frames of this size have had. H.265 does not tell how many it holds.
+    buffers: (Size, HashSet<usize>),
 }
 
 #[derive(Clone, Copy)]
@@ -56,7 +60,14 @@ impl VideoDecoder {
         if coding == Some(Coding::H265) && decoder.threading().count <= 1 {
             unpainted::mark_new_frames(&mut decoder);
         }
-        Ok(Self { decoder, coding, state: State::Spoilt(Damage::NoKeyFrame), limits, excess: None })
+        Ok(Self {
+            decoder,
+            coding,
+            state: State::Spoilt(Damage::NoKeyFrame),
+            limits,
+            excess: None,
+            buffers: (Size::new(0, 0), HashSet::new()),
+        })
     }
 
     pub fn settings(&self) -> &ffmpeg::decoder::Video {
@@ -74,6 +85,8 @@ impl VideoDecoder {
         let size = Size::new(decoder.width(), decoder.height());
         let frames_held = match decoder.id() {
             codec::Id::TIFF | codec::Id::WEBP => 1,
+            // Each frame has half as much again in motion vectors.
+            codec::Id::HEVC => (self.buffers.1.len() as u64 + self.frames_to_reorder()) * 3 / 2,
             _ => decoder.references() as u64 + 2,
         };
         let frame_bytes = size.pixels() * bits_per_pixel(decoder.format()) / 8;
@@ -85,6 +98,18 @@ impl VideoDecoder {
             self.limits.admit_memory(frame_bytes * frames_held)
         };
         self.excess = self.excess.take().or(outcome.err());
+    }
+
+    fn frames_to_reorder(&self) -> u64 {
+        if self.decoder.has_b_frames() { 2 } else { 0 }
+    }
+
+    fn note_buffer(&mut self, frame: &Video) {
+        let size = Size::new(frame.width(), frame.height());
+        if self.buffers.0 != size {
+            self.buffers = (size, HashSet::new());
+        }
+        self.buffers.1.insert(frame.data(0).as_ptr().addr());
     }
 
     /// Of the frame that was received last.
@@ -170,6 +195,9 @@ impl VideoDecoder {
             complaints::during(|| self.decoder.receive_frame(&mut frame));
         match outcome {
             Ok(()) => {
+                if self.coding == Some(Coding::H265) {
+                    self.note_buffer(&frame);
+                }
                 complaints.of_data |= frame.is_corrupt()
                     || frame.has_decode_errors()
                     || self.coding == Some(Coding::H265) && unpainted::is_partly_unpainted(&frame)

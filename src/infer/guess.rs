@@ -10,7 +10,7 @@ use super::{
     },
     graph,
     head::{grid, map_of},
-    labels::{Labels, UNUSED},
+    labels::{Labels, UNUSED, is_filler},
     network::Network,
     preparation::Preparation,
     signature::Signature,
@@ -85,7 +85,9 @@ impl Draft {
 
     /// A manifest's first label is always class 0.
     fn shift_labels(&mut self, signature: &Signature) -> Result<()> {
-        let first_class = self.output.first_class.or(is_tensorflow(signature).then_some(1));
+        let names_class_0 = matches!(&self.labels, Some(Labels::List(labels)) if labels.first().is_some_and(|it| is_filler(it)));
+        let usual = (is_tensorflow(signature) && !names_class_0).then_some(1);
+        let first_class = self.output.first_class.or(usual);
         match (first_class, &mut self.labels) {
             (Some(2..), _) => return Err(Error::invalid("output.first_class: it is 0 or 1")),
             (_, Some(Labels::Numbered(labels))) => {
@@ -175,7 +177,7 @@ impl Draft {
                 Family { preparation: Preparation::YOLOX, ..found }
             }
             // These look alike, and it would be read with x for y.
-            (Head::BoxList | Head::BoxListNormalized, Head::Tensorflow) => found,
+            (Head::BoxListNormalized, Head::Tensorflow) => found,
             (Head::Detr, Head::RfDetr) if !wants_softmax => found,
             // With its head named, a model that does not show its maker is fed as that head's is.
             _ if named == found.head && (found.preparation.is_known() || !is_decoded) => found,

@@ -22,6 +22,11 @@ pub enum Labels {
 pub const UNUSED: &str = "unused";
 const MOST_CLASSES: usize = 100_000;
 
+/// Whether it only holds the place of class 0, as in the lists that come with TensorFlow's models.
+pub fn is_filler(label: &str) -> bool {
+    [UNUSED, "background", "???"].contains(&&*label.trim_matches('_').to_lowercase())
+}
+
 #[expect(clippy::unwrap_used, reason = "the patterns are constants")]
 fn pattern(source: &str) -> Regex {
     Regex::new(source).unwrap()
@@ -44,7 +49,7 @@ static PYTHON_ESCAPE: LazyLock<Regex> = LazyLock::new(|| pattern(r#"\\(['"\\])"#
 
 /// One entry of TensorFlow's label map, up to any entries inside it.
 static MAP_ITEM: LazyLock<Regex> = LazyLock::new(|| {
-    pattern(r#"(?m)(?:^|\})\s*item\s*:?\s*\{((?:'[^'\n]*'|"[^"\n]*"|[^{}]|\{[^{}]*\})*)"#)
+    pattern(r#"(?m)(?:^|\})[\s,;]*item\s*:?\s*\{((?:'[^'\n]*'|"[^"\n]*"|[^{}]|\{[^{}]*\})*)"#)
 });
 static MAP_FIELD: LazyLock<Regex> = LazyLock::new(|| {
     pattern(r#"\{[^{}]*\}|#.*|(\w+)\s*:\s*(?:(\d+)|'((?:[^'\\]|\\.)*)'|"((?:[^"\\]|\\.)*)")"#)

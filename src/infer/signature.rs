@@ -110,6 +110,7 @@ impl ExtraInput {
         Ok(match self.element {
             Some(TensorElementType::Int32) => tensor(shape, numbers.map(|it| it as i32))?,
             Some(TensorElementType::Float32) => tensor(shape, numbers.map(|it| it as f32))?,
+            Some(TensorElementType::Uint8) => tensor(shape, numbers.map(|it| it as u8))?,
             Some(TensorElementType::Bool) => tensor(shape, numbers.map(|it| it != 0))?,
             _ => tensor(shape, numbers.map(i64::from))?,
         })

@@ -14,7 +14,7 @@ use super::{
     shadow::Shadows,
 };
 use crate::{
-    config::Config,
+    config::{Config, Provider},
     domain::{Error, Kind, ModelVersion, Name, RegisteredModel, Result, Timestamp},
     infer::{Draft, Labels, Model, Runtime},
     store::{Directory, View},
@@ -87,11 +87,12 @@ impl Models {
         let models = Self::new(config)?;
         models.runtime.prove()?;
         let model = models.stock()?;
+        let advice = match config.inference.provider {
+            Provider::Cpu => "`camgate setup` replaces a damaged model",
+            _ => "check that this box has that device and its driver, and that camgate may open it",
+        };
         model.prove().map_err(|error| {
-            Error::internal(format!(
-                "{}: {error}; `camgate setup` replaces a damaged model",
-                model.file().display()
-            ))
+            Error::internal(format!("{}: {error}; {advice}", model.file().display()))
         })?;
         Ok(models)
     }

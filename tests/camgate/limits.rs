@@ -111,6 +111,8 @@ fn a_clip_or_a_stream_that_grows_past_the_limit_is_refused() {
     }
     let many_references = "-f lavfi -i color=s=640x480:d=0.2 -refs 16";
     daemon.send("/1/media", &ffmpeg(&[], many_references, "a.mp4")).refused(413, "decode_memory");
+    let tracks = "-f lavfi -i color=s=600x480:d=0.1 -map 0 -map 0 -map 0";
+    daemon.send("/1/media", &ffmpeg(&[], tracks, "a.mkv")).refused(413, "decode_memory");
     daemon.assert_stores_nothing();
 
     let stream = ffmpeg(&[], "-f lavfi -i color=s=1280x960:r=5:d=1 -c:v libx264 -g 1", "a.ts");

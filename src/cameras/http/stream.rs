@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     cameras::{puller::Puller, wire::closed},
-    decode::{Coding, Splitter, foreign_format},
+    decode::{Coding, LastGap, Splitter, foreign_format},
     domain::{Error, Kind, Result},
 };
 
@@ -72,7 +72,7 @@ impl Puller {
         let rest = stream::try_unfold(reply, async |mut reply| {
             Ok(reply.read().await?.map(|bytes| (bytes, reply)))
         });
-        self.read_container(stream::iter([Ok(opening)]).chain(rest)).await
+        self.read_container(stream::iter([Ok(opening)]).chain(rest), LastGap::default()).await
     }
 }
 

@@ -21,7 +21,7 @@ use self::{
 };
 use super::puller::Puller;
 use crate::{
-    decode::{CodedFrame, Coding, Framer, Loss},
+    decode::{CodedFrame, Coding, Framer, LastGap, Loss},
     domain::{Error, Kind, Result},
 };
 
@@ -36,7 +36,10 @@ impl Puller {
         let mut session = self.patiently(Session::play(&self.camera)).await?;
         let track = &session.track;
         let Some(coding) = track.coding else {
-            return self.read_container(transport_stream::bytes_of(session)).await;
+            let gap = LastGap::default();
+            return self
+                .read_container(transport_stream::bytes_of(session, gap.clone()), gap)
+                .await;
         };
         let mut framer = Framer::new(coding);
         framer.packet(&track.parameters);

@@ -173,8 +173,9 @@ impl<'a> Reader<'a> {
     /// `None` if it scores too low, or if any of its values is no number.
     fn finding(&self, label: usize, score: f32, corners: Corners) -> Option<Finding> {
         self.checked(&[score]);
-        // Lists are also padded with a score of -1.
-        if score.is_finite() && !is_fraction(&score) && score != -1.0 {
+        // Lists are also padded with scores such as -1 or -10000.
+        let is_padding = score < 0.0 && score.fract() == 0.0;
+        if score.is_finite() && !is_fraction(&score) && !is_padding {
             self.note_misfit("score from 0 to 1", score);
         }
         let counts = score >= self.threshold && are_finite(self.checked(&corners));

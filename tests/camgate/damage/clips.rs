@@ -124,6 +124,22 @@ fn a_fragmented_mp4_that_was_cut_before_the_dent_never_passes() {
     let daemon = inspector();
     let options = "-g 10 -sc_threshold 0 -movflags frag_keyframe+empty_moov";
     let clip = video(30, 20..30, options, "a.mp4");
-    let cut = &clip[..memchr::memmem::rfind(&clip, b"moof").unwrap() + 40];
-    assert_is(&judge(&daemon, cut), "error", "the cut clip");
+    let last = memchr::memmem::rfind(&clip, b"moof").unwrap() - 4;
+    let zeroed = [&clip[..last], &vec![0; clip.len() - last]].concat();
+    for cut in [&clip[..last + 44], &clip[..last + 5], &zeroed] {
+        assert_is(&judge(&daemon, cut), "error", "the cut clip");
+    }
+}
+
+#[test]
+fn a_dav_that_lacks_the_frames_with_the_dent_never_passes() {
+    let daemon = inspector();
+    let recording = |dent| as_dav(&video(30, dent, "-g 10 -bf 0 -aud 1 -sc_threshold 0", "a.h264"));
+    assert_is(&judge(&daemon, &recording(0..0)), "pass", "the whole clip");
+    let clip = recording(10..20);
+    let starts = Vec::from_iter(memchr::memmem::find_iter(&clip, b"DHAV"));
+    let (before, after) = (&clip[..starts[10]], &clip[starts[20]..]);
+    for rest in [after, &[&[0; 999], after].concat(), &clip[starts[10]..][..12]] {
+        assert_is(&judge(&daemon, &[before, rest].concat()), "error", "the clip with a hole");
+    }
 }

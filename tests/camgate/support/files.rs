@@ -134,3 +134,24 @@ pub fn pacing_clip(seconds: u32) -> Vec<u8> {
     );
     ffmpeg(&PERSON, &arguments, "clip.mp4")
 }
+
+/// Each frame lies between a header and a trailer, and a key frame's header has the size and the rate.
+pub fn as_dav(h264: &[u8]) -> Vec<u8> {
+    const DELIMITER: &[u8] = b"\0\0\0\x01\x09";
+    let mut starts = Vec::from_iter(memchr::memmem::find_iter(h264, DELIMITER));
+    starts.push(h264.len());
+    let mut dav = Vec::new();
+    for (number, frame) in (0u32..).zip(starts.windows(2).map(|ends| &h264[ends[0]..ends[1]])) {
+        let is_key = number == 0;
+        let notes: &[u8] = if is_key { &[0x80, 0, 160 / 8, 120 / 8, 0x81, 0, 2, 10] } else { &[] };
+        let length = (32 + notes.len() + frame.len()) as u32;
+        let date = (26 << 26 | 1 << 22 | 1 << 17) + number / 10;
+        dav.extend([*b"DHAV", [0xfc + u8::from(is_key), 0, 0, 0]].concat());
+        dav.extend([number, length, date].map(u32::to_le_bytes).concat());
+        dav.extend(
+            [&(number as u16 * 100).to_le_bytes()[..], &[notes.len() as u8, 0], notes].concat(),
+        );
+        dav.extend([frame, b"dhav", &length.to_le_bytes()].concat());
+    }
+    dav
+}
