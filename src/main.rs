@@ -24,7 +24,7 @@ mod store;
 mod sync;
 mod tenant;
 
-fn main() -> std::process::ExitCode {
+fn main() {
     cli::main()
 }
 

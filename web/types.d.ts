@@ -21,6 +21,7 @@ type Label = {
 };
 
 type Media = {
+  input_subject: string | null;
   media_id: string;
   filename: string | null;
   status: string;
@@ -41,6 +42,8 @@ type Media = {
   set_assignment: string;
 };
 type Finding = {
+  /** No other application has a result for its subject there. */
+  isOnlyResult?: boolean;
   subject_uid: string;
   probability: number;
   app_data_type: string | null;
@@ -54,7 +57,8 @@ type Finding = {
 type Preview = Dimensions & { media_id: string | null; jpeg: string; detections: Finding[] };
 type Association = { media: Media; subject: Finding; focus: Focus; updated_at: number };
 type Edge = "left" | "right" | "top" | "bottom" | number;
-type Application = {
+type Application = Defined & {
+  review_subjects: string[];
   application_id: string;
   name: string;
   type: string;
@@ -97,7 +101,7 @@ type Statement = {
 };
 type Answer = {
   stage: HTMLElement;
-  drawn: Promise<void>;
+  drawn: Promise<boolean>;
   controls: Child;
   help: string;
   statements: () => Statement[];
@@ -116,6 +120,7 @@ type Batch = {
   last_error: string | null;
 };
 type Key = {
+  label: string | null;
   name: string;
   role: string;
   subject_uid: string | null;
@@ -168,16 +173,17 @@ type RuleFields = {
     warning: string | null;
   } | null;
 };
-type Rule = RuleFields & {
-  rule_id: string;
-  name: string;
-  active: boolean;
-  gateway_id: string | null;
-  is_scheduled: boolean;
-  modified_at: number;
-  last_occurrence: Occurrence | null;
-  recent_reject: Occurrence | null;
-};
+type Rule = Defined &
+  RuleFields & {
+    rule_id: string;
+    name: string;
+    active: boolean;
+    gateway_id: string | null;
+    is_scheduled: boolean;
+    modified_at: number;
+    last_occurrence: Occurrence | null;
+    recent_reject: Occurrence | null;
+  };
 /** Some of a rule's form. `tools` go under the picture, and `below` under the whole page. */
 type RulePart = { element: Child; tools?: Child; below?: Child; values: () => Partial<RuleFields> };
 type Occurrence = {
@@ -249,6 +255,7 @@ type Ftp = {
 type Crop = { media_id: string; focus: Focus };
 type Member = Crop & Point & { group: number | null };
 type Group = Point & {
+  known_as: string | null;
   group: number;
   size: number;
   found_as: string[];
@@ -273,7 +280,15 @@ type Run = {
   groups: Group[];
   parents: { children: number[]; similarity: number }[];
 };
-type Subject = { subject_uid: string; gateway_id: string | null; name: string; unknown: boolean };
+type Subject = {
+  subject_uid: string;
+  gateway_id: string | null;
+  name: string;
+  unknown: boolean;
+  kind: "source" | "thing" | null;
+};
+type Defined = { gateway_id: string | null; deleted_at?: number | null };
+type Definitions = { sources: Subject[]; applications: Application[]; rules: Rule[] };
 
 type Link = { connected: boolean; last_error: string | null };
 type Sync = Link & {
@@ -301,7 +316,7 @@ type Status = {
   sync: Sync | null;
   receiver: (Link & { gateways: number }) | null;
 };
-type Problem = { topic: string; message: string; advice: string };
+type Problem = { topic: string; message: string; advice: string; can_be_dismissed?: boolean };
 type Desired = {
   revision: number;
   subjects: object[];
@@ -310,6 +325,8 @@ type Desired = {
   rules: RuleFields[];
 };
 type Gateway = {
+  state: "online" | "between_rounds" | "offline" | "unknown";
+  differences: { entry: string; fields: string[] }[];
   gateway_id: string;
   online: boolean;
   last_seen: number | null;
@@ -332,3 +349,12 @@ type Page = {
   fillsScreen?: boolean;
 };
 type Child = Node | string | number | false | null | undefined | Child[];
+type Statistics = {
+  day: string;
+  model_id: string | null;
+  reviews: number;
+  undecided: number;
+  right: number;
+  by_label: Record<string, Record<string, number> | undefined>;
+  taken_for: Record<string, Record<string, number> | undefined>;
+};

@@ -9,7 +9,7 @@ use super::{
     embedder::{Embedder, Space, similarity},
 };
 use crate::{
-    domain::{Consensus, Name, Result},
+    domain::{ApplicationResult, Consensus, Name, Result},
     infer::{Finding, Model, WHOLE},
     store::{Query, Store},
 };
@@ -20,6 +20,7 @@ const MOST_EXAMPLES: usize = 100;
 pub struct Examples {
     store: Store,
     embedder: Arc<Embedder>,
+    application_id: Name,
     known: Mutex<Option<Known>>,
 }
 
@@ -35,8 +36,8 @@ struct OfSubject {
 }
 
 impl Examples {
-    pub fn new(store: Store, embedder: Arc<Embedder>) -> Self {
-        Self { store, embedder, known: Mutex::default() }
+    pub fn new(store: Store, embedder: Arc<Embedder>, application_id: Name) -> Self {
+        Self { store, embedder, application_id, known: Mutex::default() }
     }
 
     /// A finding for each of `subjects` that has an example nearer than any that was rejected for
@@ -96,11 +97,22 @@ impl Examples {
 
     fn read(&self, space: &Space, uid: &Name, verdict: Consensus) -> Result<Vec<Vec<f32>>> {
         let view = self.store.view();
-        let newest = Query { reverse: true, ..Query::first(MOST_EXAMPLES) };
         let mut crops = Vec::new();
-        let labelled = view.associations(std::slice::from_ref(uid), &[Some(verdict)], newest)?;
-        for association in labelled.items {
-            crops.extend(crops_of(&view, &association)?.into_iter().map(|(crop, _)| crop));
+        let mut query = Some(Query { reverse: true, ..Query::first(MOST_EXAMPLES) });
+        while let Some(newest) = query.filter(|_| crops.len() < MOST_EXAMPLES) {
+            let labelled =
+                view.associations(std::slice::from_ref(uid), &[Some(verdict)], newest)?;
+            for association in labelled.items {
+                // An answer for another application is no example. A label for none is one for all.
+                let results = view.results_in(association.clone())?;
+                let is_own = |it: &ApplicationResult| {
+                    it.app_id == self.application_id && it.consensus == Some(verdict)
+                };
+                if results.is_empty() || results.iter().any(is_own) {
+                    crops.extend(crops_of(&view, &association)?.into_iter().map(|(crop, _)| crop));
+                }
+            }
+            query = labelled.next.map(|after| Query { after: Some(after), ..newest });
         }
         crops.truncate(MOST_EXAMPLES);
         let mut vectors = Vec::new();

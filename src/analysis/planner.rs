@@ -142,7 +142,11 @@ impl Planner {
             let model = self.models.live(view, name);
             let shadow = self.models.shadow(view, name)?;
             let shadow = shadow.map(|model| (model, self.models.shadows.clone()));
-            let examples = Examples::new(self.store.clone(), self.embedder.clone());
+            let examples = Examples::new(
+                self.store.clone(),
+                self.embedder.clone(),
+                application.application_id.clone(),
+            );
             let measured = self.zones_measured.clone();
             let stage = Stage::new(application, &subjects, model, shadow, examples, measured);
             providers.push(stage.provider());

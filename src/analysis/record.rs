@@ -104,7 +104,7 @@ fn store_detection(
     }
     // A clip's association is its segments; each frame is history only.
     let id = DetectionRef { media_id: capture.media_id, detection_id: DetectionId(txn.new_id()) };
-    let (detection, _association) = assertion.resolve(id, lineage, None);
+    let detection = assertion.recorded(id, lineage, None, false);
     txn.put(detection.clone())?;
     Ok(detection)
 }

@@ -84,6 +84,7 @@ pub fn first_admin(secret: &str) -> Key {
         subject_uid: None,
         sha256: Key::hash(secret),
         created_at: Default::default(),
+        label: None,
     }
 }
 

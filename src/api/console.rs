@@ -26,6 +26,7 @@ pub fn routes() -> Router<Arc<Api>> {
     let files = files!(
         "index.html" "icon.svg" "app.js" "core/address.js" "core/api.js" "core/catalog.js"
         "core/controls.js" "core/dom.js" "core/format.js" "core/icons.js" "core/refresh.js"
+        "core/wording.js" "parts/batch.js"
         "pages/add-camera.js" "pages/application.js" "pages/applications.js" "pages/batches.js"
         "pages/camera.js" "pages/cameras.js" "pages/gateway.js" "pages/gateways.js" "pages/keys.js"
         "pages/media.js" "pages/model.js" "pages/models.js" "pages/name-box.js"

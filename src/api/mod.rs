@@ -38,7 +38,7 @@ use crate::{
     config::Config,
     domain::{Key, Kind},
     host::{Checkup, Pulse},
-    learn::feedback::Leases,
+    learn::leases::Leases,
     outputs::{Outbound, RuleStates, Webhooks},
     registry::Registry,
     retention::Retention,

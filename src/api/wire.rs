@@ -27,6 +27,8 @@ pub struct MediaBody {
     /// `media_timestamp`, or else `created_at`.
     taken_at: Timestamp,
     uploaded_by_user: Option<Name>,
+    /// Its camera: the first source that it was sent to.
+    input_subject: Option<Name>,
     media_format: Format,
     size: u64,
     md5: String,
@@ -89,6 +91,8 @@ struct SubjectAssociation {
     app_data: Option<Value>,
     /// Each application's own result, if several have had one. Otherwise it is empty.
     application_results: Vec<ApplicationResult>,
+    /// The application whose result it is, if there is just one. Only a media's own list has it.
+    app_id: Option<Name>,
     updated_at: Timestamp,
 }
 
@@ -139,6 +143,7 @@ impl Renderer {
             status: if media.bytes_dropped { "dropped" } else { "success" },
             created_at: media.created_at,
             uploaded_by_user: media.uploaded_by_user,
+            input_subject: media.input_subject,
             media_format: media.media_format,
             size: media.size,
             md5: media.md5,
@@ -179,6 +184,8 @@ impl Renderer {
         records: &dyn Records,
         association: Association,
     ) -> Result<AssociationBody> {
+        let mut results = association.application_results;
+        let only = if results.len() == 1 { results.pop() } else { None };
         Ok(AssociationBody {
             media: self.media_or_id(records, association.media_id)?,
             focus: association.focus,
@@ -192,7 +199,8 @@ impl Renderer {
                 consensus: association.consensus,
                 app_data_type: association.app_data_type,
                 app_data: association.app_data,
-                application_results: association.application_results,
+                application_results: results,
+                app_id: only.map(|result| result.app_id),
                 updated_at: association.updated_at,
             },
         })
@@ -206,7 +214,8 @@ impl Renderer {
         reply: &mut LongReply,
     ) {
         let renderer = self.clone();
-        reply.list(records.each_association_of(media_id), move |records, association| {
+        reply.list(records.each_association_of(media_id), move |records, mut association| {
+            association.application_results = records.results_in(association.clone())?;
             renderer.association(records, association).map(Some)
         });
     }

@@ -41,6 +41,7 @@ use crate::{
     store::Store,
 };
 
+const SILENCE_CHECKED_EVERY: Duration = Duration::from_secs(3);
 const REPORT_EVERY: Duration = Duration::from_millis(250);
 
 pub struct Cameras {
@@ -102,6 +103,22 @@ impl Cameras {
         let outcome = stop.run_until_cancelled(following).await.unwrap_or(Ok(()));
         self.running.lock().clear();
         outcome
+    }
+
+    pub async fn watch_for_silence(self: Arc<Self>, stop: CancellationToken) -> Result<()> {
+        let mut raised = Vec::new();
+        while stop.run_until_cancelled(time::sleep(SILENCE_CHECKED_EVERY)).await.is_some() {
+            let cameras = self.clone();
+            let silent = self.store.read(move |view| cameras.silent_cameras(view)).await?;
+            let topics = Vec::from_iter(silent.iter().map(|(topic, _)| topic.clone()));
+            for topic in
+                std::mem::replace(&mut raised, topics).into_iter().filter(|it| !raised.contains(it))
+            {
+                self.store.problems().clear(topic);
+            }
+            silent.into_iter().for_each(|(topic, text)| self.store.problems().raise(topic, text));
+        }
+        Ok(())
     }
 
     fn follow(&self, cameras: Vec<Camera>) {

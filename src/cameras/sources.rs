@@ -12,7 +12,9 @@ use super::{Cameras, Mode, State, thinning::LONGEST_KEY_GAP};
 use crate::{
     analysis::{Live, Provenance},
     catalog::keys::FIRST_ADMIN,
-    domain::{Application, Camera, Consensus, Key, Media, Name, Result, Role, Subject, Timestamp},
+    domain::{
+        Application, Camera, Consensus, Key, Media, Name, Result, Role, Subject, Timestamp, Topic,
+    },
     store::{Query, View},
 };
 
@@ -74,6 +76,41 @@ impl Cameras {
     pub async fn sources(self: &Arc<Self>) -> Result<Vec<PictureSource>> {
         let cameras = self.clone();
         self.store.read(move |view| cameras.read_sources(view)).await
+    }
+
+    /// The posting cameras that have fallen silent while a rule waits for their pictures.
+    pub(super) fn silent_cameras(&self, view: &View) -> Result<Vec<(Topic, String)>> {
+        let (now, keys, mut problems) = (self.store.now(), view.keys()?, Vec::new());
+        let mut rules = view.rules()?;
+        rules.retain(|rule| {
+            rule.active
+                && rule.is_scheduled_at(now)
+                && rule.is_scheduled_at(now.plus(-QUIET_AFTER.as_secs_f64()))
+        });
+        if rules.is_empty() {
+            return Ok(problems);
+        }
+        for source in self.read_sources(view)? {
+            let (SourceState::Quiet, Some(last)) = (source.state, source.last_picture_at) else {
+                continue;
+            };
+            let is_camera = source.sender.is_none_or(|name| {
+                keys.iter().any(|it| it.name == name && it.role == Role::Camera)
+            });
+            let (input, silence) = (source.subject_uid, now.since(last));
+            if is_camera
+                && rules.iter().any(|rule| rule.input_subject == input)
+                && silence > usual_gap(view, &input)? * 3
+            {
+                let text = format!(
+                    "the camera {} has posted nothing for {} minutes",
+                    source.name,
+                    silence.as_secs() / 60
+                );
+                problems.push((Topic::SilentCamera(input, source.source_id), text));
+            }
+        }
+        Ok(problems)
     }
 
     fn read_sources(&self, view: &View) -> Result<Vec<PictureSource>> {
@@ -144,6 +181,11 @@ impl Known<'_> {
         self.keys.iter().any(|key| Some(&key.name) == sender && key.role == Role::Camera)
     }
 
+    fn label_of(&self, sender: &Name) -> String {
+        let key = self.keys.iter().find(|key| key.name == *sender);
+        key.and_then(|key| key.label.clone()).unwrap_or_else(|| sender.to_string())
+    }
+
     fn is_person(&self, sender: Option<&Name>) -> bool {
         sender.is_some() && !self.has_camera_key(sender)
     }
@@ -187,15 +229,15 @@ impl Known<'_> {
         let is_person = self.is_person(sender.as_ref());
         let silence = last_picture_at.map(|at| self.now.since(at));
         if is_revoked
-            || is_person && !Application::first_inputs(&self.applications).contains(subject_uid)
-            || !has_camera_key && silence > Some(FORGOTTEN_AFTER)
+            || is_person && self.takers(subject_uid).is_empty()
+            || !has_camera_key && (!subject.is_source() || silence > Some(FORGOTTEN_AFTER))
         {
             return Ok(None);
         }
         let name = match (camera, sender) {
             (Some(camera), _) => camera.clone(),
             (None, Some(sender)) if sender == subject_uid => subject.name,
-            (None, Some(sender)) if has_camera_key => sender.to_string(),
+            (None, Some(sender)) if has_camera_key => self.label_of(sender),
             (None, Some(sender)) => format!("{} ({sender})", subject.name),
             (None, None) => subject.name,
         };
@@ -219,10 +261,10 @@ impl Known<'_> {
 
     /// Finds the last picture that each source had before the start.
     fn recall_into(&self, live: &Live) -> Result<()> {
-        let mut inputs = Application::first_inputs(&self.applications);
-        inputs.extend(self.keys.iter().flat_map(|key| &key.subject_uid));
+        let mut inputs = self.view.sources_in_use()?;
+        inputs.extend(self.keys.iter().filter_map(|key| key.subject_uid.clone()));
         let newest = Query { reverse: true, ..Query::first(RECALLED_PICTURES) };
-        for uid in inputs {
+        for uid in &inputs {
             let page =
                 self.view.associations(std::slice::from_ref(uid), &Consensus::ANY, newest)?;
             for association in page.items {
@@ -236,6 +278,18 @@ impl Known<'_> {
         }
         Ok(())
     }
+}
+
+/// A camera that posts only on motion often says nothing for long. This is the gap that a tenth of an
+/// input's last pictures exceed, so that a night or an earlier outage does not count.
+fn usual_gap(view: &View, input: &Name) -> Result<Duration> {
+    let newest = Query { reverse: true, ..Query::first(RECALLED_PICTURES) };
+    let page = view.associations(std::slice::from_ref(input), &Consensus::ANY, newest)?;
+    let mut gaps = Vec::from_iter(
+        page.items.windows(2).map(|pair| pair[0].updated_at.since(pair[1].updated_at)),
+    );
+    gaps.sort();
+    Ok(gaps.iter().rev().nth(gaps.len().div_ceil(10)).copied().unwrap_or_default())
 }
 
 fn sort_and_tell_apart(sources: &mut [PictureSource]) {

@@ -6,16 +6,19 @@ use serde_json::json;
 
 use super::{
     Catalog, free_id, leftovers,
-    subjects::{create_if_missing, named_subject},
+    subjects::{create_if_missing, named_subject, use_as, use_as_output},
 };
 use crate::{
     analysis::types,
     domain::{
         Application, ApplicationEdit, ApplicationType, Consensus, Error, Media, Name, Result, Size,
-        Subject, Timestamp, manifest::Manifest,
+        Subject, SubjectKind, Timestamp, manifest::Manifest,
     },
     store::{Query, Txn, View},
 };
+
+/// Every gateway begins with it.
+pub(super) const FIRST_APPLICATION: &str = "objects";
 
 const RECENT: Duration = Duration::from_hours(1);
 
@@ -35,8 +38,10 @@ impl Catalog {
             }
             let mut edit = ApplicationEdit::default();
             edit.model_id = Some(Some(model.clone()));
-            let objects = catalog.blank_application(txn, Name::slug("objects"), &edit)?;
-            txn.put(Application { input_subjects: vec![camera], ..objects })
+            let objects = catalog.blank_application(txn, Name::slug(FIRST_APPLICATION), &edit)?;
+            let objects = Application { input_subjects: vec![camera], ..objects };
+            note_kinds(txn, &objects)?;
+            txn.put(objects)
         })
         .await
     }
@@ -104,11 +109,6 @@ impl Catalog {
             let subject = named_subject(txn, &name)?;
             let uid = &subject.subject_uid;
             if !application.output_subjects.contains(uid) {
-                if Application::first_inputs(&txn.view().applications()?).contains(uid) {
-                    let cause =
-                        format!("name: `{uid}` is where a camera's pictures go, not a label");
-                    return Err(Error::invalid(cause));
-                }
                 application.output_subjects.push(uid.clone());
                 application.review_subjects.push(uid.clone());
                 catalog
@@ -176,6 +176,7 @@ impl Catalog {
             let since = txn.now().plus(-RECENT.as_secs_f64());
             application.zones_drawn_on = size_for_zones(&txn.view(), &application, since)?;
         }
+        note_kinds(txn, &application)?;
         txn.put(application.clone())?;
         Ok(application)
     }
@@ -218,6 +219,11 @@ impl Catalog {
         }
         Ok(())
     }
+}
+
+pub(super) fn note_kinds(txn: &mut Txn, application: &Application) -> Result<()> {
+    application.output_subjects.iter().try_for_each(|uid| use_as_output(txn, uid))?;
+    application.input_subjects.iter().try_for_each(|uid| use_as(txn, uid, SubjectKind::Source))
 }
 
 /// That of the newest picture of its inputs, if that came after `since` and the zones lie within it.

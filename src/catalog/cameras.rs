@@ -2,10 +2,15 @@
 
 use std::sync::Arc;
 
-use super::{Catalog, free_id, leftovers};
+use super::{
+    Catalog, applications::FIRST_APPLICATION, free_id, leftovers, retired, subjects::use_as,
+};
 use crate::{
-    domain::{Application, Camera, CameraEdit, Error, Name, Result},
-    store::Txn,
+    domain::{
+        Application, Camera, CameraEdit, Consensus, Error, Media, Name, Result, Role, Subject,
+        SubjectKind,
+    },
+    store::{Query, Txn, View},
 };
 
 impl Catalog {
@@ -54,7 +59,19 @@ impl Catalog {
         if old.as_ref() != Some(&camera) {
             camera.modified_at = now;
         }
+        if old.is_none() {
+            retired::add_camera(txn, camera.network_camera_id.clone())?;
+        }
         leftovers::provide(txn, &camera.subject_uid, &camera.camera_name)?;
+        use_as(txn, &camera.subject_uid, SubjectKind::Source)?;
+        // Its pictures go by their subject's name once the camera has gone.
+        let subject = txn.view().require::<Subject>(&camera.subject_uid)?;
+        if subject.automatic
+            && subject.name != camera.camera_name
+            && old.as_ref().is_some_and(|old| old.camera_name == subject.name)
+        {
+            txn.put(Subject { name: camera.camera_name.clone(), modified_at: now, ..subject })?;
+        }
         if let Some(wanted) = wanted_applications {
             self.feed_only(txn, &camera.subject_uid, &wanted)?;
         } else if let Some(old) = old {
@@ -86,7 +103,7 @@ impl Catalog {
     /// A subject that no application takes goes to `objects`, if there is such an application.
     pub(super) fn feed_by_default(&self, txn: &mut Txn, uid: &Name) -> Result<()> {
         let all = txn.view().applications()?;
-        let objects = Name::slug("objects");
+        let objects = Name::slug(FIRST_APPLICATION);
         let is_taken = all.iter().any(|application| application.input_subjects.contains(uid));
         let has_objects = all.iter().any(|application| application.application_id == objects);
         if has_objects && !is_taken {
@@ -118,15 +135,37 @@ impl Catalog {
 }
 
 /// A camera called `truck` must not send its frames to the subject of trucks that were found. A
-/// camera called `dock` must not take the subject `dock` away from applications that are not `wanted`.
+/// camera called `dock` must not take the subject `dock` away from applications that are not `wanted`,
+/// or share it with a camera that posts.
 fn free_subject(txn: &Txn, id: &Name, wanted: Option<&[Name]>) -> Result<Name> {
     let cameras = txn.view().cameras()?;
     let mut taken: Vec<_> = cameras.into_iter().map(|camera| camera.subject_uid).collect();
+    let things =
+        txn.view().subjects()?.into_iter().filter(|it| it.kind == Some(SubjectKind::Thing));
+    taken.extend(things.map(|thing| thing.subject_uid));
     for application in txn.view().applications()? {
-        taken.extend(application.output_subjects);
         if wanted.is_some_and(|wanted| !wanted.contains(&application.application_id)) {
             taken.extend(application.input_subjects);
         }
     }
-    Ok(id.variants().find(|uid| !taken.contains(uid)).unwrap_or_else(|| id.clone()))
+    for uid in id.variants().filter(|uid| !taken.contains(uid)) {
+        if !has_posting_camera(&txn.view(), &uid)? {
+            return Ok(uid);
+        }
+    }
+    Ok(id.clone())
+}
+
+/// By a key that is bound to it, or by who sent its last picture.
+fn has_posting_camera(view: &View, uid: &Name) -> Result<bool> {
+    let mut keys = view.keys()?;
+    keys.retain(|key| key.role == Role::Camera);
+    let newest = Query { reverse: true, ..Query::first(1) };
+    let newest = view.associations(std::slice::from_ref(uid), &Consensus::ANY, newest)?.items.pop();
+    let media = newest.map_or(Ok(None), |it| view.get::<Media>(it.media_id))?;
+    let is_posted = media.is_some_and(|media| match media.uploaded_by_user {
+        Some(sender) => keys.iter().any(|key| key.name == sender),
+        None => media.metadata.network_camera_id.is_none(),
+    });
+    Ok(is_posted || keys.iter().any(|key| key.subject_uid.as_ref() == Some(uid)))
 }

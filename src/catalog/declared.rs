@@ -2,15 +2,21 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use super::{Catalog, SettingsStanding, leftovers, rules, subjects::create_if_missing};
+use super::{
+    Catalog, SettingsStanding, applications::FIRST_APPLICATION, leftovers, rules,
+    subjects::create_if_missing,
+};
 use crate::{
     config::Config,
     domain::{
-        Application, ApplicationEdit, Camera, CameraEdit, Declaration, Entity, Name, Result, Rule,
-        Subject, SubjectEdit, Topic,
+        Application, ApplicationEdit, Camera, CameraEdit, Declaration, Entity, Kind, Name, Result,
+        Rule, Subject, SubjectEdit, Topic,
     },
-    store::Txn,
+    store::{Txn, View},
 };
+
+/// The author of a desired state.
+pub const TENANT: &str = "tenant";
 
 /// What becomes of the applications, cameras and rules that an author created and no longer names.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -37,19 +43,20 @@ impl Catalog {
             if let SettingsStanding::Edited = standing { Unnamed::Delete } else { Unnamed::Keep };
         let declaring = self.change(move |catalog, txn| {
             txn.use_reserve();
-            catalog.declare(txn, "config", declaration, unnamed)
+            catalog.declare(txn, "config", declaration, unnamed, &|_, _| true)
         });
         declaring.await.map_err(|error| error.within("the settings file"))
     }
 
-    /// Sets the fields that the declaration names, and leaves all others alone. Returns what is unnamed
-    /// and has been kept.
+    /// Sets the fields that the declaration names, and leaves all others alone. It passes over the entries
+    /// that are not news by their list and id. Returns what is unnamed and has been kept.
     pub fn declare(
         &self,
         txn: &mut Txn,
         author: &str,
-        declaration: Declaration,
+        mut declaration: Declaration,
         unnamed: Unnamed,
+        is_news: &dyn Fn(&str, &Name) -> bool,
     ) -> Result<Vec<String>> {
         let old_applications = txn.view().applications()?;
         let old_cameras = txn.view().cameras()?;
@@ -63,6 +70,9 @@ impl Catalog {
             settle_ownership::<Camera, _>(txn, author, &declaration.cameras, unnamed)?,
             settle_ownership::<Rule, _>(txn, author, &declaration.rules, unnamed)?,
         ];
+        declaration.subjects.retain(|(id, _)| is_news("subjects", id));
+        declaration.applications.retain(|(id, _)| is_news("applications", id));
+        declaration.rules.retain(|(id, _)| is_news("rules", id));
         for (uid, edit) in declaration.subjects {
             declare_subject(txn, uid, edit)?;
         }
@@ -128,6 +138,39 @@ fn declare_subject(txn: &mut Txn, uid: Name, edit: SubjectEdit) -> Result<()> {
     Ok(())
 }
 
+/// The setting that lists what `author` has created.
+fn ledger<T: Entity>(author: &str) -> String {
+    format!("{author}_{}s", T::NOUN)
+}
+
+/// Fails if a rule that `is_blind`, or such an application with a model, has the id of one that was
+/// made here. The tenant cannot have known of that.
+pub fn refuse_to_replace_own(
+    view: &View,
+    declaration: &Declaration,
+    is_blind: impl Fn(&str, &Name) -> bool,
+) -> Result<()> {
+    fn refuse<T: Entity<Id = Name>>(view: &View, id: &Name) -> Result<()> {
+        let is_sent = view.setting::<BTreeSet<Name>>(&ledger::<T>(TENANT))?.contains(id);
+        if is_sent || view.get::<T>(id.clone())?.is_none() {
+            return Ok(());
+        }
+        Err(Kind::Conflict.because(format!(
+            "the gateway has its own {} `{id}`; send this under another name, or once more to replace that",
+            T::NOUN
+        )))
+    }
+    for (id, _) in declaration.rules.iter().filter(|(id, _)| is_blind("rules", id)) {
+        refuse::<Rule>(view, id)?;
+    }
+    for (id, edit) in &declaration.applications {
+        if edit.model_id.is_some() && **id != *FIRST_APPLICATION && is_blind("applications", id) {
+            refuse::<Application>(view, id)?;
+        }
+    }
+    Ok(())
+}
+
 /// Deals with what `author` no longer names, and notes what it is about to create.
 fn settle_ownership<T: Entity<Id = Name>, Edit>(
     txn: &mut Txn,
@@ -135,7 +178,7 @@ fn settle_ownership<T: Entity<Id = Name>, Edit>(
     named: &[(Name, Edit)],
     unnamed: Unnamed,
 ) -> Result<Vec<String>> {
-    let ledger = format!("{author}_{}s", T::NOUN);
+    let ledger = ledger::<T>(author);
     let owned_before: BTreeSet<Name> = txn.view().setting(&ledger)?;
     let mut owned = BTreeSet::new();
     for (id, _) in named {

@@ -3,14 +3,16 @@
 use rand::distr::{Alphanumeric, SampleString};
 use tokio::sync::watch;
 
-use super::Catalog;
+use super::{Catalog, subjects::use_as};
 use crate::{
-    domain::{Error, Key, Kind, Name, Result, Role, Subject},
+    domain::{Error, Key, Kind, Name, Result, Role, Subject, SubjectKind},
     store::Txn,
 };
 
 /// The name of the key in `admin.key`, which is not in the store.
 pub const FIRST_ADMIN: &str = "admin";
+
+const LONGEST_LABEL: usize = 100;
 
 /// Some cameras take no more than 16 characters, or anything but letters and digits.
 pub fn new_secret(role: Role) -> String {
@@ -21,7 +23,7 @@ impl Catalog {
     /// Returns the key with its secret, which is never known again.
     pub async fn create_key(
         &self,
-        name: Name,
+        name: String,
         role: Role,
         subject_uid: Option<Name>,
     ) -> Result<(Key, String)> {
@@ -50,10 +52,22 @@ impl Catalog {
 
 fn create(
     txn: &mut Txn,
-    name: Name,
+    text: String,
     role: Role,
     subject_uid: Option<Name>,
 ) -> Result<(Key, String)> {
+    let text = text.trim();
+    if text.len() > LONGEST_LABEL
+        || !text.contains(char::is_alphanumeric)
+        || text.contains(char::is_control)
+    {
+        let cause = format!(
+            "name: it needs a letter or a digit, and has at most {LONGEST_LABEL} bytes on one line"
+        );
+        return Err(Error::invalid(cause));
+    }
+    let (name, label) =
+        text.parse().map_or_else(|_| (Name::slug(text), Some(text.into())), |name| (name, None));
     if &*name == FIRST_ADMIN || txn.view().get::<Key>(name.clone())?.is_some() {
         return Err(Kind::Conflict.because(format!("the key `{name}` exists already")));
     }
@@ -62,9 +76,11 @@ fn create(
             return Err(Error::invalid("subject_uid: only a camera key can be bound to a subject"));
         }
         txn.view().require::<Subject>(uid)?;
+        use_as(txn, uid, SubjectKind::Source)?;
     }
     let secret = new_secret(role);
-    let key = Key { name, role, subject_uid, sha256: Key::hash(&secret), created_at: txn.now() };
+    let key =
+        Key { name, role, subject_uid, sha256: Key::hash(&secret), created_at: txn.now(), label };
     txn.put(key.clone())?;
     Ok((key, secret))
 }

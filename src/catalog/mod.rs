@@ -5,7 +5,9 @@ mod cameras;
 mod declared;
 pub mod keys;
 mod leftovers;
+mod migration;
 mod models;
+mod retired;
 mod rules;
 mod settings_file;
 mod subjects;
@@ -15,11 +17,14 @@ use std::{collections::BTreeMap, sync::Arc};
 use tokio::sync::watch;
 
 pub use self::{
-    declared::Unnamed, models::Promotion, settings_file::SettingsStanding, subjects::named_subject,
+    declared::{TENANT, Unnamed, refuse_to_replace_own},
+    models::Promotion,
+    settings_file::SettingsStanding,
+    subjects::named_subject,
 };
 use crate::{
     analysis::Planner,
-    domain::{Entity, Kind, Name, Result},
+    domain::{Entity, Error, Kind, Name, Result},
     registry::Registry,
     store::{Store, Txn},
 };
@@ -52,14 +57,21 @@ impl Catalog {
     }
 }
 
-/// `wanted` if it is free. With none wanted, the first free id that `name` suggests.
+/// `wanted` if it is free. With none wanted, the first that `name` suggests and that was never used.
 pub fn free_id<T: Entity<Id = Name>>(txn: &Txn, wanted: Option<Name>, name: &str) -> Result<Name> {
-    let tries = if wanted.is_some() { 1 } else { usize::MAX };
-    let first = wanted.unwrap_or_else(|| Name::slug(name));
-    for id in first.variants().take(tries) {
-        if txn.view().get::<T>(id.clone())?.is_none() {
+    let view = txn.view();
+    if let Some(id) = wanted {
+        return match view.get::<T>(id.clone())? {
+            Some(_) => {
+                Err(Kind::Conflict.because(format!("the {} `{id}` exists already", T::NOUN)))
+            }
+            None => Ok(id),
+        };
+    }
+    for id in Name::slug(name).variants() {
+        if view.get::<T>(id.clone())?.is_none() && !retired::has(&view, T::record_id(id.clone()))? {
             return Ok(id);
         }
     }
-    Err(Kind::Conflict.because(format!("the {} `{first}` exists already", T::NOUN)))
+    Err(Error::internal("there is no free id"))
 }

@@ -4,12 +4,11 @@ use std::sync::Arc;
 
 use tokio::task::spawn_blocking;
 
-use super::Catalog;
+use super::{Catalog, retired};
 use crate::{
     analysis::{review_queue, types},
     domain::{
-        Application, Error, Kind, ModelVersion, Name, RegisteredModel, Result, Subject,
-        manifest::Manifest,
+        Application, Kind, ModelVersion, Name, RegisteredModel, Result, Subject, manifest::Manifest,
     },
     infer::Model,
     registry::{Candidate, Extras},
@@ -55,11 +54,8 @@ impl Catalog {
     fn add_version(&self, txn: &mut Txn, candidate: Candidate) -> Result<(RegisteredModel, Name)> {
         let Candidate { name, version, manifest, file } = candidate;
         let known = self.registry.models.find(&txn.view(), &name)?;
-        let is_free =
-            |number: &Name| known.as_ref().is_none_or(|model| model.version(number).is_err());
-        let mut numbers = (1..).map(|number: u32| Name::slug(&number.to_string()));
-        let version = version.or_else(|| numbers.find(is_free));
-        let version = version.ok_or_else(|| Error::invalid("version: it is needed"))?;
+        let next = retired::highest_version(&txn.view(), &name, known.as_ref())? + 1;
+        let version = version.unwrap_or_else(|| Name::slug(&next.to_string()));
         let new = ModelVersion {
             version: version.clone(),
             manifest,
@@ -141,6 +137,7 @@ impl Catalog {
         let _deleting = self.registry.lock_files().await;
         let deleting = self.change(move |catalog, txn| {
             let mut model = catalog.registry.models.require(&txn.view(), &name)?;
+            retired::note_versions(txn, &model)?;
             let Some(version) = version else { return delete_whole(txn, model) };
             model.remove(&version)?;
             txn.put(model)

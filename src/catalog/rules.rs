@@ -2,9 +2,12 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use super::{Catalog, free_id, leftovers, subjects::create_if_missing};
+use super::{
+    Catalog, free_id, leftovers,
+    subjects::{create_if_missing, use_as},
+};
 use crate::{
-    domain::{Error, Kind, Name, Result, Rule, RuleEdit, Subject, text},
+    domain::{Error, Kind, Name, Result, Rule, RuleEdit, Subject, SubjectKind, text},
     store::{Txn, View},
 };
 
@@ -56,6 +59,7 @@ impl Catalog {
 
 fn save(txn: &mut Txn, rule: Rule) -> Result<Rule> {
     require_input(&txn.view(), &rule.input_subject)?;
+    use_as(txn, &rule.input_subject, SubjectKind::Source)?;
     txn.put(rule.clone())?;
     check_units(&txn.view())?;
     Ok(rule)
@@ -66,6 +70,7 @@ pub(super) fn declare(txn: &mut Txn, id: Name, edit: RuleEdit) -> Result<()> {
     let old = txn.view().get::<Rule>(id.clone())?;
     let mut rule = edit.create(id, txn.now())?;
     create_if_missing(txn, &rule.input_subject, &rule.input_subject)?;
+    use_as(txn, &rule.input_subject, SubjectKind::Source)?;
     if let Some(old) = old {
         rule.created_at = old.created_at;
         if (Rule { modified_at: old.modified_at, ..rule.clone() }) == old {

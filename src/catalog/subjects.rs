@@ -6,7 +6,7 @@ use super::{Catalog, free_id};
 use crate::{
     domain::{
         Association, AssociationId, Consensus, Detection, Entity, Error, Kind, Media, Name, Result,
-        Subject, SubjectEdit,
+        Subject, SubjectEdit, SubjectKind,
     },
     store::{Query, Txn, View},
 };
@@ -70,6 +70,27 @@ pub(super) fn create_if_missing(txn: &mut Txn, uid: &Name, name: &str) -> Result
     Ok(())
 }
 
+/// Notes what a subject is for, unless that is known.
+pub(super) fn use_as(txn: &mut Txn, uid: &Name, kind: SubjectKind) -> Result<()> {
+    match txn.view().get::<Subject>(uid.clone())? {
+        Some(subject) if subject.kind.is_none() => txn.put(Subject { kind: Some(kind), ..subject }),
+        _ => Ok(()),
+    }
+}
+
+/// A subject that was only sent examples becomes a thing once an application finds it.
+pub(super) fn use_as_output(txn: &mut Txn, uid: &Name) -> Result<()> {
+    let view = txn.view();
+    let subject = view.require::<Subject>(uid)?;
+    if subject.is_source()
+        && (view.cameras()?.iter().any(|camera| camera.subject_uid == *uid)
+            || view.keys()?.iter().any(|key| key.subject_uid.as_ref() == Some(uid)))
+    {
+        return Ok(());
+    }
+    txn.put(Subject { kind: Some(SubjectKind::Thing), ..subject })
+}
+
 /// Returns whether the subject is gone. It goes last, so that a deletion which is cut short can be
 /// asked for again.
 fn delete_some(txn: &mut Txn, uid: &Name) -> Result<bool> {
@@ -119,7 +140,7 @@ fn user_of(view: &View, uid: &Name) -> Result<Option<String>> {
     Ok(None)
 }
 
-/// The subject that has this name or uid already, or else a new one.
+/// The thing that has this name or uid already, or else a new one.
 pub fn named_subject(txn: &mut Txn, name: &str) -> Result<Subject> {
     let name = name.trim();
     if name.is_empty() {
@@ -127,10 +148,20 @@ pub fn named_subject(txn: &mut Txn, name: &str) -> Result<Subject> {
     }
     let fits =
         |it: &Subject| *it.subject_uid == *name || it.name.to_lowercase() == name.to_lowercase();
-    if let Some(subject) = txn.view().subjects()?.into_iter().find(fits) {
-        return Ok(subject);
-    }
-    let subject = Subject::new(free_id::<Subject>(txn, None, name)?, name.into(), txn.now());
+    let (sources, things): (Vec<_>, Vec<_>) =
+        txn.view().subjects()?.into_iter().filter(fits).partition(Subject::is_source);
+    let subject = match things.into_iter().next() {
+        Some(thing) => thing,
+        None if !sources.is_empty() => {
+            let cause = format!(
+                "name: `{}` is where a camera's pictures go, not a label",
+                sources[0].subject_uid
+            );
+            return Err(Error::invalid(cause));
+        }
+        None => Subject::new(free_id::<Subject>(txn, None, name)?, name.into(), txn.now()),
+    };
+    let subject = Subject { kind: Some(SubjectKind::Thing), ..subject };
     txn.put(subject.clone())?;
     Ok(subject)
 }

@@ -24,7 +24,7 @@ mod table;
 use std::{
     env,
     fs::File,
-    io::{self, IsTerminal},
+    io::{self, IsTerminal, Write},
     path::{Path, PathBuf},
     process::ExitCode,
 };
@@ -104,10 +104,10 @@ struct Listen {
     listen: Option<String>,
 }
 
-pub fn main() -> ExitCode {
+pub fn main() -> ! {
     memory::tune_allocator();
     crate::infer::forbid_telemetry();
-    match run(Cli::parse()) {
+    let code = match run(Cli::parse()) {
         Ok(code) => code,
         Err(error)
             if error
@@ -120,6 +120,13 @@ pub fn main() -> ExitCode {
             eprintln!("camgate: {error:#}");
             ExitCode::FAILURE
         }
+    };
+    let _ = io::stdout().flush();
+    // An ordinary exit runs ONNX Runtime's destructors, which crashes a worker that is still inside it.
+    #[expect(unsafe_code, reason = "the standard library has no exit without destructors")]
+    // SAFETY: it takes no pointer and does not return.
+    unsafe {
+        libc::_exit(i32::from(code != ExitCode::SUCCESS))
     }
 }
 

@@ -49,6 +49,7 @@ pub async fn gateway(mut config: Config) -> Result<()> {
     let parts = Parts::join(&config, store.clone(), models, keeper, stop.clone()).await?;
     let own = parts.for_gateway(&config)?;
     parts.catalog.seed().await?;
+    parts.catalog.sort_old_subjects().await?;
     parts.catalog.measure_old_zones().await?;
     let unnamed = parts.catalog.declare_configured(&config, &standing).await?;
     standing.conclude(&config, &store, &unnamed)?;
@@ -63,12 +64,14 @@ pub async fn gateway(mut config: Config) -> Result<()> {
     )?;
     let admin_key = AdminKey::find_or_make(&config.data_dir)?;
 
+    tasks.spawn("migration", store.place_old_media(stop.clone()).await);
     tasks.spawn("the picture queue", own.queue.clone().work(Lane::Pictures));
     tasks.spawn("the clip queue", own.queue.clone().work(Lane::Clips));
     tasks.spawn("webhooks", parts.webhooks.clone().run(stop.clone()));
     tasks.spawn("batches", own.batches.clone().run(stop.clone()));
     tasks.spawn("retention", parts.retention.clone().run(stop.clone()));
     tasks.spawn("cameras", own.cameras.clone().run(stop.clone()));
+    tasks.spawn("silent cameras", own.cameras.clone().watch_for_silence(stop.clone()));
     tasks.spawn("learning", own.learner.clone().run(stop.clone()));
     tasks.spawn("triggers", own.learner.clone().run_triggers(stop.clone()));
     if let Some(uplink) = &uplink {
@@ -127,6 +130,7 @@ pub async fn tenant(config: Config) -> Result<()> {
     // Nothing reads a tenant's journal but its own recovery.
     store.release(Seq::MAX, Seq::MAX);
     let tenant = Tenant::open(&config, store.clone()).await?;
+    tasks.spawn("migration", store.place_old_media(tasks.stop.clone()).await);
     let stop = tasks.stop.clone();
     let models = Models::new(&config)?;
     let parts = Parts::join(&config, store.clone(), models, Keeper::Other, stop.clone()).await?;

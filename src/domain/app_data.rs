@@ -84,6 +84,19 @@ impl AppData {
         }
     }
 
+    /// From those two fields of a record.
+    pub fn stored(kind: AppDataType, data: &Value) -> Option<Self> {
+        Some(match kind {
+            AppDataType::BoxSet => Self::BoxSet(ScoredBox::all_in(Some(data))),
+            AppDataType::SegmentList => Self::SegmentList(Vec::deserialize(data).ok()?),
+            AppDataType::Ocr => Self::Ocr(data.as_str()?.into()),
+            AppDataType::Count => Self::Count(data.as_f64()?),
+            AppDataType::Point => Self::Point(Pixel::deserialize(data).ok()?),
+            AppDataType::OffsetX => Self::OffsetX(data.as_f64()?),
+            AppDataType::OffsetY => Self::OffsetY(data.as_f64()?),
+        })
+    }
+
     /// The `app_data_type` and `app_data` fields of a record.
     pub fn to_fields(&self) -> (AppDataType, Value) {
         match self {

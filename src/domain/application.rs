@@ -132,15 +132,6 @@ impl Application {
         self.input_subjects.iter().chain(&self.output_subjects)
     }
 
-    /// The inputs that no application's results feed. These are where pictures are sent.
-    pub fn first_inputs(all: &[Self]) -> BTreeSet<&Name> {
-        let mut inputs: BTreeSet<&Name> = all.iter().flat_map(|it| &it.input_subjects).collect();
-        for output in all.iter().flat_map(|it| &it.output_subjects) {
-            inputs.remove(output);
-        }
-        inputs
-    }
-
     /// An input subject that this application's own results would reach, through any of `others`.
     pub fn cycle<'a>(&'a self, others: &'a [Self]) -> Option<&'a Name> {
         let mut reached = BTreeSet::new();

@@ -106,6 +106,7 @@ impl ApplicationEdit {
 
     pub fn apply(self, old: Application) -> Result<Application> {
         let reference_edge = self.edge_after(&old)?;
+        let old_model_id = old.model_id.clone();
         let mut input_subjects = self.input_subjects.unwrap_or(old.input_subjects);
         input_subjects.extend(self.add_input_subjects.unwrap_or_default());
         let zones: Vec<Rect> = match self.zones {
@@ -147,6 +148,11 @@ impl ApplicationEdit {
         if new.kind == ApplicationType::NearestExample {
             new.output_subjects =
                 distinct([new.output_subjects, vec![Subject::unknown_uid()]].concat());
+        }
+        // A label that reviewers have added does not go with the model that never knew it.
+        if new.model_id != old_model_id {
+            new.output_subjects =
+                distinct([new.output_subjects, new.review_subjects.clone()].concat());
         }
         new.review_subjects.retain(|uid| new.output_subjects.contains(uid));
         if new.frames_per_second < 0.0 {

@@ -69,6 +69,14 @@ impl Association {
         association
     }
 
+    /// Whether a person's word stands against a model's result for this application. `results` are its own.
+    pub fn is_settled_for(&self, results: &[ApplicationResult], app_id: Option<&Name>) -> bool {
+        let is_answered =
+            |it: &ApplicationResult| Some(&it.app_id) == app_id && it.consensus.is_some();
+        self.consensus.is_some()
+            && (app_id.is_none() || results.is_empty() || results.iter().any(is_answered))
+    }
+
     /// The detections that it stands for. One that a bare capture made has that capture's id here.
     pub fn detection_ids(&self) -> Vec<DetectionId> {
         if self.application_results.is_empty() {
@@ -77,27 +85,20 @@ impl Association {
         self.application_results.iter().map(|result| result.detection_id).collect()
     }
 
-    /// Takes some of its results back. At least one must be left.
-    pub fn withdraw(&mut self, withdrawn: &[DetectionId], revision: Id) {
-        self.application_results.retain(|result| !withdrawn.contains(&result.detection_id));
+    /// Gives it these results, of which there must be at least one.
+    pub fn stand_for(&mut self, results: Vec<ApplicationResult>, revision: Id) {
+        self.application_results = results;
         self.revision = revision;
         self.updated_at = revision.moment().at;
         self.show_fullest_result();
     }
 
-    /// What a person said for this application, if several have results. Otherwise its own data.
-    pub fn label_for(&self, application_id: &Name) -> Option<&Value> {
-        for result in &self.application_results {
-            if result.app_id == *application_id && result.consensus == self.consensus {
-                return result.app_data.as_ref();
-            }
-        }
-        self.app_data.as_ref()
-    }
-
-    /// A person's word comes before a model's, and "there are none" after all else.
+    /// A person's word comes before a model's, a yes before a no, and "there are none" after all else.
     fn show_fullest_result(&mut self) {
         let mut candidates: Vec<_> = self.application_results.iter().collect();
+        self.consensus = [Consensus::True, Consensus::Sidelined, Consensus::False]
+            .into_iter()
+            .find(|word| candidates.iter().any(|result| result.consensus == Some(*word)));
         candidates.retain(|result| result.consensus == self.consensus);
         if candidates.iter().any(|result| !result.is_zero_count()) {
             candidates.retain(|result| !result.is_zero_count());

@@ -1,12 +1,12 @@
 //! Associations, the detections that are their history, and how one changes the other.
 
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use serde_json::{Value, json};
 use utoipa::ToSchema;
 
 use super::{
     AppData, AppDataType, ApplicationResult, CaptureId, DetectionId, Error, Focus, Id, Media,
-    MediaId, Name, Timestamp,
+    MediaId, Moment, Name, Timestamp,
 };
 
 /// From 0 (certainly not) to 1 (certainly).
@@ -18,6 +18,7 @@ pub struct Probability(f64);
 impl Probability {
     pub const NO: Self = Self(0.0);
     pub const YES: Self = Self(1.0);
+    pub const UNDECIDED: Self = Self(0.5);
     /// What a capture gets when its sender names none, as in Cogniac's own client.
     pub const CAPTURED: Self = Self(0.99);
 
@@ -93,8 +94,35 @@ pub struct Association {
     /// The id of the detection or capture that last changed it, which is its place in time order.
     pub revision: Id,
     /// Each application's own result, oldest first. It is filled only once a second one has spoken.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[serde(default)]
     pub application_results: Vec<ApplicationResult>,
+    /// Where its picture was sent, and when that was taken. They are repeated here for the index.
+    #[serde(default)]
+    pub input_subject: Option<Name>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub taken_at: Option<Timestamp>,
+}
+
+impl Association {
+    /// With what it repeats of its media.
+    pub fn placed(self, media: &Media) -> Self {
+        let input_subject = self.input_subject.or_else(|| media.input_subject.clone());
+        Self { input_subject, taken_at: Some(media.taken_at()), ..self }
+    }
+
+    /// Whether it says no more than that the picture was sent to its subject.
+    pub fn is_bare_capture(&self) -> bool {
+        self.probability == Probability::CAPTURED
+            && (self.consensus, &self.app_data, self.focus) == (None, &None, None)
+    }
+
+    /// Its place in the order of the time taken. The rest is the hash of its id, as PostgreSQL has it.
+    pub fn place_taken(&self) -> Id {
+        let id = format!("{}/{}/{}", self.media_id, self.subject_uid, json!(self.focus));
+        let hash = u128::from_be_bytes(fast_md5::digest(id.as_bytes()));
+        let at = self.taken_at.unwrap_or(self.media_id.moment().at);
+        Id::new(Moment { era: 0, at }, (hash >> 80) as u64)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -195,22 +223,22 @@ impl Assertion {
         AssociationId { media_id, subject_uid: self.subject_uid.clone(), focus: self.focus }
     }
 
-    /// The record of this assertion, and the association as it then stands if it changed.
-    /// Only a person's word changes what a person has settled.
-    pub fn resolve(
+    /// The record of this assertion. `is_settled` says that a person's word on `before` stands against it.
+    pub fn recorded(
         self,
         id: DetectionRef,
         lineage: Lineage,
         before: Option<&Association>,
-    ) -> (Detection, Option<Association>) {
+        is_settled: bool,
+    ) -> Detection {
         let asserted = match self.consensus {
             Some(Consensus::True) => Probability::YES,
             Some(Consensus::False) => Probability::NO,
             Some(Consensus::Sidelined) | None => self.probability,
         };
-        let settled = before.filter(|it| it.consensus.is_some() && self.consensus.is_none());
+        let settled = before.filter(|_| is_settled);
         let (app_data_type, app_data) = self.app_data.as_ref().map(AppData::to_fields).unzip();
-        let detection = Detection {
+        Detection {
             detection_id: id.detection_id,
             media_id: id.media_id,
             subject_uid: self.subject_uid,
@@ -230,9 +258,7 @@ impl Assertion {
             comment: self.comment,
             reused: self.reused,
             created_at: id.detection_id.moment().at,
-        };
-        let after = settled.is_none().then(|| Association::from(&detection));
-        (detection, after)
+        }
     }
 }
 
@@ -250,6 +276,8 @@ impl From<&Detection> for Association {
             updated_at: detection.created_at,
             revision: detection.detection_id.0,
             application_results: Vec::new(),
+            input_subject: None,
+            taken_at: None,
         }
     }
 }

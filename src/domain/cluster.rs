@@ -279,6 +279,9 @@ pub struct Group {
     /// Its members are associated with this. Groups that were merged share it.
     pub subject_uid: Option<Name>,
     pub dismissed: bool,
+    /// The taught name that most of its typical members had when the run ended.
+    #[serde(default)]
+    pub known_as: Option<Name>,
 }
 
 impl ClusterRun {

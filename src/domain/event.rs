@@ -7,11 +7,11 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Application, Association, AssociationId, Batch, BatchId, BatchItem, BatchItemRef, Camera,
-    Capture, CaptureRef, Cluster, ClusterRun, Detection, DetectionRef, Expiry, Feedback,
-    FeedbackRequest, Gateway, Holders, Id, Key, Media, MediaId, Name, Occurrence, OccurrenceRef,
-    PendingRequest, Quarter, QuarterId, RegisteredModel, ReviewRef, Rule, RuleMemory, RuleMemoryId,
-    RuleTotals, RunId, Setting, Shipment, Subject, Timestamp, Tombstone, Trigger, Upload, Webhook,
-    WebhookRef,
+    Capture, CaptureRef, Cluster, ClusterRun, Definition, DefinitionId, Detection, DetectionRef,
+    Expiry, Feedback, FeedbackRequest, Gateway, Holders, Id, Key, Media, MediaId, Name, Occurrence,
+    OccurrenceRef, PendingRequest, Quarter, QuarterId, RegisteredModel, ReviewRef, Rule,
+    RuleMemory, RuleMemoryId, RuleTotals, RunId, Setting, Shipment, Subject, Timestamp, Tombstone,
+    Trigger, Upload, Webhook, WebhookRef,
 };
 
 /// An event's place in the journal. The first is 1, so 0 means "nothing yet".
@@ -250,6 +250,10 @@ records! {
     #[serde(rename = "errand")]
     PendingRequest(PendingRequest), "pending request", |it| it.clone();
     Holders(Box<RecordId>), "holders", |it| it.of.clone();
+    Definition(DefinitionId), "definition", |it| DefinitionId {
+        of: it.record.id().into(),
+        gateway_id: it.record.gateway_id().cloned(),
+    };
     Rule(Name), "rule", |it| it.rule_id.clone() => synced("rule", gateway_id);
     Occurrence(OccurrenceRef), "occurrence", |it| OccurrenceRef {
         media_id: it.media_id,
@@ -309,7 +313,8 @@ mod tests {
         let request = json!({"gateway_id": "b", "need": {"media": "0".repeat(32)}});
         let gateway = json!({
             "gateway_id": "b", "online": false, "last_seen": null, "status": null, "positions": {},
-            "desired": {"revision": 0, "subjects": [], "applications": [], "models": [], "rules": []},
+            "desired": {"revision": 0, "subjects": [], "applications": [], "models": [], "rules": [],
+                        "changed_in": {}, "replaces": null},
             "histories": {"s2": {"protocol": 1, "family": "s1", "seen": 7, "refusal": null}},
             "commands": [], "problems": [], "kin": ["a", "c"], "elders": ["a"],
             "renamed_from": [], "is_origin_known": false,

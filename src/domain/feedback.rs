@@ -7,8 +7,8 @@ use serde_json::Value;
 use utoipa::ToSchema;
 
 use super::{
-    AppData, AppDataType, Assertion, Consensus, Detection, Focus, Id, MediaId, Name, Probability,
-    Rect, ScoredBox, Timestamp,
+    Answer, AppData, AppDataType, Assertion, Consensus, Detection, Focus, Id, MediaId, Name,
+    Probability, Rect, ScoredBox, Timestamp,
 };
 
 /// One application's look at one part of some media.
@@ -49,7 +49,7 @@ pub struct FeedbackRequest {
     pub subjects: Vec<Proposal>,
 }
 
-/// That a person has looked. What they said of each subject is in its association.
+/// A person's answer, and how it compares with the model's result. Associations are derived from it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Feedback {
     pub media_id: MediaId,
@@ -64,8 +64,17 @@ pub struct Feedback {
     pub decision_time: Option<f64>,
     pub created_at: Timestamp,
     /// Set by each answer, so that the later of two copies can be told.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(default)]
     pub revision: Option<Id>,
+    /// Up to format 5, it was kept in the associations alone.
+    #[serde(default)]
+    pub answer: Option<Answer>,
+    /// The last few that it has replaced, oldest first, and the request that it has closed. Taking it
+    /// back returns to these.
+    #[serde(default)]
+    pub earlier: Vec<Feedback>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub request: Option<FeedbackRequest>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

@@ -1,12 +1,15 @@
 //! The records that sync keeps: on a gateway what it owes, on a tenant what it knows of each.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Duration,
+};
 
 use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value};
+use serde_json::Value;
 use utoipa::ToSchema;
 
-use super::{Id, Manifest, MediaId, ModelFile, ModelVersion, Name, RecordId, Seq, Timestamp};
+use super::{DesiredState, Id, MediaId, Name, RecordId, Seq, Timestamp};
 
 /// Names one start of the daemon. Two histories that part ways, as a restored backup and its
 /// original do, differ in the run that wrote the same sequence number.
@@ -67,7 +70,7 @@ pub enum Need {
     Correction(Box<RecordId>),
 }
 
-/// The gateways that have a subject or an application, on a tenant that shows it once for them all.
+/// Up to format 5, the gateways that had a subject, an application or a rule. It becomes their definitions.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Holders {
     pub of: Box<RecordId>,
@@ -130,6 +133,9 @@ pub struct Gateway {
     /// Whether a person has said which those are.
     #[serde(default)]
     pub is_origin_known: bool,
+    /// Its `last_seen`, when somebody said that its silence since then is no problem.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub excused_since: Option<Timestamp>,
 }
 
 impl Gateway {
@@ -148,6 +154,7 @@ impl Gateway {
             previous_ids: BTreeSet::new(),
             renamed_from: BTreeSet::new(),
             is_origin_known: false,
+            excused_since: None,
         }
     }
 
@@ -164,6 +171,12 @@ impl Gateway {
         Some(self.status.as_ref()?["progress"]["protocol"].as_u64().unwrap_or(0))
     }
 
+    /// For how long it has been away, beyond any pause that its schedule plans.
+    pub fn overdue_at(&self, now: Timestamp) -> Option<Duration> {
+        let planned = self.status.as_ref()?["progress"]["longest_pause_seconds"].as_u64();
+        now.since(self.last_seen?).checked_sub(Duration::from_secs(planned.unwrap_or(0)))
+    }
+
     /// What its last status found wrong with its sync.
     pub fn reported_problems(&self) -> Vec<String> {
         let listed =
@@ -171,11 +184,26 @@ impl Gateway {
         listed.into_iter().flatten().filter_map(Value::as_str).map(String::from).collect()
     }
 
+    pub fn is_refusing(&self) -> bool {
+        self.status
+            .as_ref()
+            .is_some_and(|it| it["sync"]["refused_revision"] == self.desired.revision)
+    }
+
+    /// Whether it has applied its desired state, and the tenant has the records that came of that.
+    pub fn has_reported_all(&self) -> bool {
+        let Some(status) = self.status.as_ref().filter(|_| self.desired.revision > 0) else {
+            return false;
+        };
+        let position = self.position(status["store_id"].as_str().unwrap_or_default());
+        status["sync"]["state_revision"] == self.desired.revision
+            && status["progress"]["state_seq"].as_u64().is_none_or(|seq| seq <= position.seq)
+    }
+
     /// All that its last status says is wrong, and why it refused its desired state if it did.
     pub fn own_problems(&self) -> Vec<&str> {
         let Some(status) = &self.status else { return Vec::new() };
-        let is_refused = status["sync"]["refused_revision"] == self.desired.revision;
-        let refusal = Some(&status["sync"]["refusal"]).filter(|_| is_refused);
+        let refusal = Some(&status["sync"]["refusal"]).filter(|_| self.is_refusing());
         let listed = status["problems"].as_array().into_iter().flatten();
         refusal.into_iter().chain(listed).filter_map(Value::as_str).collect()
     }
@@ -217,43 +245,6 @@ impl Gateway {
                 "it has the data of the gateway {named}, and changes nothing of that until somebody \
                  says on the tenant whether it is that gateway renamed, or a copy of its disk"
             )
-        })
-    }
-}
-
-/// What the tenant wants a gateway to have. Entries hold the fields of the HTTP API.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(default)]
-pub struct DesiredState {
-    /// Set by the tenant, and greater each time.
-    pub revision: u64,
-    #[schema(value_type = Vec<Object>)]
-    pub subjects: Vec<Map<String, Value>>,
-    #[schema(value_type = Vec<Object>)]
-    pub applications: Vec<Map<String, Value>>,
-    /// Versions from the tenant's own registry, to be made live.
-    pub models: Vec<DesiredModel>,
-    #[schema(value_type = Vec<Object>)]
-    pub rules: Vec<Map<String, Value>>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct DesiredModel {
-    pub name: Name,
-    pub version: Name,
-    /// The tenant fills in these two.
-    pub manifest: Option<Manifest>,
-    pub file: Option<ModelFile>,
-}
-
-impl DesiredModel {
-    pub fn resolved(&self) -> Option<ModelVersion> {
-        let (version, manifest) = (self.version.clone(), self.manifest.clone()?);
-        Some(ModelVersion {
-            version,
-            manifest,
-            file: self.file.clone(),
-            created_at: Timestamp::default(),
         })
     }
 }

@@ -44,6 +44,9 @@ pub struct Key {
     pub subject_uid: Option<Name>,
     pub sha256: String,
     pub created_at: Timestamp,
+    /// What people call it, if that is no valid name.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub label: Option<String>,
 }
 
 impl Key {

@@ -26,8 +26,11 @@ pub struct Media {
     /// The record outlived its file, which was lost or made way for newer media.
     pub bytes_dropped: bool,
     /// Set by each edit, so that the later of two copies can be told.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(default)]
     pub revision: Option<Id>,
+    /// Its camera: the first source that it was sent to. It never changes.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub input_subject: Option<Name>,
 }
 
 impl Media {

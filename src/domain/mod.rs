@@ -1,5 +1,6 @@
 //! Plain data and the rules about it. Nothing here touches a disk, a socket or the clock.
 
+mod answer;
 mod app_data;
 mod application;
 mod application_edit;
@@ -10,6 +11,8 @@ mod camera;
 mod capture;
 mod cluster;
 mod declaration;
+mod definition;
+mod desired;
 mod error;
 mod event;
 mod feedback;
@@ -43,6 +46,7 @@ mod trigger;
 mod upload;
 mod webhook;
 
+pub use answer::{Answer, AnswerKind, Statement};
 pub use app_data::{AppData, AppDataType, Pixel, ScoredBox};
 pub use application::{Application, ApplicationType};
 pub use application_edit::ApplicationEdit;
@@ -58,12 +62,14 @@ pub use cluster::{
     Algorithm, Cluster, ClusterRun, Crop, DimensionReduction, Group, Linkage, Outcome, Parent,
 };
 pub use declaration::Declaration;
+pub use definition::{Definition, DefinitionId, DefinitionKind};
+pub use desired::{DesiredModel, DesiredState};
 pub use error::{Error, Kind, Result};
 pub use event::{Change, Entity, Event, EventLine, Record, RecordId, Seq};
 pub use feedback::{Feedback, FeedbackRequest, Proposal, Reason, ReviewRef, Ruling};
 pub use gateway::{
-    Command, DesiredModel, DesiredState, Gateway, History, Holders, Need, PendingRequest, Position,
-    Refusal, Run, Setting, Shipment, Stuck,
+    Command, Gateway, History, Holders, Need, PendingRequest, Position, Refusal, Run, Setting,
+    Shipment, Stuck,
 };
 pub use geometry::{Focus, FrameRange, Rect, Size};
 pub use id::{BatchId, CaptureId, DetectionId, Id, MediaId, OccurrenceId, RunId};
@@ -81,14 +87,14 @@ pub use occurrence::{
 pub use part::HeldPart;
 pub use reference_edge::{ReferenceEdge, Side};
 pub use registry::{ModelFile, ModelVersion, RegisteredModel};
-pub use removal::{Confirmed, Expiry, Losses, Tombstone};
+pub use removal::{Confirmed, Expiry, Loss, LossKind, Losses, Tombstone};
 pub use rule::{Condition, Crossing, Inspection, Requirement, Rule, RuleType, Zone};
 pub use rule_edit::RuleEdit;
 pub use rule_memory::{RuleMemory, RuleMemoryId, Sequence, StatedTime};
 pub use schedule::{Day, Schedule, Window, time_zone};
 pub use segments::{Sampling, Segment, Timeline};
 pub use shape::{Anchor, Line, Point, Polygon};
-pub use subject::{Subject, SubjectEdit};
+pub use subject::{Subject, SubjectEdit, SubjectKind};
 pub use time::{Moment, Timestamp};
 pub use topic::{SyncTopic, Topic};
 pub use trigger::{Trigger, TriggerSettings, TriggerStatus};

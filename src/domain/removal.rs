@@ -1,5 +1,7 @@
 //! What is remembered of records and files that are gone.
 
+use std::fmt;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -63,4 +65,58 @@ pub struct Losses {
 impl Losses {
     /// The name that they are stored under.
     pub const SETTING: &str = "retention";
+}
+
+/// Something that cannot be undone. It is a problem until somebody dismisses it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Loss {
+    pub kind: LossKind,
+    pub count: u64,
+    /// Of the latest.
+    pub cause: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum LossKind {
+    Unsynced,
+    Unanalysed,
+    Webhooks,
+    AtTenant,
+    Records,
+    JournalMended,
+}
+
+impl Loss {
+    pub const SETTING: &str = "undismissed_losses";
+}
+
+impl fmt::Display for Loss {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let count = self.count;
+        match self.kind {
+            LossKind::Unsynced => write!(
+                out,
+                "media that the tenant did not have has been removed to make room: {count} in all"
+            ),
+            LossKind::Unanalysed => write!(
+                out,
+                "media has been removed to make room before any model had seen it: {count} in all"
+            ),
+            LossKind::Webhooks => write!(out, "webhook messages have been dropped: {count} in all"),
+            LossKind::AtTenant => write!(
+                out,
+                "the tenant lacks {count} media that the gateway no longer has either, as after a restore from an old backup"
+            ),
+            LossKind::Records => write!(
+                out,
+                "the records of {count} media files are lost, and the files are now in lost+found; test the disk"
+            ),
+            LossKind::JournalMended => write!(
+                out,
+                "the journal was damaged in {count} events, and has been mended from the index; test the disk"
+            ),
+        }?;
+        self.cause.iter().try_for_each(|cause| write!(out, ", the last {cause}"))
+    }
 }

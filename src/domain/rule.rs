@@ -6,7 +6,7 @@ use regex::{Regex, RegexBuilder};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Anchor, Error, Line, Name, Polygon, Result, Schedule, Timestamp};
+use super::{Anchor, Error, Line, Name, Polygon, Result, Schedule, Timestamp, time_zone};
 
 /// What the regular expressions of one rule may take together.
 pub(super) const MOST_PATTERN_BYTES: usize = 10 << 20;
@@ -30,6 +30,14 @@ pub struct Rule {
     pub modbus_unit: Option<u8>,
     pub created_at: Timestamp,
     pub modified_at: Timestamp,
+}
+
+impl Rule {
+    pub fn is_scheduled_at(&self, time: Timestamp) -> bool {
+        self.schedule.as_ref().is_none_or(|schedule| {
+            time_zone(schedule.timezone.as_deref()).is_ok_and(|zone| schedule.covers(time, &zone))
+        })
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]

@@ -23,6 +23,18 @@ pub struct Subject {
     /// the last thing that uses it goes, if it has no media.
     #[serde(default)]
     pub automatic: bool,
+    /// Null until its first use has shown it.
+    #[serde(default)]
+    pub kind: Option<SubjectKind>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum SubjectKind {
+    /// Pictures are sent to it.
+    Source,
+    /// It is found in pictures.
+    Thing,
 }
 
 impl Subject {
@@ -43,7 +55,12 @@ impl Subject {
             created_at: now,
             modified_at: now,
             automatic: false,
+            kind: None,
         }
+    }
+
+    pub fn is_source(&self) -> bool {
+        self.kind == Some(SubjectKind::Source)
     }
 }
 
@@ -61,6 +78,7 @@ pub struct SubjectEdit {
     #[serde(deserialize_with = "nullable")]
     custom_data: Option<Option<Value>>,
     unknown: Option<bool>,
+    kind: Option<SubjectKind>,
 }
 
 impl SubjectEdit {
@@ -71,6 +89,7 @@ impl SubjectEdit {
             external_id: self.external_id.unwrap_or(old.external_id),
             custom_data: self.custom_data.unwrap_or(old.custom_data),
             unknown: self.unknown.unwrap_or(old.unknown),
+            kind: self.kind.or(old.kind),
             automatic: false,
             ..old
         }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::{MediaId, Name};
+use super::{LossKind, MediaId, Name};
 
 /// A topic has one problem at a time. Users see it as text, such as `camera/dock`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -16,6 +16,8 @@ pub enum Topic {
     Capture(MediaId),
 
     Camera(Name),
+    /// One that posts, by its input and its source id.
+    SilentCamera(Name, String),
     UnusedCamera(Name),
     UnusedKey(Name),
     Overload,
@@ -24,18 +26,14 @@ pub enum Topic {
 
     DiskFull,
     JournalDamaged,
-    JournalMended,
     Compaction,
-    OrphanedFiles,
+    Loss(LossKind),
 
     UploadsRefused,
     RetentionDisk,
     RetentionFailing,
     Reclaiming,
-    RemovedUnsynced,
-    RemovedUnanalysed,
 
-    WebhooksDropped,
     WebhookHost(String),
     LocalMqtt,
     ModbusAllow,
@@ -44,17 +42,19 @@ pub enum Topic {
 
     /// What a gateway finds wrong with its sync. Its status passes these on to the tenant.
     Sync(SyncTopic),
+    /// At either end.
+    Broker,
     /// On a gateway, what its tenant finds wrong.
     Tenant,
-    /// These three are a tenant's.
+    /// The rest are a tenant's.
     Gateway(Name),
+    SilentGateway(Name),
     Receiver,
     Audit,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum SyncTopic {
-    Lost,
     Missed,
     OldTenant,
     Stuck,
@@ -71,6 +71,9 @@ impl fmt::Display for Topic {
             Self::SilentZones => out.write_str("rules/silence"),
             Self::Capture(id) => write!(out, "capture/{id}"),
             Self::Camera(id) => write!(out, "camera/{id}"),
+            Self::SilentCamera(_, id) => write!(out, "camera/{id}"),
+            Self::Broker => out.write_str("sync/broker"),
+            Self::SilentGateway(id) => write!(out, "gateway/{id}/silent"),
             Self::UnusedCamera(id) => write!(out, "unused-camera/{id}"),
             Self::UnusedKey(name) => write!(out, "unused-key/{name}"),
             Self::Overload => out.write_str("overload"),
@@ -78,22 +81,22 @@ impl fmt::Display for Topic {
             Self::SettingsFile => out.write_str("settings file"),
             Self::DiskFull => out.write_str("store/disk"),
             Self::JournalDamaged => out.write_str("store/journal"),
-            Self::JournalMended => out.write_str("store/mended"),
+            Self::Loss(LossKind::JournalMended) => out.write_str("store/mended"),
             Self::Compaction => out.write_str("store/compaction"),
-            Self::OrphanedFiles => out.write_str("store/orphans"),
+            Self::Loss(LossKind::Records) => out.write_str("store/orphans"),
             Self::UploadsRefused => out.write_str("retention/refusing"),
             Self::RetentionDisk => out.write_str("retention/disk"),
             Self::RetentionFailing => out.write_str("retention/failing"),
             Self::Reclaiming => out.write_str("retention/reclaiming"),
-            Self::RemovedUnsynced => out.write_str("retention/unsynced"),
-            Self::RemovedUnanalysed => out.write_str("retention/unanalysed"),
-            Self::WebhooksDropped => out.write_str("webhooks"),
+            Self::Loss(LossKind::Unsynced) => out.write_str("retention/unsynced"),
+            Self::Loss(LossKind::Unanalysed) => out.write_str("retention/unanalysed"),
+            Self::Loss(LossKind::Webhooks) => out.write_str("webhooks"),
             Self::WebhookHost(host) => write!(out, "webhooks/{host}"),
             Self::LocalMqtt => out.write_str("local MQTT"),
             Self::ModbusAllow => out.write_str("modbus/allow"),
             Self::ModbusRefused => out.write_str("modbus/refused"),
             Self::ModbusTrigger(id) => write!(out, "modbus/trigger/{id}"),
-            Self::Sync(SyncTopic::Lost) => out.write_str("sync/lost"),
+            Self::Loss(LossKind::AtTenant) => out.write_str("sync/lost"),
             Self::Sync(SyncTopic::Missed) => out.write_str("sync/missed"),
             Self::Sync(SyncTopic::OldTenant) => out.write_str("sync/old-tenant"),
             Self::Sync(SyncTopic::Stuck) => out.write_str("sync/stuck"),

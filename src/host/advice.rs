@@ -1,23 +1,32 @@
 //! What a person should do about each kind of problem.
 
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 use utoipa::ToSchema;
 
-use crate::domain::{SyncTopic, Topic};
+use crate::domain::{LossKind, SyncTopic, Topic};
 
 #[derive(Serialize, ToSchema)]
 pub struct AdvisedProblem {
     /// What it is about, such as `camera/dock`, `application/objects` or `rule/gate`.
-    pub topic: String,
+    #[serde(serialize_with = "as_text")]
+    #[schema(value_type = String)]
+    pub topic: Topic,
     /// As in the status.
     pub message: String,
     pub advice: &'static str,
+    /// It does not go by itself, but when somebody dismisses it.
+    pub can_be_dismissed: bool,
 }
 
 impl AdvisedProblem {
-    pub fn new(topic: &Topic, message: String) -> Self {
-        Self { topic: topic.to_string(), message, advice: advice(topic) }
+    pub fn new(topic: Topic, message: String) -> Self {
+        let can_be_dismissed = matches!(topic, Topic::Loss(_) | Topic::SilentGateway(_));
+        Self { advice: advice(&topic), topic, message, can_be_dismissed }
     }
+}
+
+fn as_text<S: Serializer>(topic: &Topic, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_str(topic)
 }
 
 fn advice(topic: &Topic) -> &'static str {
@@ -31,6 +40,15 @@ fn advice(topic: &Topic) -> &'static str {
         }
         Topic::Capture(_) => "Check the picture and the model. Deleting the picture clears this.",
         Topic::Camera(_) => "Check the camera's power and cable, then its address and password.",
+        Topic::SilentCamera(..) => {
+            "Check the camera's power, cable and trigger. If the line stands, pause its rules or give them a schedule."
+        }
+        Topic::Broker => {
+            "Check the broker and the network to it. Gateways keep what they cannot send."
+        }
+        Topic::SilentGateway(_) => {
+            "Check its power and its network. If it is gone for good, dismiss this."
+        }
         Topic::UnusedCamera(_) => "Give the camera an application and a rule, or turn it off.",
         Topic::UnusedKey(_) => {
             "Make the key's subject an input of a running application, or revoke the key."
@@ -39,15 +57,17 @@ fn advice(topic: &Topic) -> &'static str {
             "Use the cameras' smaller streams, analyse fewer frames, or let still cameras rest."
         }
         Topic::RefusedCallers => {
-            "Give the device a camera key, or put its address into auth.open_ingest."
+            "If the device should send pictures, give it a camera key. If it was removed, turn its sending off."
         }
         Topic::SettingsFile => "Correct the settings file, and restart camgate.",
         Topic::DiskFull => "Free some room on the disk.",
         Topic::JournalDamaged | Topic::Compaction => {
             "Check the disk. Then stop camgate and run `camgate check --repair`."
         }
-        Topic::JournalMended => "Make a backup, and replace the disk if this happens again.",
-        Topic::OrphanedFiles => {
+        Topic::Loss(LossKind::JournalMended) => {
+            "Make a backup, and replace the disk if this happens again."
+        }
+        Topic::Loss(LossKind::Records) => {
             "Test the disk. Send the files in lost+found again if you need them."
         }
         Topic::UploadsRefused
@@ -56,17 +76,22 @@ fn advice(topic: &Topic) -> &'static str {
         | Topic::Reclaiming => {
             "Check that the disk is mounted and has room, and the settings in [retention]."
         }
-        Topic::RemovedUnsynced => "Restore the link to the tenant, or give camgate more room.",
-        Topic::RemovedUnanalysed => "Send fewer pictures, or give camgate more room.",
-        Topic::WebhooksDropped | Topic::WebhookHost(_) => {
-            "Check that the addresses which webhooks go to are answering."
+        Topic::Loss(LossKind::Unsynced) => {
+            "Nothing brings it back. More room would bridge a longer outage."
         }
+        Topic::Loss(LossKind::Unanalysed) => {
+            "Nothing brings it back. Fewer pictures, or more room, would have kept it."
+        }
+        Topic::Loss(LossKind::Webhooks) => {
+            "They are not sent again. The occurrences and detections are still here."
+        }
+        Topic::WebhookHost(_) => "Check that the addresses which webhooks go to are answering.",
         Topic::LocalMqtt => "Check the plant's broker, and its address in [mqtt].",
         Topic::ModbusAllow | Topic::ModbusRefused => {
             "Put the PLC's address into modbus.allow, and restart camgate."
         }
         Topic::ModbusTrigger(_) => "Check the rule's camera, then trigger it again.",
-        Topic::Sync(SyncTopic::Lost) => {
+        Topic::Loss(LossKind::AtTenant) => {
             "Nothing brings this media back. Back the tenant up more often."
         }
         Topic::Sync(SyncTopic::OldTenant) => {

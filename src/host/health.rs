@@ -5,14 +5,18 @@ use std::sync::Arc;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::AdvisedProblem;
+use super::{AdvisedProblem, line::Line};
 use crate::{
     analysis::{Plan, Planner},
     config::Provider,
     domain::{
-        Application, Capture, CaptureState, Keep, Losses, Name, RegisteredModel, Result, Topic,
+        Application, Capture, CaptureState, Keep, Loss, Losses, Name, RegisteredModel, Result,
+        Topic,
     },
-    outputs::{RuleStates, Webhooks, webhooks::WebhookStatus},
+    outputs::{
+        RuleStates, Webhooks,
+        webhooks::{WebhookStatus, is_awaited_at},
+    },
     registry::Models,
     retention::Retention,
     store::{Counts, Disk, Lane, Store, View},
@@ -63,13 +67,30 @@ impl Checkup {
         self.store.read(move |view| checkup.read(view)).await
     }
 
-    pub async fn problems(self: &Arc<Self>) -> Result<Vec<AdvisedProblem>> {
+    /// All of them, or those that concern one rule's line.
+    pub async fn problems(self: &Arc<Self>, rule_id: Option<Name>) -> Result<Vec<AdvisedProblem>> {
         let checkup = self.clone();
-        self.store.read(move |view| checkup.read_problems(view)).await
+        let reading = self.store.read(move |view| {
+            let line = rule_id.map(|id| Line::of(view, &id)).transpose()?;
+            let mut problems = checkup.read_problems(view)?;
+            problems.retain(|problem| line.as_ref().is_none_or(|line| line.has(&problem.topic)));
+            Ok(problems)
+        });
+        reading.await
     }
 
     fn read_problems(&self, view: &View) -> Result<Vec<AdvisedProblem>> {
-        let mut problems = self.store.problems().all();
+        let mut raised = Vec::new();
+        for (topic, text, advice) in self.store.problems().all() {
+            if let Topic::WebhookHost(host) = &topic
+                && !is_awaited_at(view, host)?
+            {
+                continue;
+            }
+            let usual = AdvisedProblem::new(topic, text);
+            raised.push(AdvisedProblem { advice: advice.unwrap_or(usual.advice), ..usual });
+        }
+        let mut problems = Vec::new();
         let plan = self.planner.plan();
         for (id, text) in plan.problems() {
             problems.push((Topic::Application(id.clone()), text.clone()));
@@ -82,7 +103,11 @@ impl Checkup {
                 problems.push((Topic::Capture(media_id), text));
             }
         }
-        Ok(problems.into_iter().map(|(topic, text)| AdvisedProblem::new(&topic, text)).collect())
+        for loss in view.setting::<Vec<Loss>>(Loss::SETTING)? {
+            problems.push((Topic::Loss(loss.kind), loss.to_string()));
+        }
+        raised.extend(problems.into_iter().map(|(topic, text)| AdvisedProblem::new(topic, text)));
+        Ok(raised)
     }
 
     fn read(&self, view: &View) -> Result<Health> {
@@ -91,9 +116,7 @@ impl Checkup {
             models.push(RegisteredModel::id_of(&model.name, &model.live()?.version));
         }
         let problems = self.read_problems(view)?.into_iter().map(|it| it.message).collect();
-        let applications = view.applications()?;
-        let inputs = Application::first_inputs(&applications);
-        let inputs = inputs.into_iter().take(MOST_INPUTS_SHOWN).cloned().collect();
+        let inputs = view.sources_in_use()?.into_iter().take(MOST_INPUTS_SHOWN).collect();
         let runtime = &self.models.runtime;
         Ok(Health {
             version: env!("CARGO_PKG_VERSION"),

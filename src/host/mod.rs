@@ -3,6 +3,7 @@
 pub mod admin_key;
 mod advice;
 mod health;
+mod line;
 pub mod mdns;
 mod pulse;
 pub mod systemd;

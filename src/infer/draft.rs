@@ -23,6 +23,9 @@ pub struct Draft {
     pub input: InputDraft,
     pub output: OutputDraft,
     pub tiling: Option<TilingDraft>,
+    /// For a shape that the model leaves free.
+    #[serde(skip)]
+    pub(super) usual_input: Option<Input>,
 }
 
 #[derive(Clone, Copy, Debug, Default, Deserialize)]
@@ -127,6 +130,27 @@ impl Draft {
             true => serde_json::from_str(&text).map_err(Error::invalid),
             false => toml::from_str(&text).map_err(Error::invalid),
         }
+    }
+
+    /// With what it leaves open as an earlier version has it. A threshold is learnt anew in each training.
+    pub fn like(mut self, Manifest { labels, input, output, tiling }: Manifest) -> Self {
+        if self.labels.is_none() && !labels.is_empty() {
+            (self.labels, self.output.first_class) = (Some(Labels::List(labels)), Some(0));
+        }
+        let own = &mut self.input;
+        own.color = own.color.or(Some(input.color));
+        own.scale = own.scale.or(Some(Scale(input.scale)));
+        own.mean = own.mean.or(Some(input.mean));
+        own.std = own.std.or(Some(input.std));
+        own.resize = own.resize.or(Some(input.resize));
+        self.output.head = self.output.head.or(Some(output.head));
+        if output.activation != Activation::None || output.head == Head::Classification {
+            self.output.activation = self.output.activation.or(Some(output.activation));
+        }
+        let earlier = tiling.map(|it| TilingDraft { size: it.size, overlap: Some(it.overlap) });
+        self.tiling = self.tiling.or(earlier);
+        self.usual_input = Some(input);
+        self
     }
 
     pub fn parse(document: Value) -> Result<Self> {

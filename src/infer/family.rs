@@ -59,9 +59,9 @@ pub fn is_tensorflow(signature: &Signature) -> bool {
         && signature.input[1] != 3
 }
 
-/// Anomalib names its outputs from its version 2 on.
+/// Anomalib names its outputs from its version 2 on. DFKDE and GANomaly give no map.
 pub fn is_anomalib(signature: &Signature) -> bool {
-    signature.has_outputs(&["anomaly_map", "pred_score"])
+    ["anomaly_map", "pred_label"].iter().any(|other| signature.has_outputs(&[other, "pred_score"]))
 }
 
 /// Anomalib 1 gives only the names that many other exports have, so this holds only for a model

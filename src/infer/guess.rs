@@ -42,6 +42,11 @@ impl Draft {
             )));
         }
         self.input.learn_shape(&signature);
+        if let Some(usual) = self.usual_input {
+            self.input.width = self.input.width.or(Some(usual.width));
+            self.input.height = self.input.height.or(Some(usual.height));
+            self.input.layout = self.input.layout.or(Some(usual.layout));
+        }
         self.labels = self.labels.or(signature.note("names").and_then(Labels::from_python));
         self.shift_labels(&signature)?;
         if is_ultralytics(&signature) && self.input.color == Some(Color::Bgr) {
@@ -275,7 +280,7 @@ fn size_within(runtime: &Arc<Runtime>, file: &Path, mut input: InputDraft) -> Re
 fn check_anomaly_scores(network: &Network, input: Input, signature: &Signature) -> Result<()> {
     let (outputs, _) = network.trial(&Input { scale: input.scale * 255.0, ..input })?;
     let is_scaled = |name: &str| {
-        named(&outputs, name).is_some_and(|output| output.values.iter().all(is_fraction))
+        named(&outputs, name).is_none_or(|output| output.values.iter().all(is_fraction))
     };
     if is_anomalib(signature) && is_scaled("pred_score") && is_scaled("anomaly_map") {
         return Ok(());

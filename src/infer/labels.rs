@@ -1,6 +1,9 @@
 //! A model's labels, in the forms that people have them in.
 
-use std::{collections::BTreeMap, sync::LazyLock};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::LazyLock,
+};
 
 use regex::Regex;
 use saphyr_parser::{Event, Parser};
@@ -64,7 +67,7 @@ impl Labels {
         }
         let labels = match as_yaml(&text) {
             Some(yaml) => from_yaml(&yaml)?,
-            None => text.trim().split('\n').map(|line| line.trim().into()).collect(),
+            None => without_numbers(text.trim().split('\n').map(str::trim).collect()),
         };
         // A blank line within the list would shift every label after it.
         match labels.iter().position(String::is_empty) {
@@ -87,6 +90,17 @@ impl Labels {
         }
         in_order(labels).ok().filter(|labels| !labels.is_empty()).map(Self::List)
     }
+}
+
+/// Teachable Machine writes `0 nut`. In `0 mm` and `1 mm`, the numbers are all that tells them apart.
+fn without_numbers(lines: Vec<&str>) -> Vec<String> {
+    let bare = lines.iter().enumerate().map(|(class, line)| {
+        let (number, label) = line.split_once(char::is_whitespace)?;
+        (number.parse() == Ok(class)).then(|| label.trim())
+    });
+    let bare: Option<Vec<_>> = bare.collect();
+    let bare = bare.filter(|labels| BTreeSet::from_iter(labels).len() == lines.len());
+    bare.unwrap_or(lines).into_iter().map(String::from).collect()
 }
 
 /// From entries such as `item { id: 1 name: 'nut' }`, whose numbers may have gaps.
@@ -258,6 +272,13 @@ mod tests {
         let printed = r#"{1: "o'ring", 0: 'nut, M6', '2': 'a\'b"c\\'}"#;
         let Some(Labels::List(names)) = Labels::from_python(printed) else { panic!() };
         assert_eq!(names, ["nut, M6", "o'ring", "a'b\"c\\"]);
+    }
+
+    #[test]
+    fn numbers_before_the_labels_go_unless_they_are_the_labels() {
+        assert_eq!(read("0 nut\n1\thex bolt").unwrap(), ["nut", "hex bolt"]);
+        assert_eq!(read("0 mm\n1 mm").unwrap(), ["0 mm", "1 mm"]);
+        assert_eq!(read("6 pack\n1 can").unwrap(), ["6 pack", "1 can"]);
     }
 
     #[test]

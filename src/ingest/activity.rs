@@ -9,14 +9,17 @@ use parking_lot::Mutex;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::domain::{Media, MediaId, Name, Timestamp};
+use crate::{
+    domain::{Media, MediaId, Name, Result, Timestamp},
+    store::{Query, View},
+};
 
 const MINUTES: usize = 60;
 
 #[derive(Clone, Copy, Default, Serialize, ToSchema)]
 pub struct Minute {
     uploads: u64,
-    /// The time that those took to answer, added up.
+    /// The time that those took to answer, added up. It is not known from before the start.
     seconds: f64,
     /// Frames of network cameras that were stored.
     frames: u64,
@@ -45,6 +48,8 @@ struct Recent {
     minute_began: Instant,
     minutes: VecDeque<Minute>,
     senders: BTreeMap<Option<Name>, Sender>,
+    /// Until what was stored before then has been counted.
+    started: Option<Instant>,
 }
 
 impl Default for Activity {
@@ -53,6 +58,7 @@ impl Default for Activity {
             minute_began: Instant::now(),
             minutes: vec![Minute::default(); MINUTES].into(),
             senders: BTreeMap::new(),
+            started: Some(Instant::now()),
         }))
     }
 }
@@ -88,12 +94,38 @@ impl Activity {
         recent.minutes[MINUTES - 1].frames += 1;
     }
 
-    pub fn report(&self) -> ActivityBody {
+    pub fn report(&self, view: &View, now: Timestamp) -> Result<ActivityBody> {
+        let started = self.0.lock().started.take();
+        if let Some(started) = started {
+            self.recall(view, now.plus(-started.elapsed().as_secs_f64()), now)?;
+        }
         let mut recent = self.0.lock();
         recent.catch_up();
-        ActivityBody {
+        Ok(ActivityBody {
             minutes: recent.minutes.iter().copied().collect(),
             senders: recent.senders.values().cloned().collect(),
+        })
+    }
+
+    /// Counts the last hour's media from before the start.
+    fn recall(&self, view: &View, started_at: Timestamp, now: Timestamp) -> Result<()> {
+        let start = now.plus(-60.0 * MINUTES as f64);
+        let mut next = Some(Query { start, end: started_at, ..Query::first(1000) });
+        while let Some(query) = next {
+            let page = view.media(query)?;
+            let mut recent = self.0.lock();
+            recent.catch_up();
+            for media in page.items {
+                let before_this_minute =
+                    now.since(media.created_at).saturating_sub(recent.minute_began.elapsed());
+                let minutes_ago = (before_this_minute.as_secs_f64() / 60.0).ceil() as usize;
+                let minute = &mut recent.minutes[(MINUTES - 1).saturating_sub(minutes_ago)];
+                let is_frame =
+                    media.uploaded_by_user.is_none() && media.metadata.network_camera_id.is_some();
+                *(if is_frame { &mut minute.frames } else { &mut minute.uploads }) += 1;
+            }
+            next = page.next.map(|after| Query { after: Some(after), ..query });
         }
+        Ok(())
     }
 }

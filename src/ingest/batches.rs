@@ -13,11 +13,11 @@ use super::{queue::Queue, rerun::Rerun};
 use crate::{
     analysis::{Plan, Workers},
     domain::{
-        Batch, BatchId, BatchItem, BatchStatus, Capture, CaptureId, CaptureRef, Consensus, Entity,
-        Focus, Kind, Media, MediaId, Name, Result, Subject,
+        Batch, BatchId, BatchItem, BatchStatus, Capture, CaptureId, CaptureRef, Entity, Focus,
+        Kind, Media, MediaId, Name, Result, Subject,
     },
     outputs::webhooks,
-    store::{Query, Store, Txn, View},
+    store::{Store, Txn, View},
 };
 
 const AT_ONCE: usize = 500;
@@ -72,13 +72,12 @@ impl Batches {
         Ok(id)
     }
 
-    /// Adds the named media, or if none is named the media of `subject` within `range`.
+    /// Adds the named media.
     pub async fn fill(
         &self,
         id: BatchId,
         media_ids: Vec<MediaId>,
         subject: Option<Name>,
-        range: Query,
     ) -> Result<Batch> {
         let (named, uid) = (media_ids.clone(), subject.clone());
         // All is checked first, so that one wrong id adds nothing.
@@ -93,35 +92,14 @@ impl Batches {
             Ok(batch)
         });
         let mut batch = checking.await?;
-        if media_ids.is_empty()
-            && let Some(uid) = subject
-        {
-            return self.add_media_of(id, uid, range).await;
-        }
         for some in media_ids.chunks(AT_ONCE) {
             batch = self.add_items(id, some.to_vec(), subject.clone()).await?;
         }
         Ok(batch)
     }
 
-    async fn add_media_of(&self, id: BatchId, subject: Name, range: Query) -> Result<Batch> {
-        let mut query = Query { limit: AT_ONCE, ..range };
-        loop {
-            let subjects = [subject.clone()];
-            let reading =
-                self.store.read(move |view| view.associations(&subjects, &Consensus::ANY, query));
-            let page = reading.await?;
-            let media_ids = page.items.iter().map(|association| association.media_id).collect();
-            let batch = self.add_items(id, media_ids, Some(subject.clone())).await?;
-            if page.next.is_none() {
-                return Ok(batch);
-            }
-            query.after = page.next;
-        }
-    }
-
     /// Media that has been deleted since it was chosen is counted as missing when its turn comes.
-    async fn add_items(
+    pub async fn add_items(
         &self,
         id: BatchId,
         media_ids: Vec<MediaId>,

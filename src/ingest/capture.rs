@@ -8,7 +8,7 @@ use crate::{
     domain::{
         AppData, Arrived, Assertion, Association, Author, Capture, CaptureId, CaptureRef,
         CaptureState, Consensus, DetectionId, DetectionRef, Focus, Lineage, Media, Name,
-        Probability, Result, Subject,
+        Probability, Result, Subject, SubjectKind,
     },
     store::Txn,
 };
@@ -66,6 +66,18 @@ impl CaptureOrder {
         Job { plan, origin, input: self.subject_uid.clone(), focus, force_feedback }
     }
 
+    /// The first picture in a subject shows what that is for, if nothing else has.
+    pub(super) fn learn_kind(&self, txn: &mut Txn) -> Result<Option<SubjectKind>> {
+        let subject = txn.view().require::<Subject>(&self.subject_uid)?;
+        if subject.kind.is_some() {
+            return Ok(subject.kind);
+        }
+        let is_label = self.consensus.is_some() || self.app_data.is_some();
+        let kind = Some(if is_label { SubjectKind::Thing } else { SubjectKind::Source });
+        txn.put(Subject { kind, ..subject })?;
+        Ok(kind)
+    }
+
     fn first_state(&self, plan: &Plan, results: Option<&Results>) -> CaptureState {
         match results {
             Some(Results { failure: Some(cause), .. }) => CaptureState::Failed(cause.clone()),
@@ -103,7 +115,9 @@ impl CaptureOrder {
     ) -> Result<(Capture, Recorded)> {
         let state = self.first_state(plan, results.as_ref());
         let results = results.unwrap_or_default();
-        txn.view().require::<Subject>(&self.subject_uid)?;
+        if self.learn_kind(txn)? == Some(SubjectKind::Source) && media.input_subject.is_none() {
+            txn.set_input(media.media_id, self.subject_uid.clone())?;
+        }
         let capture = Capture {
             capture_id: CaptureId(txn.new_id()),
             media_id: media.media_id,
@@ -159,8 +173,8 @@ impl CaptureOrder {
         } else if txn.view().get::<Association>(assertion.about(media_id))?.is_none() {
             // A bare capture makes an association and no detection.
             let id = DetectionRef { media_id, detection_id: DetectionId(*capture_id) };
-            let (unstored, _) = assertion.resolve(id, Lineage::default(), None);
-            txn.put(Association::from(&unstored))?;
+            let bare = Association::from(&assertion.recorded(id, Lineage::default(), None, false));
+            txn.associate(Association { input_subject: Some(bare.subject_uid.clone()), ..bare })?;
         }
         Ok(())
     }

@@ -8,7 +8,9 @@ use super::{Ingest, capture::CaptureOrder, spool::on_disk};
 use crate::{
     analysis::{Origin, Pixels, Plan, Priority, Recorded, Results},
     decode::{Decoder, Opened},
-    domain::{CaptureId, CaptureRef, Format, Media, MediaId, Metadata, Name, Probe, Result},
+    domain::{
+        CaptureId, CaptureRef, Format, Media, MediaId, Metadata, Name, Probe, Result, SubjectKind,
+    },
     store::{Incoming, Txn, md5_of},
 };
 
@@ -120,6 +122,7 @@ impl Prepared {
             metadata,
             bytes_dropped: false,
             revision: None,
+            input_subject: None,
         };
         Self { media, file, results }
     }
@@ -150,7 +153,12 @@ impl Prepared {
             None => Vec::new(),
         };
         let mut all_stored = Vec::new();
-        for (index, Self { media, file, results }) in all.into_iter().enumerate() {
+        for (index, Self { mut media, file, results }) in all.into_iter().enumerate() {
+            if let Some(order) = &order
+                && order.learn_kind(txn)? == Some(SubjectKind::Source)
+            {
+                media.input_subject = Some(order.subject_uid.clone());
+            }
             txn.add_media(media.clone(), file)?;
             let mut stored = StoredMedia {
                 media,

@@ -44,7 +44,9 @@ impl Rerun {
                 continue;
             }
             if detections.len() < association.application_results.len() {
-                association.withdraw(&detections, txn.new_id());
+                let mut left = std::mem::take(&mut association.application_results);
+                left.retain(|result| !detections.contains(&result.detection_id));
+                association.stand_for(left, txn.new_id());
                 txn.put(association)?;
             } else {
                 txn.delete::<Association>(association.id())?;
@@ -83,7 +85,7 @@ fn add_to_tier(counts: &mut Vec<u64>, tier: usize, count: u64) {
 }
 
 /// The results that an earlier run on the same input made and this one did not renew. A
-/// person's word is never among them.
+/// person's word is never among them, since no run made it.
 fn stale_results(view: &View, rerun: CaptureRef) -> Result<Vec<Stale>> {
     let media_id = rerun.media_id;
     let captures = view.captures_of(media_id)?;
@@ -94,9 +96,6 @@ fn stale_results(view: &View, rerun: CaptureRef) -> Result<Vec<Stale>> {
     let mut stale = Vec::new();
     for association in view.each_association_of(media_id) {
         let association = association?;
-        if association.consensus.is_some() {
-            continue;
-        }
         let mut detections = Vec::new();
         for detection_id in association.detection_ids() {
             if let Some(detection) =

@@ -164,7 +164,7 @@ impl Ingest {
             }
             let set_assignment = metadata.set_assignment(&old.md5);
             let media = Media { set_assignment, metadata, revision: Some(txn.new_id()), ..old };
-            txn.put(media.clone())?;
+            txn.change_media(media.clone())?;
             Ok(media)
         });
         editing.await

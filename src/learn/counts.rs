@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 
 use super::sheet;
 use crate::{
-    domain::{Error, Name, Quarter, Result, Timestamp, Totals},
+    domain::{DefinitionKind, Entity, Error, Name, Quarter, Result, Rule, Timestamp, Totals},
     store::Records,
 };
 
@@ -28,6 +28,8 @@ pub struct Question {
     pub rule_id: Name,
     /// On a tenant, all gateways count unless one is named.
     pub gateway_id: Option<Name>,
+    /// Likewise, for a rule that has other inputs on other gateways.
+    pub input_subject: Option<Name>,
     pub by: Period,
     pub zone: TimeZone,
     pub start: Option<Timestamp>,
@@ -50,9 +52,12 @@ impl Question {
         let from = self.start.map_or(0, Quarter::start_of);
         let until = self.end.map_or(u64::MAX, |end| end.micros().div_ceil(1_000_000));
         let mut periods: BTreeMap<i64, Totals> = BTreeMap::new();
+        let elsewhere = self.gateways_with_another_input(records)?;
         for quarter in records.quarters(&self.rule_id, from..until) {
             let quarter = quarter?;
-            if self.gateway_id.is_none() || self.gateway_id == quarter.gateway_id {
+            if (self.gateway_id.is_none() || self.gateway_id == quarter.gateway_id)
+                && !elsewhere.contains(&quarter.gateway_id)
+            {
                 periods
                     .entry(self.period_of(quarter.start as i64))
                     .or_default()
@@ -65,6 +70,17 @@ impl Question {
             self.fill(&mut periods, first, last);
         }
         Ok(periods.into_iter().map(|(start, totals)| self.row(start, totals)).collect())
+    }
+
+    fn gateways_with_another_input(&self, records: &dyn Records) -> Result<Vec<Option<Name>>> {
+        let Some(input) = &self.input_subject else { return Ok(Vec::new()) };
+        let rules = records
+            .definitions(DefinitionKind::Rule)?
+            .into_iter()
+            .filter_map(|it| Rule::from_record(it.record));
+        let others =
+            rules.filter(|rule| rule.rule_id == self.rule_id && rule.input_subject != *input);
+        Ok(others.map(|rule| rule.gateway_id).collect())
     }
 
     fn fill(&self, periods: &mut BTreeMap<i64, Totals>, first: i64, last: i64) {

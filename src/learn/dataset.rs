@@ -13,11 +13,12 @@ use zip::{
     write::{SimpleFileOptions, StreamWriter},
 };
 
+use super::{answers, search::Search};
 use crate::{
     analysis::types,
     domain::{
-        Application, ApplicationType, Consensus, Error, Focus, Kind, Media, MediaId, Name, Rect,
-        Result, ScoredBox, SetAssignment,
+        Answer, AnswerKind, Application, ApplicationType, Error, Focus, Kind, Media, Name, Rect,
+        Result, ScoredBox, SetAssignment, Statement,
     },
     store::View,
 };
@@ -39,7 +40,6 @@ pub struct Example {
 
 pub struct Dataset {
     format: DatasetFormat,
-    application_id: Name,
     has_boxes: bool,
     classes: Vec<Name>,
     examples: Vec<Example>,
@@ -48,7 +48,13 @@ pub struct Dataset {
 }
 
 impl Dataset {
-    pub fn gather(view: &View, application: &Application, format: DatasetFormat) -> Result<Self> {
+    /// Of the pictures that `search` finds, or else of all.
+    pub fn gather(
+        view: &View,
+        application: &Application,
+        format: DatasetFormat,
+        search: Option<&Search>,
+    ) -> Result<Self> {
         let has_boxes = match (application.kind, format) {
             (ApplicationType::BoxDetection, _) => true,
             (kind, DatasetFormat::Yolo) if types::of(kind).picks_one() => false,
@@ -60,14 +66,17 @@ impl Dataset {
         };
         let mut dataset = Self {
             format,
-            application_id: application.application_id.clone(),
             has_boxes,
             classes: application.output_subjects.clone(),
             examples: Vec::new(),
             skipped: BTreeMap::new(),
         };
-        for (media_id, focus) in looked_at(view, application)?.into_values() {
-            match dataset.example(view, media_id, focus)? {
+        for about in answers::answered_places(view, application)? {
+            let Some(answer) = answers::read(view, application, &about)? else { continue };
+            if !search.map_or(Ok(true), |search| search.finds(view, about.media_id))? {
+                continue;
+            }
+            match dataset.example(view.get(about.media_id)?, about.focus, &answer) {
                 Ok(example) => dataset.examples.push(example),
                 Err(reason) => *dataset.skipped.entry(reason).or_default() += 1,
             }
@@ -84,43 +93,33 @@ impl Dataset {
     /// Half-labelled pictures are left out: training would learn their other things as background.
     fn example(
         &self,
-        view: &View,
-        media_id: MediaId,
+        media: Option<Media>,
         focus: Option<Focus>,
-    ) -> Result<Result<Example, &'static str>> {
-        let Some(media) = view.get::<Media>(media_id)?.filter(|it| !it.bytes_dropped) else {
-            return Ok(Err("no bytes"));
-        };
-        let whole = focus.unwrap_or_default();
-        if media.clip.is_some() && whole.frame.is_none() {
-            return Ok(Err("a whole clip"));
+        answer: &Answer,
+    ) -> Result<Example, &'static str> {
+        let media = media.filter(|it| !it.bytes_dropped).ok_or("no bytes")?;
+        let focus = focus.unwrap_or_default();
+        if media.clip.is_some() && focus.frame.is_none() {
+            return Err("a whole clip");
         }
-        let (region, mut labels) = (whole.rect.unwrap_or(media.dimensions().rect()), Vec::new());
-        for association in view.associations_at(media_id, focus)? {
-            let Some(class) = self.classes.iter().position(|uid| *uid == association.subject_uid)
-            else {
+        let (region, mut labels) = (focus.rect.unwrap_or(media.dimensions().rect()), Vec::new());
+        for Statement { subject_uid, app_data, .. } in answer.labels() {
+            let Some(class) = self.classes.iter().position(|uid| uid == subject_uid) else {
                 continue;
             };
-            let boxes: Vec<_> = ScoredBox::all_in(association.label_for(&self.application_id))
-                .iter()
-                .filter_map(|it| it.rect.inside(region))
-                .collect();
-            match association.consensus {
-                Some(Consensus::False) => {}
-                Some(Consensus::True) if self.has_boxes && boxes.is_empty() => {
-                    return Ok(Err("labelled without boxes"));
-                }
-                Some(Consensus::True) => labels.push((class, boxes)),
-                Some(Consensus::Sidelined) => return Ok(Err("sidelined")),
-                None if self.has_boxes => return Ok(Err("partly reviewed")),
-                None => {}
-            }
+            let boxes = ScoredBox::all_in(app_data.as_ref()).into_iter();
+            labels.push((class, Vec::from_iter(boxes.filter_map(|it| it.rect.inside(region)))));
         }
-        Ok(if self.has_boxes || labels.len() == 1 {
-            Ok(Example { media, focus: whole, labels })
-        } else {
-            Err("not of one class")
-        })
+        labels.sort_by_key(|(class, _)| *class);
+        match answer.kind() {
+            AnswerKind::Unsure => Err("sidelined"),
+            _ if !self.has_boxes && labels.len() != 1 => Err("not of one class"),
+            _ if !self.has_boxes => Ok(Example { media, focus, labels }),
+            _ if labels.iter().any(|(_, boxes)| boxes.is_empty()) => Err("labelled without boxes"),
+            AnswerKind::PartlyReviewed => Err("partly reviewed"),
+            AnswerKind::Labelled if labels.is_empty() => Err("other labels"),
+            AnswerKind::Labelled | AnswerKind::NothingThere => Ok(Example { media, focus, labels }),
+        }
     }
 
     /// `render` gives an example's upright JPEG.
@@ -229,23 +228,6 @@ fn coco_annotation(id: usize, image_id: u32, class: usize, rect: Rect) -> Value 
     let size = rect.size();
     let bbox = [rect.x0, rect.y0, size.width, size.height];
     json!({ "id": id, "image_id": image_id, "category_id": class + 1, "bbox": bbox, "area": size.pixels(), "iscrowd": 0 })
-}
-
-/// All that has feedback, or a person's word on an output subject given some other way, each once.
-fn looked_at(
-    view: &View,
-    application: &Application,
-) -> Result<BTreeMap<String, (MediaId, Option<Focus>)>> {
-    let mut found = view
-        .feedback_on(&application.application_id)
-        .map(|it| it.map(|it| (it.media_id, it.focus)))
-        .collect::<Result<Vec<_>>>()?;
-    for uid in &application.output_subjects {
-        for label in view.each_association(uid, &[Some(Consensus::True), Some(Consensus::False)]) {
-            found.push(label.map(|it| (it.media_id, it.focus))?);
-        }
-    }
-    Ok(found.into_iter().map(|it| (json!(it).to_string(), it)).collect())
 }
 
 struct Archive<W: Write>(ZipWriter<StreamWriter<W>>);

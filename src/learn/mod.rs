@@ -1,11 +1,12 @@
 //! Closing the loop: people's feedback, searching what is stored, tables and training sets made from it,
 //! and finding what looks alike.
 
+pub mod answers;
 pub mod clusters;
 pub mod counts;
 pub mod dataset;
-pub mod feedback;
 mod learner;
+pub mod leases;
 pub mod occurrences;
 pub mod search;
 mod sheet;

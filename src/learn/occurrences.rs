@@ -1,13 +1,13 @@
-//! Occurrences as a table.
+//! Choosing occurrences, and writing them as a table.
 
 use std::io::Write;
 
 use serde_json::json;
 
-use super::sheet;
+use super::{search::Search, sheet};
 use crate::{
-    domain::{Error, Result},
-    store::{OccurrenceFilter, Query, Records},
+    domain::{Error, Occurrence, Result},
+    store::{OccurrenceFilter, Page, Query, Records},
 };
 
 const ROWS_AT_ONCE: usize = 1000;
@@ -34,17 +34,36 @@ const COLUMNS: [&str; 20] = [
     "picture_verdict",
 ];
 
+pub struct Selection {
+    pub filter: OccurrenceFilter,
+    /// Leaves only those whose pictures it finds.
+    pub search: Option<Search>,
+}
+
+impl Selection {
+    pub fn page(&self, records: &dyn Records, query: Query) -> Result<Page<Occurrence>> {
+        let mut page = records.occurrences(&self.filter, query)?;
+        let Some(search) = &self.search else { return Ok(page) };
+        for occurrence in std::mem::take(&mut page.items) {
+            if occurrence.media_id.map_or(Ok(false), |id| search.finds(records, id))? {
+                page.items.push(occurrence);
+            }
+        }
+        Ok(page)
+    }
+}
+
 /// Every page of `query`.
 pub fn write_csv(
     records: &dyn Records,
-    filter: &OccurrenceFilter,
+    selection: &Selection,
     query: Query,
     sink: impl Write,
 ) -> Result<()> {
     let mut csv = sheet::begin(sink, COLUMNS)?;
     let mut query = Query { limit: ROWS_AT_ONCE, ..query };
     loop {
-        let page = records.occurrences(filter, query)?;
+        let page = selection.page(records, query)?;
         for occurrence in page.items {
             let mut fields = json!(occurrence);
             fields["reasons"] = occurrence.reasons.join("; ").into();

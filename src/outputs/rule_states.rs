@@ -93,7 +93,9 @@ impl RuleStates {
         }
         for memory in view.rule_memories() {
             if let Some(open) = memory?.open {
-                facts.scores.entry(open.rule_id).or_default().open.insert(open.occurrence_id);
+                let score = facts.scores.entry(open.rule_id.clone()).or_default();
+                score.open.insert(open.occurrence_id);
+                score.last_occurrence = Some(open);
             }
         }
         Ok(Self {

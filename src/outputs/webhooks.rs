@@ -29,9 +29,9 @@ use utoipa::ToSchema;
 
 use super::outbound::{Outbound, http_cause};
 use crate::{
-    domain::{Entity, Error, Result, Topic, Webhook, text},
+    domain::{Entity, Error, LossKind, Result, Topic, Webhook, text},
     retention::Retention,
-    store::{Store, Txn, replace_file},
+    store::{Store, Txn, View, replace_file},
 };
 
 pub const KEY_FILE: &str = "webhook.key";
@@ -188,18 +188,27 @@ impl Webhooks {
         };
         let excess = self.store.waiting_webhooks().saturating_sub(MOST_WAITING) as usize;
         for _ in 0..excess.min(length).div_ceil(DROPPED_AT_ONCE) {
-            let address = url.clone();
-            match self.store.write(move |txn| txn.drop_webhooks(&address, DROPPED_AT_ONCE)).await {
+            let (address, cause) =
+                (url.clone(), format!("for {}: too many messages wait", host_of(&url)));
+            match self
+                .store
+                .write(move |txn| txn.drop_webhooks(&address, DROPPED_AT_ONCE, cause))
+                .await
+            {
                 Ok(count) => self.dropped.fetch_add(count, Ordering::Relaxed),
                 Err(_) => return,
             };
         }
-        self.give_up(&url, "too many messages wait");
     }
 
-    fn give_up(&self, url: &str, cause: &str) {
-        let text = format!("webhook messages for {} have been dropped: {cause}", host_of(url));
-        self.store.problems().raise_loss(Topic::WebhooksDropped, text);
+    async fn give_up(&self, webhook: &Webhook, cause: &str) {
+        let (webhook, cause) = (webhook.clone(), format!("for {}: {cause}", host_of(&webhook.url)));
+        let noting = self.store.write(move |txn| {
+            let count = u64::from(is_still_wanted(&txn.view(), &webhook)?);
+            txn.note_loss(LossKind::Webhooks, count, Some(cause))
+        });
+        // It is logged and counted all the same.
+        let _ = noting.await;
     }
 
     fn signing_key(&self) -> Result<String> {
@@ -270,7 +279,7 @@ impl Webhooks {
             }
             Attempt::Failed(cause) => Some(self.report(&webhook.url, &cause)),
             Attempt::GivenUp(cause) => {
-                self.give_up(&webhook.url, &cause);
+                self.give_up(webhook, &cause).await;
                 self.report(&webhook.url, &cause);
                 self.dropped.fetch_add(1, Ordering::Relaxed);
                 None
@@ -323,6 +332,25 @@ impl Webhooks {
 }
 
 /// The rest of an address may hold a token.
-fn host_of(url: &str) -> String {
+/// Not if it is a rule's or an application's, and none has its address any more. It is then still tried,
+/// but nobody misses it.
+fn is_still_wanted(view: &View, webhook: &Webhook) -> Result<bool> {
+    let body: serde_json::Value = serde_json::from_str(&webhook.body).unwrap_or_default();
+    Ok(body.get("occurrence").or(body.get("detection")).is_none()
+        || view.rules()?.iter().any(|rule| rule.post_urls.contains(&webhook.url))
+        || view.applications()?.iter().any(|it| it.gateway_post_urls.contains(&webhook.url)))
+}
+
+/// Whether anybody misses what waits for this host.
+pub fn is_awaited_at(view: &View, host: &str) -> Result<bool> {
+    for url in view.webhook_urls()?.iter().filter(|url| host_of(url) == host) {
+        if view.webhooks(url, 1)?.first().map_or(Ok(false), |first| is_still_wanted(view, first))? {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+pub fn host_of(url: &str) -> String {
     Webhook::check_url(url).map(|url| url.authority().to_owned()).unwrap_or_default()
 }

@@ -29,7 +29,7 @@ use crate::{
         DesiredModel, Error, MediaId, ModelFile, ModelVersion, Name, RegisteredModel, Result,
         manifest::Manifest,
     },
-    infer::Model,
+    infer::{Draft, Model},
     store::{Store, Txn, View, digests, move_durably},
 };
 
@@ -104,7 +104,15 @@ impl Registry {
         };
         let version = draft.version.clone();
         self.models.runtime.prove()?;
-        let manifest = draft.complete(&self.models.runtime, &onnx).map_err(Error::invalid)?;
+        // A retrained model leaves open what its last version did.
+        let earlier =
+            self.models.find(&self.store.view(), &name)?.and_then(|mut it| it.versions.pop());
+        let complete = |draft: Draft| draft.complete(&self.models.runtime, &onnx);
+        let manifest = complete(draft.clone()).or_else(|error| match earlier {
+            Some(earlier) => complete(draft.like(earlier.manifest)).map_err(|_| error),
+            None => Err(error),
+        });
+        let manifest = manifest.map_err(Error::invalid)?;
         let file = self.keep_file(&onnx, None)?;
         Ok(Candidate { name, version, manifest, file })
     }

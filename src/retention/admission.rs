@@ -197,7 +197,8 @@ impl Retention {
     fn refusal(&self, cause: String, unmet_bytes: u64) -> Error {
         self.refused.fetch_add(1, Ordering::Relaxed);
         self.unmet_bytes.store(unmet_bytes, Ordering::Relaxed);
-        self.store.problems().raise(Topic::UploadsRefused, format!("uploads are refused: {cause}"));
+        let text = format!("uploads are refused: {cause}");
+        self.store.problems().raise_with_advice(Topic::UploadsRefused, text, self.limits.advice());
         Kind::DiskFull.because(format!("there is no room: {cause}"))
     }
 }

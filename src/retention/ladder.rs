@@ -290,11 +290,10 @@ impl Ladder {
         let Some((url, length)) = self.store.view().longest_webhook_queue()? else { return Ok(0) };
         for _ in 0..(length / 2).div_ceil(REMOVED_AT_ONCE) {
             let url = url.clone();
-            self.store.write_blocking(move |txn| txn.drop_webhooks(&url, REMOVED_AT_ONCE))?;
+            self.store.write_blocking(move |txn| {
+                txn.drop_webhooks(&url, REMOVED_AT_ONCE, "to make room".into())
+            })?;
         }
-        self.store
-            .problems()
-            .raise_loss(Topic::WebhooksDropped, "webhook messages have been dropped to make room");
         Ok(self.reclaim(Thoroughness::Superseded, LEAST_RECLAIMED))
     }
 

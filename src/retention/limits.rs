@@ -301,6 +301,32 @@ impl Limits {
         })
     }
 
+    /// What to do about refused uploads, by what holds the room.
+    pub fn advice(&self) -> &'static str {
+        let is_short = |limit: &Limit| {
+            self.room(*limit).is_ok_and(|room| room < self.slack(*limit).unwrap_or(0) as i64)
+        };
+        let is_disk_full = [Limit::RecordsDisk, self.of_uploads()].iter().any(is_short);
+        let is_others = is_disk_full
+            && !self
+                .can_free(self.of_uploads(), self.size(self.of_uploads()).unwrap_or(0))
+                .unwrap_or(false);
+        let usage = self.store.usage();
+        let waits = self.settings.when_full == WhenFull::Refuse
+            && usage.labelled.media < self.store.counts().media;
+        match self.keeper {
+            Keeper::SyncingGateway if waits && !is_others => {
+                "Bring sync back: pictures are taken again once the tenant has the old ones."
+            }
+            _ if is_disk_full => {
+                "Free some room on the disk, or delete pictures that you no longer need."
+            }
+            _ => {
+                "Delete pictures that you no longer need, or raise that limit in the settings file."
+            }
+        }
+    }
+
     fn what_stays(&self) -> &'static str {
         match (self.keeper, self.settings.when_full) {
             (Keeper::Other, _) => "only a running gateway removes media",

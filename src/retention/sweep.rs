@@ -11,7 +11,7 @@ use std::{
 use parking_lot::Mutex;
 
 use crate::{
-    domain::{Confirmed, Expiry, Id, Media, MediaId, Result, Seq, Topic},
+    domain::{Confirmed, Expiry, Id, LossKind, Media, MediaId, Result, Seq},
     store::{Cursor, Query, Standing, Store, Txn, on_disk},
 };
 
@@ -110,8 +110,6 @@ struct Batch {
     is_midway: bool,
     /// Some of it had changed, and has stayed.
     has_skipped: bool,
-    lost_unsynced: bool,
-    lost_unanalysed: bool,
 }
 
 impl Sweep {
@@ -225,14 +223,7 @@ impl Sweep {
         freed: &mut Freed,
     ) -> Result<Option<MediaId>> {
         let Some(&first) = chosen.front() else { return Ok(None) };
-        let mut batch = Batch {
-            chosen,
-            freed: *freed,
-            is_midway: false,
-            has_skipped: false,
-            lost_unsynced: false,
-            lost_unanalysed: false,
-        };
+        let mut batch = Batch { chosen, freed: *freed, is_midway: false, has_skipped: false };
         while !batch.chosen.is_empty() && batch.goes_on(goal) {
             let (rule, synced) = (self.rule, self.store.synced());
             batch =
@@ -241,14 +232,6 @@ impl Sweep {
         *freed = batch.freed;
         if batch.has_skipped {
             self.note_waiting(first.rank());
-        }
-        if batch.lost_unsynced {
-            let text = "media that the tenant did not have has been removed to make room";
-            self.store.problems().raise_loss(Topic::RemovedUnsynced, text);
-        }
-        if batch.lost_unanalysed {
-            let text = "media has been removed to make room before any model had seen it";
-            self.store.problems().raise_loss(Topic::RemovedUnanalysed, text);
         }
         Ok(batch.chosen.front().copied())
     }
@@ -301,8 +284,8 @@ impl Batch {
             self.add_records(before, txn);
         }
         self.add_records(before, txn);
-        self.lost_unsynced |= unsynced > 0;
-        self.lost_unanalysed |= unanalysed > 0;
+        txn.note_loss(LossKind::Unsynced, unsynced, None)?;
+        txn.note_loss(LossKind::Unanalysed, unanalysed, None)?;
         txn.count_losses(|losses| {
             match rule.removal {
                 Removal::File => losses.dropped_files += removed,

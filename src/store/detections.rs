@@ -4,10 +4,10 @@
 
 use std::{collections::BTreeSet, iter, ops::Range};
 
-use super::{View, keys::Table, view::decode_as};
+use super::{Records, View, keys::Table, view::decode_as};
 use crate::domain::{
-    ApplicationResult, Association, AssociationId, Detection, DetectionId, DetectionRef, Error,
-    Focus, Kind, MediaId, Name, Result,
+    ApplicationResult, Association, AssociationId, Detection, Error, Focus, Kind, MediaId, Name,
+    Result,
 };
 
 /// The detections that some media had at one moment.
@@ -61,15 +61,8 @@ impl View<'_> {
         self.stream(&Table::Association.of_media(media_id))
     }
 
-    /// The results of applications that an association stands for, be that one or several.
     pub fn results_in(&self, association: Association) -> Result<Vec<ApplicationResult>> {
-        if !association.application_results.is_empty() {
-            return Ok(association.application_results);
-        }
-        let detection_id = DetectionId(association.revision);
-        let made_by = DetectionRef { media_id: association.media_id, detection_id };
-        let detection = self.get::<Detection>(made_by)?;
-        Ok(Vec::from_iter(detection.as_ref().and_then(ApplicationResult::of)))
+        <dyn Records>::results_in(self, association)
     }
 
     /// The subjects that are associated with any part of the media, at one look-up for each.

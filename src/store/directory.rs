@@ -21,7 +21,7 @@ use super::{
 use crate::domain::{Error, Kind, ModelFile, Result};
 
 /// Each format only adds kinds of record or frame to the one before, and so reads older data as it is.
-const FORMAT: u32 = 5;
+const FORMAT: u32 = 6;
 /// More than a start writes, unless it rebuilds the index.
 const START_BYTES: u64 = 4 << 20;
 /// A file on a media disk that holds the store's first id, so that a blank disk or another store's is

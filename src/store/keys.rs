@@ -9,7 +9,7 @@ use crate::domain::{
     Occurrence, PartLabel, Probability, Record, RecordId, SearchField, Sequence, Stuck,
 };
 
-pub const LAYOUT: u32 = 13;
+pub const LAYOUT: u32 = 14;
 
 /// The first byte of a key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,6 +42,7 @@ pub enum Table {
     Expiry,
     PendingRequest,
     Holders,
+    Definition,
     Rule,
     Occurrence,
     OccurrenceWithoutMedia,
@@ -68,6 +69,7 @@ pub enum Table {
     OccurrenceByLabel,
     OccurrenceByPart,
     LabelByMedia,
+    AssociationByTaken,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -189,6 +191,9 @@ pub fn primary(id: &RecordId) -> KeyBuf {
             Need::Media(id) => pending_requests_of(&it.gateway_id).bytes(&[1]).id(**id),
         },
         RecordId::Holders(of) => Table::Holders.key().bytes(&primary(of).0),
+        RecordId::Definition(it) => {
+            definitions_of(&it.of).bytes(it.gateway_id.as_deref().unwrap_or_default().as_bytes())
+        }
         RecordId::Rule(id) => Table::Rule.key().name(id),
         RecordId::Occurrence(it) => match it.media_id {
             Some(media_id) => Table::Occurrence.of_media(media_id).id(*it.occurrence_id),
@@ -198,6 +203,10 @@ pub fn primary(id: &RecordId) -> KeyBuf {
         RecordId::RuleTotals(id) => Table::RuleTotals.key().name(id),
         RecordId::RuleMemory(it) => memories_of(&it.sequence).name(&it.rule_id),
     }
+}
+
+pub fn definitions_of(id: &RecordId) -> KeyBuf {
+    Table::Definition.key().bytes(&primary(id).0)
 }
 
 pub fn quarters_from(rule_id: &Name, start: u64) -> KeyBuf {
@@ -247,11 +256,12 @@ pub fn pending_requests_of(gateway: &Name) -> KeyBuf {
 }
 
 /// Where the records about some media are, apart from its own and its shipment. In order of key.
-pub fn parts_of(media_id: MediaId) -> [KeyBuf; 8] {
+pub fn parts_of(media_id: MediaId) -> [KeyBuf; 9] {
     let tombstones = |table: Table| Table::Tombstone.key().bytes(&table.of_media(media_id).0);
     [
         tombstones(Table::Association),
         tombstones(Table::Detection),
+        tombstones(Table::Feedback),
         Table::Association.of_media(media_id),
         Table::Detection.of_media(media_id),
         Table::Capture.of_media(media_id),
@@ -264,6 +274,14 @@ pub fn parts_of(media_id: MediaId) -> [KeyBuf; 8] {
 /// Each consensus has its own lists, so that a few labels among a million are found at once.
 pub fn associations(table: Table, subject: &Name, consensus: Option<Consensus>) -> KeyBuf {
     table.key().name(subject).bytes(&[consensus.map_or(0, |it| it as u8 + 1)])
+}
+
+/// Each subject has a list for each camera and consensus, in the order of the time taken.
+pub fn associations_like(it: &Association) -> KeyBuf {
+    let input = it.input_subject.as_deref().unwrap_or_default();
+    associations(Table::AssociationByTaken, &it.subject_uid, it.consensus)
+        .bytes(input.as_bytes())
+        .bytes(&[0])
 }
 
 pub fn detections(table: Table, owner: &Name, by_model: bool) -> KeyBuf {
@@ -380,6 +398,7 @@ fn association_listings(it: &Association) -> Vec<KeyBuf> {
     vec![
         list(Table::AssociationByTime).id(place),
         list(Table::AssociationByProbability).probability(it.probability).id(place),
+        associations_like(it).id(it.place_taken()),
     ]
 }
 

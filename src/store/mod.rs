@@ -2,6 +2,7 @@
 //!
 //! `docs/storage.md` numbers the invariants that the comments here refer to.
 
+mod assertions;
 pub mod backup;
 mod catalog_copy;
 pub mod check;
@@ -19,6 +20,8 @@ mod journal;
 mod keys;
 mod kv;
 mod labelled;
+mod losses;
+mod migration;
 mod pages;
 mod problems;
 mod records;
@@ -60,7 +63,7 @@ pub use self::{
     journal::{Frame, Reader},
     keys::Lane,
     kv::LEAST_INDEX_BYTES,
-    pages::{Cursor, OccurrenceFilter, Query, Sort},
+    pages::{AssociationKinds, Cursor, OccurrenceFilter, Page, Query, Sort},
     problems::Problems,
     records::{Owner, Records, Rows},
     standing::Standing,
@@ -76,7 +79,7 @@ use self::{
     writer::{Chore, Request},
 };
 #[cfg(feature = "fleet")]
-pub use self::{detections::detections_changed, pages::Page, records::DetectionSet};
+pub use self::{detections::detections_changed, records::DetectionSet};
 use crate::domain::{Entity, Error, Id, Kind, Media, MediaId, Moment, Result, Run, Seq, Timestamp};
 
 /// How many writes may wait for the journal before their senders do.

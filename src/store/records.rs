@@ -4,11 +4,12 @@ use std::{fmt::Display, ops::Range};
 
 use super::{
     View,
-    pages::{Cursor, OccurrenceFilter, Page, Query},
+    pages::{AssociationKinds, Cursor, OccurrenceFilter, Page, Query},
 };
 use crate::domain::{
-    Application, Association, Consensus, Detection, Entity, Kind, Media, MediaId, Name, Occurrence,
-    Quarter, Record, RecordId, Result, Rule, SearchField, Subject,
+    Application, ApplicationResult, Association, Consensus, Definition, DefinitionKind, Detection,
+    DetectionId, DetectionRef, Entity, Kind, Media, MediaId, Name, Occurrence, Quarter, Record,
+    RecordId, Result, Rule, SearchField, Subject,
 };
 
 /// Records that are read as they are needed. They borrow nothing, so a reply can keep them while its
@@ -34,6 +35,8 @@ pub trait Records {
     fn subjects(&self) -> Result<Vec<Subject>>;
     fn applications(&self) -> Result<Vec<Application>>;
     fn rules(&self) -> Result<Vec<Rule>>;
+    /// Every gateway's own, deleted ones too.
+    fn definitions(&self, kind: DefinitionKind) -> Result<Vec<Definition>>;
 
     fn media(&self, query: Query) -> Result<Page<Media>>;
     fn media_with(&self, field: SearchField, value: &str, query: Query) -> Result<Page<Media>>;
@@ -41,6 +44,12 @@ pub trait Records {
         &self,
         subjects: &[Name],
         consensus: &[Option<Consensus>],
+        query: Query,
+    ) -> Result<Page<Association>>;
+    /// In the order in which their pictures were taken, which is also what `query` bounds.
+    fn associations_as_taken(
+        &self,
+        kinds: &AssociationKinds,
         query: Query,
     ) -> Result<Page<Association>>;
     /// `by_model` says whose to take: models' (`true`), people's (`false`) or both.
@@ -70,10 +79,45 @@ impl dyn Records + '_ {
         self.get(id.clone())?.ok_or_else(missing)
     }
 
-    /// The associations of a few media, in the same order as [`Records::associations`].
-    pub fn associations_among(&self, media: &[MediaId], query: Query) -> Result<Page<Association>> {
+    /// One gateway's own of a kind, or else what `shared` gives.
+    pub fn own_or<T: Entity>(
+        &self,
+        kind: DefinitionKind,
+        gateway_id: Option<Name>,
+        shared: fn(&Self) -> Result<Vec<T>>,
+    ) -> Result<Vec<T>> {
+        let Some(id) = gateway_id else { return shared(self) };
+        let is_own = |it: &Definition| {
+            it.deleted_at.is_none() && it.record.gateway_id().is_none_or(|owner| *owner == id)
+        };
+        Ok(self
+            .definitions(kind)?
+            .into_iter()
+            .filter(is_own)
+            .filter_map(|it| T::from_record(it.record))
+            .collect())
+    }
+
+    /// The results of applications that an association stands for, be that one or several.
+    pub fn results_in(&self, association: Association) -> Result<Vec<ApplicationResult>> {
+        if !association.application_results.is_empty() {
+            return Ok(association.application_results);
+        }
+        let detection_id = DetectionId(association.revision);
+        let made_by = DetectionRef { media_id: association.media_id, detection_id };
+        let detection = self.get::<Detection>(made_by)?;
+        Ok(Vec::from_iter(detection.as_ref().and_then(ApplicationResult::of)))
+    }
+
+    /// The associations of a few media, in the order of the places that `place_of` gives them.
+    pub fn associations_among(
+        &self,
+        media: &[MediaId],
+        query: Query,
+        place_of: fn(&Association) -> Cursor,
+    ) -> Result<Page<Association>> {
         let all = media.iter().flat_map(|id| self.each_association_of(*id));
-        Page::among(all, query, |association| Some(Cursor::of(association)))
+        Page::among(all, query, |association| Some(place_of(association)))
     }
 
     /// In the order in which they started.
@@ -103,6 +147,18 @@ impl Records for View<'_> {
 
     fn rules(&self) -> Result<Vec<Rule>> {
         View::rules(self)
+    }
+
+    fn definitions(&self, kind: DefinitionKind) -> Result<Vec<Definition>> {
+        View::definitions(self, kind)
+    }
+
+    fn associations_as_taken(
+        &self,
+        kinds: &AssociationKinds,
+        query: Query,
+    ) -> Result<Page<Association>> {
+        View::associations_as_taken(self, kinds, query)
     }
 
     fn media(&self, query: Query) -> Result<Page<Media>> {

@@ -8,9 +8,9 @@ use super::{
     keys::Table,
 };
 use crate::domain::{
-    Assertion, Association, Change, Detection, DetectionId, DetectionRef, Entity, Error, Event,
-    FeedbackRequest, Id, Lineage, Losses, Media, MediaId, Name, Record, RecordId, Result, Run,
-    Setting, Shipment, Timestamp, Tombstone, Webhook, stored_json,
+    Change, Definition, DefinitionId, Entity, Error, Event, FeedbackRequest, Id, LossKind, Losses,
+    Media, MediaId, Name, Record, RecordId, Result, Run, Setting, Shipment, Timestamp, Tombstone,
+    Webhook, stored_json,
 };
 
 /// A long clip's records are removed this many at a time, so that other writes get their turn.
@@ -129,6 +129,7 @@ impl<'a> Txn<'a> {
         // These have no revision to tell a new one from the one that was deleted.
         if record.id().is_shared() {
             self.apply(Change::Delete(record.id().tombstone()))?;
+            self.delete::<Definition>(DefinitionId { of: record.id().into(), gateway_id: None })?;
         }
         self.apply(Change::Put(record)).map(drop)
     }
@@ -159,6 +160,11 @@ impl<'a> Txn<'a> {
 
     /// A record that the tenant may have leaves a tombstone.
     pub fn delete_record(&mut self, id: RecordId) -> Result<bool> {
+        if matches!(id, RecordId::Application(_) | RecordId::Rule(_))
+            && let Some(record) = self.view().record(&id)?
+        {
+            self.put(Definition { record, deleted_at: Some(self.now()) })?;
+        }
         let existed = self.apply(Change::Delete(id.clone()))?;
         if existed && id.is_public() {
             self.put(Tombstone::new(id, self.new_id()))?;
@@ -272,33 +278,13 @@ impl<'a> Txn<'a> {
     }
 
     /// Deletes the oldest messages for an address, and returns how many those were.
-    pub fn drop_webhooks(&mut self, url: &str, limit: usize) -> Result<u64> {
+    pub fn drop_webhooks(&mut self, url: &str, limit: usize, cause: String) -> Result<u64> {
         let oldest = self.view().webhooks(url, limit)?;
         for webhook in &oldest {
             self.delete::<Webhook>(webhook.id())?;
         }
         self.count_losses(|losses| losses.dropped_webhooks += oldest.len() as u64)?;
+        self.note_loss(LossKind::Webhooks, oldest.len() as u64, Some(cause))?;
         Ok(oldest.len() as u64)
-    }
-
-    /// Records an assertion as a detection, and updates the association that it is about.
-    pub fn assert(
-        &mut self,
-        media_id: MediaId,
-        lineage: Lineage,
-        assertion: Assertion,
-    ) -> Result<Detection> {
-        let before = self.view().get::<Association>(assertion.about(media_id))?;
-        let id = DetectionRef { media_id, detection_id: DetectionId(self.new_id()) };
-        let (detection, after) = assertion.resolve(id, lineage, before.as_ref());
-        self.put(detection.clone())?;
-        if after.is_some() {
-            let earlier = match before {
-                Some(before) => self.view().results_in(before)?,
-                None => Vec::new(),
-            };
-            self.put(Association::after(&detection, earlier))?;
-        }
-        Ok(detection)
     }
 }

@@ -11,7 +11,9 @@ use std::{
 };
 
 use super::{Claim, Files, Store, recovery};
-use crate::domain::{Change, Error, Media, MediaId, Record, RecordId, Result, Tombstone, Topic};
+use crate::domain::{
+    Change, Error, Loss, LossKind, Media, MediaId, Record, RecordId, Result, Tombstone, Topic,
+};
 
 const LOOK_EVERY: Duration = Duration::from_secs(2);
 /// Mending reads the whole journal, so one that has failed is not tried again at once.
@@ -107,10 +109,7 @@ fn mend(store: &Store) -> bool {
         Ok(0) => store.problems().clear(Topic::JournalDamaged),
         Ok(events) => {
             store.problems().clear(Topic::JournalDamaged);
-            let text = format!(
-                "the journal was damaged in {events} events, and has been mended from the index; test the disk"
-            );
-            store.problems().raise_loss(Topic::JournalMended, text);
+            note_loss(store, LossKind::JournalMended, *events);
         }
         Err(_) if store.requests.is_closed() => {}
         Err(error) => {
@@ -171,11 +170,13 @@ fn keep_orphans(store: &Store, orphans: &[PathBuf]) {
             tracing::warn!("cannot move {} to lost+found: {error}", path.display());
         }
     }
-    let text = format!(
-        "the records of {} media files are lost, and the files are now in lost+found; test the disk",
-        orphans.len()
-    );
-    store.problems().raise_loss(Topic::OrphanedFiles, text);
+    note_loss(store, LossKind::Records, orphans.len() as u64);
+}
+
+fn note_loss(store: &Store, kind: LossKind, count: u64) {
+    if let Err(error) = store.write_blocking(move |txn| txn.note_loss(kind, count, None)) {
+        tracing::warn!("{}, and that cannot be noted: {error}", Loss { kind, count, cause: None });
+    }
 }
 
 /// For those of `ids` that the journal names, whether it still holds them. No file is removed on the

@@ -1,6 +1,6 @@
 //! Reading records.
 
-use std::{fmt::Display, iter, ops::Range};
+use std::{collections::BTreeSet, fmt::Display, iter, ops::Range};
 
 use bytes::Bytes;
 use serde::{Serialize, de::DeserializeOwned};
@@ -13,9 +13,9 @@ use super::{
 };
 use crate::domain::{
     Application, Batch, BatchId, BatchItem, Camera, Capture, CaptureId, Cluster, ClusterRun,
-    Detection, Entity, Error, Feedback, FeedbackRequest, Gateway, Id, Key, Kind, MediaId, Name,
-    PendingRequest, Record, RecordId, RegisteredModel, Result, Seq, Setting, Shipment, Subject,
-    Trigger, Upload, Webhook,
+    Definition, DefinitionKind, Detection, Entity, Error, Feedback, FeedbackRequest, Gateway, Id,
+    Key, Kind, MediaId, Name, PendingRequest, Record, RecordId, RegisteredModel, Result, Seq,
+    Setting, Shipment, Subject, Trigger, Upload, Webhook,
 };
 
 /// The index, and inside a transaction also the changes that are on their way to it.
@@ -81,6 +81,39 @@ impl<'a> View<'a> {
 
     pub fn applications(&self) -> Result<Vec<Application>> {
         self.all(&Table::Application.key())
+    }
+
+    /// On a gateway its own and those that it has deleted, and on a tenant those of every gateway.
+    pub fn definitions(&self, kind: DefinitionKind) -> Result<Vec<Definition>> {
+        let table = match kind {
+            DefinitionKind::Subject => Table::Subject,
+            DefinitionKind::Application => Table::Application,
+            DefinitionKind::Rule => Table::Rule,
+        };
+        let mut all = Vec::new();
+        for stored in self.records_after(&table.key(), None) {
+            let (_, record) = stored?;
+            all.extend(
+                record.gateway_id().is_none().then_some(Definition { record, deleted_at: None }),
+            );
+        }
+        all.extend(self.all(&Table::Definition.key().bytes(&table.key().0))?);
+        Ok(all)
+    }
+
+    pub fn definitions_of(&self, id: &RecordId) -> Result<Vec<Definition>> {
+        self.all(&keys::definitions_of(id))
+    }
+
+    /// The sources that some application takes.
+    pub fn sources_in_use(&self) -> Result<BTreeSet<Name>> {
+        let mut sources = BTreeSet::new();
+        for uid in self.applications()?.into_iter().flat_map(|it| it.input_subjects) {
+            sources.extend(
+                self.get::<Subject>(uid)?.filter(Subject::is_source).map(|it| it.subject_uid),
+            );
+        }
+        Ok(sources)
     }
 
     pub fn cameras(&self) -> Result<Vec<Camera>> {
@@ -162,6 +195,17 @@ impl<'a> View<'a> {
 
     pub fn feedback_on(&self, application: &Name) -> impl Iterator<Item = Result<Feedback>> {
         self.listed(Table::FeedbackByApplication.key().name(application))
+    }
+
+    /// The answers about some media, and the associations that a person has settled.
+    pub fn labels_of(&self, media_id: MediaId) -> Result<Vec<RecordId>> {
+        let mut ids = Vec::new();
+        for pointer in self.values(Table::LabelByMedia.of_media(media_id).range()) {
+            let stored =
+                Pointer::read(&pointer?).map_or(Ok(None), |it| self.stored_at(it.primary))?;
+            ids.extend(stored.map(|(_, record)| record.id()));
+        }
+        Ok(ids)
     }
 
     pub(super) fn listed<T: Entity>(&self, list: KeyBuf) -> impl Iterator<Item = Result<T>> {

@@ -105,7 +105,7 @@ impl Uplink {
     /// An old tenant shows the gateway's last status, so a new status goes out at once.
     fn turn_away_old_tenant(&self) -> Outcome {
         let problems = self.store.problems();
-        let is_news = problems.all().iter().all(|(topic, _)| *topic != OLD_TENANT);
+        let is_news = problems.all().iter().all(|(topic, ..)| *topic != OLD_TENANT);
         problems.raise(
             OLD_TENANT,
             "the tenant is too old for this gateway, so nothing that it confirms counts as synced; \

@@ -7,8 +7,8 @@ use super::{
 };
 use crate::{
     domain::{
-        Change, Confirmed, Expiry, Media, MediaId, Record, RecordId, Result, Seq, Shipment,
-        Subject, SyncTopic, Topic,
+        Change, Confirmed, Expiry, LossKind, Media, MediaId, Record, RecordId, Result, Seq,
+        Shipment, Subject,
     },
     store::{Txn, View},
 };
@@ -67,16 +67,10 @@ impl Uplink {
             if lost > 0 {
                 txn.set(LOST_MEDIA, &total)?;
             }
-            Ok((gone, (lost > 0).then_some(total)))
+            txn.note_loss(LossKind::AtTenant, lost, None)?;
+            Ok(gone)
         });
-        let (gone, total_lost) = answering.await?;
-        if let Some(total) = total_lost {
-            let text = format!(
-                "the tenant lacks {total} media that the gateway no longer has either, as after a \
-                 restore from an old backup"
-            );
-            self.store.problems().raise_loss(Topic::Sync(SyncTopic::Lost), text);
-        }
+        let gone = answering.await?;
         Ok(Some(Compared { gone, corrected }))
     }
 
@@ -166,13 +160,14 @@ fn adopt(txn: &mut Txn, mut record: Record, media: Option<Media>) -> Result<()> 
         // Only what an edit can change: the rest describes the file, which is here.
         Record::Media(later) if let Some(media) = media => {
             let Media { metadata, set_assignment, revision, .. } = *later;
-            txn.put(Media { metadata, set_assignment, revision, ..media })
+            txn.change_media(Media { metadata, set_assignment, revision, ..media })
         }
         Record::Association(later)
             if txn.view().get::<Subject>(later.subject_uid.clone())?.is_none() =>
         {
             Ok(())
         }
+        Record::Association(later) => txn.associate(*later),
         Record::Quarter(later) => txn.take_quarter(*later),
         record => txn.put(record),
     }

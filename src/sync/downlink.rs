@@ -4,9 +4,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{Uplink, pace::Spot, shipments::queue};
 use crate::{
-    catalog::Unnamed,
+    catalog::{TENANT, Unnamed, refuse_to_replace_own},
     domain::{
-        Command, Declaration, DesiredState, Kind, ModelVersion, Result, Timestamp, lenient::Depth,
+        Command, DesiredModel, DesiredState, Kind, ModelVersion, Name, RecordId, Result, Seq,
+        Timestamp, lenient::Depth,
     },
     store::{Query, View},
 };
@@ -24,6 +25,10 @@ pub struct Applied {
 impl Applied {
     pub fn read(view: &View) -> Result<Self> {
         view.setting(SETTING)
+    }
+
+    pub fn seq(view: &View) -> Result<Option<Seq>> {
+        view.seq_of(&RecordId::Setting(Name::slug(SETTING)))
     }
 }
 
@@ -67,12 +72,14 @@ impl Uplink {
     }
 
     async fn apply_state(&self, state: DesiredState) -> Result<()> {
-        self.prove_models(state.models.clone()).await?;
+        self.prove_models(self.new_models_in(&state).await?).await?;
         let registry = self.registry.clone();
         // Applications are held to the new models last, since this state may change both together.
         let applying = self.catalog.change(move |catalog, txn| {
+            let applied = Applied::read(&txn.view())?;
+            let is_news = |list: &str, id: &Name| state.is_news(list, id, applied.revision);
             let mut replaced = Vec::new();
-            for desired in &state.models {
+            for desired in state.models.iter().filter(|it| is_news("models", &it.name)) {
                 let Some(version) = desired.resolved() else { continue };
                 let version = ModelVersion { created_at: txn.now(), ..version };
                 let before = registry.register(txn, desired.name.clone(), version)?;
@@ -81,20 +88,30 @@ impl Uplink {
                 txn.put(after)?;
                 replaced.push(before);
             }
-            let declaration = Declaration::parse(
-                &state.subjects,
-                &state.applications,
-                &[],
-                &state.rules,
-                Depth::default(),
-            )?;
-            catalog.declare(txn, "tenant", declaration, Unnamed::Delete)?;
+            let declaration = state.declaration(Depth::default())?;
+            if let Some(replaces) = &state.replaces {
+                refuse_to_replace_own(&txn.view(), &declaration, |list, id| {
+                    is_news(list, id) && !replaces.contains(&format!("{list}/{id}"))
+                })?;
+            }
+            catalog.declare(txn, TENANT, declaration, Unnamed::Delete, &is_news)?;
             for before in &replaced {
                 catalog.switch_applications(txn, before)?;
             }
-            txn.set(SETTING, &Applied { revision: state.revision, ..Applied::read(&txn.view())? })
+            txn.set(SETTING, &Applied { revision: state.revision, ..applied })
         });
         applying.await
+    }
+
+    /// One that was rolled back or deleted here stays so, until the tenant sends it anew.
+    pub(super) async fn new_models_in(&self, state: &DesiredState) -> Result<Vec<DesiredModel>> {
+        let revision = self.store.read(Applied::read).await?.revision;
+        Ok(state
+            .models
+            .iter()
+            .filter(|it| state.is_news("models", &it.name, revision))
+            .cloned()
+            .collect())
     }
 
     /// Ends the wait for a revision, which was applied if there is no refusal.

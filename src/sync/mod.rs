@@ -34,7 +34,7 @@ use self::{
 use crate::{
     catalog::Catalog,
     config,
-    domain::{DesiredState, Error, MediaId, Result, Seq},
+    domain::{DesiredState, Error, MediaId, Result, Seq, Topic},
     host::Checkup,
     mqtt::{Backoff, Dialer},
     registry::Registry,
@@ -131,12 +131,17 @@ impl Uplink {
             let outcome = Session::run(self, &mut schedule, &mut line, &mut backoff, stop).await;
             self.observed.lock().connected = false;
             if let Err(error) = outcome {
+                let text = format!("nothing reaches the tenant: {error}");
+                self.store.problems().raise_if_it_lasts(Topic::Broker, text);
                 self.report(error.message);
                 tokio::select! {
                     () = backoff.wait() => {}
                     () = self.forced.notified() => schedule.force(),
                     () = stop.cancelled() => {}
                 }
+            }
+            if !schedule.is_due() {
+                self.store.problems().clear(Topic::Broker);
             }
         }
         Ok(())

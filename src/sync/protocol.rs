@@ -10,7 +10,7 @@ use crate::domain::{
 
 /// Raise this when a tenant learns to keep something that it used to pass over, such as a new field.
 /// It then has each gateway send everything again.
-pub const VERSION: u32 = 4;
+pub const VERSION: u32 = 5;
 /// The first version that knows of rules.
 pub const RULES_VERSION: u32 = 3;
 /// An end that speaks less is told to upgrade. Messages of camgate 0.1.0 name no version.
@@ -172,6 +172,12 @@ pub struct Progress {
     pub run: Option<Run>,
     /// The next status comes within this time.
     pub keep_alive_seconds: Option<u64>,
+    /// The event with which it last applied anything from the tenant.
+    #[serde(default)]
+    pub state_seq: Option<Seq>,
+    /// With `interval` or `windows`, how long it may stay away.
+    #[serde(default)]
+    pub longest_pause_seconds: Option<u64>,
     /// What the gateway finds wrong with its sync.
     #[serde(default)]
     pub problems: Vec<String>,

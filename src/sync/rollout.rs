@@ -20,7 +20,9 @@ use crate::domain::{DesiredModel, DesiredState, Error, ModelFile, Result};
 impl Uplink {
     /// The first file of `state` that is not here, and how much of it is.
     pub(super) async fn missing_model(&self, state: &DesiredState) -> Option<(ModelFile, u64)> {
-        for file in state.models.iter().filter_map(|desired| desired.file.as_ref()) {
+        for file in
+            self.new_models_in(state).await.ok()?.iter().filter_map(|desired| desired.file.as_ref())
+        {
             let path = self.store.directory().model(file);
             if !tokio::fs::try_exists(path).await.unwrap_or(false) {
                 let part = tokio::fs::metadata(self.part_of(file)).await;

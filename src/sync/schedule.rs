@@ -56,3 +56,8 @@ impl Schedule {
         (self.forced, self.last_round) = (false, Some(Instant::now()));
     }
 }
+
+pub fn longest_pause(settings: &config::Sync) -> Option<Duration> {
+    let until_a_window = (!settings.windows.is_empty()).then_some(Duration::from_hours(24));
+    [settings.interval, until_a_window].into_iter().flatten().reduce(Duration::saturating_add)
+}

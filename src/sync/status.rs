@@ -8,9 +8,10 @@ use super::{
     compare::LOST_MEDIA,
     downlink::Applied,
     protocol::{self, Pass, Progress},
+    schedule::longest_pause,
 };
 use crate::{
-    domain::{Result, Seq, Timestamp, Topic},
+    domain::{LossKind, Result, Seq, Timestamp, Topic},
     host::Health,
     store::Reader,
 };
@@ -111,19 +112,21 @@ impl Uplink {
         let sync = self.status().await?;
         let applied = self.store.read(Applied::read).await?;
         let cursor = self.cursor.lock().clone();
-        let mut problems = self.store.problems().all();
-        problems.retain(|(topic, _)| matches!(topic, Topic::Sync(_)));
+        let mut problems = self.checkup.problems(None).await?;
+        problems.retain(|it| matches!(it.topic, Topic::Sync(_) | Topic::Loss(LossKind::AtTenant)));
         let progress = Progress {
             pass,
             sent_seq: cursor.sent,
             files_mark: cursor.files_mark,
             state_seen: applied.revision.max(sync.observed.refused_revision.unwrap_or(0)),
+            state_seq: self.store.read(Applied::seq).await?,
             command_done: applied.command,
             protocol: protocol::VERSION,
             first_store_id: Some(self.store.directory().first_store_id()),
             run: Some(self.store.run()),
             keep_alive_seconds: Some(self.settings.keep_alive.as_secs()),
-            problems: problems.into_iter().map(|(_, text)| text).collect(),
+            longest_pause_seconds: longest_pause(&self.settings).map(|it| it.as_secs()),
+            problems: problems.into_iter().map(|it| it.message).collect(),
         };
         protocol::encode(&StatusMessage { online, health, sync, progress })
     }

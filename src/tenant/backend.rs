@@ -5,6 +5,7 @@ use std::{collections::HashSet, ops::Range, path::Path};
 #[cfg(feature = "fleet")]
 use super::fleet::Fleet;
 use super::{
+    definitions,
     embedded::Embedded,
     merge::{Delivery, Known, Receipt},
     share::Share,
@@ -12,10 +13,7 @@ use super::{
 };
 use crate::{
     config::Config,
-    domain::{
-        Association, Change, Gateway, Media, MediaId, ModelFile, Name, PendingRequest, RecordId,
-        Result,
-    },
+    domain::{Change, Gateway, Media, MediaId, ModelFile, Name, PendingRequest, RecordId, Result},
     store::Store,
 };
 
@@ -38,7 +36,9 @@ macro_rules! either {
 impl Backend {
     pub async fn open(config: &Config, store: Store) -> Result<Self> {
         match &config.tenant.database {
-            None => Ok(Self::Embedded(Embedded(store))),
+            None => {
+                store.write(definitions::migrate).await.map(|()| Self::Embedded(Embedded(store)))
+            }
             #[cfg(feature = "fleet")]
             Some(database) => Ok(Self::Fleet(Fleet::open(config, database, store).await?.into())),
             #[cfg(not(feature = "fleet"))]
@@ -111,12 +111,12 @@ impl Backend {
         either!(self, it => it.known(gateway, ids).await)
     }
 
-    /// The associations of some media that a person has settled.
+    /// The answers about some media, and the associations that a person has settled.
     pub async fn labels(
         &self,
         gateway: &Gateway,
         media_ids: Vec<MediaId>,
-    ) -> Result<Vec<Association>> {
+    ) -> Result<Vec<RecordId>> {
         either!(self, it => it.labels(gateway, media_ids).await)
     }
 

@@ -1,7 +1,7 @@
 //! A tenant's records in the same kind of store that a gateway has.
 
 use std::{
-    collections::{BTreeSet, HashSet},
+    collections::HashSet,
     fs::{self, File},
     ops::Range,
     os::unix::fs::FileExt,
@@ -11,13 +11,16 @@ use std::{
 
 use tokio::task::spawn_blocking;
 
-use super::merge::{Delivery, Known, Receipt};
+use super::{
+    definitions,
+    merge::{Delivery, Known, Receipt},
+};
 use crate::{
     domain::{
-        Association, Change, Consensus, Error, Gateway, Holders, Media, MediaId, ModelFile, Name,
-        PendingRequest, Record, RecordId, Result,
+        Change, Definition, Error, Gateway, Media, MediaId, ModelFile, Name, PendingRequest,
+        Record, RecordId, Result,
     },
-    store::{Files, Query, Store, Txn, View},
+    store::{Files, Store, Txn, View},
 };
 
 pub struct Embedded(pub Store);
@@ -83,14 +86,11 @@ impl Embedded {
         Ok(self.0.read(move |view| known(view, store.files(), ids)).await?.met_by(gateway))
     }
 
-    pub async fn labels(&self, _: &Gateway, media_ids: Vec<MediaId>) -> Result<Vec<Association>> {
+    pub async fn labels(&self, _: &Gateway, media_ids: Vec<MediaId>) -> Result<Vec<RecordId>> {
         let reading = self.0.read(move |view| {
             let mut labels = Vec::new();
-            for association in media_ids.into_iter().flat_map(|id| view.each_association_of(id)) {
-                let association = association?;
-                if association.consensus.is_some() {
-                    labels.push(association);
-                }
+            for media_id in media_ids {
+                labels.extend(view.labels_of(media_id)?);
             }
             Ok(labels)
         });
@@ -193,58 +193,11 @@ fn make(txn: &mut Txn, gateway: &Gateway, change: Change) -> Result<()> {
         (Change::Delete(_), RecordId::Media(media_id)) => {
             while !txn.remove_parts(*media_id, Change::Delete)? {}
         }
-        (Change::Put(_), _) if id.is_shared() => {
-            let mut gateways = holders(&txn.view(), &id)?;
-            gateways.insert(gateway.gateway_id.clone());
-            txn.put(Holders { of: id.into(), gateways })?;
+        (Change::Put(record), _) if id.is_shared() => {
+            txn.put(Definition { record: record.clone(), deleted_at: None })?;
         }
-        (Change::Delete(_), _) if id.is_shared() => {
-            let mut gateways = holders(&txn.view(), &id)?;
-            gateways.remove(&gateway.gateway_id);
-            if is_in_use(&txn.view(), &id, &gateways, gateway)? {
-                return txn.put(Holders { of: id.into(), gateways });
-            }
-            txn.delete::<Holders>(id.into())?;
-        }
+        (Change::Delete(_), _) if id.is_shared() => return definitions::delete(txn, gateway, id),
         _ => {}
     }
     txn.apply(change).map(drop)
-}
-
-/// Subjects, applications and rules are shared by id. Each shows its last writer's version, for as long as
-/// any gateway has it.
-fn holders(view: &View, id: &RecordId) -> Result<BTreeSet<Name>> {
-    if let Some(holders) = view.get::<Holders>(id.clone().into())? {
-        return Ok(holders.gateways);
-    }
-    // Format 1 did not say who has it, so any gateway may.
-    let everyone = if view.record(id)?.is_some() { view.gateways()? } else { Vec::new() };
-    Ok(everyone.into_iter().map(|gateway| gateway.gateway_id).collect())
-}
-
-/// The former id of a renamed gateway will never delete it, and counts only while records need it.
-fn is_in_use(
-    view: &View,
-    id: &RecordId,
-    holders: &BTreeSet<Name>,
-    leaving: &Gateway,
-) -> Result<bool> {
-    for holder in holders {
-        let is_online = view.get::<Gateway>(holder.clone())?.is_some_and(|gateway| gateway.online);
-        if is_online || !leaving.renamed_from.contains(holder) {
-            return Ok(true);
-        }
-    }
-    let first = Query::first(1);
-    Ok(!holders.is_empty()
-        && match id {
-            RecordId::Subject(uid) => !view
-                .associations(std::slice::from_ref(uid), &Consensus::ANY, first)?
-                .items
-                .is_empty(),
-            RecordId::Application(id) => {
-                !view.application_detections(id, &[false, true], first)?.items.is_empty()
-            }
-            _ => false,
-        })
 }

@@ -215,6 +215,7 @@ impl Merge<'_> {
         {
             self.make(Change::Delete(id.tombstone()));
         }
+        self.place(&mut record);
         // That the gateway has dropped its file says nothing of ours.
         if let Record::Media(media) = &mut record {
             let was_dropped =
@@ -223,6 +224,27 @@ impl Merge<'_> {
                 (media.bytes_dropped || was_dropped) && !self.known.files.contains(&media.media_id);
         }
         self.make(Change::Put(record));
+    }
+
+    /// A gateway before protocol 5 does not say which camera a picture came from. Its first bare
+    /// capture does.
+    fn place(&mut self, record: &mut Record) {
+        let stored =
+            record.id().media_id().and_then(|id| self.known.records.get(&RecordId::Media(id)));
+        let Some(Record::Media(mut stored)) = stored.cloned() else { return };
+        match record {
+            Record::Media(media) => {
+                media.input_subject = media.input_subject.take().or(stored.input_subject)
+            }
+            Record::Association(it) if it.taken_at.is_none() => {
+                if stored.input_subject.is_none() && it.is_bare_capture() {
+                    stored.input_subject = Some(it.subject_uid.clone());
+                    self.make(Change::Put(Record::Media(stored.clone())));
+                }
+                **it = it.clone().placed(&stored);
+            }
+            _ => {}
+        }
     }
 
     fn is_outdated(&self, record: &Record, is_fresh: bool) -> bool {
@@ -267,7 +289,9 @@ impl Merge<'_> {
             _ if id.is_shared() => {
                 return self.make(Change::Delete(id));
             }
-            RecordId::Association(_) if rank_of(self.known.records.get(&id)) > deleted_at => {
+            RecordId::Association(_) | RecordId::Feedback(_)
+                if rank_of(self.known.records.get(&id)) > deleted_at =>
+            {
                 self.ask_gateway_to_correct(&id)
             }
             _ => self.make(Change::Delete(id.clone())),

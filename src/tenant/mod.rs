@@ -3,6 +3,8 @@
 mod assembly;
 mod audit;
 mod backend;
+mod definitions;
+mod desired;
 mod downlink;
 mod embedded;
 mod files;
@@ -16,6 +18,7 @@ mod outdated;
 mod partial;
 mod pending_requests;
 mod presence;
+mod reach;
 mod receiver;
 mod share;
 mod source;
@@ -31,13 +34,14 @@ use utoipa::ToSchema;
 use self::backend::Backend;
 #[cfg(feature = "fleet")]
 pub use self::fleet::Library;
-pub use self::source::RecordSource;
+pub use self::{
+    desired::{Difference, Sending},
+    reach::Reach,
+    source::RecordSource,
+};
 use crate::{
     config::Config,
-    domain::{
-        Command, Declaration, DesiredState, Error, Gateway, Kind, Name, Result, Timestamp,
-        lenient::Depth,
-    },
+    domain::{Command, Error, Gateway, Kind, Name, Result, Timestamp, lenient::Depth},
     mqtt::Dialer,
     store::Store,
     sync::{Counters, protocol},
@@ -134,23 +138,6 @@ impl Tenant {
             .gateway(id)
             .await?
             .ok_or_else(|| Kind::NotFound.because(format!("there is no gateway `{id}`")))
-    }
-
-    /// Replaces what a gateway is to have. It need not have connected yet.
-    pub async fn desire(&self, id: &Name, state: DesiredState) -> Result<Gateway> {
-        let DesiredState { subjects, applications, rules, .. } = &state;
-        Declaration::parse(subjects, applications, &[], rules, self.json_depth)?.check_alone()?;
-        self.must_fit(&state)?;
-        for file in state.models.iter().filter_map(|it| it.file.as_ref()) {
-            self.backend.share_model(file, &self.store.directory().model(file)).await?;
-        }
-        let now = self.store.now();
-        self.change(id, move |gateway| {
-            gateway.desired =
-                DesiredState { revision: later_than(gateway.desired.revision, now), ..state };
-            Ok(())
-        })
-        .await
     }
 
     pub async fn command(&self, id: &Name, command: Command) -> Result<Gateway> {

@@ -13,7 +13,7 @@ use super::{
     share::Share,
 };
 use crate::{
-    domain::{Error, Name, Result},
+    domain::{Error, Name, Result, Topic},
     mqtt::{Backoff, Link, Notice},
     sync::protocol::{self, Topics},
 };
@@ -42,6 +42,8 @@ impl Tenant {
             loop {
                 let Err(error) = self.connect_and_serve(&mut backoff).await;
                 self.status.lock().connected = false;
+                let text = format!("the tenant hears no gateway: {error}");
+                self.store.problems().raise_if_it_lasts(Topic::Broker, text);
                 self.report(error.message);
                 backoff.wait().await;
             }
@@ -64,6 +66,7 @@ impl Tenant {
         let (share, link) = (self.backend.share().await?, self.dialer.connect(None).await?);
         tracing::info!("sync: connected to {}", self.dialer.broker);
         self.status.lock().connected = true;
+        self.store.problems().clear(Topic::Broker);
         let everyone = Topics::of(&self.tenant_id, "+");
         // Alone, one subscription does; in a fleet each receiver takes only its own gateways' data.
         if self.is_embedded() {

@@ -39,7 +39,7 @@ fn a_batch_runs_each_item_once_across_a_kill_and_alarms_nobody() {
         )
         .ok();
 
-    let start = daemon.all("/1/subjects/camera/media")[5]["updated_at"].take();
+    let start = daemon.all("/1/subjects/camera/media")[5]["media"]["taken_at"].take();
     let batch = daemon
         .post(
             "/1/batches",

@@ -197,7 +197,7 @@ fn a_deleted_camera_or_application_leaves_nothing_unused() {
     daemon.delete("/1/applications/paint").is(204);
     assert_eq!(added_subjects(&daemon), "blue camera lane", "an edited subject stays");
     create(json!({"name": "paint", "model_id": "colours", "output_subjects": "red,green"}));
-    daemon.post("/1/applications/paint", json!({"output_subjects": "red"})).ok();
+    daemon.post("/1/applications/paint_2", json!({"output_subjects": "red"})).ok();
     assert_eq!(added_subjects(&daemon), "blue camera lane red");
     daemon.delete(OBJECTS).is(204);
     daemon.get("/1/subjects/person").ok();

@@ -57,6 +57,11 @@ fn pictures_are_found_and_applications_are_set_up() {
 }
 
 #[test]
+fn history_keeps_its_names_and_follows_answers() {
+    browse(&Daemon::start(), "history", &[]);
+}
+
+#[test]
 fn every_page_passes_axe_and_fits_its_screen() {
     let (daemon, camera) = (Daemon::start(), Mock::start(|_| ("200 OK".into(), PERSON.clone())));
     add_clips(&daemon);

@@ -111,7 +111,7 @@ fn tables_of_format_1_are_migrated_and_those_of_a_later_release_are_refused() {
     gateway.process(&PERSON);
     gateway.wait_synced();
     assert_same(&gateway.contents(), &postgres.contents());
-    assert_eq!(postgres.rows("SELECT version FROM acme.format"), [4]);
+    assert_eq!(postgres.rows("SELECT version FROM acme.format"), [5]);
     assert_eq!(postgres.rows("SELECT count(*) FROM acme.subjects WHERE id = 'kept'"), [1]);
 
     tenant.stop();

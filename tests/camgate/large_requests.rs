@@ -210,9 +210,9 @@ fn many_answers_on_one_clip_are_each_judged_against_their_own_frame() {
     );
     assert_eq!(daemon.all("/1/media/all/recent")[0]["subjects"], associations);
     let statistics = daemon.all("/1/applications/pets/feedback/statistics");
-    let row = &statistics[0]["counts"];
+    let row = &statistics[0]["by_label"];
     assert_eq!(
-        json!([row["confirmed"], row["missed"], row["false"]]),
+        json!([row["cat"]["confirmed"], row["cat"]["missed"], row["dog"]["false"]]),
         json!([200, 100, 100]),
         "{statistics}"
     );

@@ -7,17 +7,17 @@ use crate::support::*;
 const DARK: Rgb<u8> = Rgb([40; 3]);
 
 /// The model `spot` finds a `nut` in a box whose centre is one pixel on from the brightest.
-fn nut_at(x: u32, y: u32) -> Vec<u8> {
+pub fn nut_at(x: u32, y: u32) -> Vec<u8> {
     let mut picture = RgbImage::from_pixel(64, 64, DARK);
     picture.put_pixel(x - 1, y - 1, [255; 3].into());
     encode(picture, ImageFormat::Png)
 }
 
-fn nothing(width: u32, height: u32) -> Vec<u8> {
+pub fn nothing(width: u32, height: u32) -> Vec<u8> {
     encode(RgbImage::from_pixel(width, height, DARK), ImageFormat::Png)
 }
 
-fn with_spot() -> Daemon {
+pub fn with_spot() -> Daemon {
     let daemon = Daemon::start();
     daemon.delete("/1/applications/objects").is(204);
     daemon.add_model("spot.onnx".as_ref(), "--resize stretch").succeeds();
@@ -25,7 +25,7 @@ fn with_spot() -> Daemon {
 }
 
 #[track_caller]
-fn add_application(daemon: &Daemon, id: &str, model: &str, mut fields: Value) -> Value {
+pub fn add_application(daemon: &Daemon, id: &str, model: &str, mut fields: Value) -> Value {
     fields["name"] = json!(id);
     fields["model_id"] = json!(model);
     fields["input_subjects"] = json!(["camera"]);

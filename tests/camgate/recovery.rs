@@ -139,7 +139,7 @@ fn what_the_disk_loses_from_the_journals_end_comes_back_from_the_index() {
 fn damage_in_the_middle_of_the_journal_is_named_and_repaired_from_the_index() {
     let (mut daemon, contents) = used_gateway();
     daemon.damage_journal_at("JPEG");
-    assert_has(&daemon.cli(&["check"]).fails(), "the journal has lost events 83 to 87");
+    assert_has(&daemon.cli(&["check"]).fails(), "the journal has lost events 165 to 169");
 
     daemon.cli(&["check", "--repair"]).succeeds();
     assert_has(&daemon.cli(&["check"]).succeeds(), "agree");

@@ -98,6 +98,17 @@ fn a_version_that_cannot_serve_is_not_deployed_and_what_is_in_use_is_not_deleted
 }
 
 #[test]
+fn a_second_version_needs_none_of_the_first_ones_options_again() {
+    let daemon = Daemon::start();
+    let add = |options: &str| daemon.add_model(Path::new("colours.onnx"), options).succeeds();
+    add("--labels colours.txt --color bgr --scale 1");
+    add("--version 2");
+    let versions = daemon.get("/1/models/colours").ok()["versions"].take();
+    assert_eq!(versions[1]["manifest"], versions[0]["manifest"]);
+    assert_eq!(versions[1]["manifest"]["input"]["color"], "bgr");
+}
+
+#[test]
 fn a_shadow_stores_nothing_and_reports_how_often_it_agrees() {
     let daemon = with_parts();
     for (graph, version, agreed) in [("yolov5.onnx", "same", 3), ("moved.onnx", "moved", 0)] {

@@ -27,7 +27,7 @@ fn found(client: &Client, question: &Value) -> Value {
     rows.into()
 }
 
-fn is(field: &str, operator: &str, value: impl Into<Value>) -> Value {
+pub fn is(field: &str, operator: &str, value: impl Into<Value>) -> Value {
     json!({"field": field, "operator": operator, "value": value.into()})
 }
 
@@ -121,9 +121,17 @@ fn any_filter_finds_what_a_plain_scan_finds_in_the_same_order() {
         if reverse {
             expected.reverse();
         }
-        let question =
-            json!({"filter": filter, "reverse": reverse, "limit": random.random_range(5..40)});
+        let limit = random.random_range(5..40);
+        let mut question =
+            json!({"filter": filter, "reverse": reverse, "limit": limit, "sort": "updated_at"});
         assert!(found(&daemon, &question) == json!(expected), "{question}");
+
+        question["sort"] = json!("taken_at");
+        let as_taken = found(&daemon, &question);
+        let times = as_taken.list().iter().map(|row| row["media"]["taken_at"].number());
+        assert!(times.is_sorted_by(|a, b| if reverse { a >= b } else { a <= b }), "{question}");
+        assert_eq!(as_taken.list().len(), expected.len(), "{question}");
+        assert!(expected.iter().all(|row| as_taken.list().contains(row)), "{question}");
     }
 }
 
@@ -138,10 +146,12 @@ fn templates_lineage_and_values_within_lists_and_json_can_be_searched() {
             &daemon,
             &json!({"filter": filter, "inputs": {"least": 10, "line": 3, "who": ["person"]}}),
         );
-        rows.each("/subject/subject_uid").join(" ")
+        let mut uids = rows.each("/subject/subject_uid");
+        uids.sort();
+        uids.join(" ")
     };
-    assert_eq!(subjects(is("media.meta_tags", "eq", "line-{{INPUT.line}}")), "person camera");
-    assert_eq!(subjects(is("metadata.lot.size", "gt", "{{INPUT.least}}")), "person camera");
+    assert_eq!(subjects(is("media.meta_tags", "eq", "line-{{INPUT.line}}")), "camera person");
+    assert_eq!(subjects(is("metadata.lot.size", "gt", "{{INPUT.least}}")), "camera person");
     assert_eq!(subjects(is("subject_uid", "in", "{{INPUT.who}}")), "person");
     assert_eq!(subjects(is("app_data.box.x1", "gt", 300)), "person");
     assert_eq!(
@@ -177,7 +187,7 @@ fn the_time_taken_is_searched_and_exported_whenever_the_review_was() {
     let until = |time: Value| json!({"filter": is("media.taken_at", "lte", time)});
     assert_eq!(found(&daemon, &until(undated["created_at"].clone())).list().len(), 2);
     let table = daemon.post("/1/search/csv", until(json!("2026-02-01T00:00:00Z"))).text();
-    let last_cells: Vec<_> = table.lines().filter_map(|line| line.rsplit(',').nth(1)).collect();
+    let last_cells: Vec<_> = table.lines().filter_map(|line| line.rsplit(',').nth(2)).collect();
     assert_eq!(last_cells, ["media.taken_at", "2026-01-31T08:00:00Z"]);
 }
 

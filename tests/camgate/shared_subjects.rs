@@ -84,10 +84,7 @@ fn a_rerun_withdraws_only_the_result_that_is_gone_and_a_clip_has_one_for_each() 
     let daemon = three_applications();
     daemon.process(&three_people());
     daemon.post("/1/applications/objects", json!({"threshold": 0.99})).ok();
-    let batch = daemon.post("/1/batches", json!({"subject_uid": "camera"})).ok();
-    let batch = format!("/1/batches/{}", batch["batch_id"].text());
-    daemon.post(&format!("{batch}/submit"), json!({})).ok();
-    wait_until("the batch ends", || daemon.get(&batch).ok()["status"] == "COMPLETED");
+    daemon.run_batch(json!({"subject_uid": "camera"}));
     let found = association(&daemon);
     assert_eq!(amounts(&found), json!({"left": 1, "heads": 3.0}));
     assert_eq!(found["app_data"].list().len(), 1);

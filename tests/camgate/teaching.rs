@@ -25,6 +25,11 @@ fn a_named_group_is_recognised_from_then_on_and_the_naming_can_be_undone() {
         daemon.post(&format!("{}/groups/{}", path_of(&run), number(uid)), decision)
     };
     let says = |daemon: &Daemon, name: &str| said_by(&daemon.process(&view_of(name, 8)), "taught");
+    // A group must not join this one, whose zone would shut it out.
+    let corner = json!([{"box": {"x0": 0, "y0": 0, "x1": 9, "y1": 9}}]);
+    let at_one_place = json!({"name": "place", "type": "nearest_example", "zones": corner,
+                              "input_subjects": "camera", "output_subjects": "kite"});
+    daemon.post("/1/applications", at_one_place).ok();
     daemon.post(&format!("{}/apply", path_of(&run)), json!({})).ok();
     decide(&daemon, "cat", json!({"name": "Chelsea"})).ok();
     assert_eq!(count(&daemon, "chelsea", "consensus=True"), 6);
@@ -95,12 +100,7 @@ fn a_few_confirmed_examples_teach_and_a_batch_applies_them_to_what_is_stored() {
     let said = ["chelsea", "coffee", "astronaut"].map(|name| said_by(&send(name, 6), "kinds"));
     assert_eq!(said, [["pet"], ["drink"], ["unknown"]]);
 
-    let batch = format!(
-        "/1/batches/{}",
-        daemon.post("/1/batches", json!({"subject_uid": "bench"})).ok()["batch_id"].text()
-    );
-    daemon.post(&format!("{batch}/submit"), json!({})).ok();
-    wait_until("the batch ends", || daemon.get(&batch).ok()["status"] == "COMPLETED");
+    daemon.run_batch(json!({"subject_uid": "bench"}));
     assert_eq!(
         [count(&daemon, "pet", ""), count(&daemon, "unknown", "probability_lower=0.01")],
         [4, 2]

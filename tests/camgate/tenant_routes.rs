@@ -3,7 +3,8 @@
 use crate::support::*;
 
 /// What a tenant may be sent besides a GET. These change no record of a gateway.
-const OWN: [&str; 9] = [
+const OWN: [&str; 10] = [
+    "/1/status/problems",
     "/1/token",
     "/1/gateways/{gateway_id}/origin",
     "/1/models",

@@ -296,7 +296,7 @@ def moody():
 def anomaly_models():
     """As Anomalib exports them. The anomaly map is the picture's red, resized to 32x32."""
 
-    def export(name, margin=0, gain=1, level=0.5, ceiling=1):
+    def export(name, margin=0, gain=1, level=0.5, ceiling=1, has_map=True):
         make, side = helper.make_node, 32 - 2 * margin
         nodes = [
             make("Resize", ["x", "", "", "size"], ["resized"], mode="linear"),
@@ -308,7 +308,8 @@ def anomaly_models():
             make("Greater", ["anomaly_map", "level"], ["pred_mask"]),
         ]
         outputs = dict.fromkeys(["pred_score", "pred_label"], [1, 1])
-        outputs |= dict.fromkeys(["anomaly_map", "pred_mask"], [1, 1, side, side])
+        if has_map:
+            outputs |= dict.fromkeys(["anomaly_map", "pred_mask"], [1, 1, side, side])
         constants = {
             "size": np.int64([1, 3, 32, 32]),
             "from": np.int64([0, 0, margin, margin]),
@@ -320,6 +321,7 @@ def anomaly_models():
         save(name, ["batch", 3, "height", "width"], nodes, outputs, constants, inputs=("input",))
 
     export("anomalib")
+    export("anomalib_no_map", has_map=False)
     export("anomalib_cropped", margin=4)
     export("anomalib_unscaled", gain=50, ceiling=np.inf)
     export("anomalib_unscaled_small", gain=0.2, ceiling=np.inf)

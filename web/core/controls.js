@@ -155,6 +155,12 @@ export const timeInput = (value) => h("input", { type: "datetime-local", value: 
 /** Unix seconds for the value of a `timeInput`. @param {string | undefined} value */
 export const secondsOf = (value) => Math.max(Date.parse(value ?? "") / 1000, 0) || undefined;
 
+/** Likewise, for the end of a span, which takes in all of its last minute. @type {typeof secondsOf} */
+export function endOf(value) {
+  const start = secondsOf(value);
+  return start && start + 59.999;
+}
+
 /** One item to a line. @param {string[]} lines */
 export const linesInput = (lines) => h("textarea", { rows: 2, value: lines.join("\n") });
 

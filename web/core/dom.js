@@ -1,5 +1,7 @@
 // Building pages. Text only ever becomes text nodes, so nothing that a user wrote can be markup.
 
+import { inOwnWords } from "./wording.js";
+
 /**
  * @template {keyof HTMLElementTagNameMap} Tag
  * @param {Tag} tag @param {Record<string, unknown>} properties @param {Child[]} children
@@ -82,8 +84,9 @@ export const empty = (title, advice, action) =>
 /** @param {string} text @param {string} [tone] `good`, `bad` or `warning` */
 export const badge = (text, tone = "") => h("span", { className: `badge ${tone}` }, text);
 
-/** One of the daemon's messages, in which names are between backticks. @param {string} message */
-export function worded(message) {
+/** One of the daemon's messages, in which names are between backticks. @param {string} original */
+export function worded(original) {
+  const message = inOwnWords(original);
   const isSentence = /^[a-z]+ /.test(message) && !message.startsWith("camgate");
   const text = isSentence ? message[0].toUpperCase() + message.slice(1) : message;
   return text.split("`").map((part, place) => (place % 2 ? h("code", {}, part) : part));

@@ -39,7 +39,7 @@ function posting() {
   async function add() {
     /** @type {Key[]} */
     const keys = await all("/1/keys");
-    const { subject_uid } = await post("/1/subjects", { name: name.value.trim() });
+    const { subject_uid } = await post("/1/subjects", { name: name.value.trim(), kind: "source" });
     // The key has its subject's name where that is free, so that the camera is shown by its own.
     const isTaken = subject_uid === "admin" || keys.some((key) => key.name === subject_uid);
     const keyName = isTaken ? `${subject_uid}_camera` : subject_uid;

@@ -2,14 +2,12 @@
 
 import { leaveFor, path, to } from "../core/address.js";
 import { all, download, get, post, remove } from "../core/api.js";
-import { applicationName, catalog } from "../core/catalog.js";
+import { applicationName, catalog, subjectName, subjectOptions } from "../core/catalog.js";
 import { button, changes, confirmSaved, dangerButton, form } from "../core/controls.js";
 import { card, div, empty, h, hint, link, table } from "../core/dom.js";
 import { count, percent } from "../core/format.js";
 import { ApplicationFields } from "../parts/application-fields.js";
-
-/** @type {Record<string, string[]>} */
-const EXPORTS = { box_detection: ["yolo", "coco"], classification: ["yolo"] };
+import { EXPORTS } from "../parts/application-types.js";
 
 /** @param {Visit} visit @returns {Promise<Page>} */
 export async function application({ id, fields, isAdmin }) {
@@ -76,19 +74,16 @@ export async function application({ id, fields, isAdmin }) {
 
 /** @param {Application} application */
 async function record({ application_id: id, type }) {
-  /**
-   * @type {List<{ day: string, model_id: string | null, reviews: number, rates: Record<string, number> }>}
-   */
+  /** @type {List<Statistics>} */
   const { data } = await get(path`/1/applications/${id}/feedback/statistics`);
-  const rows = data
-    .slice(-7)
-    .reverse()
-    .map(({ day, model_id, reviews, rates }) => [
-      day,
-      model_id,
-      count(reviews),
-      ...["confirmed", "corrected", "false", "missed"].map((name) => percent(rates[name])),
-    ]);
+  const days = data.slice(-7).reverse();
+  const rows = days.map(({ day, model_id, reviews, undecided, right }) => [
+    day,
+    model_id,
+    count(reviews),
+    count(undecided),
+    reviews > undecided && `${count(right)} (${percent(right / (reviews - undecided))})`,
+  ]);
   const exporter = (/** @type {string} */ format) =>
     button(`Export ${format.toUpperCase()}`, () =>
       download(`${id}-${format}.zip`, path`/1/applications/${id}/export?format=${format}`),
@@ -96,8 +91,28 @@ async function record({ application_id: id, type }) {
   return card(
     "What reviews have shown",
     rows.length
-      ? table(["Day (UTC)", "Model", "Reviews", "Confirmed", "Corrected", "False", "Missed"], rows)
+      ? [table(["Day (UTC)", "Model", "Reviews", "Undecided", "Wholly right"], rows), byLabel(days)]
       : hint("Once results are reviewed, this shows how often the model was right."),
     div("row", (EXPORTS[type] ?? []).map(exporter)),
   );
+}
+
+/** Over those days, for the newest of their models. @param {Statistics[]} days newest first */
+function byLabel(days) {
+  const own = days.filter((day) => day.model_id === days[0].model_id);
+  const uids = [...new Set(own.flatMap((day) => Object.keys(day.by_label)))];
+  /** @param {(day: Statistics) => number | undefined} figure */
+  const sum = (figure) => own.reduce((total, day) => total + (figure(day) ?? 0), 0);
+  const rows = subjectOptions(uids).map(([uid, name]) => {
+    const mistakes = uids.flatMap((wrong) => {
+      const times = sum((day) => day.taken_for[uid]?.[wrong]);
+      return times ? `${subjectName(wrong)}: ${count(times)}` : [];
+    });
+    const counts = ["confirmed", "corrected", "false", "missed"].map((verdict) =>
+      count(sum((day) => day.by_label[uid]?.[verdict])),
+    );
+    return [name, ...counts, mistakes.join(", ")];
+  });
+  const headings = ["Label", "Confirmed", "Corrected", "Wrongly given", "Missed", "Taken for"];
+  return rows.length > 0 && table(headings, rows);
 }

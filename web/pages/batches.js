@@ -3,10 +3,11 @@
 import { path } from "../core/address.js";
 import { all, post, remove } from "../core/api.js";
 import { inputOptions } from "../core/catalog.js";
-import { button, choice, field, rowForm, secondsOf, timeInput } from "../core/controls.js";
+import { button, choice, endOf, field, rowForm, secondsOf, timeInput } from "../core/controls.js";
 import { badge, card, div, empty, h, hint, refill, table, worded } from "../core/dom.js";
 import { count, counted, duration, moment } from "../core/format.js";
 import { keepFresh } from "../core/refresh.js";
+import { runBatch } from "../parts/batch.js";
 
 /** @type {Record<string, [string, string]>} */
 const ENDINGS = {
@@ -46,24 +47,17 @@ function starter(draw) {
   const input = Object.assign(choice(inputOptions()), { required: true });
   const [from, until] = [timeInput(""), timeInput("")];
   async function start() {
-    const selection = {
+    await runBatch({
       subject_uid: input.value,
       start: secondsOf(from.value),
-      end: secondsOf(until.value),
-    };
-    /** @type {Batch} */
-    const { batch_id: id, total } = await post("/1/batches", selection);
-    if (!total) {
-      await remove(path`/1/batches/${id}`);
-      throw new Error("This camera has no stored picture from that time.");
-    }
-    await post(path`/1/batches/${id}/submit`);
+      end: endOf(until.value),
+    });
     await draw();
   }
   return card(
     "Look at stored pictures again",
     hint(
-      "They go through the applications as those are now, behind live work. Rules count nothing twice, and no webhook is called.",
+      "They go through the applications as those are now, behind live work. Rules count nothing twice, and no webhook is called. Any search can be run as a batch too.",
     ),
     rowForm("Run", start, [field("Camera", input), field("From", from), field("Until", until)]),
   );

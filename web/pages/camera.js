@@ -1,6 +1,6 @@
 // One source: its live view, its rules with today's totals, and its settings.
 
-import { go, path, query, to } from "../core/address.js";
+import { go, leaveFor, path, query, to } from "../core/address.js";
 import { all, get, post } from "../core/api.js";
 import { catalog, ruleName } from "../core/catalog.js";
 import { button, named } from "../core/controls.js";
@@ -37,11 +37,19 @@ import {
   wordFor,
 } from "../parts/standing.js";
 
+/**
+ * A camera that posts gets a longer id once it names itself with its pictures.
+ * @param {string} id
+ */
+const sourceAt = (id) =>
+  catalog.sources.find((it) => it.source_id === id) ??
+  catalog.sources.find((it) => id.includes(":") && it.source_id.startsWith(`${id}:`));
+
 /** @param {Visit} visit @returns {Promise<Page>} */
 export async function camera({ id, signal, isAdmin }) {
   /** @type {[string, string]} */
   const back = [to("cameras"), "Cameras"];
-  const source = catalog.sources.find((it) => it.source_id === id);
+  const source = sourceAt(id);
   if (!source)
     return {
       title: "Camera",
@@ -55,7 +63,7 @@ export async function camera({ id, signal, isAdmin }) {
   const [veil, found] = [div("veil"), div("found")];
   picture.stage.append(veil, found);
   picture.stage.classList.add("live");
-  new Feed("large", signal).watch(id, async (preview) => {
+  new Feed("large", signal).watch(source.source_id, async (preview) => {
     await picture.showPreview(preview);
     refill(found, unboxed(preview.detections).map(findingBadge));
   });
@@ -74,7 +82,8 @@ export async function camera({ id, signal, isAdmin }) {
       address ? get(address) : undefined,
     ]);
     Object.assign(catalog, { sources, rules: allRules });
-    const now = sources.find((it) => it.source_id === id) ?? source;
+    const now = sourceAt(id) ?? source;
+    if (now.source_id !== id) return leaveFor(to("camera", now.source_id));
     const note = whyNotLive(now);
     veil.className = `veil ${now.state}`;
     refill(veil, note && h("p", {}, worded(note)));

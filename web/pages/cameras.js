@@ -2,8 +2,8 @@
 
 import { to } from "../core/address.js";
 import { all } from "../core/api.js";
-import { catalog } from "../core/catalog.js";
-import { div, empty, fill, h, link, refill, worded } from "../core/dom.js";
+import { applicationName, applicationsAfter, catalog } from "../core/catalog.js";
+import { badge, div, empty, fill, h, link, refill, worded } from "../core/dom.js";
 import { icon } from "../core/icons.js";
 import { keepFresh } from "../core/refresh.js";
 import { Feed } from "../parts/feed.js";
@@ -12,6 +12,13 @@ import { guide } from "../parts/guide.js";
 import { Picture } from "../parts/picture.js";
 import { shapesOf } from "../parts/shapes.js";
 import { sourceBadge, Today, totalsInBrief, whyNotLive } from "../parts/standing.js";
+
+/** What stands in place of a rule's totals, while it is not simply at work. @param {Rule} rule */
+function whyIdle(rule) {
+  if (rule.state?.open) return "Alarm";
+  if (rule.state?.problem) return badge("Not working", "warning");
+  return rule.is_scheduled ? null : badge("Off hours");
+}
 
 class Tile {
   /** @param {Source} source @param {Feed} feed */
@@ -52,16 +59,24 @@ class Tile {
       "alarm",
       rules.some(({ state }) => state?.open),
     );
+    const paused = applicationsAfter(source.subject_uid)
+      .filter((it) => !it.active)
+      .map((it) => it.application_id);
     const ruleLine = (/** @type {Rule} */ rule, /** @type {number} */ place) =>
       div(
         rule.state?.open ? "rule-line alarm" : "rule-line",
         icon(rule.type),
         h("span", { className: "name" }, rule.name),
-        h("span", {}, rule.state?.open ? "Alarm" : totalsInBrief(rule, totals[place])),
+        h("span", {}, whyIdle(rule) ?? totalsInBrief(rule, totals[place])),
       );
     refill(
       this.footer,
       div("tile-title", h("strong", {}, source.name), sourceBadge(source)),
+      paused.length > 0 &&
+        div(
+          "badges",
+          paused.map((id) => badge(`${applicationName(id)} is paused`, "warning")),
+        ),
       rules.map(ruleLine),
     );
   }
@@ -94,7 +109,9 @@ export async function cameras({ signal, isAdmin }) {
   }
 
   const trouble = await keepFresh(1, signal, async () => {
-    [catalog.sources, catalog.rules] = await Promise.all([all("/1/sources"), all("/1/rules")]);
+    [catalog.sources, catalog.rules, catalog.applications] = await Promise.all(
+      ["/1/sources", "/1/rules", "/1/applications"].map(all),
+    );
     layOut(catalog.sources);
     const updating = catalog.sources.map(async (source) => {
       const rules = catalog.rules.filter(

@@ -5,16 +5,17 @@ import { all } from "../core/api.js";
 import { badge, div, empty, link, refill, table } from "../core/dom.js";
 import { bytes, counted, moment } from "../core/format.js";
 import { keepFresh } from "../core/refresh.js";
-import { backlogOf, deliveryBadge, onlineBadge, problemsOf } from "../parts/gateway-standing.js";
+import { backlogOf, deliveryBadge, onlineBadge } from "../parts/gateway-standing.js";
 
 /** @param {Gateway} gateway */
 function row(gateway) {
   const { gateway_id: id, last_seen, last_status: status } = gateway;
-  const problems = problemsOf(gateway).length;
+  const problems = gateway.problems.length;
+  const none = ["offline", "unknown"].includes(gateway.state) ? "Unknown" : "None";
   return [
     link(to("gateway", id), id),
     onlineBadge(gateway),
-    problems ? badge(counted(problems, "problem"), "bad") : "None",
+    problems ? badge(counted(problems, "problem"), "bad") : none,
     backlogOf(gateway),
     deliveryBadge(gateway),
     last_seen ? moment(last_seen) : "Never",

@@ -14,20 +14,26 @@ const ABOUT_ROLES =
 
 /** @param {Visit} visit @returns {Promise<Page>} */
 export async function keys({ isTenant }) {
-  const name = textInput("", { required: true, placeholder: "dock-1" });
+  const name = textInput("", { required: true, placeholder: "Dock door" });
   const role = choice(Object.entries(ROLES).filter(([role]) => !isTenant || role !== "camera"));
   const subject = choice([...inputOptions(), ["", "Whichever it names"]]);
   const [made, list, target] = [div("stack"), div(""), field("Sends to", subject)];
   role.onchange = () => (target.hidden = role.value !== "camera");
   target.hidden = isTenant;
+  let shownKey = "";
 
   /** @param {Key} key */
-  function row({ name, role, subject_uid, created_at }) {
+  function row({ name: id, label, role, subject_uid, created_at }) {
+    const name = label ?? id;
     const question = `Revoke ${name}? Whatever uses it stops working at once.`;
-    const revoke = dangerButton("Revoke", question, () => remove(path`/1/keys/${name}`).then(draw));
+    const revoke = dangerButton("Revoke", question, async () => {
+      await remove(path`/1/keys/${id}`);
+      if (id === shownKey) fill(made);
+      await draw();
+    });
     return [
       name,
-      role,
+      ROLES[/** @type {keyof typeof ROLES} */ (role)],
       subject_uid && inputName(subject_uid),
       moment(created_at),
       named(`Revoke ${name}`, revoke),
@@ -45,10 +51,10 @@ export async function keys({ isTenant }) {
   }
   async function create() {
     const subject_uid = (!target.hidden && subject.value) || null;
-    fill(
-      made,
-      newSecret(await post("/1/keys", { name: name.value.trim(), role: role.value, subject_uid })),
-    );
+    /** @type {Key} */
+    const key = await post("/1/keys", { name: name.value.trim(), role: role.value, subject_uid });
+    shownKey = key.name;
+    fill(made, newSecret(key));
     name.value = "";
     await draw();
   }

@@ -44,6 +44,8 @@ export async function media({ id, fields, signal, isAdmin, canAnswer, isTenant }
         ? div("badges", whole)
         : hint(media.video ? "Nothing in this frame." : "Nothing."),
       corrections?.render(),
+      isTenant &&
+        hint(`A picture is corrected in the console of its gateway, ${media.gateway_id}.`),
       !isTenant &&
         isAdmin &&
         h("p", {}, link(to("name-box", id, { frame }), "Draw a box and teach its name")),

@@ -1,7 +1,7 @@
 // One model: seeing what it finds in a picture, and its versions.
 
 import { go, path, query, to } from "../core/address.js";
-import { get, post, remove } from "../core/api.js";
+import { all, get, post, remove } from "../core/api.js";
 import { catalog } from "../core/catalog.js";
 import {
   attempt,
@@ -35,12 +35,23 @@ export async function model({ id, fields, signal, isAdmin, isTenant }) {
     !isTenant &&
       link(to("application", null, { model: id }), "Use it in an application", "button primary"),
   ];
+  /** @type {Gateway[] | null} */
+  const gateways = isTenant ? await all("/1/gateways") : null;
   const rows = model.versions
     .toReversed()
-    .map((version) => versionRow(model, version, isAdmin, isTenant));
+    .map((version) => versionRow(model, version, isAdmin, gateways));
   const content = [
     isAdmin && card("See it on a picture", trial(model, fields.version, signal)),
-    card("Versions", table(["Version", "Added", "Labels", "State", ""], rows)),
+    card(
+      "Versions",
+      table(["Version", "Added", "Labels", "State", ""], rows),
+      isTenant &&
+        hint(
+          "To put a version to work, send it from a ",
+          link(to("gateways"), "gateway's page"),
+          ".",
+        ),
+    ),
   ];
   return { title: id, back: [to("models"), "Models"], actions, content };
 }
@@ -49,13 +60,13 @@ export async function model({ id, fields, signal, isAdmin, isTenant }) {
  * @param {Model} model
  * @param {ModelVersion} version
  * @param {boolean} isAdmin
- * @param {boolean} isTenant
+ * @param {Gateway[] | null} gateways on a tenant
  */
 function versionRow(
   { name, live, previous, shadow, agreement },
   { version, created_at, manifest, file },
   isAdmin,
-  isTenant,
+  gateways,
 ) {
   /** @param {() => Promise<unknown>} change */
   const thenShow = (change) => async () => {
@@ -74,20 +85,24 @@ function versionRow(
     );
   const deleteVersion = thenShow(() => remove(path`/1/models/${name}/versions/${version}`));
 
+  const deleter =
+    file && version !== live && dangerButton("Delete", `Delete version ${version}?`, deleteVersion);
+  /** @type {Child} */
   let state = version === live ? badge("Live", "good") : null;
   if (version === shadow)
     state = badge(`Shadow, agreed on ${agreement?.agreed ?? 0} of ${agreement?.compared ?? 0}`);
-  const actions =
-    version === live
-      ? [previous && act(`Roll back to ${previous}`, "rollback")]
-      : [
-          act("Deploy", "deploy", { version }),
-          !isTenant &&
-            (version === shadow
-              ? act("End shadow", "shadow")
-              : act("Shadow", "shadow", { version })),
-          file && dangerButton("Delete", `Delete version ${version}?`, deleteVersion),
-        ];
+  /** @type {Child} */
+  let actions = [
+    act("Deploy", "deploy", { version }),
+    version === shadow ? act("End shadow", "shadow") : act("Shadow", "shadow", { version }),
+    deleter,
+  ];
+  if (version === live) actions = previous && act(`Roll back to ${previous}`, "rollback");
+  if (gateways) {
+    const running = gateways.filter((it) => it.last_status?.models?.includes(`${name}@${version}`));
+    state = running.length > 0 && `Live on ${listed(running.map((it) => it.gateway_id))}`;
+    actions = deleter;
+  }
   return [
     version,
     file ? moment(created_at) : "Built in",

@@ -39,12 +39,15 @@ export async function models({ fields, signal, isAdmin, isTenant }) {
     return [
       link(to("model", model.name), model.name),
       TYPE_WORDS[typesFor(model)[0]] + (labels > 1 ? `, ${counted(labels, "label")}` : ""),
-      [model.live, model.shadow && [" ", badge(`${model.shadow} in shadow`)]],
+      [
+        isTenant ? model.versions.at(-1)?.version : model.live,
+        model.shadow && [" ", badge(`${model.shadow} in shadow`)],
+      ],
       listed(users.map((it) => applicationName(it.application_id))) || "Nothing",
     ];
   }
   const list = table(
-    ["Name", "What it does", isTenant ? "Version" : "Live version", "Used by"],
+    ["Name", "What it does", isTenant ? "Newest version" : "Live version", "Used by"],
     known.map(row),
   );
   return {
@@ -69,9 +72,7 @@ function uploader(known, givenName, signal) {
         ])
       : textInput("", { placeholder: `Such as ${values}` }),
   );
-  const optionFields = OPTIONS.map(([key, words], place) =>
-    field(words, controls[place], `\`--${key.replace("_", "-")}\``),
-  );
+  const optionFields = OPTIONS.map(([, words], place) => field(words, controls[place]));
   const options = folded(
     "How the model is read",
     hint(

@@ -2,7 +2,7 @@
 
 import { leaveFor, path, to } from "../core/address.js";
 import { post } from "../core/api.js";
-import { catalog, inputName, inputs, provideSubject, subjectName } from "../core/catalog.js";
+import { catalog, inputName, provideSubject, subjectName } from "../core/catalog.js";
 import { choice, field, form, suggest, textInput, toast } from "../core/controls.js";
 import { card, div, fill, hint } from "../core/dom.js";
 import { BOX_HELP, BoxEditor } from "../parts/box-editor.js";
@@ -50,7 +50,7 @@ export async function nameBox({ id, fields }) {
         "This picture came from no camera, so there is nowhere to look for the thing.",
       );
     const uid = await provideSubject(name.value.trim());
-    if (inputs().includes(uid) || uid === where.value)
+    if (uid === where.value)
       throw new Error("That is the name of where it is looked for. Choose another.");
     await lookFor(uid, where.value, where.value === input ? box : undefined, media);
     await post(path`/1/subjects/${uid}/media`, {
@@ -94,7 +94,7 @@ async function lookFor(uid, input, zone, media) {
   const learner = zone
     ? learners.find((it) => it.zones.length && it.input_subjects.join() === input)
     : (learners.find((it) => !it.zones.length && it.input_subjects.includes(input)) ??
-      learners.find((it) => !it.zones.length && it.application_id === "taught"));
+      learners.find((it) => !it.zones.length && it.name === "taught"));
   const zones = learner ? zonesOn(learner, media) : [];
   const isNewPlace = zone && zones.every((other) => overlap(other, zone) < SAME_THING);
   const body = {

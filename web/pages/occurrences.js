@@ -2,11 +2,12 @@
 
 import { path, query, remember, to } from "../core/address.js";
 import { all, download, get, local, Refusal } from "../core/api.js";
-import { catalog, inputNameOn, inputOptions, ruleName } from "../core/catalog.js";
+import { catalog, inputNameOn, pastInputOptions, ruleName } from "../core/catalog.js";
 import {
   attempt,
   button,
   choice,
+  endOf,
   field,
   named,
   secondsOf,
@@ -14,7 +15,7 @@ import {
   valuesIn,
 } from "../core/controls.js";
 import { card, div, empty, fill, hint, link, problem, refill } from "../core/dom.js";
-import { counted, midnight } from "../core/format.js";
+import { counted, listed, midnight } from "../core/format.js";
 import { keepFresh } from "../core/refresh.js";
 import { chart, legend } from "../parts/chart.js";
 import { OccurrenceTiles } from "../parts/occurrence-tiles.js";
@@ -40,10 +41,10 @@ export async function occurrences({ fields, signal, isTenant }) {
       gateways.map(({ gateway_id: id }) => [id, id]),
       "gateway",
     ),
-    input: filterBy("All", inputOptions(), "input"),
+    input: filterBy("All", pastInputOptions(), "input"),
     rule: filterBy(
       "All",
-      catalog.rules.map(({ rule_id: id }) => [id, ruleName(id)]),
+      rulesFor({}).map(({ rule_id: id }) => [id, ruleName(id)]),
       "rule",
     ),
     verdict: filterBy(
@@ -113,7 +114,7 @@ const listFields = ({ gateway, input, rule, verdict, from, until }) => ({
   rule_id: rule,
   verdict,
   start: secondsOf(from),
-  end: secondsOf(until),
+  end: endOf(until),
 });
 
 /** @param {string} address @returns {Promise<List<Occurrence>>} */
@@ -158,14 +159,26 @@ async function tiles(filter, signal) {
   return [trouble, list.element, footer];
 }
 
+/**
+ * One for each id. A rule that was deleted comes last, and only if no gateway still has that id.
+ * @param {Filter} filter
+ */
+function rulesFor({ gateway, input, rule, verdict }) {
+  const fitting = catalog.definitions.rules.filter(
+    (it) =>
+      (!gateway || it.gateway_id === gateway) &&
+      (!rule || it.rule_id === rule) &&
+      (!input || it.input_subject === input) &&
+      (!verdict || it.type === "inspection"),
+  );
+  fitting.sort((one, other) => (one.deleted_at ?? 0) - (other.deleted_at ?? 0));
+  return fitting.filter((it) => it === fitting.find(({ rule_id }) => rule_id === it.rule_id));
+}
+
 /** @param {Filter} filter @param {AbortSignal} signal @param {boolean} isTenant */
 async function charts(filter, signal, isTenant) {
-  const rules = catalog.rules.filter(
-    ({ rule_id, input_subject, type }) =>
-      [rule_id, ""].includes(filter.rule ?? "") &&
-      [input_subject, ""].includes(filter.input ?? "") &&
-      (!filter.verdict || type === "inspection"),
-  );
+  // One that was deleted is charted when it is asked for.
+  const rules = rulesFor(filter).filter((rule) => !rule.deleted_at || filter.rule);
   const grid = div("charts");
   const trouble = await keepFresh(10, signal, async () => {
     const drawing = rules.slice(0, MOST_CHARTS).map((rule) => ruleChart(rule, filter, isTenant));
@@ -184,7 +197,7 @@ async function charts(filter, signal, isTenant) {
  * @param {Filter} filter
  */
 function spanOf({ from, until, by }) {
-  const end = secondsOf(until) ?? Date.now() / 1000;
+  const end = endOf(until) ?? Date.now() / 1000;
   const dayBefore = new Date((end - 23 * 3600) * 1000).setMinutes(0, 0, 0) / 1000;
   const monthBefore = until
     ? new Date((end - 29 * 86_400) * 1000).setHours(0, 0, 0, 0) / 1000
@@ -198,11 +211,12 @@ function spanOf({ from, until, by }) {
 }
 
 /** @param {Rule} rule @param {Filter} filter @param {boolean} isTenant */
-async function ruleChart({ rule_id: id, type, input_subject }, filter, isTenant) {
+async function ruleChart({ rule_id: id, type, deleted_at }, filter, isTenant) {
   const span = spanOf(filter);
   /** @param {string | undefined} timezone @param {string} [format] */
   const address = (timezone, format) =>
-    path`/1/rules/${id}/counts` + query({ ...span, gateway_id: filter.gateway, timezone, format });
+    path`/1/rules/${id}/counts` +
+    query({ ...span, gateway_id: filter.gateway, input_subject: filter.input, timezone, format });
   /**
    * @type {{ data: (Totals & { local_start: string })[], totals: Totals, timezone: string | null }}
    */
@@ -230,19 +244,25 @@ async function ruleChart({ rule_id: id, type, input_subject }, filter, isTenant)
     return { label: data.length > 48 ? day : time, title: `${day}, ${time}`, values };
   });
   const name = ruleName(id, filter.gateway);
+  const cameras = catalog.definitions.rules
+    .filter((it) => it.rule_id === id && (!filter.gateway || it.gateway_id === filter.gateway))
+    .filter((it) => !filter.input || it.input_subject === filter.input)
+    .map((it) => inputNameOn(it.input_subject, it.gateway_id));
   // The button may outlive this drawing, so it works its address out when it is pressed.
   const saveTotals = () => {
     Object.assign(span, spanOf(filter));
     return download(`${id}.csv`, address(timezone ?? undefined, "csv"));
   };
   const actions = [
-    !isTenant && named(`Full screen of ${name}`, link(to("screen", id), "Full screen")),
+    !isTenant &&
+      !deleted_at &&
+      named(`Full screen of ${name}`, link(to("screen", id), "Full screen")),
     named(`CSV of ${name}`, button("CSV", saveTotals, "plain")),
   ];
   return card(
     name,
     hint(
-      `${inputNameOn(input_subject, filter.gateway)}, by the ${span.by}`,
+      `${listed([...new Set(cameras)])}, by the ${span.by}`,
       (filter.from || filter.until) && ", to whole quarters of an hour",
     ),
     chart(`${name} by the ${span.by}`, series, bars),

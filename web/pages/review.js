@@ -1,13 +1,13 @@
 // Working through an application's review queue, or correcting one chosen picture or box.
 
 import { go, leaveFor, path, query, to } from "../core/address.js";
-import { get, post } from "../core/api.js";
+import { get, post, remove } from "../core/api.js";
 import { applicationName, catalog } from "../core/catalog.js";
 import { button, choice, field, toast } from "../core/controls.js";
 import { badge, card, div, empty, fill, hint, link } from "../core/dom.js";
 import { count } from "../core/format.js";
 import { answerForm } from "../parts/answers.js";
-import { loadMedia } from "../parts/findings.js";
+import { isResultOf, loadMedia } from "../parts/findings.js";
 import { isSameBox } from "../parts/geometry.js";
 
 /** @type {Record<string, string>} */
@@ -42,14 +42,14 @@ class Desk {
     addEventListener("keydown", onKey, { signal });
   }
 
-  /** @param {Task} task @param {Statement[]} subjects @param {number} [seconds] */
-  answer({ media, focus }, subjects, seconds) {
-    return post(this.address, {
-      media_id: media.media_id,
-      focus,
-      subjects,
-      decision_time: seconds,
-    });
+  /** @param {Task} task */
+  placeOf = ({ media, focus }) =>
+    query({ media_id: media.media_id, focus: focus && JSON.stringify(focus) });
+
+  /** @param {Task} task */
+  async takeBack(task) {
+    await remove(this.address + this.placeOf(task));
+    toast("Taken back");
   }
 
   /**
@@ -68,26 +68,37 @@ class Desk {
 
   /**
    * @param {Task} task
-   * @param {(said: Statement[]) => unknown} afterwards
+   * @param {() => unknown} afterwards
    * @param {Record<string, HTMLElement | undefined>} more buttons, by their keys
    */
   show(task, afterwards, more) {
     const began = performance.now();
     const form = answerForm(this.application, task);
-    /** @param {Statement[]} said */
+    /** @param {{ subjects?: Statement[], answer?: string }} said */
     const send = async (said) => {
-      await this.answer(task, said, (performance.now() - began) / 1000);
+      if (!(await form.drawn)) throw new Error("The picture is not shown, so nothing was saved.");
+      const decision_time = (performance.now() - began) / 1000;
+      const place = { media_id: task.media.media_id, focus: task.focus };
+      await post(this.address, { ...place, ...said, decision_time });
       toast("Saved");
       this.hasAnswered = true;
-      await afterwards(said);
+      await afterwards();
     };
     const picksOne = ["classification", "nearest_example"].includes(this.application.type);
+    function confirm() {
+      const subjects = form.statements();
+      if (picksOne && !subjects.length) throw new Error("Choose what it is first.");
+      return send({ subjects });
+    }
+    // What was drawn is kept, for whoever looks at it next.
+    const doubted = () =>
+      form.statements().flatMap((it) => (it.app_data ? { ...it, result: "Sidelined" } : []));
     const buttons = {
-      enter: button("Confirm (Enter)", () => send(form.statements()), "primary"),
+      enter: button("Confirm (Enter)", confirm, "primary"),
       r: picksOne
         ? undefined
-        : button("Reject all (R)", () => send(allAs("False", form.statements()))),
-      u: button("Unsure (U)", () => send(allAs("Sidelined", form.statements()))),
+        : button("Nothing there (R)", () => send({ answer: "nothing_there" })),
+      u: button("Unsure (U)", () => send({ answer: "unsure", subjects: doubted() })),
       ...more,
     };
     if (task.reason && this.hasAnswered) {
@@ -108,10 +119,6 @@ class Desk {
     this.lay(div("columns", form.stage, panel), buttons, form.press);
   }
 }
-
-/** @param {string} result @param {Statement[]} statements */
-const allAs = (result, statements) =>
-  statements.map(({ subject_uid }) => ({ subject_uid, result }));
 
 /**
  * Typing, the browser's shortcuts, and Enter on a link or button keep their usual meaning.
@@ -157,26 +164,25 @@ export async function review({ id, fields, signal }) {
 
 /** @param {Desk} desk @param {(pending: number) => void} showPending */
 async function workThrough(desk, showPending) {
-  /**
-   * An answer cannot be unsaid, so it is set aside until it is given anew.
-   * @param {Task} task
-   * @param {Statement[]} said
-   */
-  async function undo(task, said) {
-    await desk.answer(task, allAs("Sidelined", said));
-    toast("Undone. It counts as unsure until you answer again.");
-    // What the first answer named must be denied if the next one leaves it out.
-    const added = said.filter(({ subject_uid }) =>
-      task.subjects.every((it) => it.subject_uid !== subject_uid),
-    );
-    const nothing = added.map(({ subject_uid }) => ({
-      subject_uid,
-      probability: 0,
-      app_data_type: null,
-      app_data: null,
-    }));
-    const again = { ...task, subjects: [...task.subjects, ...nothing] };
-    desk.show(again, (anew) => next(true, () => undo(again, anew)), {});
+  /** @param {Task} task */
+  async function undo(task) {
+    await desk.takeBack(task);
+    showPending(await pendingOf(desk.application.application_id));
+    present(task);
+  }
+  /** @param {() => Promise<void>} [undoLast] */
+  const undoButton = (undoLast) => undoLast && button("Undo the last (Z)", undoLast, "quiet");
+
+  /** @param {Task} task @param {() => Promise<void>} [undoLast] */
+  function present(task, undoLast) {
+    const skip = () => {
+      hasSkipped = true;
+      return next(false, undoLast);
+    };
+    desk.show(task, () => next(true, () => undo(task)), {
+      s: button("Skip (S)", skip, "quiet"),
+      z: undoButton(undoLast),
+    });
   }
   let hasSkipped = false;
 
@@ -192,17 +198,8 @@ async function workThrough(desk, showPending) {
     );
     const pending = await pendingOf(desk.application.application_id);
     showPending(pending);
-    const z = undoLast && button("Undo the last (Z)", undoLast, "quiet");
-    if (task) {
-      const skip = () => {
-        hasSkipped = true;
-        return next(false, undoLast);
-      };
-      return desk.show(task, (said) => next(true, () => undo(task, said)), {
-        s: button("Skip (S)", skip, "quiet"),
-        z,
-      });
-    }
+    if (task) return present(task, undoLast);
+    const z = undoButton(undoLast);
     const again = () => {
       hasSkipped = false;
       return next(true, undoLast);
@@ -223,22 +220,21 @@ async function workThrough(desk, showPending) {
 
 /** @param {Desk} desk @param {Record<string, string>} fields @returns {Promise<Page>} */
 async function correction(desk, fields) {
-  const { application_id: id, output_subjects } = desk.application;
+  const id = desk.application.application_id;
   const frame = fields.frame ? Number(fields.frame) : undefined;
   /** @type {Rect | undefined} */
   const box = fields.box ? JSON.parse(fields.box) : undefined;
   const { media, at } = await loadMedia(fields.media);
-  const outputs = at(frame).filter(
-    (it) => output_subjects.includes(it.subject_uid) && isSameBox(it.focus?.box, box),
-  );
-  // Where several applications have a result for one subject, only this one's is corrected.
-  const own = outputs.filter(({ app_id }) => !app_id || app_id === id);
-  const subjects = outputs.filter(
-    (it) => own.includes(it) || own.every(({ subject_uid }) => subject_uid !== it.subject_uid),
+  const subjects = at(frame).filter(
+    (it) => isResultOf(it, desk.application) && isSameBox(it.focus?.box, box),
   );
   const origin = to("media", media.media_id, { frame });
   const focus = frame === undefined && !box ? null : { frame, box };
-  desk.show({ media, focus, subjects }, () => leaveFor(origin), {
+  const task = { media, focus, subjects };
+  const isAnswered = await get(`${desk.address}/answer${desk.placeOf(task)}`);
+  const takeBack = () => desk.takeBack(task).then(() => leaveFor(origin));
+  desk.show(task, () => leaveFor(origin), {
+    z: isAnswered ? button("Take the answer back (Z)", takeBack, "quiet") : undefined,
     escape: link(origin, "Cancel", "button quiet"),
   });
   return {

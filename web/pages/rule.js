@@ -2,10 +2,10 @@
 
 import { leaveFor, path, to } from "../core/address.js";
 import { get, post, remove } from "../core/api.js";
-import { catalog, inputName } from "../core/catalog.js";
+import { catalog, inputName, narrowCatalogTo } from "../core/catalog.js";
 import { changes, confirmSaved, dangerButton, field, form, textInput } from "../core/controls.js";
 import { card, div, empty, hint } from "../core/dom.js";
-import { newestMedia, sendRules } from "../parts/desired.js";
+import { newestMedia, sendRule } from "../parts/desired.js";
 import { Feed } from "../parts/feed.js";
 import { inspectionFields } from "../parts/inspection-fields.js";
 import { Picture } from "../parts/picture.js";
@@ -22,10 +22,11 @@ export async function rule({ id, fields, signal, isTenant }) {
   const gatewayId = isTenant ? fields.gateway : undefined;
   if (isTenant && !gatewayId)
     throw new Error("On a tenant, a rule is opened from its gateway's page.");
+  /** @type {Gateway | undefined} */
+  const gateway = gatewayId && (await get(path`/1/gateways/${gatewayId}`));
+  if (gatewayId) await narrowCatalogTo(gatewayId);
   /** @type {RuleFields[]} */
-  const known = gatewayId
-    ? (await get(path`/1/gateways/${gatewayId}`)).desired.rules
-    : catalog.rules;
+  const known = gateway ? gateway.desired.rules : catalog.rules;
   const saved = known.find((it) => it.rule_id === id);
   const chosenSource = catalog.sources.find((it) => it.source_id === fields.source);
   const input = saved?.input_subject ?? chosenSource?.subject_uid ?? fields.input;
@@ -63,13 +64,13 @@ export async function rule({ id, fields, signal, isTenant }) {
 
   async function save() {
     const edited = changes(untouched, values());
-    if (gatewayId) await sendRules(gatewayId, id, { ...before, ...edited });
+    if (gateway) await sendRule(gateway, id, { ...before, ...edited });
     else if (saved) confirmSaved(await post(path`/1/rules/${id}`, edited));
     else confirmSaved(await post("/1/rules", { ...before, ...edited }));
     leaveFor(back[0]);
   }
   async function deleteRule() {
-    if (gatewayId) await sendRules(gatewayId, id, null);
+    if (gateway) await sendRule(gateway, id, null);
     else await remove(path`/1/rules/${id}`);
     leaveFor(back[0]);
   }

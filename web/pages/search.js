@@ -1,26 +1,37 @@
 // Finding pictures by what is in them, their camera, their time and their names.
 
-import { path, remember, to } from "../core/address.js";
+import { go, path, query, remember, to } from "../core/address.js";
 import { all, download, local, post } from "../core/api.js";
-import { catalog, inputNameOn, inputOptions, inputs, subjectOptions } from "../core/catalog.js";
+import {
+  applicationName,
+  catalog,
+  inputNameOn,
+  pastInputOptions,
+  subjectOptions,
+  things,
+} from "../core/catalog.js";
 import {
   button,
   choice,
+  endOf,
   field,
   form,
   numberInput,
+  rowForm,
   secondsOf,
   textInput,
   timeInput,
   valuesIn,
 } from "../core/controls.js";
-import { badge, div, empty, fill, h, hint, link, problem, whenSeen } from "../core/dom.js";
+import { badge, div, empty, fill, folded, h, hint, link, problem, whenSeen } from "../core/dom.js";
 import { moment } from "../core/format.js";
+import { EXPORTS } from "../parts/application-types.js";
+import { runBatch } from "../parts/batch.js";
 import { findingBadge, findingsOf, labelsIn } from "../parts/findings.js";
 import { Picture } from "../parts/picture.js";
 
 const PAGE = 24;
-/** What has been found by then is shown. */
+/** What has been found by then is shown. With nothing yet, the search goes on ten times as long. */
 const PATIENCE_MS = 1500;
 const BURST_GAP_SECONDS = 3;
 const LONGEST_BURST_SECONDS = 30;
@@ -35,24 +46,26 @@ function filterFor({ gateway, input, subject, review, least, from, until, words 
   const isAboutFindings = subject || review || least;
   const conditions = [
     where("gateway_id", "eq", gateway),
-    where(isAboutFindings ? "input_subject_uid" : "subject_uid", "eq", input),
+    where("input_subject_uid", "eq", input),
+    !isAboutFindings && where("subject_uid", "eq", input),
     where("subject_uid", "eq", subject),
-    where("consensus", "eq", review),
+    review ? where("result", "eq", review) : isAboutFindings && where("result", "ne", "False"),
+    // A yes for one application outranks a no for another, and only this has an index.
+    review === "True" && where("consensus", "eq", review),
+    review && where("consensus", "exists", true),
     where("probability", "gte", Number(least) / 100),
-    least && !subject && { field: "subject_uid", operator: "nin", value: inputs() },
+    least && !subject && { field: "subject_uid", operator: "in", value: things() },
     where("media.taken_at", "gte", secondsOf(from)),
-    where("media.taken_at", "lte", secondsOf(until)),
-    words && { OR: WORDED.map((name) => where(`media.${name}`, "contains", words)) },
+    where("media.taken_at", "lte", endOf(until)),
+    words.trim() && { OR: WORDED.map((name) => where(`media.${name}`, "contains", words.trim())) },
   ];
   return { AND: conditions.filter(Boolean) };
 }
 
 /** @param {Visit} visit @returns {Promise<Page>} */
-export async function search({ fields, signal, isTenant }) {
+export async function search({ fields, signal, isAdmin, isTenant }) {
   /** @type {Gateway[]} */
   const gateways = isTenant ? await all("/1/gateways") : [];
-  const cameras = inputs();
-  const things = [...catalog.subjects.keys()].filter((uid) => !cameras.includes(uid));
   /** @param {[string, string][]} options @param {string} name */
   const anyOf = (options, name) => choice([["", "Any"], ...options], fields[name]);
   const controls = {
@@ -60,8 +73,8 @@ export async function search({ fields, signal, isTenant }) {
       gateways.map(({ gateway_id: id }) => [id, id]),
       "gateway",
     ),
-    input: anyOf(inputOptions(), "input"),
-    subject: anyOf(subjectOptions(things), "subject"),
+    input: anyOf(pastInputOptions(), "input"),
+    subject: anyOf(subjectOptions(things()), "subject"),
     review: anyOf(
       [
         ["True", "Confirmed"],
@@ -94,6 +107,7 @@ export async function search({ fields, signal, isTenant }) {
   await run().catch((error) => fill(results, problem(error)));
 
   const saveAll = () => download("search.csv", "/1/search/csv", { filter: filterFor(asked()) });
+  const runAll = () => runBatch({ filter: filterFor(asked()) }).then(() => go(to("batches")));
   const question = form(
     "Search",
     run,
@@ -108,10 +122,32 @@ export async function search({ fields, signal, isTenant }) {
       field("Name or tag", controls.words),
       field("Stream frames", controls.frames),
     ],
-    button("CSV", saveAll),
+    [button("CSV", saveAll), isAdmin && !isTenant && button("Run as a batch", runAll)],
   );
   question.className = "card filters";
-  return { title: "Search", content: [question, results] };
+  return {
+    title: "Search",
+    content: [question, !isTenant && exporter(() => filterFor(asked())), results],
+  };
+}
+
+/** @param {() => object} filter */
+function exporter(filter) {
+  const exportable = catalog.applications.filter((it) => EXPORTS[it.type]);
+  const application = choice(exportable.map(({ application_id: id }) => [id, applicationName(id)]));
+  const save = () =>
+    download(
+      `${application.value}.zip`,
+      path`/1/applications/${application.value}/export` +
+        query({ filter: JSON.stringify(filter()) }),
+    );
+  return (
+    exportable.length > 0 &&
+    folded(
+      "Export these as a training set",
+      rowForm("Export", save, field("With the answers for", application)),
+    )
+  );
 }
 
 /** Takes the matches, newest first, and says which of them need a tile of their own. */
@@ -155,12 +191,10 @@ async function found(filter, sieve, signal) {
 
   async function loadMore() {
     const [wanted, began] = [grid.children.length + PAGE, performance.now()];
-    // The time taken has no index, so the way to an earlier day leads through empty pages.
-    const patience = () => (grid.children.length > wanted - PAGE ? PATIENCE_MS : 10 * PATIENCE_MS);
     while (
       next &&
       grid.children.length < wanted &&
-      performance.now() - began < patience() &&
+      performance.now() - began < PATIENCE_MS * (grid.children.length > wanted - PAGE ? 1 : 10) &&
       !signal.aborted
     ) {
       /** @type {List<Association>} */
@@ -183,7 +217,8 @@ async function found(filter, sieve, signal) {
 /** @param {Association} match */
 function tile({ media, subject, focus }) {
   const picture = new Picture(media.video ? "A frame of the clip" : "The picture");
-  const [title, badges] = [h("strong", {}, media.filename ?? "Picture"), div("badges")];
+  const camera = media.input_subject && inputNameOn(media.input_subject, media.gateway_id);
+  const [title, badges] = [h("strong", {}, camera ?? media.filename ?? "Picture"), div("badges")];
   const segments = /** @type {Segment[] | false} */ (
     subject.app_data_type === "segment_list" && subject.app_data
   );
@@ -192,8 +227,6 @@ function tile({ media, subject, focus }) {
   async function load() {
     /** @type {Association[]} */
     const associations = await all(path`/1/media/${media.media_id}/subjects?abridged_media=true`);
-    const input = inputs().find((uid) => associations.some((it) => it.subject.subject_uid === uid));
-    if (input) fill(title, inputNameOn(input, media.gateway_id));
     const findings = findingsOf(associations).filter((it) => it.focus?.frame === undefined);
     const said = findings.filter((it) => !it.focus?.box || it.subject_uid === subject.subject_uid);
     const rest = said.length - MOST_BADGES;

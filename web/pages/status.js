@@ -94,14 +94,14 @@ function activity(minutes) {
   });
   const sum = (/** @type {keyof Minute} */ part) =>
     minutes.reduce((total, minute) => total + minute[part], 0);
+  // Those from before the start have no time.
+  const timed = minutes.reduce((total, it) => total + (it.seconds ? it.uploads : 0), 0);
   return card(
     "Stored in the last hour",
     chart("Pictures stored each minute", series, bars),
     legend(series, [sum("frames"), sum("uploads")]),
-    sum("uploads") > 0 &&
-      hint(
-        `A post was answered in ${Math.round((1000 * sum("seconds")) / sum("uploads"))} ms on average.`,
-      ),
+    sum("seconds") > 0 &&
+      hint(`A post was answered in ${Math.round((1000 * sum("seconds")) / timed)} ms on average.`),
   );
 }
 

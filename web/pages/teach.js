@@ -2,7 +2,7 @@
 
 import { go, path, to } from "../core/address.js";
 import { all, get, post } from "../core/api.js";
-import { catalog, inputs, subjectOptions } from "../core/catalog.js";
+import { inputs, subjectOptions, things } from "../core/catalog.js";
 import { button, checkbox, choice, field, rowForm, tick } from "../core/controls.js";
 import { card, div, empty, h, hint, problem, refill } from "../core/dom.js";
 import { keepFresh } from "../core/refresh.js";
@@ -74,7 +74,7 @@ function newCluster(clusters) {
     ["", "All that was found"],
     {
       group: "Boxes of",
-      options: subjectOptions([...catalog.subjects.keys()].filter((uid) => !cameras.includes(uid))),
+      options: subjectOptions(things()),
     },
     { group: "Whole pictures of", options: subjectOptions(cameras) },
   ]);

@@ -127,7 +127,8 @@ function boxes(application, { subjects, focus }, picture) {
 function oneOf(application, { subjects }) {
   const standing = subjects.filter((finding) => finding.consensus !== "False");
   const [best] = standing.toSorted((one, other) => other.probability - one.probability);
-  const subject = choice(subjectOptions(application.output_subjects), best?.subject_uid);
+  const options = subjectOptions(application.output_subjects);
+  const subject = choice(best ? options : [["", "Choose…"], ...options], best?.subject_uid);
   const adder = newLabel(application, (uid) => {
     choose(subject, uid);
     subject.focus();
@@ -135,7 +136,7 @@ function oneOf(application, { subjects }) {
   return {
     controls: [field("It is", subject), adder],
     help: "Choose what it is.",
-    statements: () => [{ subject_uid: subject.value, result: "True" }],
+    statements: () => (subject.value ? [{ subject_uid: subject.value, result: "True" }] : []),
   };
 }
 

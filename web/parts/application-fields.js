@@ -137,7 +137,7 @@ export class ApplicationFields {
   }
 
   /**
-   * The model's labels by their subjects, without any that is a camera's. A reader of text and an
+   * The model's labels by their subjects, without any that it looks at itself. A reader of text and an
    * embedding have none.
    * @returns {Map<string, string>}
    */
@@ -146,7 +146,7 @@ export class ApplicationFields {
     if (!model || ["ocr", "nearest_example"].includes(this.type.value)) return new Map();
     const names = liveManifest(model)?.labels ?? [];
     const labels = new Map(model.label_subjects.map((uid, place) => [uid, names[place]]));
-    for (const uid of inputs()) labels.delete(uid);
+    for (const uid of [...inputs(), ...this.inputs.values]) labels.delete(uid);
     return labels;
   }
 
@@ -158,11 +158,11 @@ export class ApplicationFields {
     this.labelNames = this.labels();
     const labels = [...this.labelNames.keys()];
     const savedOutputs = this.saved?.output_subjects ?? [];
-    // A retrained model keeps the choice among its labels.
-    const areStillKnown =
-      savedOutputs.length > 0 && savedOutputs.every((uid) => labels.includes(uid));
-    const keepsOutputs = isAsSaved || areStillKnown || !this.model.value;
-    this.outputs.set(keepsOutputs ? savedOutputs : labels);
+    // Another model keeps the choice among its labels, and the labels that reviewers have added.
+    const added = this.saved?.review_subjects ?? [];
+    const stillKnown = savedOutputs.filter((uid) => labels.includes(uid));
+    const forNewModel = [...new Set([...(stillKnown.length ? stillKnown : labels), ...added])];
+    this.outputs.set(isAsSaved || !this.model.value ? savedOutputs : forNewModel);
     fill(
       this.outputField,
       this.outputs.typedWith("Finds", [...this.labelNames.values()], "Press one to remove it."),

@@ -40,3 +40,10 @@ export function typesFor(model) {
   if (!head) return Object.keys(TYPE_WORDS);
   return TYPES_BY_HEAD[head] ?? TYPES_OF_DETECTORS;
 }
+
+/** The formats of each type's training set. @type {Record<string, string[]>} */
+export const EXPORTS = {
+  box_detection: ["yolo", "coco"],
+  classification: ["yolo"],
+  nearest_example: ["yolo"],
+};

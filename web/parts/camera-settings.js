@@ -1,7 +1,7 @@
 // A source's settings: all of a network camera's, and the few of one that posts.
 
 import { go, path, to } from "../core/address.js";
-import { post, remove } from "../core/api.js";
+import { get, post, remove } from "../core/api.js";
 import { applicationName, catalog, subjectName } from "../core/catalog.js";
 import {
   button,
@@ -14,6 +14,7 @@ import {
   form,
   numberInput,
   textInput,
+  toast,
 } from "../core/controls.js";
 import { div, facts, folded, h, hint, problem } from "../core/dom.js";
 import { count } from "../core/format.js";
@@ -124,6 +125,13 @@ export function cameraSettings(camera) {
     await removeRulesOf(camera.subject_uid, id);
     go(to("cameras"));
   }
+  // What has been typed into the form stays there, unsaved.
+  const pauser = button(camera.active ? "Pause" : "Resume", async () => {
+    await post(path`/1/networkCameras/${id}`, { active: !camera.active });
+    camera.active = !camera.active;
+    toast(camera.active ? "Resumed" : "Paused");
+    pauser.textContent = camera.active ? "Pause" : "Resume";
+  });
   const fields = [
     address.element,
     div(
@@ -144,9 +152,7 @@ export function cameraSettings(camera) {
     ),
   ];
   return form("Save", () => update(changes(camera, edited())), fields, [
-    button(camera.active ? "Pause" : "Resume", () =>
-      update({ ...changes(camera, edited()), active: !camera.active }),
-    ),
+    pauser,
     dangerButton(
       "Remove camera",
       removalQuestion(camera.camera_name, camera.subject_uid, id),
@@ -155,16 +161,23 @@ export function cameraSettings(camera) {
   ]);
 }
 
+/** @param {string} input @param {string} sourceId */
+const isShared = (input, sourceId) =>
+  catalog.sources.some((it) => it.subject_uid === input && it.source_id !== sourceId);
+
 /**
  * The rules that only this source gives pictures to.
  * @param {string} input
  * @param {string} sourceId
  */
-function ownRules(input, sourceId) {
-  const isShared = catalog.sources.some(
-    (it) => it.subject_uid === input && it.source_id !== sourceId,
-  );
-  return isShared ? [] : catalog.rules.filter((rule) => rule.input_subject === input);
+const ownRules = (input, sourceId) =>
+  isShared(input, sourceId) ? [] : catalog.rules.filter((rule) => rule.input_subject === input);
+
+/** Its pictures keep its name. With none, nothing is left of it. @param {string} input */
+async function release(input) {
+  await feedOnly(input, []);
+  const { data } = await get(path`/1/subjects/${input}/media?limit=1`);
+  if (!data.length) await remove(path`/1/subjects/${input}`);
 }
 
 /** @param {string} name @param {string} input @param {string} sourceId */
@@ -213,6 +226,7 @@ export function postingSettings(
   async function revoke() {
     await remove(path`/1/keys/${sender ?? ""}`);
     await removeRulesOf(input, id);
+    if (!isShared(input, id) && input !== "camera") await release(input);
     go(to("cameras"));
   }
   const question = `${removalQuestion(name, input, id)} The key ${sender} stops working.`;

@@ -6,8 +6,8 @@ import { applicationName, applicationsAfter, catalog } from "../core/catalog.js"
 import { named } from "../core/controls.js";
 import { div, folded, h, link } from "../core/dom.js";
 import { counted } from "../core/format.js";
-import { labelsIn } from "./findings.js";
-import { isSameBox, zonesOn } from "./geometry.js";
+import { isResultOf, labelsIn } from "./findings.js";
+import { isSameBox, overlap, SAME_THING, zonesOn } from "./geometry.js";
 import { captionOf, thumbnail } from "./picture.js";
 
 const BOXES_SHOWN_AT_FIRST = 3;
@@ -44,10 +44,20 @@ export class Corrections {
   }
 
   /** @param {Application} application @param {Rect} [box] */
-  hasResult({ output_subjects }, box) {
-    return this.findings.some(
-      (it) => isSameBox(it.focus?.box, box) && output_subjects.includes(it.subject_uid),
-    );
+  hasResult(application, box) {
+    return this.findings.some((it) => isSameBox(it.focus?.box, box) && isResultOf(it, application));
+  }
+
+  /**
+   * A box that a person has moved is still corrected where the application looked, so that one thing
+   * does not get two answers.
+   * @param {Application} application @param {Rect} box
+   */
+  lookedAt(application, box) {
+    const looks = this.findings.filter((it) => isResultOf(it, application));
+    const isNear = (/** @type {Rect | undefined} */ it) => it && overlap(it, box) >= SAME_THING;
+    const boxes = looks.map((it) => it.focus?.box);
+    return boxes.find((it) => isSameBox(it, box)) ?? boxes.find(isNear) ?? box;
   }
 
   /** @param {Label} label */
@@ -75,7 +85,7 @@ export class Corrections {
    */
   addressFor(label) {
     const [taker] = this.takersOf(label);
-    if (taker) return this.address(taker, label.box);
+    if (taker) return this.address(taker, this.lookedAt(taker, label.box));
     const finder = this.onWholePicture().find((it) => it.output_subjects.includes(label.subject));
     return finder && this.address(finder);
   }
@@ -83,7 +93,7 @@ export class Corrections {
   /** @param {Label} label */
   boxRow(label) {
     const links = this.takersOf(label).map((taker) => {
-      const element = this.link(taker, label.box);
+      const element = this.link(taker, this.lookedAt(taker, label.box));
       return named(`${element.text} on ${captionOf(label)}`, element);
     });
     const crop = thumbnail(

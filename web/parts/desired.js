@@ -1,21 +1,24 @@
-// Changing what a tenant wants of one gateway. The state is sent whole, so each change starts from
-// the last.
+// Changing what a tenant wants of one gateway. The state is sent whole, and the gateway applies what
+// has changed in it.
 
 import { path } from "../core/address.js";
-import { call, get, post } from "../core/api.js";
+import { all, call, post } from "../core/api.js";
 import { catalog } from "../core/catalog.js";
 import { confirmSaved, toast } from "../core/controls.js";
 
-/** @param {string} gatewayId @param {(desired: Desired) => Partial<Desired>} change */
-export async function changeDesired(gatewayId, change) {
-  /** @type {Gateway} */
-  const { desired } = await get(path`/1/gateways/${gatewayId}`);
-  const { subjects, applications, models, rules } = { ...desired, ...change(desired) };
-  const reply = await post(path`/1/gateways/${gatewayId}/desired`, {
+/**
+ * It is refused if `gateway` is no longer as the page shows it.
+ * @param {Gateway} gateway @param {Partial<Desired> & { resend?: string[] }} change
+ */
+export async function changeDesired({ gateway_id: id, desired }, change) {
+  const { subjects, applications, models, rules, resend } = { ...desired, ...change };
+  const reply = await post(path`/1/gateways/${id}/desired`, {
     subjects,
     applications,
     models: models.map(({ name, version }) => ({ name, version })),
     rules,
+    resend,
+    based_on: desired.revision,
   });
   if (reply.warnings?.length) confirmSaved(reply);
   else toast(reply.online ? "Sent" : "It is sent when the gateway next connects");
@@ -23,18 +26,40 @@ export async function changeDesired(gatewayId, change) {
 
 /**
  * Adds a rule, or replaces or takes out the one with `id`.
- * @param {string} gatewayId
+ * @param {Gateway} gateway
  * @param {string} id
  * @param {RuleFields | null} rule
  */
-export function sendRules(gatewayId, id, rule) {
-  return changeDesired(gatewayId, ({ rules }) => {
-    const others = rules.filter((other) => other.rule_id !== id);
-    if (!rule) return { rules: others };
-    // A gateway's own rule of that id would be overwritten.
-    const taken = [...others, ...catalog.rules].map((other) => other.rule_id);
-    return { rules: [...others, { ...rule, rule_id: id || freeId(rule.name ?? "", taken) }] };
+export async function sendRule(gateway, id, rule) {
+  const others = gateway.desired.rules.filter((other) => other.rule_id !== id);
+  if (!rule) return changeDesired(gateway, { rules: others });
+  const rule_id = id || (await idFor(rule, gateway));
+  return changeDesired(gateway, {
+    rules: [...others, { ...rule, rule_id }],
+    resend: [`rules/${rule_id}`],
   });
+}
+
+/**
+ * A rule that other gateways were sent under this name keeps its id, so that their totals add up.
+ * @param {RuleFields} rule @param {Gateway} gateway
+ */
+async function idFor({ name = "", type }, { gateway_id, desired }) {
+  /** @type {Gateway[]} */
+  const gateways = await all("/1/gateways");
+  const sent = gateways.flatMap((it) => it.desired.rules);
+  const known = catalog.definitions.rules;
+  const here = [...desired.rules, ...known.filter((it) => it.gateway_id === gateway_id)];
+  const isFree = (/** @type {RuleFields} */ it) =>
+    here.every(({ rule_id }) => rule_id !== it.rule_id);
+  const same = sent.find((it) => it.name === name && it.type === type && isFree(it));
+  return (
+    same?.rule_id ??
+    freeId(
+      name,
+      [...sent, ...known].map((it) => it.rule_id),
+    )
+  );
 }
 
 /** @param {string} name @param {(string | undefined)[]} taken */

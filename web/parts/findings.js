@@ -2,7 +2,7 @@
 
 import { path } from "../core/address.js";
 import { all, get } from "../core/api.js";
-import { applicationName, catalog, inputs, subjectName } from "../core/catalog.js";
+import { applicationName, catalog, isSource, subjectName } from "../core/catalog.js";
 import { badge } from "../core/dom.js";
 import { percent } from "../core/format.js";
 import { isSameBox, overlap, SAME_THING } from "./geometry.js";
@@ -14,14 +14,17 @@ const MARKS = { True: "✓", False: "✕", Sidelined: "?" };
  * @param {Association[]} associations @returns {Finding[]}
  */
 export function findingsOf(associations) {
-  const cameras = inputs();
   return associations.flatMap(({ subject, focus }) => {
     const { application_results: results, ...shared } = { ...subject, focus };
-    if (cameras.includes(subject.subject_uid) && !subject.app_data_type) return [];
-    if (!results?.length || subject.consensus === "False") return [shared];
+    if (isSource(subject.subject_uid) && !subject.app_data_type) return [];
+    if (!results?.length) return [{ ...shared, isOnlyResult: true }];
     return results.map((result) => ({ ...shared, ...result }));
   });
 }
+
+/** Whether it is that application's result, or nobody's. @param {Finding} finding @param {Application} application */
+export const isResultOf = ({ app_id, subject_uid }, { application_id, output_subjects }) =>
+  app_id ? app_id === application_id : output_subjects.includes(subject_uid);
 
 /** @param {Point} point */
 export const pointText = ({ x, y }) => `${x}, ${y}`;
@@ -54,7 +57,7 @@ function wordsFor({ subject_uid, probability, consensus, app_data_type, app_data
 export function findingBadge(finding) {
   const { app_id, consensus, app_data_type, app_data } = finding;
   const boxes = app_data_type === "box_set" ? /** @type {Label[]} */ (app_data).length : 0;
-  const source = app_id ? ` (${applicationName(app_id)})` : "";
+  const source = app_id && !finding.isOnlyResult ? ` (${applicationName(app_id)})` : "";
   const { text, probability } = wordsFor(finding);
   const score = probability === undefined ? "" : ` ${percent(probability)}`;
   const words = `${boxes > 1 ? `${boxes} × ` : ""}${text}${score}${source}`;
@@ -143,20 +146,22 @@ export async function loadMedia(id) {
    */
   function at(frame) {
     if (frame === undefined) return findings.filter((finding) => frameOf(finding) === undefined);
-    const place = (/** @type {Finding} */ { subject_uid, focus }) =>
-      JSON.stringify([subject_uid, focus?.box]);
+    const place = (
+      /** @type {Finding} */ { subject_uid, focus },
+      /** @type {string | null | undefined} */ appId,
+    ) => JSON.stringify([subject_uid, focus?.box, appId ?? null]);
     const said = saidByFrame.get(frame) ?? [];
-    const settled = new Set(said.map(place));
+    const settled = new Set(said.map((it) => place(it, it.app_id)));
     /** Each application's latest. @type {Map<string, Finding>} */
     const found = new Map();
     for (const detection of detectionsByFrame.get(frame) ?? []) {
-      if (!settled.has(place(detection))) found.set(place(detection) + detection.app_id, detection);
+      const own = place(detection, detection.app_id);
+      if (!settled.has(own) && !settled.has(place(detection, null))) found.set(own, detection);
     }
     return [...found.values(), ...said];
   }
   const frames = [...new Set([...detectionsByFrame.keys(), ...saidByFrame.keys()])];
-  const subjects = associations.map((association) => association.subject.subject_uid);
-  const input = inputs().find((uid) => subjects.includes(uid));
+  const input = media.input_subject ?? undefined;
   return { media, input, at, frames: frames.sort((one, other) => one - other) };
 }
 

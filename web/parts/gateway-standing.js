@@ -3,14 +3,16 @@
 import { badge } from "../core/dom.js";
 import { counted } from "../core/format.js";
 
-/** @param {Gateway} gateway */
-export const onlineBadge = ({ online }) =>
-  online ? badge("Online", "good") : badge("Offline", "bad");
+/** @type {Record<Gateway["state"], [string, string]>} */
+const STATES = {
+  online: ["Online", "good"],
+  between_rounds: ["Between rounds", ""],
+  offline: ["Offline", "bad"],
+  unknown: ["Unknown", "warning"],
+};
 
 /** @param {Gateway} gateway */
-export const problemsOf = ({ problems, last_status }) => [
-  ...new Set([...problems, ...(last_status?.problems ?? [])]),
-];
+export const onlineBadge = ({ state }) => badge(...STATES[state]);
 
 /** @param {Gateway} gateway */
 export function backlogOf({ online, last_status }) {
@@ -21,8 +23,9 @@ export function backlogOf({ online, last_status }) {
 }
 
 /** How far it is with what was sent to it. @param {Gateway} gateway */
-export function deliveryBadge({ desired: { revision }, last_status }) {
+export function deliveryBadge({ desired: { revision }, differences, last_status }) {
   if (!revision) return null;
+  if (differences.length) return badge("Changed on the gateway", "warning");
   if (last_status?.sync?.state_revision === revision) return badge("In force", "good");
   const isRefused = last_status?.sync?.refused_revision === revision;
   return isRefused ? badge("Refused", "bad") : badge("On its way", "warning");

@@ -85,7 +85,7 @@ export class Groups {
 
   /** @param {Group} group */
   titleOf(group) {
-    const uid = this.nameOf(group);
+    const uid = this.nameOf(group) ?? group.known_as;
     return uid ? subjectName(uid) : `Group ${group.group}`;
   }
 
@@ -141,6 +141,7 @@ export class Groups {
         "badges",
         badge(`${count(size)} found as ${foundAs}`),
         this.nameOf(leader) && badge("Named", "good"),
+        isOpen && leader.known_as && badge("Named in an earlier run"),
         leader.dismissed && badge("Dismissed"),
       ),
       isOpen && suggestedName(leader, this.isAdmin ? accept : undefined),
@@ -178,14 +179,20 @@ export class Groups {
 
   /** @param {Group} group @param {Crop[]} typical */
   decisions(group, typical) {
-    const name = textInput("", { required: true });
+    const known = !this.nameOf(group) && group.known_as;
+    const name = textInput(known ? subjectName(known) : "", { required: true });
     const teach = () => this.teach(group, typical, name.value);
     const others = this.leaders().filter((other) => other !== group && !other.dismissed);
     const target = choice(others.map((other) => [String(other.group), this.titleOf(other)]));
-    const merger = others.length > 0 && [
-      field("Merge into", target),
-      button("Merge", () => this.decide(group, { merge_into: target.value })),
-    ];
+    const merge = () => {
+      const into = this.groups[Number(target.value)];
+      const [own, kept] = [group, into].map((it) => this.titleOf(it));
+      const losesName = this.nameOf(group) && this.nameOf(into) && own !== kept;
+      if (losesName && !confirm(`Are these all ${kept}? They stop being examples of ${own}.`))
+        return;
+      return this.decide(group, { merge_into: target.value });
+    };
+    const merger = others.length > 0 && [field("Merge into", target), button("Merge", merge)];
     return div(
       "row spread",
       rowForm("Teach", teach, field("Name", name)),

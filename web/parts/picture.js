@@ -106,9 +106,11 @@ export class Picture {
     const view = frame === undefined ? `resized/${side}` : `frames/${frame}`;
     try {
       await this.show(blob(path`/1/media/${media.media_id}/` + view), labels, media);
+      return true;
     } catch (error) {
       const isAbsent = error instanceof Refusal && error.message.startsWith("the bytes of media");
       this.say(isAbsent ? "Its file is not here." : messageOf(error));
+      return false;
     }
   }
 

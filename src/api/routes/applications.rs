@@ -12,7 +12,7 @@ use crate::{
         request::{Fields, PathId},
         warnings::Warned,
     },
-    domain::{Application, ApplicationEdit, Name, Result},
+    domain::{Application, ApplicationEdit, DefinitionKind, Name, Result},
 };
 
 pub fn routes() -> Routes {
@@ -87,9 +87,13 @@ async fn delete(api: GatewayApp, _: Admin, PathId(id): PathId<Name>) -> Result<S
 }
 
 /// List applications
-#[utoipa::path(get, path = "/1/applications", tag = "applications", responses((status = OK, body = List<Application>, description = "All of them.")))]
-async fn list(api: App, Reader(caller): Reader) -> Result<Response> {
-    let applications = api.source.read(|records| records.applications()).await?;
+#[utoipa::path(get, path = "/1/applications", tag = "applications", params(("gateway_id" = Option<Name>, Query, description = "On a tenant, this gateway's own")), responses((status = OK, body = List<Application>, description = "All of them.")))]
+async fn list(api: App, Reader(caller): Reader, fields: Fields) -> Result<Response> {
+    let gateway_id = fields.get("gateway_id")?;
+    let reading = api
+        .source
+        .read(|it| it.own_or(DefinitionKind::Application, gateway_id, |it| it.applications()));
+    let applications = reading.await?;
     caller.shown(List::whole(applications.into_iter().map(render).collect()))
 }
 
@@ -98,6 +102,6 @@ async fn list(api: App, Reader(caller): Reader) -> Result<Response> {
     get, path = "/1/tenants/{tenant_id}/applications", tag = "applications", params(("tenant_id" = String, Path)),
     responses((status = OK, body = List<Application>, description = "All of them.")),
 )]
-async fn list_of_tenant(api: App, reader: Reader) -> Result<Response> {
-    list(api, reader).await
+async fn list_of_tenant(api: App, reader: Reader, fields: Fields) -> Result<Response> {
+    list(api, reader, fields).await
 }

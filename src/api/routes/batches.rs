@@ -1,12 +1,15 @@
 //! Batches: running stored media through the applications again.
 
+use std::sync::Arc;
+
 use axum::{Json, http::StatusCode, response::Response};
 use serde::{Deserialize, Serialize};
 use serde_aux::serde_introspection::serde_introspect;
+use serde_json::{Map, json};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::Routes;
+use super::{Routes, search::Filtered};
 use crate::{
     api::{
         GatewayApp,
@@ -15,9 +18,10 @@ use crate::{
         request::{Fields, PathId, When},
         warnings::Warned,
     },
-    domain::{Batch, BatchId, Error, MediaId, Name, Result, Timestamp, Webhook},
-    store::Query,
+    domain::{Batch, BatchId, Error, MediaId, Name, Result, Webhook},
 };
+
+const FOUND_AT_ONCE: usize = 500;
 
 pub fn routes() -> Routes {
     Routes::new()
@@ -31,7 +35,7 @@ pub fn routes() -> Routes {
 #[derive(Deserialize, ToSchema)]
 struct Selection {
     media_ids: Option<Vec<MediaId>>,
-    /// Alone, it selects this subject's media from `start` to `end`. If an application takes this
+    /// Alone, it selects this subject's media that was taken from `start` to `end`. If an application takes this
     /// subject, the media is run through that; otherwise as it was first captured.
     subject_uid: Option<Name>,
     start: Option<When>,
@@ -48,9 +52,18 @@ struct Settings {
 
 #[derive(ToSchema)]
 #[expect(dead_code, reason = "only describes a body")]
-struct NewBatch {
+struct Addition {
     #[serde(flatten)]
     selection: Selection,
+    #[serde(flatten)]
+    filtered: Filtered,
+}
+
+#[derive(ToSchema)]
+#[expect(dead_code, reason = "only describes a body")]
+struct NewBatch {
+    #[serde(flatten)]
+    addition: Addition,
     #[serde(flatten)]
     settings: Settings,
 }
@@ -77,27 +90,56 @@ fn render(api: &GatewayApp, batch: Batch) -> BatchBody {
     }
 }
 
-async fn fill(api: &GatewayApp, id: BatchId, selection: Selection) -> Result<Batch> {
-    let Selection { media_ids, subject_uid, start, end } = selection;
-    if subject_uid.is_none() && start.or(end).is_some() {
+async fn fill(api: &GatewayApp, id: BatchId, fields: &Fields) -> Result<Batch> {
+    let Selection { media_ids, subject_uid, start, end } = fields.parse()?;
+    let mut filtered: Filtered = fields.parse()?;
+    if subject_uid.is_none() && filtered.filter.is_none() && start.or(end).is_some() {
         return Err(Error::invalid("subject_uid: it is needed with start or end"));
     }
-    let range = Query {
-        start: start.map_or(Timestamp::default(), |it| it.0),
-        end: end.map_or(api.store.now(), |it| it.0),
-        ..Query::first(1)
-    };
-    api.batches.fill(id, media_ids.unwrap_or_default(), subject_uid, range).await
+    let media_ids = media_ids.unwrap_or_default();
+    let selects = media_ids.is_empty() && subject_uid.is_some() || filtered.filter.is_some();
+    let mut batch = api.batches.fill(id, media_ids, subject_uid.clone()).await?;
+    if !selects {
+        return Ok(batch);
+    }
+    let mut conditions = vec![json!(filtered.filter.take().unwrap_or_default())];
+    for (field, operator, value) in [
+        ("subject_uid", "eq", json!(subject_uid)),
+        ("media.taken_at", "gte", json!(start.map(|it| it.0))),
+        ("media.taken_at", "lte", json!(end.map(|it| it.0))),
+    ] {
+        let condition =
+            json!({"field": field, "operator": operator, "value": value, "case_sensitive": true});
+        conditions.extend((!value.is_null()).then_some(condition));
+    }
+    filtered.filter = Some(Map::from_iter([("AND".into(), conditions.into())]));
+    // Newest first, so that it ends although cameras go on sending.
+    let (search, mut after) = (Arc::new(filtered.search(api, true)?), None);
+    loop {
+        let search = search.clone();
+        let found = api.store.read(move |view| search.page(view, FOUND_AT_ONCE, after)).await?;
+        let media_ids = found.rows.iter().map(|(association, _)| association.media_id).collect();
+        batch = api.batches.add_items(batch.batch_id, media_ids, subject_uid.clone()).await?;
+        after = found.next;
+        if after.is_none() {
+            return Ok(batch);
+        }
+    }
 }
 
 /// Create a draft
 #[utoipa::path(post, path = "/1/batches", tag = "batches", request_body = NewBatch, responses((status = OK, body = Warned<BatchBody>, description = "The draft.")))]
 async fn create(api: GatewayApp, _: Admin, fields: Fields) -> Result<Json<Warned<BatchBody>>> {
-    let (Settings { webhook_url, max_retries }, selection) = (fields.parse()?, fields.parse()?);
+    let Settings { webhook_url, max_retries } = fields.parse()?;
     Webhook::check_field("webhook_url", webhook_url.as_deref())?;
     let id = api.batches.create(webhook_url, max_retries.unwrap_or(2)).await?;
-    let known = [serde_introspect::<Settings>(), serde_introspect::<Selection>()].concat();
-    match fill(&api, id, selection).await {
+    let known = [
+        serde_introspect::<Settings>(),
+        serde_introspect::<Selection>(),
+        serde_introspect::<Filtered>(),
+    ]
+    .concat();
+    match fill(&api, id, &fields).await {
         Ok(batch) => Ok(Json(Warned::knowing(&known, &fields, render(&api, batch)))),
         Err(error) => api.batches.delete(id).await.and(Err(error)),
     }
@@ -128,7 +170,7 @@ async fn delete(api: GatewayApp, _: Admin, PathId(id): PathId<BatchId>) -> Resul
 
 /// Add media to a draft
 #[utoipa::path(
-    post, path = "/1/batches/{batch_id}/media", tag = "batches", params(("batch_id" = BatchId, Path)), request_body = Selection,
+    post, path = "/1/batches/{batch_id}/media", tag = "batches", params(("batch_id" = BatchId, Path)), request_body = Addition,
     responses((status = OK, body = BatchBody, description = "The draft.")),
 )]
 async fn add(
@@ -137,7 +179,7 @@ async fn add(
     PathId(id): PathId<BatchId>,
     fields: Fields,
 ) -> Result<Json<BatchBody>> {
-    Ok(Json(render(&api, fill(&api, id, fields.parse()?).await?)))
+    Ok(Json(render(&api, fill(&api, id, &fields).await?)))
 }
 
 /// Start a draft

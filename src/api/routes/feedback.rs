@@ -3,7 +3,7 @@
 use axum::{Json, http::StatusCode};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use utoipa::ToSchema;
+use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
 use super::{
@@ -19,11 +19,12 @@ use crate::{
         wire::{MediaBody, MediaOrId},
     },
     domain::{
-        AppDataType, Application, Assertion, Author, Consensus, Error, Focus, MediaId, Name,
-        Probability, Proposal, Reason, Result, ReviewRef, Subject,
+        Answer, AnswerKind, AppDataType, Application, Assertion, Author, Consensus, Error, Focus,
+        MediaId, Name, Probability, Proposal, Reason, Result, ReviewRef, Subject,
     },
     learn::{
-        feedback::{Answer, Reviewer},
+        answers::{self, Summary},
+        leases::Reviewer,
         statistics::{self, Row},
     },
 };
@@ -32,7 +33,8 @@ const MOST_FETCHED: usize = 10;
 
 pub fn routes() -> Routes {
     Routes::new()
-        .routes(routes!(fetch, give))
+        .routes(routes!(fetch, give, take_back))
+        .routes(routes!(read))
         .routes(routes!(give_at_21))
         .routes(routes!(pending))
         .routes(routes!(add_label))
@@ -134,20 +136,22 @@ async fn pending(
 }
 
 #[derive(Deserialize, ToSchema)]
+#[expect(dead_code, reason = "its place is read by itself")]
 struct Response {
     media_id: String,
     focus: Option<FocusField>,
     /// For boxes, an empty list says that the picture was looked at and has nothing to add.
-    #[schema(value_type = Vec<Statement>)]
-    #[expect(dead_code, reason = "its items are read as fields")]
-    subjects: Vec<Value>,
+    #[schema(value_type = Option<Vec<Said>>)]
+    subjects: Option<Vec<Value>>,
+    /// Said of all the application's subjects there that `subjects` does not name.
+    answer: Option<Summary>,
     client_data: Option<Value>,
     decision_time: Option<f64>,
 }
 
 #[derive(Deserialize, ToSchema)]
 #[expect(dead_code, reason = "its data is read as a claim")]
-struct Statement {
+struct Said {
     subject_uid: Name,
     result: Consensus,
     app_data_type: Option<AppDataType>,
@@ -187,28 +191,88 @@ async fn give(
     Ok(StatusCode::NO_CONTENT)
 }
 
-fn answer(application_id: &Name, user_id: Option<Name>, fields: &Fields) -> Result<Answer> {
-    let Response { media_id, focus, client_data, decision_time, .. } = fields.parse()?;
+fn answer(
+    application_id: &Name,
+    user_id: Option<Name>,
+    fields: &Fields,
+) -> Result<answers::Response> {
+    let Response { subjects: named, answer: summary, client_data, decision_time, .. } =
+        fields.parse()?;
+    if named.is_none() && summary.is_none() {
+        return Err(Error::invalid("subjects: it is needed, or else `answer`"));
+    }
     let mut subjects = Vec::new();
     for statement in fields.list("subjects")?.unwrap_or_default() {
         subjects.push(assertion(&statement).map_err(|error| error.within("subjects"))?);
     }
-    let about = ReviewRef {
-        media_id: media_id_from(&media_id)?,
-        application_id: application_id.clone(),
-        focus: focus.and_then(|it| it.0),
-    };
-    Ok(Answer { about, user_id, subjects, client_data, decision_time })
+    let about = fields.parse::<Place>()?.of(application_id)?;
+    Ok(answers::Response { about, user_id, subjects, summary, client_data, decision_time })
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Place {
+    media_id: String,
+    /// As JSON. Without it, the whole media.
+    #[param(value_type = Option<String>)]
+    focus: Option<FocusField>,
+}
+
+impl Place {
+    fn of(self, application_id: &Name) -> Result<ReviewRef> {
+        let (media_id, focus) = (media_id_from(&self.media_id)?, self.focus.and_then(|it| it.0));
+        Ok(ReviewRef { media_id, application_id: application_id.clone(), focus })
+    }
+}
+
+/// Take the last answer about some media back
+///
+/// The answer before it, or else the model's result, stands again, and its request is queued again.
+#[utoipa::path(
+    delete, path = "/1/applications/{application_id}/feedback", tag = "feedback", params(("application_id" = Name, Path), Place),
+    responses((status = NO_CONTENT, description = "Taken back.")),
+)]
+async fn take_back(
+    api: GatewayApp,
+    _: Answerer,
+    PathId(id): PathId<Name>,
+    fields: Fields,
+) -> Result<StatusCode> {
+    api.learner.take_back(fields.parse::<Place>()?.of(&id)?).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+#[derive(Serialize, ToSchema)]
+struct AnswerBody {
+    kind: AnswerKind,
+    #[serde(flatten)]
+    answer: Answer,
+}
+
+/// The answer about some media, as exports read it
+#[utoipa::path(
+    get, path = "/1/applications/{application_id}/feedback/answer", tag = "feedback", params(("application_id" = Name, Path), Place),
+    responses((status = OK, body = Option<AnswerBody>, description = "Null if there is none.")),
+)]
+async fn read(
+    api: App,
+    _: OwnStore,
+    _: Reader,
+    PathId(id): PathId<Name>,
+    fields: Fields,
+) -> Result<Json<Option<AnswerBody>>> {
+    let about = fields.parse::<Place>()?.of(&id)?;
+    let answer = api.store.read(move |view| answers::read(view, &view.require(&id)?, &about));
+    Ok(Json(answer.await?.map(|answer| AnswerBody { kind: answer.kind(), answer })))
 }
 
 fn assertion(statement: &Fields) -> Result<Assertion> {
-    let Statement { subject_uid, result, .. } = statement.parse()?;
+    let Said { subject_uid, result, .. } = statement.parse()?;
     let claim: Claim = statement.parse()?;
-    let undecided = const { Probability::constant(0.5) };
     Ok(Assertion {
         consensus: Some(result),
         app_data: claim.app_data(statement.depth())?,
-        ..Assertion::new(subject_uid, Author::default(), undecided)
+        ..Assertion::new(subject_uid, Author::default(), Probability::UNDECIDED)
     })
 }
 
@@ -262,8 +326,7 @@ async fn stats(
     _: Reader,
     PathId(id): PathId<Name>,
 ) -> Result<Json<List<Row>>> {
-    let rows = api.store.read(move |view| {
-        view.require::<Application>(&id).and_then(|_| statistics::by_day_and_version(view, &id))
-    });
+    let rows =
+        api.store.read(move |view| statistics::by_day_and_version(view, &view.require(&id)?));
     Ok(Json(List::whole(rows.await?)))
 }

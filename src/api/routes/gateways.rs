@@ -23,7 +23,7 @@ use crate::{
         SubjectEdit, Timestamp,
     },
     sync::protocol::RULES_VERSION,
-    tenant::Tenant,
+    tenant::{Difference, Reach, Sending, Tenant},
 };
 
 pub fn routes() -> Routes {
@@ -41,28 +41,36 @@ struct GatewayBody {
     gateway_id: Name,
     name: Name,
     model: &'static str,
+    /// False while `state` is `unknown`.
     online: bool,
+    state: Reach,
     last_seen: Option<Timestamp>,
     /// Its last message on the `status` topic.
     last_status: Option<Value>,
     desired: DesiredState,
     /// Requests for media that it has not yet taken.
     pending_requests: Vec<Command>,
-    /// What either end finds wrong with its sync.
+    /// Where it no longer runs what was sent.
+    differences: Vec<Difference>,
+    /// All that it reports, and what the tenant finds wrong with its sync.
     problems: Vec<String>,
     /// The gateways whose data it has, until somebody says whether it is one of them renamed.
     may_be_renamed_from: Vec<Name>,
 }
 
-impl From<Gateway> for GatewayBody {
-    fn from(it: Gateway) -> Self {
+impl GatewayBody {
+    fn new(it: Gateway, state: Reach, differences: Vec<Difference>) -> Self {
+        let mut problems = it.problems.clone();
+        problems.extend(it.own_problems().into_iter().map(String::from));
         Self {
-            problems: [it.problems.clone(), it.reported_problems()].concat(),
+            state,
+            differences,
+            problems,
             may_be_renamed_from: it.ids_in_question(),
             name: it.gateway_id.clone(),
             gateway_id: it.gateway_id,
             model: "camgate",
-            online: it.online,
+            online: state == Reach::Online,
             last_seen: it.last_seen,
             last_status: it.status,
             desired: it.desired,
@@ -76,13 +84,26 @@ impl Api {
         self.tenant().ok_or_else(|| Kind::Conflict.because("this is a gateway; ask its tenant"))
     }
 
-    fn own_gateway(&self) -> Gateway {
-        Gateway {
-            online: true,
+    fn own_gateway(&self) -> GatewayBody {
+        let own = Gateway {
             last_seen: Some(self.store.now()),
             ..Gateway::new(self.config.sync.gateway_id())
-        }
+        };
+        GatewayBody::new(own, Reach::Online, Vec::new())
     }
+}
+
+async fn bodies(tenant: &Tenant, gateways: Vec<Gateway>) -> Result<Vec<GatewayBody>> {
+    let differences = tenant.differences(&gateways).await?;
+    let body = |(it, differences): (Gateway, _)| {
+        let state = tenant.reach_of(&it);
+        GatewayBody::new(it, state, differences)
+    };
+    Ok(gateways.into_iter().zip(differences).map(body).collect())
+}
+
+async fn body(tenant: &Tenant, gateway: Gateway) -> Result<GatewayBody> {
+    Ok(bodies(tenant, vec![gateway]).await?.remove(0))
 }
 
 /// Read a gateway
@@ -94,20 +115,20 @@ impl Api {
 )]
 async fn read(api: App, caller: Caller, PathId(id): PathId<Name>) -> Result<Response> {
     let Some(tenant) = api.tenant() else {
-        return caller.shown(GatewayBody::from(api.own_gateway()));
+        return caller.shown(api.own_gateway());
     };
     caller.needs(&Role::READERS)?;
-    caller.shown(GatewayBody::from(tenant.gateway(&id).await?))
+    caller.shown(body(tenant, tenant.gateway(&id).await?).await?)
 }
 
 /// List gateways with their last status
 #[utoipa::path(get, path = "/1/gateways", tag = "gateways", responses((status = OK, body = List<GatewayBody>, description = "All of them.")))]
 async fn list(api: App, Reader(caller): Reader) -> Result<Response> {
     let gateways = match api.tenant() {
-        Some(tenant) => tenant.gateways().await?,
+        Some(tenant) => bodies(tenant, tenant.gateways().await?).await?,
         None => vec![api.own_gateway()],
     };
-    caller.shown(List::whole(gateways.into_iter().map(GatewayBody::from).collect()))
+    caller.shown(List::whole(gateways))
 }
 
 /// List gateways, at Cogniac's address
@@ -121,10 +142,11 @@ async fn list_of_tenant(api: App, reader: Reader) -> Result<Response> {
 
 /// Set a gateway's desired state (tenant only)
 ///
-/// It replaces the last one, and reaches the gateway when that next connects.
+/// It replaces the last one, and reaches the gateway when that next connects. Only the entries that
+/// have changed are applied there.
 #[utoipa::path(
     method(post, put), path = "/1/gateways/{gateway_id}/desired", tag = "gateways", params(("gateway_id" = Name, Path)),
-    request_body = DesiredState, responses((status = OK, body = Warned<GatewayBody>, description = "The gateway.")),
+    request_body = NewDesiredState, responses((status = OK, body = Warned<GatewayBody>, description = "The gateway.")),
 )]
 async fn desire(
     api: App,
@@ -134,15 +156,30 @@ async fn desire(
 ) -> Result<Json<Warned<GatewayBody>>> {
     let tenant = api.as_tenant()?;
     let mut state: DesiredState = fields.parse()?;
+    let sent = tenant.gateway(&id).await.map(|it| it.desired.models).unwrap_or_default();
     for desired in &mut state.models {
-        api.registry.describe(desired).await?;
+        // Another receiver may have sent it, and be the only one with that model in its registry.
+        match sent.iter().find(|it| (&it.name, &it.version) == (&desired.name, &desired.version)) {
+            Some(known) => desired.clone_from(known),
+            None => api.registry.describe(desired).await?,
+        }
     }
     let in_entries = unknown_fields_in(&state);
-    let gateway = tenant.desire(&id, state).await?;
+    let (gateway, replaced) = tenant.desire(&id, state, fields.parse()?).await?;
     let too_old = too_old_for_rules(&gateway);
-    let mut reply = Warned::new::<DesiredState>(&fields, gateway.into());
-    reply.warnings.extend(in_entries.into_iter().chain(too_old));
+    let known = [serde_introspect::<DesiredState>(), serde_introspect::<Sending>()].concat();
+    let mut reply = Warned::knowing(&known, &fields, body(tenant, gateway).await?);
+    reply.warnings.extend(in_entries.into_iter().chain(replaced).chain(too_old));
     Ok(Json(reply))
+}
+
+#[derive(ToSchema)]
+#[expect(dead_code, reason = "only describes a body")]
+struct NewDesiredState {
+    #[serde(flatten)]
+    state: DesiredState,
+    #[serde(flatten)]
+    sending: Sending,
 }
 
 fn too_old_for_rules(gateway: &Gateway) -> Option<String> {
@@ -193,7 +230,8 @@ async fn settle_origin(
     if renamed_from.is_some() == is_copy {
         return Err(Error::invalid("give either renamed_from, or is_copy as true"));
     }
-    Ok(Json(api.as_tenant()?.settle_origin(&id, renamed_from).await?.into()))
+    let tenant = api.as_tenant()?;
+    body(tenant, tenant.settle_origin(&id, renamed_from).await?).await.map(Json)
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -225,5 +263,6 @@ async fn request_media(
     if command.media_ids.is_empty() && command.start.or(command.end).is_none() {
         return Err(Error::invalid("give media_ids, or start and end"));
     }
-    Ok(Json(api.as_tenant()?.command(&id, command).await?.into()))
+    let tenant = api.as_tenant()?;
+    body(tenant, tenant.command(&id, command).await?).await.map(Json)
 }

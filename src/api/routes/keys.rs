@@ -23,7 +23,8 @@ pub fn routes() -> Routes {
 
 #[derive(Deserialize, ToSchema)]
 struct NewKey {
-    name: Name,
+    /// Any text. If it is no valid id, it becomes the `label`, and the name is made from it.
+    name: String,
     role: Role,
     /// Binds a camera key to one subject.
     subject_uid: Option<Name>,
@@ -32,6 +33,7 @@ struct NewKey {
 #[derive(Serialize, ToSchema)]
 struct KeyBody {
     name: Name,
+    label: Option<String>,
     role: Role,
     subject_uid: Option<Name>,
     created_at: Timestamp,
@@ -44,6 +46,7 @@ impl KeyBody {
     fn new(key: Key, secret: Option<String>) -> Self {
         Self {
             name: key.name,
+            label: key.label,
             role: key.role,
             subject_uid: key.subject_uid,
             created_at: key.created_at,

@@ -11,6 +11,7 @@ mod cluster_runs;
 mod clusters;
 mod deepstack;
 mod deepstack_status;
+mod definitions;
 mod detections;
 mod embeddings;
 mod events;
@@ -55,6 +56,7 @@ pub fn all() -> Routes {
         triggers::routes(),
         embeddings::routes(),
         events::routes(),
+        definitions::routes(),
         feedback::routes(),
         search::routes(),
         models::routes(),

@@ -1,5 +1,7 @@
 //! What rules have given: occurrences, and their totals.
 
+use std::sync::Arc;
+
 use axum::{
     Json,
     http::Uri,
@@ -9,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema, openapi::path::Parameter};
 use utoipa_axum::routes;
 
-use super::Routes;
+use super::{Routes, search::Filtered};
 use crate::{
     api::{
         App,
@@ -18,10 +20,12 @@ use crate::{
         paging::{List, Paging, Window},
         request::{Fields, Origin, PathId, When},
     },
-    domain::{Error, Name, Occurrence, Result, Rule, Totals, text, time_zone},
+    domain::{
+        DefinitionKind, Error, Name, Occurrence, RecordId, Result, Rule, Totals, text, time_zone,
+    },
     learn::{
         counts::{self, CountRow, Period, Question},
-        occurrences,
+        occurrences::{self, Selection},
     },
     store::{OccurrenceFilter, Records},
 };
@@ -42,22 +46,28 @@ enum TableFormat {
 /// They are in the order in which they started. CSV has all the pages.
 #[utoipa::path(
     get, path = "/1/occurrences", tag = "rules",
-    params(OccurrenceFilter, Window, ("format" = inline(Option<TableFormat>), Query)),
+    params(OccurrenceFilter, Filtered, Window, ("format" = inline(Option<TableFormat>), Query)),
     responses((status = OK, description = "A page of occurrences.", content((List<Occurrence> = "application/json"), (String = "text/csv")))),
 )]
 async fn list(api: App, _: Reader, origin: Origin, uri: Uri, fields: Fields) -> Result<Response> {
     refuse_unknown(
         &fields,
-        [OccurrenceFilter::into_params(|| None), Window::into_params(|| None)].concat(),
+        [
+            OccurrenceFilter::into_params(|| None),
+            Filtered::into_params(|| None),
+            Window::into_params(|| None),
+        ]
+        .concat(),
     )?;
-    let filter: OccurrenceFilter = fields.parse()?;
+    let filter =
+        Arc::new(Selection { filter: fields.parse()?, search: Filtered::if_any(&api, &fields)? });
     let query = fields.parse::<Window>()?.query(api.store.now())?;
     let wanted = filter.clone();
     let reading = api.source.read(move |records| {
-        if let Some(rule_id) = &wanted.rule_id {
+        if let Some(rule_id) = &wanted.filter.rule_id {
             rule_or_its_records(records, rule_id)?;
         }
-        records.occurrences(&wanted, query)
+        wanted.page(records, query)
     });
     // For CSV too, since a mistake can have its status code only before the download begins.
     let page = reading.await?;
@@ -91,7 +101,13 @@ fn rule_or_its_records(records: &dyn Records, id: &Name) -> Result<Option<Rule>>
     match records.require::<Rule>(id) {
         Ok(rule) => Ok(Some(rule)),
         Err(_) if records.quarters(id, 0..u64::MAX).next().is_some() => Ok(None),
-        Err(error) => Err(error),
+        Err(error) => {
+            let mut deleted = records.definitions(DefinitionKind::Rule)?.into_iter();
+            deleted
+                .any(|it| it.record.id() == RecordId::Rule(id.clone()))
+                .then_some(None)
+                .ok_or(error)
+        }
     }
 }
 
@@ -111,6 +127,8 @@ struct CountFields {
     end: Option<When>,
     /// On a tenant, all gateways are added up unless one is named.
     gateway_id: Option<Name>,
+    /// On a tenant, only the gateways whose rule of this id has this input.
+    input_subject: Option<Name>,
     #[param(inline)]
     format: Option<TableFormat>,
 }
@@ -136,7 +154,8 @@ struct RuleCounts {
 )]
 async fn totals(api: App, _: Reader, PathId(id): PathId<Name>, fields: Fields) -> Result<Response> {
     refuse_unknown(&fields, CountFields::into_params(|| None))?;
-    let CountFields { by, timezone, start, end, gateway_id, format } = fields.parse()?;
+    let CountFields { by, timezone, start, end, gateway_id, input_subject, format } =
+        fields.parse()?;
     let (start, end) = (start.map(|when| when.0), end.map(|when| when.0));
     if end.is_some() && end < start {
         return Err(Error::invalid("end: it is before start"));
@@ -147,7 +166,8 @@ async fn totals(api: App, _: Reader, PathId(id): PathId<Name>, fields: Fields) -
         let timezone = zone.iana_name().map(String::from);
         let by = by.unwrap_or_default();
         let data =
-            Question { rule_id: id.clone(), gateway_id, by, zone, start, end }.rows(records)?;
+            Question { rule_id: id.clone(), gateway_id, input_subject, by, zone, start, end }
+                .rows(records)?;
         let mut totals = Totals::default();
         for row in &data {
             totals.add(row.totals);

@@ -16,7 +16,8 @@ use crate::{
         warnings::Warned,
     },
     domain::{
-        Condition, Name, Occurrence, Result, Rule, RuleEdit, Timestamp, Topic, Verdict, time_zone,
+        Condition, DefinitionKind, Name, Occurrence, Result, Rule, RuleEdit, Timestamp, Topic,
+        Verdict,
     },
     ingest::TriedPicture,
     outputs::{RuleState, Standing},
@@ -49,7 +50,7 @@ struct RuleBody {
     state: Option<RuleState>,
     /// Whether its schedule covers this moment.
     is_scheduled: bool,
-    /// The last to begin since the daemon started, read at the same moment as `state`. For an
+    /// The last to begin since the daemon started, or else an open one, read at the same moment as `state`. For an
     /// inspection it is null once that verdict no longer stands.
     last_occurrence: Option<Occurrence>,
     /// A fail or an error of the last three seconds, so that a screen can show one that a pass has
@@ -67,10 +68,7 @@ fn body(api: &Api, standings: &mut Vec<Standing>, rule: Rule) -> RuleBody {
         Some(it) => (Some(it.state), it.last_occurrence, it.recent_reject),
         None => (None, None, None),
     };
-    let is_scheduled = rule.schedule.as_ref().is_none_or(|schedule| {
-        let zone = time_zone(schedule.timezone.as_deref());
-        zone.is_ok_and(|zone| schedule.covers(api.store.now(), &zone))
-    });
+    let is_scheduled = rule.is_scheduled_at(api.store.now());
     RuleBody { rule, state, is_scheduled, last_occurrence, recent_reject }
 }
 
@@ -145,10 +143,12 @@ async fn delete(api: GatewayApp, _: Admin, PathId(id): PathId<Name>) -> Result<S
 }
 
 /// List rules
-#[utoipa::path(get, path = "/1/rules", tag = "rules", responses((status = OK, body = List<RuleBody>, description = "All of them.")))]
-async fn list(api: App, Reader(caller): Reader) -> Result<Response> {
+#[utoipa::path(get, path = "/1/rules", tag = "rules", params(("gateway_id" = Option<Name>, Query, description = "On a tenant, this gateway's own")), responses((status = OK, body = List<RuleBody>, description = "All of them.")))]
+async fn list(api: App, Reader(caller): Reader, fields: Fields) -> Result<Response> {
     let mut standings = api.rule_states.standings();
-    let rules = api.source.read(|records| records.rules()).await?;
+    let gateway_id = fields.get("gateway_id")?;
+    let rules =
+        api.source.read(|it| it.own_or(DefinitionKind::Rule, gateway_id, |it| it.rules())).await?;
     let with_state = |rule| body(&api, &mut standings, rule);
     caller.shown(List::whole(rules.into_iter().map(with_state).collect()))
 }

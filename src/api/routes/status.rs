@@ -23,6 +23,7 @@ use crate::{
         error::ErrorBody,
         paging::List,
         refusals::RefusedCaller,
+        request::Fields,
     },
     cameras::{CameraStatus, ftp::FtpStatus},
     domain::{Error, Name, Result, Topic},
@@ -38,7 +39,7 @@ pub fn routes() -> Routes {
         .routes(routes!(alive))
         .routes(routes!(status))
         .routes(routes!(metrics))
-        .routes(routes!(problems))
+        .routes(routes!(problems, dismiss))
         .routes(routes!(activity))
         .routes(routes!(sync_now))
 }
@@ -146,18 +147,31 @@ async fn metrics(api: App, reader: Reader) -> Result<Response> {
 }
 
 /// The status's problems, each with what to do about it
-#[utoipa::path(get, path = "/1/status/problems", tag = "status", responses((status = OK, body = List<AdvisedProblem>, description = "All of them.")))]
-async fn problems(api: App, _: Reader) -> Result<Json<List<AdvisedProblem>>> {
-    let mut problems = api.checkup.problems().await?;
+#[utoipa::path(get, path = "/1/status/problems", tag = "status", params(("rule_id" = Option<Name>, Query, description = "Only those that concern this rule's line")), responses((status = OK, body = List<AdvisedProblem>, description = "All of them.")))]
+async fn problems(api: App, _: Reader, fields: Fields) -> Result<Json<List<AdvisedProblem>>> {
+    let mut problems = api.checkup.problems(fields.get("rule_id")?).await?;
     if let Some(tenant) = api.tenant() {
         problems.extend(fleet_problems(tenant).await);
     }
     Ok(Json(List::whole(problems)))
 }
 
+/// Dismiss a loss, or a gateway's silence
+#[utoipa::path(delete, path = "/1/status/problems", tag = "status", params(("topic" = String, Query)), responses((status = NO_CONTENT, description = "Dismissed.")))]
+async fn dismiss(api: App, _: Admin, fields: Fields) -> Result<StatusCode> {
+    let topic: String =
+        fields.get("topic")?.ok_or_else(|| Error::invalid("topic: it is needed"))?;
+    let gateway_id = topic.strip_prefix("gateway/").and_then(|it| it.strip_suffix("/silent"));
+    match api.tenant().zip(gateway_id) {
+        Some((tenant, id)) => tenant.excuse(&id.parse()?).await?,
+        None => api.store.dismiss_loss(topic).await?,
+    }
+    Ok(StatusCode::NO_CONTENT)
+}
+
 /// Those of the tenant's stores, and one for each gateway that reports any.
 async fn fleet_problems(tenant: &Tenant) -> Vec<AdvisedProblem> {
-    let of_stores = |message| AdvisedProblem::new(&Topic::Receiver, message);
+    let of_stores = |message| AdvisedProblem::new(Topic::Receiver, message);
     let gateways = match tenant.gateways().await {
         Ok(gateways) => gateways,
         Err(error) => {
@@ -167,19 +181,26 @@ async fn fleet_problems(tenant: &Tenant) -> Vec<AdvisedProblem> {
     let mut problems: Vec<_> = tenant.status().problems.into_iter().map(of_stores).collect();
     for gateway in &gateways {
         let (id, own) = (&gateway.gateway_id, gateway.own_problems());
-        let Some(first) = own.first() else { continue };
+        if tenant.is_missing(gateway, &gateways) {
+            let message = format!("the gateway `{id}` has fallen silent");
+            problems.push(AdvisedProblem::new(Topic::SilentGateway(id.clone()), message));
+        }
+        let Some(first) = own.first().filter(|_| gateway.excused_since != gateway.last_seen) else {
+            continue;
+        };
         let more =
             if own.len() > 1 { format!(" (and {} more)", own.len() - 1) } else { String::new() };
         let message = format!("the gateway `{id}` reports: {first:.300}{more}");
-        problems.push(AdvisedProblem::new(&Topic::Gateway(id.clone()), message));
+        problems.push(AdvisedProblem::new(Topic::Gateway(id.clone()), message));
     }
     problems
 }
 
 /// Uploads in the last hour, and by sender
 #[utoipa::path(get, path = "/1/status/activity", tag = "status", responses((status = OK, body = ActivityBody, description = "The activity.")))]
-async fn activity(api: GatewayApp, _: Reader) -> Json<ActivityBody> {
-    Json(api.ingest.activity.report())
+async fn activity(api: GatewayApp, _: Reader) -> Result<Json<ActivityBody>> {
+    let (ingest, now) = (api.ingest.clone(), api.store.now());
+    api.store.read(move |view| ingest.activity.report(view, now)).await.map(Json)
 }
 
 /// Sync now, whatever the schedule says

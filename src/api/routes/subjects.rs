@@ -17,7 +17,7 @@ use crate::{
         request::{Fields, Origin, PathId},
         warnings::Warned,
     },
-    domain::{Name, Result, Subject, SubjectEdit},
+    domain::{DefinitionKind, Name, Result, Subject, SubjectEdit},
 };
 
 pub fn routes() -> Routes {
@@ -106,7 +106,7 @@ impl Search {
 
 /// List and search subjects
 #[utoipa::path(
-    get, path = "/1/subjects", tag = "subjects", params(Search),
+    get, path = "/1/subjects", tag = "subjects", params(Search, ("gateway_id" = Option<Name>, Query, description = "On a tenant, this gateway's own")), 
     responses((status = OK, body = List<Subject>, description = "In the order of their uids.")),
 )]
 async fn list(
@@ -117,7 +117,11 @@ async fn list(
     fields: Fields,
 ) -> Result<Json<List<Subject>>> {
     let search: Search = fields.parse()?;
-    let mut data = api.source.read(|records| records.subjects()).await?;
+    let gateway_id = fields.get("gateway_id")?;
+    let mut data = api
+        .source
+        .read(|it| it.own_or(DefinitionKind::Subject, gateway_id, |it| it.subjects()))
+        .await?;
     data.retain(|subject| search.matches(subject));
     let limit = search.limit.map_or(usize::MAX, usize::from);
     let last =

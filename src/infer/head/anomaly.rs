@@ -28,9 +28,9 @@ impl Reader<'_> {
     /// Either the first label on the whole picture, or the second on each hot patch. The verdict
     /// scores at least a half, so that exactly one is given at any usual threshold.
     pub(super) fn anomaly(&self, outputs: &[Tensor]) -> Option<Vec<Finding>> {
-        let map = map_of(outputs)?;
-        self.checked(&map.values);
-        let score = score_of(outputs, map);
+        let map = map_of(outputs);
+        map.iter().for_each(|map| _ = self.checked(&map.values));
+        let score = score_of(outputs, map)?;
         let whole = self.to_pixels(WHOLE);
         self.checked(&[score]);
         let given = self.manifest.output.anomaly_threshold.map(|threshold| threshold as f32);
@@ -46,6 +46,9 @@ impl Reader<'_> {
             return Some(Vec::from_iter(self.finding(GOOD, MIDDLE.max(1.0 - badness), whole)));
         }
 
+        let Some(map) = map else {
+            return Some(Vec::from_iter(self.finding(ANOMALY, MIDDLE.max(badness), whole)));
+        };
         let mut hot = match own("pred_mask") {
             Some(mask) if mask.values.len() == map.values.len() => above(mask, MIDDLE),
             _ => above(map, threshold),
@@ -84,11 +87,11 @@ impl Reader<'_> {
 }
 
 /// A model with no output for the picture's score has it as the peak of its map.
-fn score_of(outputs: &[Tensor], map: &Tensor) -> f32 {
+fn score_of(outputs: &[Tensor], map: Option<&Tensor>) -> Option<f32> {
     let is_score = |output: &&Tensor| output.values.len() == 1 && output.name != "pred_label";
     match outputs.iter().find(is_score) {
-        Some(score) => score.values[0],
-        None => best(&map.values).map_or(f32::NAN, |(_, peak)| peak),
+        Some(score) => Some(score.values[0]),
+        None => Some(best(&map?.values).map_or(f32::NAN, |(_, peak)| peak)),
     }
 }
 

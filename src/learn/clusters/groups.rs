@@ -3,16 +3,19 @@
 //! Members are moved before the run's record changes, so a decision that a stop cuts short can
 //! simply be made again.
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
 use tokio::task::spawn_blocking;
 
-use super::moves::{Move, Moves};
+use super::{
+    members,
+    moves::{Move, Moves},
+};
 use crate::{
     catalog::{Catalog, named_subject},
     domain::{
         Application, ApplicationEdit, ApplicationType, Cluster, ClusterRun, Consensus, Error,
-        Group, Kind, Name, Result, RunId, Subject,
+        Group, Kind, Name, Result, RunId, Subject, SubjectKind,
     },
     learn::Learner,
     store::{Query, Txn, View},
@@ -36,6 +39,32 @@ pub enum Decision {
 }
 
 impl Learner {
+    /// For each group of a run, the taught name that most of its typical members have, if any.
+    pub(super) fn known_names(&self, view: &View, id: RunId) -> Result<Vec<Option<Name>>> {
+        let mut learners = view.applications()?;
+        learners.retain(|it| it.kind == ApplicationType::NearestExample);
+        let is_taught = |uid: &Name| {
+            *uid != Subject::unknown_uid()
+                && learners.iter().any(|it| it.output_subjects.contains(uid))
+        };
+        let mut names = Vec::new();
+        for portrait in members::read(&self.members_file(id))?.0 {
+            let mut votes = BTreeMap::<Name, usize>::new();
+            for crop in &portrait.typical {
+                for it in view.associations_at(crop.media_id, crop.focus())? {
+                    if is_taught(&it.subject_uid) && it.consensus != Some(Consensus::False) {
+                        *votes.entry(it.subject_uid).or_default() += 1;
+                    }
+                }
+            }
+            let most = votes.into_iter().max_by_key(|(_, count)| *count);
+            names.push(
+                most.filter(|(_, count)| count * 2 > portrait.typical.len()).map(|(uid, _)| uid),
+            );
+        }
+        Ok(names)
+    }
+
     pub async fn decide(
         self: &Arc<Self>,
         id: RunId,
@@ -138,17 +167,19 @@ fn unknown_uid(id: RunId, group: usize) -> Name {
 fn unknown_subject(txn: &mut Txn, id: RunId, group: usize) -> Result<Subject> {
     let uid = unknown_uid(id, group);
     let name = uid.replace('_', " ");
-    let subject = txn
-        .view()
-        .get(uid.clone())?
-        .unwrap_or(Subject { unknown: true, ..Subject::new(uid, name, txn.now()) });
+    let subject = txn.view().get(uid.clone())?.unwrap_or(Subject {
+        unknown: true,
+        kind: Some(SubjectKind::Thing),
+        ..Subject::new(uid, name, txn.now())
+    });
     txn.put(subject.clone()).map(|()| subject)
 }
 
 /// The one application that learns from examples, or with none or several, `taught`.
 fn default_application(view: &View) -> Result<Name> {
     let mut all = view.applications()?;
-    all.retain(|it| it.kind == ApplicationType::NearestExample);
+    // One that has zones would never be shown the group.
+    all.retain(|it| it.kind == ApplicationType::NearestExample && it.zones.is_empty());
     Ok(if let [only] = &all[..] { only.application_id.clone() } else { Name::slug("taught") })
 }
 

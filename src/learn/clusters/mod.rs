@@ -23,7 +23,10 @@ use utoipa::ToSchema;
 
 use self::fit::Selection;
 pub use self::groups::Decision;
-use super::{Learner, search::Search};
+use super::{
+    Learner,
+    search::{Order, Search},
+};
 use crate::{
     analysis::{Space, Still, crops_of},
     domain::{
@@ -109,7 +112,10 @@ impl Learner {
     fn search(&self, cluster: &Cluster, newest_first: bool) -> Result<Search> {
         let found = || json!({"field": "app_id", "operator": "exists"});
         let filter = cluster.filter.clone().map_or_else(found, Into::into);
-        Search::new(&filter, &Map::new(), false, newest_first, self.limits.filter_conditions)
+        let search =
+            Search::new(&filter, &Map::new(), false, newest_first, self.limits.filter_conditions);
+        // Triggers count what has come since their last look, whenever that was taken.
+        Ok(search?.in_order(Some(Order::UpdatedAt)))
     }
 
     /// Does the oldest run that waits, if there is one.
@@ -150,6 +156,8 @@ impl Learner {
         });
         *self.progress.lock() = Some((id, SELECTING));
         let mut outcome = fitting.await?;
+        let names = self.read(move |learner, view| learner.known_names(view, id)).await?;
+        outcome.groups.iter_mut().zip(names).for_each(|(group, name)| group.known_as = name);
         if let Some(labeling) = labeling {
             let report = |share| *self.progress.lock() = Some((id, 0.9 + share / 10.0));
             let suggested = self.namer.suggest(id, self.members_file(id), labeling, report).await;

@@ -7,14 +7,14 @@ use serde_json::{Value, json};
 use crate::{
     domain::{
         Association, Capture, CaptureId, CaptureRef, Detection, DetectionId, DetectionRef, Error,
-        Media, MediaId, Metadata, Name, Probability, Result, text,
+        Media, Metadata, Result, text,
     },
     store::Records,
 };
 
-const OWN: &str = "subject_uid media_id gateway_id probability consensus app_data_type app_data focus updated_at \
+const OWN: &str = "subject_uid media_id gateway_id probability consensus result app_data_type app_data focus updated_at \
     detection_id app_id model_id user_id capture_id capture_tag input_subject_uid parent_detection_id parent_app_id";
-const OF_MEDIA: &str = "created_at taken_at media_format size md5 image_width image_height set_assignment uploaded_by_user video fps num_frames duration";
+const OF_MEDIA: &str = "created_at taken_at media_format size md5 image_width image_height set_assignment uploaded_by_user input_subject video fps num_frames duration";
 const ALIASES: [(&str, &str); 5] = [
     ("from_object", "media_id"),
     ("from_bucket", "input_subject_uid"),
@@ -85,20 +85,16 @@ pub fn values_at<'a>(document: &'a Value, field: &str) -> Vec<&'a Value> {
     field.split('.').fold(vec![document], step)
 }
 
-/// One document for each application's result, so that none hides another from a filter. On a
-/// tenant, `input_subject_uid` takes another read, so it is filled in only with `needs_input`.
-pub fn all_of(
-    records: &dyn Records,
-    association: &Association,
-    needs_input: bool,
-) -> Result<Vec<Value>> {
+/// One document for each application's result, so that none hides another from a filter.
+pub fn all_of(records: &dyn Records, association: &Association) -> Result<Vec<Value>> {
     if association.application_results.is_empty() {
-        return Ok(vec![of(records, association, DetectionId(association.revision), needs_input)?]);
+        return Ok(vec![of(records, association, DetectionId(association.revision))?]);
     }
     let mut documents = Vec::new();
     for result in &association.application_results {
-        let mut document = of(records, association, result.detection_id, needs_input)?;
+        let mut document = of(records, association, result.detection_id)?;
         document["app_id"] = json!(result.app_id);
+        document["result"] = json!(result.consensus);
         document["app_data_type"] = json!(result.app_data_type);
         document["app_data"] = json!(result.app_data);
         // The index goes by the association's own two, so a filter must as well.
@@ -121,7 +117,6 @@ fn of(
     records: &dyn Records,
     association: &Association,
     detection_id: DetectionId,
-    needs_input: bool,
 ) -> Result<Value> {
     let media_id = association.media_id;
     let detection_at =
@@ -147,34 +142,11 @@ fn of(
     }
     document["capture_id"] = json!(capture_id);
     document["capture_tag"] = json!(capture.as_ref().map(|it| &it.capture_tag));
-    document["input_subject_uid"] = json!(match (capture, capture_id) {
-        (Some(capture), _) => Some(capture.subject_uid),
-        (None, Some(capture_id)) if needs_input => input_on_tenant(records, media_id, capture_id)?,
-        (None, _) => None,
-    });
+    document["input_subject_uid"] = json!(association.input_subject);
+    document["result"] = json!(association.consensus);
     document["parent_app_id"] = json!(parent.map(|it| it.app_id));
     document["media"] = records.get::<Media>(media_id)?.map_or(Value::Null, flattened);
     Ok(document)
-}
-
-/// A tenant is sent no captures, but it has the association that a bare capture makes. A batch's
-/// capture makes none, and is taken to have had the media's first input.
-fn input_on_tenant(
-    records: &dyn Records,
-    media_id: MediaId,
-    capture_id: CaptureId,
-) -> Result<Option<Name>> {
-    let mut first = None;
-    for association in records.each_association_of(media_id) {
-        let Association { revision, subject_uid, probability, app_data, .. } = association?;
-        if revision == *capture_id {
-            return Ok(Some(subject_uid));
-        }
-        if first.is_none() && app_data.is_none() && probability == Probability::CAPTURED {
-            first = Some(subject_uid);
-        }
-    }
-    Ok(first)
 }
 
 pub fn flattened(media: Media) -> Value {

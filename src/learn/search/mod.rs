@@ -6,7 +6,9 @@ mod filter;
 
 use std::io::Write;
 
+use serde::Deserialize;
 use serde_json::{Map, Value, json};
+use utoipa::ToSchema;
 
 use self::filter::{Condition, Filter, Operator, Parser, number_of};
 use super::sheet;
@@ -14,12 +16,12 @@ use crate::{
     domain::{
         Association, Consensus, Error, MediaId, Name, Probability, Result, SearchField, Timestamp,
     },
-    store::{Cursor, Query, Records},
+    store::{AssociationKinds, Cursor, Query, Records},
 };
 
 const ROWS_PER_PAGE: usize = 2000;
 const ROWS_AT_ONCE: usize = 100;
-const CSV_COLUMNS: [&str; 16] = [
+const CSV_COLUMNS: [&str; 17] = [
     "updated_at",
     "subject_uid",
     "probability",
@@ -36,11 +38,36 @@ const CSV_COLUMNS: [&str; 16] = [
     "app_data",
     "media.taken_at",
     "gateway_id",
+    "input_subject_uid",
 ];
 
 pub struct Search {
     filter: Filter,
+    order: Order,
     newest_first: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Order {
+    TakenAt,
+    UpdatedAt,
+}
+
+impl Order {
+    fn field(self) -> &'static str {
+        match self {
+            Self::TakenAt => "media.taken_at",
+            Self::UpdatedAt => "updated_at",
+        }
+    }
+
+    fn places(self) -> fn(&Association) -> Cursor {
+        match self {
+            Self::TakenAt => Cursor::as_taken,
+            Self::UpdatedAt => Cursor::of,
+        }
+    }
 }
 
 pub struct SearchPage {
@@ -55,14 +82,17 @@ pub struct SearchPage {
 
 /// Where matches can be.
 struct Scope {
-    subjects: Vec<Name>,
-    consensus: Vec<Option<Consensus>>,
+    order: Order,
+    kinds: AssociationKinds,
+    /// All subjects.
+    uids: Vec<Name>,
     query: Query,
     media: Option<Vec<MediaId>>,
     unindexed: Vec<String>,
 }
 
 impl Search {
+    /// It goes by the time taken, unless the filter asks what has changed in some time.
     pub fn new(
         filter: &Value,
         inputs: &Map<String, Value>,
@@ -72,7 +102,30 @@ impl Search {
     ) -> Result<Self> {
         let filter =
             Parser { inputs, case_sensitive, conditions_left: most_conditions }.parse(filter);
-        Ok(Self { filter: filter.map_err(|error| error.within("filter"))?, newest_first })
+        let filter = filter.map_err(|error| error.within("filter"))?;
+        let bounds = |order: Order| {
+            filter
+                .conditions(true)
+                .iter()
+                .any(|(it, required)| *required && it.field == order.field())
+        };
+        let is_about_changes = bounds(Order::UpdatedAt) && !bounds(Order::TakenAt);
+        let order = if is_about_changes { Order::UpdatedAt } else { Order::TakenAt };
+        Ok(Self { filter, order, newest_first })
+    }
+
+    pub fn in_order(self, order: Option<Order>) -> Self {
+        Self { order: order.unwrap_or(self.order), ..self }
+    }
+
+    /// Whether any association of this media is among its results.
+    pub fn finds(&self, records: &dyn Records, media_id: MediaId) -> Result<bool> {
+        for association in records.each_association_of(media_id) {
+            if document::all_of(records, &association?)?.iter().any(|it| self.filter.accepts(it)) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     pub fn page(
@@ -82,7 +135,6 @@ impl Search {
         after: Option<Cursor>,
     ) -> Result<SearchPage> {
         let scope = self.scope(records)?;
-        let needs_input = scope.unindexed.iter().any(|field| field == "input_subject_uid");
         let warning = |field| {
             format!(
                 "`{field}` has no index here, so a page looks at up to {ROWS_PER_PAGE} rows and may be short"
@@ -94,8 +146,8 @@ impl Search {
         for _ in 0..ROWS_PER_PAGE / ROWS_AT_ONCE {
             let (candidates, next) = scope.candidates(records, found.next)?;
             for association in candidates {
-                let place = Cursor::of(&association);
-                let mut documents = document::all_of(records, &association, needs_input)?;
+                let place = self.order.places()(&association);
+                let mut documents = document::all_of(records, &association)?;
                 documents.retain(|document| self.filter.accepts(document));
                 if !documents.is_empty() {
                     if found.rows.len() == limit {
@@ -132,9 +184,15 @@ impl Search {
     }
 
     fn scope(&self, records: &dyn Records) -> Result<Scope> {
+        let uids = Vec::from_iter(records.subjects()?.into_iter().map(|it| it.subject_uid));
         let mut scope = Scope {
-            subjects: records.subjects()?.into_iter().map(|it| it.subject_uid).collect(),
-            consensus: Consensus::ANY.into(),
+            order: self.order,
+            kinds: AssociationKinds {
+                subjects: uids.clone(),
+                consensus: Consensus::ANY.into(),
+                inputs: None,
+            },
+            uids,
             query: Query { reverse: self.newest_first, ..Query::first(ROWS_AT_ONCE) },
             media: None,
             unindexed: Vec::new(),
@@ -168,10 +226,13 @@ impl Scope {
             condition.value.as_str().filter(|_| condition.operator == Operator::Eq),
         );
         match (condition.field.as_str(), bounds, exact) {
-            ("subject_uid", ..) => self.subjects.retain(|uid| allows(json!(uid))),
-            ("consensus", ..) => self.consensus.retain(|it| allows(json!(it))),
+            ("subject_uid", ..) => self.kinds.subjects.retain(|uid| allows(json!(uid))),
+            ("consensus", ..) => self.kinds.consensus.retain(|it| allows(json!(it))),
+            ("input_subject_uid", ..) if self.order == Order::TakenAt && !allows(Value::Null) => {
+                self.kinds.inputs.get_or_insert(self.uids.clone()).retain(|uid| allows(json!(uid)));
+            }
             // A microsecond wider, since a bound may lie between two.
-            ("updated_at", Some((low, high)), _) => {
+            (field, Some((low, high)), _) if field == self.order.field() => {
                 (query.start, query.end) = (
                     query.start.max(Timestamp::from(low - 2e-6)),
                     query.end.min(Timestamp::from(high + 2e-6)),
@@ -205,9 +266,11 @@ impl Scope {
         after: Option<Cursor>,
     ) -> Result<(Vec<Association>, Option<Cursor>)> {
         let query = Query { after, ..self.query };
-        let page = match &self.media {
-            Some(media) => records.associations_among(media, query)?,
-            None => records.associations(&self.subjects, &self.consensus, query)?,
+        let AssociationKinds { subjects, consensus, .. } = &self.kinds;
+        let page = match (&self.media, self.order) {
+            (Some(media), order) => records.associations_among(media, query, order.places())?,
+            (None, Order::TakenAt) => records.associations_as_taken(&self.kinds, query)?,
+            (None, Order::UpdatedAt) => records.associations(subjects, consensus, query)?,
         };
         Ok((page.items, page.next))
     }

@@ -12,7 +12,33 @@ use crate::{
     },
 };
 
+/// `None` stands for any.
+pub struct AssociationKinds {
+    pub subjects: Vec<Name>,
+    pub consensus: Vec<Option<Consensus>>,
+    pub inputs: Option<Vec<Name>>,
+}
+
 impl View<'_> {
+    pub fn associations_as_taken(
+        &self,
+        kinds: &AssociationKinds,
+        query: Query,
+    ) -> Result<Page<Association>> {
+        let mut lists = Vec::new();
+        for subject in &kinds.subjects {
+            let prefix = Table::AssociationByTaken.key().name(subject);
+            lists.extend(self.lists_under(&prefix, keys::associations_like, |first| {
+                let is_from = |inputs: &Vec<Name>| {
+                    inputs.iter().any(|it| Some(it) == first.input_subject.as_ref())
+                };
+                kinds.consensus.contains(&first.consensus)
+                    && kinds.inputs.as_ref().is_none_or(is_from)
+            })?);
+        }
+        self.page(lists, query)
+    }
+
     pub fn associations(
         &self,
         subjects: &[Name],

@@ -8,6 +8,7 @@ mod scan;
 mod tests;
 
 pub use self::{
+    lists::AssociationKinds,
     occurrences::OccurrenceFilter,
     query::{Cursor, Page, Query, Sort},
 };

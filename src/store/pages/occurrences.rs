@@ -66,28 +66,13 @@ impl View<'_> {
         }
     }
 
-    /// Found by jumping from one list to the next, so that those of deleted rules are among them.
+    /// Those of deleted rules are among them.
     fn occurrence_lists(&self, filter: &OccurrenceFilter) -> Result<Vec<List>> {
         let prefix = match &filter.rule_id {
             Some(rule_id) => Table::OccurrenceByRule.key().name(rule_id),
             None => Table::OccurrenceByRule.key(),
         };
-        let mut lists = Vec::new();
-        let mut from = prefix.0.clone();
-        while let Some(entry) = self.entries(from..prefix.end(), false).next() {
-            let (key, pointer) = entry?;
-            let Some(first) = self.follow::<Occurrence>(&pointer)? else {
-                // It has been removed just now.
-                from = [&key[..], &[0]].concat();
-                continue;
-            };
-            let list = keys::occurrences_like(&first);
-            from = list.end();
-            if filter.accepts_list_of(&first) {
-                lists.push(List::by_time(list));
-            }
-        }
-        Ok(lists)
+        self.lists_under(&prefix, keys::occurrences_like, |first| filter.accepts_list_of(first))
     }
 }
 

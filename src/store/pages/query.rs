@@ -89,6 +89,10 @@ impl Cursor {
         Self::new(association.probability.get(), rank)
     }
 
+    pub fn as_taken(association: &Association) -> Self {
+        Self::new(association.probability.get(), association.place_taken().rank())
+    }
+
     #[cfg(feature = "fleet")]
     pub fn probability(self) -> f64 {
         f64::from_bits(self.probability)

@@ -40,6 +40,34 @@ struct Scan {
 }
 
 impl View<'_> {
+    /// Finds lists by jumping from one to the next. `list_of` gives a row's, and `is_wanted` judges a
+    /// list by its first row.
+    pub(super) fn lists_under<T: Entity>(
+        &self,
+        prefix: &KeyBuf,
+        list_of: fn(&T) -> KeyBuf,
+        is_wanted: impl Fn(&T) -> bool,
+    ) -> Result<Vec<List>> {
+        let mut lists = Vec::new();
+        let mut from = prefix.0.clone();
+        while let Some(entry) = self.entries(from..prefix.end(), false).next() {
+            let (key, pointer) = entry?;
+            let Some(first) =
+                self.follow::<T>(&pointer)?.filter(|it| key.starts_with(&list_of(it).0))
+            else {
+                // It has been removed or changed just now.
+                from = [&key[..], &[0]].concat();
+                continue;
+            };
+            let list = list_of(&first);
+            from = list.end();
+            if is_wanted(&first) {
+                lists.push(List::by_time(list));
+            }
+        }
+        Ok(lists)
+    }
+
     /// Each list is scanned for a page's worth, and the best of all those make the page.
     pub(super) fn page<T: Entity>(
         &self,
@@ -49,8 +77,13 @@ impl View<'_> {
         let mut hits = Vec::new();
         let mut places_given_up = Vec::new();
         for list in lists {
-            let scan = self.scan_either_way(&list, query)?;
+            // Once a page is full, a later list matters only as far as it comes before that page's end.
+            let last = hits.get(query.limit).map(|hit: &Hit| hit.place);
+            let scan = self.scan_either_way(&list, query, last)?;
             hits.extend(scan.hits);
+            hits.sort_by_key(|hit| query.order(hit.place));
+            // A row that moves from one list to another between their scans is found in both.
+            hits.dedup();
             places_given_up.extend(scan.gave_up);
         }
         // Beyond the first place at which a scan gave up, rows may be missing.
@@ -58,9 +91,6 @@ impl View<'_> {
         if let Some(last_sure) = next {
             hits.retain(|hit| query.order(hit.place) <= query.order(last_sure));
         }
-        hits.sort_by_key(|hit| query.order(hit.place));
-        // A row that moves from one list to another between their scans is found in both.
-        hits.dedup();
         if hits.len() > query.limit {
             hits.truncate(query.limit);
             next = hits.last().map(|hit| hit.place);
@@ -81,11 +111,11 @@ impl View<'_> {
     }
 
     /// A filter that rejects most rows in one order is a narrow range in the other.
-    fn scan_either_way(&self, list: &List, query: Query) -> Result<Scan> {
+    fn scan_either_way(&self, list: &List, query: Query, last: Option<Cursor>) -> Result<Scan> {
         match (query.sort, &list.by_probability) {
-            (Sort::Time, None) => self.scan(&list.by_time, query),
+            (Sort::Time, None) => self.scan(&list.by_time, query, last),
             (Sort::Time, Some(by_probability)) => {
-                let scan = self.scan(&list.by_time, query)?;
+                let scan = self.scan(&list.by_time, query, last)?;
                 if scan.gave_up.is_some()
                     && let Some(whole) =
                         self.scan_whole(by_probability, Sort::Probability, query)?
@@ -100,7 +130,7 @@ impl View<'_> {
                 if is_span && let Some(whole) = self.scan_whole(&list.by_time, Sort::Time, query)? {
                     return Ok(whole);
                 }
-                self.scan(by_probability, query)
+                self.scan(by_probability, query, last)
             }
             (Sort::Probability, None) => {
                 Err(Error::invalid("sort: this list can only be sorted by time"))
@@ -111,13 +141,13 @@ impl View<'_> {
     /// All the remaining rows of `query`, from a list in another order. `None` if they are too many.
     fn scan_whole(&self, list: &KeyBuf, sort: Sort, query: Query) -> Result<Option<Scan>> {
         let mut scan =
-            self.scan(list, Query { sort, after: None, limit: ENTRIES_PER_LIST, ..query })?;
+            self.scan(list, Query { sort, after: None, limit: ENTRIES_PER_LIST, ..query }, None)?;
         scan.hits.retain(|hit| query.is_ahead(hit.place));
         Ok(scan.gave_up.is_none().then_some(scan))
     }
 
     /// Finds one row more than a page holds, which shows whether another page follows.
-    fn scan(&self, list: &KeyBuf, query: Query) -> Result<Scan> {
+    fn scan(&self, list: &KeyBuf, query: Query, last: Option<Cursor>) -> Result<Scan> {
         let low = Cursor { probability: query.probability_lower.get().to_bits(), rank: 0 };
         let high = Cursor { probability: query.probability_upper.get().to_bits(), rank: u128::MAX };
         let entries_from = |from: Cursor| {
@@ -138,6 +168,9 @@ impl View<'_> {
             };
             let hit = read_entry(&entry.0, &entry.1)?;
             let place = hit.place;
+            if last.is_some_and(|last| query.order(place) > query.order(last)) {
+                return Ok(Scan { hits, gave_up: None });
+            }
             last_seen = Some(place);
             let is_in_span = (query.start..=query.end).contains(&place.moment().at);
             if query.accepts(place) {

@@ -20,6 +20,8 @@ fn association(
     consensus: Option<Consensus>,
 ) -> Association {
     Association {
+        input_subject: None,
+        taken_at: None,
         media_id: MediaId(revision),
         subject_uid: Name::slug("cat"),
         focus: None,

@@ -29,7 +29,7 @@ use super::{
 };
 use crate::{
     config::Confirm,
-    domain::{Error, Id, RecordId, Result, Seq},
+    domain::{Error, Id, RecordId, Result, Seq, Topic},
     mqtt::{Backoff, Link, Notice},
 };
 
@@ -103,6 +103,7 @@ impl<'a> Session<'a> {
     fn begin(uplink: &'a Arc<Uplink>, line: &'a mut Line, link: Link<Tag>) -> Result<Self> {
         tracing::info!("sync: connected to {}", uplink.dialer.broker);
         uplink.observed.lock().connected = true;
+        uplink.store.problems().clear(Topic::Broker);
         link.subscribe(uplink.topics.named("down/#"))?;
         let echoes = (uplink.settings.confirm == Confirm::Broker).then(Echoes::new);
         if echoes.is_some() {

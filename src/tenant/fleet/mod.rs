@@ -29,7 +29,7 @@ use super::{
 use crate::{
     config::{Config, Secret},
     domain::{
-        Association, Change, Error, Gateway, Media, MediaId, Name, PendingRequest, RecordId, Result,
+        Change, Error, Gateway, Media, MediaId, Name, PendingRequest, Record, RecordId, Result,
     },
     store::Store,
 };
@@ -130,12 +130,16 @@ impl Fleet {
         &self,
         gateway: &Gateway,
         media_ids: Vec<MediaId>,
-    ) -> Result<Vec<Association>> {
-        let sql = "SELECT record FROM associations \
-                   WHERE gateway_id = ANY($1) AND media_id = ANY($2) AND consensus IS NOT NULL";
+    ) -> Result<Vec<RecordId>> {
+        let sql = "
+            SELECT jsonb_build_object('association', record) FROM associations
+            WHERE gateway_id = ANY($1) AND media_id = ANY($2) AND consensus IS NOT NULL
+            UNION ALL SELECT jsonb_build_object('feedback', record) FROM feedback
+            WHERE gateway_id = ANY($1) AND media_id = ANY($2)";
         let owners: Vec<&Name> = gateway.linked_ids.iter().chain([&gateway.gateway_id]).collect();
         let media_ids: Vec<String> = media_ids.iter().map(MediaId::to_string).collect();
-        self.database.query(sql, &[&owners, &media_ids]).await?.iter().map(record).collect()
+        let rows = self.database.query(sql, &[&owners, &media_ids]).await?;
+        rows.iter().map(|row| record(row).map(|it: Record| it.id())).collect()
     }
 
     pub async fn pending_requests(

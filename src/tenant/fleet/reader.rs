@@ -12,11 +12,12 @@ use super::{
 };
 use crate::{
     domain::{
-        Application, Association, Consensus, Detection, Error, Media, MediaId, Name, Occurrence,
-        Quarter, Record, RecordId, Result, Rule, SearchField, Subject,
+        Application, Association, Consensus, Definition, DefinitionKind, Detection, Error, Media,
+        MediaId, Name, Occurrence, Quarter, Record, RecordId, Result, Rule, SearchField, Subject,
     },
     store::{
-        DetectionSet, OccurrenceFilter, Owner, Page, Query, Records, Rows, Sort, detections_changed,
+        AssociationKinds, DetectionSet, OccurrenceFilter, Owner, Page, Query, Records, Rows, Sort,
+        detections_changed,
     },
 };
 
@@ -26,6 +27,8 @@ const BY_REVISION: Order = Order {
     place: r#"(left(record ->> 'revision', 14) || right(record ->> 'revision', 12)) COLLATE "C""#,
     probability: "probability",
 };
+
+const AS_TAKEN: Order = Order { place: "place_taken", probability: "probability" };
 
 pub struct Reader {
     database: Database,
@@ -60,6 +63,28 @@ impl Reader {
     ) -> Result<Option<Record>> {
         let mut found: Vec<T> = self.shared(select.with("id = ?", rows::id_of(id)))?;
         Ok(found.pop().map(T::into))
+    }
+
+    fn associations_with(&self, subjects: &[Name], consensus: &[Option<Consensus>]) -> Select {
+        // With `ANY`, PostgreSQL would not read one subject's index in order.
+        let select = match subjects {
+            [uid] => self.select("associations").with("subject_uid = ?", uid.clone()),
+            _ => self.select("associations").with("subject_uid = ANY(?)", subjects.to_vec()),
+        };
+        let words: Vec<String> = consensus.iter().flatten().map(word).collect();
+        if consensus.contains(&None) {
+            select.with("consensus IS NULL OR consensus = ANY(?)", words)
+        } else {
+            select.with("consensus IS NOT NULL AND consensus = ANY(?)", words)
+        }
+    }
+
+    fn page_of(&self, select: Select, order: Order, query: Query) -> Result<Page<Association>> {
+        let page: Page<Association> = select.page(order, query)?;
+        let media_ids = page.items.iter().map(|association| association.media_id).collect();
+        let made_by = page.items.iter().map(|association| association.revision.to_string());
+        self.prefetch(media_ids, made_by.collect())?;
+        Ok(page)
     }
 
     /// Two queries in place of two for each row.
@@ -113,6 +138,28 @@ impl Records for Reader {
         self.shared(self.select("rules"))
     }
 
+    fn definitions(&self, kind: DefinitionKind) -> Result<Vec<Definition>> {
+        let (table, kind) = match kind {
+            DefinitionKind::Subject => ("subjects", "subject"),
+            DefinitionKind::Application => ("applications", "application"),
+            DefinitionKind::Rule => ("rules", "rule"),
+        };
+        let mut rows = Vec::new();
+        for (select, deleted_at) in [
+            (self.select(table), "NULL"),
+            (
+                self.select("deleted").with("kind = ?", kind.to_owned()),
+                "extract(epoch FROM deleted_at)",
+            ),
+        ] {
+            let record = format!("jsonb_build_object('{kind}', record)");
+            let column =
+                format!("jsonb_build_object('record', {record}, 'deleted_at', {deleted_at})::text");
+            rows.extend(select.rows(&column, r#"ORDER BY id COLLATE "C", gateway_id"#)?);
+        }
+        rows.iter().map(record_in).collect()
+    }
+
     fn media(&self, query: Query) -> Result<Page<Media>> {
         self.select("media").page(BY_ID, query)
     }
@@ -137,22 +184,21 @@ impl Records for Reader {
         consensus: &[Option<Consensus>],
         query: Query,
     ) -> Result<Page<Association>> {
-        // With `ANY`, PostgreSQL would not read one subject's index in order.
-        let select = match subjects {
-            [uid] => self.select("associations").with("subject_uid = ?", uid.clone()),
-            _ => self.select("associations").with("subject_uid = ANY(?)", subjects.to_vec()),
+        self.page_of(self.associations_with(subjects, consensus), BY_REVISION, query)
+    }
+
+    fn associations_as_taken(
+        &self,
+        kinds: &AssociationKinds,
+        query: Query,
+    ) -> Result<Page<Association>> {
+        let select = self.associations_with(&kinds.subjects, &kinds.consensus);
+        let select = match kinds.inputs.as_deref() {
+            None => select,
+            Some([uid]) => select.with("input_subject = ?", uid.clone()),
+            Some(uids) => select.with("input_subject = ANY(?)", uids.to_vec()),
         };
-        let words: Vec<String> = consensus.iter().flatten().map(word).collect();
-        let select = if consensus.contains(&None) {
-            select.with("consensus IS NULL OR consensus = ANY(?)", words)
-        } else {
-            select.with("consensus IS NOT NULL AND consensus = ANY(?)", words)
-        };
-        let page: Page<Association> = select.page(BY_REVISION, query)?;
-        let media_ids = page.items.iter().map(|association| association.media_id).collect();
-        let made_by = page.items.iter().map(|association| association.revision.to_string());
-        self.prefetch(media_ids, made_by.collect())?;
-        Ok(page)
+        self.page_of(select, AS_TAKEN, query)
     }
 
     fn detections(&self, owner: Owner, by_model: &[bool], query: Query) -> Result<Page<Detection>> {

@@ -20,6 +20,13 @@ struct Table {
     passes_to_linked_ids: bool,
 }
 
+impl Table {
+    /// Whether its deleted rows move to the table `deleted`.
+    fn is_remembered(self) -> bool {
+        [APPLICATIONS, RULES].contains(&self)
+    }
+}
+
 const fn table(name: &'static str, kind: &'static str, passes_to_linked_ids: bool) -> Table {
     Table { name, kind, passes_to_linked_ids }
 }
@@ -133,7 +140,9 @@ pub async fn write(
             edits.deletions.remove(&id);
             edits.puts.insert(id, to_json(&record)?[table.kind].take());
         } else {
-            edits.puts.remove(&id);
+            if !table.is_remembered() {
+                edits.puts.remove(&id);
+            }
             edits.deletions.insert(id);
         }
     }
@@ -162,6 +171,10 @@ async fn put(
          ON CONFLICT (gateway_id, id) DO UPDATE SET record = excluded.record"
     );
     transaction.execute(&sql, &[own_id, &ids, &records]).await?;
+    if table.is_remembered() {
+        let sql = "DELETE FROM deleted WHERE kind = $1 AND gateway_id = $2 AND id = ANY($3)";
+        transaction.execute(sql, &[&table.kind.to_owned(), own_id, &ids]).await?;
+    }
     if gateway.linked_ids.is_empty() || !table.passes_to_linked_ids {
         return Ok(());
     }
@@ -195,6 +208,14 @@ async fn delete(
         return Ok(());
     }
     let owners = owners(table, gateway);
+    if table.is_remembered() {
+        let Table { name, kind, .. } = table;
+        let sql = format!(
+            "INSERT INTO deleted SELECT '{kind}', gateway_id, id, record FROM {name} \
+             WHERE gateway_id = ANY($1) AND id = ANY($2) ON CONFLICT DO NOTHING"
+        );
+        transaction.execute(&sql, &[&owners, &ids]).await?;
+    }
     let key = if table == MEDIA { "object_key" } else { "NULL::text" };
     let sql = format!(
         "DELETE FROM {} WHERE gateway_id = ANY($1) AND id = ANY($2) RETURNING {key}",

@@ -4,11 +4,12 @@ use super::database::Database;
 use crate::domain::{Error, Name, Result};
 
 /// Each script leads from the format before it to its own. A released script never changes.
-const FORMATS: [(i32, &str); 4] = [
+const FORMATS: [(i32, &str); 5] = [
     (1, include_str!("schema.sql")),
     (2, include_str!("migration_2.sql")),
     (3, include_str!("migration_3.sql")),
     (4, include_str!("migration_4.sql")),
+    (5, include_str!("migration_5.sql")),
 ];
 const NEWEST: i32 = FORMATS[FORMATS.len() - 1].0;
 

@@ -22,7 +22,7 @@ pub struct Select {
     params: Vec<Box<dyn Param + Send>>,
 }
 
-/// How a table's rows are ordered. Each is the expression of an index in `migration_3.sql`.
+/// How a table's rows are ordered. Each is the expression of an index in the migrations.
 #[derive(Clone, Copy)]
 pub struct Order {
     /// An id without its era, since the eras of different gateways cannot be compared.

@@ -4,7 +4,7 @@ use bytes::Bytes;
 
 use super::Receiver;
 use crate::{
-    domain::{Change, Entity, PendingRequest, Position, RecordId, Result},
+    domain::{Change, PendingRequest, Position, Result},
     sync::protocol::{self, ChunkHeader, Events, Partial},
     tenant::{
         files::Taken,
@@ -120,8 +120,7 @@ impl Receiver {
             return Ok(());
         }
         let mut requests = Vec::new();
-        for label in self.tenant.backend.labels(&self.gateway, media_ids).await? {
-            let id = RecordId::Association(label.id());
+        for id in self.tenant.backend.labels(&self.gateway, media_ids).await? {
             requests.push(Change::Put(
                 PendingRequest::to_correct(delivery.gateway_id.clone(), id).into(),
             ));

@@ -64,6 +64,10 @@ fn the_threshold_is_the_models_own_unless_one_is_given() {
     assert_eq!(verdict(&daemon, "anomalib", 204), ("nut".into(), 0.56));
     assert_eq!(verdict(&daemon, "anomalib", 255), ("hex bolt".into(), 0.56));
 
+    add(&daemon, "anomalib_no_map", "").succeeds();
+    let verdicts = [51, 204].map(|red| verdict(&daemon, "anomalib_no_map", red).0);
+    assert_eq!(verdicts, ["good", "anomaly"]);
+
     for graph in ["anomalib_unscaled", "anomalib_unscaled_small"] {
         assert_has(&add(&daemon, graph, "").fails(), "give --anomaly-threshold N");
     }

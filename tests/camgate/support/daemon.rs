@@ -204,6 +204,15 @@ impl Daemon {
         self.ended(&self.post(&format!("/1/clusters/{}/runs", id.text()), json!({})).ok())
     }
 
+    pub fn run_batch(&self, selection: Value) -> Value {
+        let batch = self.post("/1/batches", selection).ok();
+        let batch = format!("/1/batches/{}", batch["batch_id"].text());
+        self.post(&format!("{batch}/submit"), json!({})).ok();
+        eventually("the batch ends", || {
+            Some(self.get(&batch).ok()).filter(|it| it["status"] == "COMPLETED")
+        })
+    }
+
     pub fn ended(&self, run: &Value) -> Value {
         eventually("the run ends", || {
             Some(self.get(&path_of(run)).ok()).filter(|it| !it["ended_at"].is_null())

@@ -44,7 +44,7 @@ class Console(unittest.TestCase):
         self.page = self.browser.new_page(viewport=DESKTOP, has_touch=True, locale="en-GB")
         self.addCleanup(self.page.close)
         self.page.set_default_timeout(90_000)
-        self.faults = []
+        self.faults, self.questions, self.agrees = [], [], True
         self.page.on("pageerror", lambda error: self.faults.append(error.stack))
         self.page.on("console", self.note_violation)
         self.page.on("request", self.note_stranger)
@@ -68,7 +68,11 @@ class Console(unittest.TestCase):
     def answer_question(self, dialog):
         if dialog.type != "confirm":
             self.faults.append(dialog.message)
-        dialog.accept()
+        self.questions.append(dialog.message)
+        if self.agrees:
+            dialog.accept()
+        else:
+            dialog.dismiss()
 
     def sign_in(self, key):
         self.field("Key").fill(key)
@@ -110,6 +114,23 @@ class Console(unittest.TestCase):
 
     def sees(self, text):
         expect(self.page.get_by_text(text).locator("visible=true").first).to_be_visible()
+
+    def add_camera(self, name):
+        """Returns a function that posts a picture as that camera."""
+        self.open("#add-camera")
+        self.field("Name of the sender").fill(name)
+        self.press("Make its address")
+        address = self.page.locator(".secret").inner_text()
+        self.follow("Open the camera")
+        self.sees("It has sent no picture yet")
+
+        def send(picture, part=""):
+            content = (FILES / picture).read_bytes()
+            httpx.post(f"{address}&external_media_id={part}", content=content).raise_for_status()
+
+        send("person.jpg")
+        expect(self.caption("person")).to_be_visible()
+        return send
 
     def caption(self, text):
         return self.page.locator(".caption", has_text=text).first

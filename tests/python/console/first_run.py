@@ -4,7 +4,7 @@ import os
 import re
 import unittest
 
-from browser import FILES, Console, expect
+from browser import FILES, Console, expect, get
 
 
 class FirstRun(Console):
@@ -47,7 +47,8 @@ class FirstRun(Console):
         self.visit("Models")
         self.field("Model file").set_input_files(FILES / "colours.onnx")
         self.press("Upload")
-        expect(self.page.get_by_role("alert")).to_contain_text("--labels")
+        expect(self.page.get_by_role("alert")).to_contain_text("give “Labels file”")
+        expect(self.page.get_by_role("alert")).not_to_contain_text("camgate")
         labels = {"name": "labels.txt", "mimeType": "text/plain", "buffer": b"red\ngreen\nblue\n"}
         self.field("Labels file").set_input_files(labels)
         self.field("Colour order").select_option("rgb")
@@ -68,8 +69,10 @@ class FirstRun(Console):
         self.visit("Cameras")
         expect(self.caption("person")).to_contain_text("red")
         self.page.locator(".wall .tile").click()
+        self.field("Frames a second").fill("1")
         self.press("Pause")
         self.sees("This camera is paused")
+        self.assertNotEqual(get("/1/networkCameras/gate")["frames_per_second"], 1)
         self.visit("Cameras")
         self.follow("Try a picture")
         self.choose_file("person.jpg")
@@ -82,6 +85,17 @@ class FirstRun(Console):
         self.field("It is").select_option("blue")
         self.press("Confirm (Enter)")
         expect(self.caption("person")).to_have_text(re.compile(r"^person \d+% · blue ✓$"))
+
+        # A box that is moved keeps the answer that was given for it.
+        self.follow("Correct objects")
+        self.sees("Drag to draw")
+        self.page.locator(".box.selected").click()
+        self.page.keyboard.press("Shift+ArrowDown")
+        self.press("Confirm (Enter)")
+        self.sees("person ✓")
+        expect(self.page.locator(".box.selected")).to_have_count(0)
+        self.page.locator(".box").click()
+        expect(self.field("It is")).to_have_value("blue")
 
     def play_a_clip(self):
         # Chromium plays the first, and lacks the codec of the second.

@@ -76,7 +76,7 @@ class Correcting(Console):
         self.assertEqual(verdict(), "False")
         self.page.keyboard.press("z")
         expect(self.caption("person")).to_be_visible()
-        self.assertEqual(verdict(), "Sidelined")
+        self.assertIsNone(verdict())
         self.press("Confirm (Enter)")
         self.sees("Nothing to review")
         self.assertEqual(verdict(), "True")

@@ -3,28 +3,10 @@
 import time
 import unittest
 
-import httpx
 from browser import API, FILES, MARKUP, Console, expect, get, post
 
 
 class Rules(Console):
-    def add_camera(self, name):
-        """Returns a function that posts a picture as that camera."""
-        self.open("#add-camera")
-        self.field("Name of the sender").fill(name)
-        self.press("Make its address")
-        address = self.page.locator(".secret").inner_text()
-        self.follow("Open the camera")
-        self.sees("It has sent no picture yet")
-
-        def send(picture, part=""):
-            content = (FILES / picture).read_bytes()
-            httpx.post(f"{address}&external_media_id={part}", content=content).raise_for_status()
-
-        send("person.jpg")
-        expect(self.caption("person")).to_be_visible()
-        return send
-
     def test_a_zone_is_drawn_by_touch_and_changed_by_keyboard(self):
         send = self.add_camera("Dock")
         self.follow("Watch a zone")
@@ -37,6 +19,7 @@ class Rules(Console):
         self.field("Hours").fill("all day")
         self.press("Save")
         expect(self.page.get_by_role("alert")).to_contain_text("22:00-06:00")
+        expect(self.page.get_by_role("alert")).not_to_contain_text("windows[0]")
         self.field("Hours").fill("")
         self.press("Save")
         self.sees("Clear")

@@ -36,7 +36,8 @@ class Teaching(Console):
         groups = self.page.locator(".group")
         for left in (3, 2):
             expect(groups).to_have_count(left)
-            self.page.get_by_role("button", name=" into Group ").click()
+            self.sees("Named in an earlier run")
+            self.page.get_by_role("button", name=f" into {MARKUP}").click()
         expect(groups).to_have_count(1)
         expect(self.page.get_by_text("These may be the same thing")).to_have_count(0)
         expect(self.page.get_by_text("Suggested name")).to_have_count(0)
@@ -63,6 +64,16 @@ class Teaching(Console):
         expect(self.caption("Shuttle ✓")).to_be_visible()
         new_picture()
         expect(self.caption("Shuttle")).to_contain_text("%")
+
+        self.follow("Draw a box and teach its name")
+        self.is_on("Teach a name")
+        self.drag((0.7, 0.02), (0.92, 0.55))
+        self.field("Name").fill("Shuttle")
+        self.press("Teach")
+        expect(self.caption("Shuttle ✓")).to_be_visible()
+        self.assertEqual([it["subject_uid"] for it in get("/1/sources")["data"]], ["camera"])
+        self.open("#application/taught")
+        self.sees("Export YOLO")
 
 
 unittest.main()

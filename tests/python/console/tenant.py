@@ -5,9 +5,13 @@ import unittest
 
 import httpx
 from appearance import check_pages
-from browser import API, FILES, Console, expect
+from browser import API, FILES, Console, expect, get, post
 
 GATEWAY = httpx.Client(base_url=os.environ["GATEWAY"], headers=API.headers, timeout=120)
+SEND_A_ZONE = """async ([gateway, name]) => {
+    const { sendRule } = await import("/console/parts/desired.js");
+    await sendRule(gateway, "", { name, type: "zone", input_subject: "camera" });
+}"""
 
 
 class Tenant(Console):
@@ -23,9 +27,15 @@ class Tenant(Console):
         self.field("Name").fill("parts")
         self.press("Upload")
         self.is_on("parts")
+        newer = {"file": (FILES / "yolov8.onnx").read_bytes()}
+        API.post("/1/models", files=newer, data={"name": "parts", "version": "2"})
+        self.page.reload()
+        self.sees("To put a version to work, send it")
+        expect(self.page.get_by_role("button", name="Deploy")).to_have_count(0)
 
         self.open("#gateway/line-1")
         self.sees("feeds nothing")
+        expect(self.field("Model").locator("option:checked")).to_contain_text("2")
         self.field("Run it on").select_option("camera")
         self.press("Send the model")
         self.sees("In force")
@@ -53,9 +63,25 @@ class Tenant(Console):
         tile.click()
         expect(self.page.locator("dd", has_text="line-1")).to_be_visible()
         expect(self.page.locator(".picture img")).to_be_visible()
+        self.sees("corrected in the console of its gateway")
         check_pages(
             self, "tenant", ["gateways", "gateway/line-1", "occurrences", "search", "status"]
         )
+
+        self.open("#gateway/line-1")
+        self.agrees = False
+        self.press("Withdraw parts")
+        self.assertRegex(self.questions[-1], "will stop working: .*Bolt in the middle")
+        GATEWAY.delete("/1/rules/bolt_in_the_middle_2").raise_for_status()
+        self.sees("was deleted on the gateway")
+        self.page.get_by_role("button", name=" again").click()
+        self.sees("In force")
+
+        # A second line gets the same rule, under the same id.
+        post("/1/gateways/line-2/desired", subjects=[{"subject_uid": "camera"}])
+        self.page.evaluate(SEND_A_ZONE, [get("/1/gateways/line-2"), "Bolt in the middle"])
+        (sent,) = get("/1/gateways/line-2")["desired"]["rules"]
+        self.assertEqual(sent["rule_id"], "bolt_in_the_middle_2")
 
 
 if __name__ == "__main__":
