@@ -7,8 +7,8 @@ use super::{
 };
 use crate::{
     domain::{
-        Application, Camera, CameraEdit, Consensus, Error, Media, Name, Result, Role, Subject,
-        SubjectKind,
+        Application, Camera, CameraEdit, Consensus, Error, Media, Name, RecordId, Result, Role,
+        Subject, SubjectKind,
     },
     store::{Query, Txn, View},
 };
@@ -149,7 +149,8 @@ fn free_subject(txn: &Txn, id: &Name, wanted: Option<&[Name]>) -> Result<Name> {
         }
     }
     for uid in id.variants().filter(|uid| !taken.contains(uid)) {
-        if !has_posting_camera(&txn.view(), &uid)? {
+        let is_retired = retired::has(&txn.view(), RecordId::Subject(uid.clone()))?;
+        if !is_retired && !has_posting_camera(&txn.view(), &uid)? {
             return Ok(uid);
         }
     }

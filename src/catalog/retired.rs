@@ -9,6 +9,8 @@ use crate::{
 
 /// The ids of all that there have been.
 const CAMERAS: &str = "camera_ids";
+/// The sources that were deleted with pictures in them.
+const SOURCES: &str = "source_ids";
 const VERSIONS: &str = "highest_versions";
 
 pub fn has(view: &View, id: RecordId) -> Result<bool> {
@@ -19,14 +21,23 @@ pub fn has(view: &View, id: RecordId) -> Result<bool> {
             view.setting::<BTreeSet<Name>>(CAMERAS)?.contains(&id)
                 || view.get::<Subject>(id)?.is_some_and(|it| it.automatic && it.is_source())
         }
+        RecordId::Subject(uid) => view.setting::<BTreeSet<Name>>(SOURCES)?.contains(&uid),
         _ => false,
     })
 }
 
 pub fn add_camera(txn: &mut Txn, id: Name) -> Result<()> {
-    let mut ids: BTreeSet<Name> = txn.view().setting(CAMERAS)?;
+    add(txn, CAMERAS, id)
+}
+
+pub fn add_source(txn: &mut Txn, uid: Name) -> Result<()> {
+    add(txn, SOURCES, uid)
+}
+
+fn add(txn: &mut Txn, list: &str, id: Name) -> Result<()> {
+    let mut ids: BTreeSet<Name> = txn.view().setting(list)?;
     ids.insert(id);
-    txn.set(CAMERAS, &ids)
+    txn.set(list, &ids)
 }
 
 /// The highest number that a version of this model has had. `model` is what is left of it.

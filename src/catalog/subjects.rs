@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Catalog, free_id};
+use super::{Catalog, free_id, retired};
 use crate::{
     domain::{
         Association, AssociationId, Consensus, Detection, Entity, Error, Kind, Media, Name, Result,
@@ -95,7 +95,7 @@ pub(super) fn use_as_output(txn: &mut Txn, uid: &Name) -> Result<()> {
 /// asked for again.
 fn delete_some(txn: &mut Txn, uid: &Name) -> Result<bool> {
     let view = txn.view();
-    view.require::<Subject>(uid)?;
+    let subject = view.require::<Subject>(uid)?;
     if let Some(user) = user_of(&view, uid)? {
         return Err(Kind::Conflict
             .because(format!("the {user} uses the subject `{uid}`; change or delete that first")));
@@ -105,6 +105,9 @@ fn delete_some(txn: &mut Txn, uid: &Name) -> Result<bool> {
     let detections = view.subject_detections(uid, &[false, true], some)?.items;
     if associations.is_empty() && detections.is_empty() {
         return txn.delete::<Subject>(uid.clone());
+    }
+    if subject.is_source() {
+        retired::add_source(txn, uid.clone())?;
     }
     for association in associations {
         txn.delete::<Association>(association.id())?;

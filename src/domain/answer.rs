@@ -14,7 +14,7 @@ pub struct Answer {
     pub subjects: Vec<Statement>,
     /// Of the whole picture, whatever is said of its subjects.
     pub is_unsure: bool,
-    /// What the model had found, and nothing is said of.
+    /// What may be there, as by the model, and nothing is said of.
     pub unreviewed: BTreeSet<Name>,
 }
 

@@ -5,9 +5,10 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::answers;
 use crate::{
     analysis::types,
-    domain::{AnswerKind, Application, Feedback, Name, Result, Ruling},
+    domain::{AnswerKind, Application, Entity, Name, Result, Ruling},
     store::View,
 };
 
@@ -58,9 +59,8 @@ pub struct Row {
 }
 
 impl Row {
-    fn add(&mut self, Feedback { answer, verdicts, .. }: Feedback, picks_one: bool) {
+    fn add(&mut self, kind: Option<AnswerKind>, verdicts: BTreeMap<Name, Ruling>, picks_one: bool) {
         self.reviews += 1;
-        let kind = answer.map(|answer| answer.kind());
         if matches!(kind, Some(AnswerKind::Unsure | AnswerKind::PartlyReviewed)) {
             self.undecided += 1;
         } else if verdicts.values().all(|verdict| *verdict == Ruling::Confirmed) {
@@ -90,7 +90,8 @@ pub fn by_day_and_version(view: &View, application: &Application) -> Result<Vec<
             .unwrap_or_default();
         let day = moment.strftime("%Y-%m-%d").to_string();
         let row = rows.entry((day, feedback.model_id.clone())).or_default();
-        row.add(feedback, types::of(application.kind).picks_one());
+        let kind = answers::read(view, application, &feedback.id())?.map(|answer| answer.kind());
+        row.add(kind, feedback.verdicts, types::of(application.kind).picks_one());
     }
     let finish =
         |((day, model_id), row): (_, Row)| Row { day, model_id, rates: row.counts.shares(), ..row };

@@ -1,10 +1,24 @@
 //! Writing associations, with the detections that are their history and what they repeat of their media.
 
-use super::{Txn, keys::Table};
+use super::{Txn, View, keys::Table};
 use crate::domain::{
-    Assertion, Association, Capture, CaptureRef, Detection, DetectionId, DetectionRef, Entity,
-    Lineage, Media, MediaId, Name, Result,
+    Assertion, Association, AssociationId, Capture, CaptureRef, Detection, DetectionId,
+    DetectionRef, Entity, Lineage, Media, MediaId, Name, Result,
 };
+
+impl View<'_> {
+    /// What was said of a subject for no application: the last label, or else the last detection.
+    pub fn last_claim(&self, id: &AssociationId) -> Result<Option<Detection>> {
+        let mut claims = Vec::new();
+        for detection in self.detections_of(id.media_id) {
+            let it = detection?;
+            if it.app_id.is_none() && (&it.subject_uid, it.focus) == (&id.subject_uid, id.focus) {
+                claims.push(it);
+            }
+        }
+        Ok(claims.into_iter().max_by_key(|claim| claim.consensus.is_some()))
+    }
+}
 
 impl Txn<'_> {
     /// Records an assertion as a detection, and updates the association that it is about. Only a

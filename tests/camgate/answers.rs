@@ -143,3 +143,33 @@ fn statistics_count_each_picture_once_and_say_what_was_taken_for_what() {
     assert_eq!(row["taken_for"], json!({"red": {"green": 1}}));
     assert_eq!([&row["by_label"]["red"]["missed"], &row["by_label"]["green"]["false"]], [1, 1]);
 }
+
+#[test]
+fn a_label_for_all_applications_outlasts_the_answer_of_one() {
+    let daemon = with_spot();
+    for id in ["nuts", "twin"] {
+        add_application(&daemon, id, "spot", json!({}));
+    }
+    let id = daemon.store(&nut_at(20, 50));
+    let mut label = boxed("nut", &[[1, 2, 30, 40]]);
+    (label["media_id"], label["consensus"]) = (json!(id), json!("True"));
+    daemon.post("/1/subjects/nut/media", label).ok();
+    let (at_first, labelled) = (findings(&daemon, &id), exported(&daemon, "twin", ""));
+    assert_eq!(labelled[&id], ["nut [1,2,29,38]"]);
+
+    answer(&daemon, "nuts", &id, json!({"answer": "nothing_there"}));
+    assert_eq!(exported(&daemon, "twin", ""), labelled);
+    answer(&daemon, "twin", &id, json!({"answer": "unsure"}));
+    take_back(&daemon, "nuts", &id).is(204);
+    assert_eq!(exported(&daemon, "nuts", ""), labelled);
+    take_back(&daemon, "twin", &id).is(204);
+    assert_eq!(findings(&daemon, &id), at_first);
+
+    answer(&daemon, "nuts", &id, json!({"subjects": [boxed("nut", &[[0, 0, 9, 9]])]}));
+    let other = daemon.new_key(json!({"name": "night", "role": "review"}));
+    let undo = format!("/1/applications/nuts/feedback?media_id={id}&only_own=true");
+    other.delete(&undo).refused(409, "somebody else has answered");
+    daemon.post("/1/subjects/nut/media", json!({"media_id": id, "consensus": "False"})).ok();
+    assert!(exported(&daemon, "nuts", "").is_empty());
+    assert_eq!(daemon.all("/1/applications/nuts/feedback/statistics")[0]["undecided"], 1);
+}

@@ -30,8 +30,8 @@ fn independent_readers_find_the_corrected_boxes_on_upright_pixels() {
         boxed("spoon", &[[321, 66, 427, 330]])
     ]);
     let turned = label("validation", &on_its_side, json!({}), cups);
-    let negative =
-        label("training", &blank(), json!({}), json!([{"subject_uid": "cat", "result": "False"}]));
+    let negative = label("training", &blank(), json!({}), json!([]));
+    label("training", &PERSON, json!({}), json!([{"subject_uid": "cat", "result": "False"}]));
     let part = json!({"frame": 2, "box": {"x0": 10, "y0": 20, "x1": 210, "y1": 120}});
     let clip = label(
         "training",
@@ -52,7 +52,7 @@ fn independent_readers_find_the_corrected_boxes_on_upright_pixels() {
     for format in ["yolo", "coco"] {
         let folder = daemon.path(format);
         let printed = daemon.cli(&["export", "--format", format]).arg(&folder).succeeds();
-        assert_has(&printed, "Left out 1: partly reviewed");
+        assert_has(&printed, "Left out 2: partly reviewed");
         let read = python("read_dataset.py").arg(format).arg(&folder).succeeds();
         assert_eq!(serde_json::from_str::<Value>(&read).unwrap(), expected, "{format}");
         let exported = pixels(&fs::read(folder.join(format!("images/val/{turned}.jpg"))).unwrap());
@@ -115,7 +115,7 @@ fn a_jpeg_is_exported_without_what_other_readers_would_turn_it_by_or_stumble_ove
     let cut_short = [&PERSON[..PERSON.len() / 2], b"\xff\xd9"].concat();
     let names = [with_segment(&PERSON, 0xe1, xmp), cut_short].map(|jpeg| {
         let media_id = daemon.send("/1/media?force_set=training", &jpeg).ok()["media_id"].take();
-        let subjects = json!([{"subject_uid": "cat", "result": "False"}]);
+        let subjects = json!([]);
         daemon.post(FEEDBACK, json!({"media_id": media_id, "subjects": subjects})).is(204);
         format!("set/images/train/{}.jpg", media_id.text())
     });

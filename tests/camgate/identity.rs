@@ -68,6 +68,14 @@ fn a_deleted_rule_or_version_keeps_its_id_unless_that_is_asked_for() {
     add_rule(&daemon, "gate", one_nut());
     assert_eq!(total("gate"), 1);
 
+    let new_source =
+        || daemon.post("/1/subjects", json!({"name": "Yard"})).ok()["subject_uid"].take();
+    assert_eq!(new_source(), "yard");
+    daemon.send("/1/subjects/yard/media", &blank()).ok();
+    daemon.finish_work();
+    daemon.delete("/1/subjects/yard").is(204);
+    assert_eq!(new_source(), "yard_2");
+
     let add = |graph: &str| daemon.add_model(graph.as_ref(), "--name parts").succeeds();
     add("yolov8.onnx");
     daemon.delete("/1/models/parts").is(204);

@@ -73,6 +73,14 @@ fn the_newest_name_wins_and_what_a_person_said_of_a_member_stands() {
     name(&first, json!({"name": "kiten"})).ok();
     assert_eq!([count(&daemon, unknown, "consensus=False"), count(&daemon, "kiten", "")], [1, 5]);
 
+    let example = daemon.all("/1/subjects/kiten/media?consensus=True")[0].take();
+    let (media_id, focus) = (example["media"]["media_id"].text(), &example["focus"]);
+    let doubt = json!({"media_id": media_id, "focus": focus, "answer": "unsure"});
+    daemon.post("/1/applications/taught/feedback", doubt).is(204);
+    daemon
+        .delete(&format!("/1/applications/taught/feedback?media_id={media_id}&focus={focus}"))
+        .is(204);
+
     let second = daemon.cluster(json!({"filter": among(&["cat"])}));
     name(&second, json!({"name": "kitten"})).ok();
     assert_eq!(count(&daemon, "kiten", ""), 0);

@@ -37,6 +37,8 @@ function posting() {
   const body = div("stack");
 
   async function add() {
+    if (catalog.sources.some((it) => it.name.toLowerCase() === name.value.trim().toLowerCase()))
+      throw new Error("Another camera has that name.");
     /** @type {Key[]} */
     const keys = await all("/1/keys");
     const { subject_uid } = await post("/1/subjects", { name: name.value.trim(), kind: "source" });

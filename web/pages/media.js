@@ -1,10 +1,16 @@
 // One picture or clip, with all that was found in it.
 
 import { go, path, query, remember, to } from "../core/address.js";
-import { all, download, post, remove } from "../core/api.js";
-import { inputNameOn, ruleName } from "../core/catalog.js";
+import { all, download, get, post, remove } from "../core/api.js";
+import {
+  applicationName,
+  applicationsAfter,
+  catalog,
+  inputNameOn,
+  ruleName,
+} from "../core/catalog.js";
 import { button, dangerButton, toast } from "../core/controls.js";
-import { card, div, facts, fill, h, hint, link, worded } from "../core/dom.js";
+import { badge, card, div, facts, fill, h, hint, link, worded } from "../core/dom.js";
 import { bytes, duration, moment } from "../core/format.js";
 import { Corrections } from "../parts/corrections.js";
 import { hasFile } from "../parts/desired.js";
@@ -27,6 +33,7 @@ export async function media({ id, fields, signal, isAdmin, canAnswer, isTenant }
   picture.setShapes([...oneOfEachRule.values()].flatMap(shapesThen));
   picture.element.classList.toggle("pressable", !isTenant);
   const found = div("stack");
+  const summaries = isTenant || media.video ? [] : await summariesOf(media);
 
   /** @param {number} [frame] */
   function list(frame) {
@@ -42,7 +49,8 @@ export async function media({ id, fields, signal, isAdmin, canAnswer, isTenant }
       found,
       whole.length
         ? div("badges", whole)
-        : hint(media.video ? "Nothing in this frame." : "Nothing."),
+        : hint(`Nothing was found, or this ${media.video ? "frame" : "picture"} was not analysed.`),
+      summaries.length > 0 && div("badges", summaries),
       corrections?.render(),
       isTenant &&
         hint(`A picture is corrected in the console of its gateway, ${media.gateway_id}.`),
@@ -101,6 +109,18 @@ export async function media({ id, fields, signal, isAdmin, canAnswer, isTenant }
     actions,
     content: div("columns", div(player ? "stack" : "sticky", picture.stage, player?.element), side),
   };
+}
+
+/** The answers that may leave no other trace. @param {Media} media */
+async function summariesOf({ media_id, input_subject }) {
+  /** @type {Record<string, string>} */
+  const words = { nothing_there: "nothing there ✓", unsure: "unsure" };
+  const summary = async (/** @type {Application} */ { application_id: id }) => {
+    const answer = await get(path`/1/applications/${id}/feedback/answer` + query({ media_id }));
+    return answer?.kind in words ? [badge(`${applicationName(id)}: ${words[answer.kind]}`)] : [];
+  };
+  const related = input_subject ? applicationsAfter(input_subject) : catalog.applications;
+  return (await Promise.all(related.map(summary))).flat();
 }
 
 /** @param {Occurrence} occurrence @param {Player | undefined} player */

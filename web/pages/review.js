@@ -43,12 +43,14 @@ class Desk {
   }
 
   /** @param {Task} task */
-  placeOf = ({ media, focus }) =>
-    query({ media_id: media.media_id, focus: focus && JSON.stringify(focus) });
+  placeOf = ({ media, focus }) => ({
+    media_id: media.media_id,
+    focus: focus && JSON.stringify(focus),
+  });
 
-  /** @param {Task} task */
-  async takeBack(task) {
-    await remove(this.address + this.placeOf(task));
+  /** @param {Task} task @param {boolean} onlyOwn */
+  async takeBack(task, onlyOwn) {
+    await remove(this.address + query({ ...this.placeOf(task), only_own: onlyOwn }));
     toast("Taken back");
   }
 
@@ -73,7 +75,9 @@ class Desk {
    */
   show(task, afterwards, more) {
     const began = performance.now();
-    const form = answerForm(this.application, task);
+    const outputs = this.application.output_subjects;
+    const answerable = task.subjects.filter((it) => outputs.includes(it.subject_uid));
+    const form = answerForm(this.application, { ...task, subjects: answerable });
     /** @param {{ subjects?: Statement[], answer?: string }} said */
     const send = async (said) => {
       if (!(await form.drawn)) throw new Error("The picture is not shown, so nothing was saved.");
@@ -88,6 +92,9 @@ class Desk {
     function confirm() {
       const subjects = form.statements();
       if (picksOne && !subjects.length) throw new Error("Choose what it is first.");
+      // Outside the queue, it may be empty only because no model has looked.
+      if (!subjects.length && !task.reason)
+        throw new Error("Nothing is marked. Mark what is there, or press “Nothing there”.");
       return send({ subjects });
     }
     // What was drawn is kept, for whoever looks at it next.
@@ -166,7 +173,7 @@ export async function review({ id, fields, signal }) {
 async function workThrough(desk, showPending) {
   /** @param {Task} task */
   async function undo(task) {
-    await desk.takeBack(task);
+    await desk.takeBack(task, true);
     showPending(await pendingOf(desk.application.application_id));
     present(task);
   }
@@ -231,8 +238,8 @@ async function correction(desk, fields) {
   const origin = to("media", media.media_id, { frame });
   const focus = frame === undefined && !box ? null : { frame, box };
   const task = { media, focus, subjects };
-  const isAnswered = await get(`${desk.address}/answer${desk.placeOf(task)}`);
-  const takeBack = () => desk.takeBack(task).then(() => leaveFor(origin));
+  const isAnswered = await get(`${desk.address}/answer${query(desk.placeOf(task))}`);
+  const takeBack = () => desk.takeBack(task, false).then(() => leaveFor(origin));
   desk.show(task, () => leaveFor(origin), {
     z: isAnswered ? button("Take the answer back (Z)", takeBack, "quiet") : undefined,
     escape: link(origin, "Cancel", "button quiet"),

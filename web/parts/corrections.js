@@ -7,7 +7,7 @@ import { named } from "../core/controls.js";
 import { div, folded, h, link } from "../core/dom.js";
 import { counted } from "../core/format.js";
 import { isResultOf, labelsIn } from "./findings.js";
-import { isSameBox, overlap, SAME_THING, zonesOn } from "./geometry.js";
+import { isSameBox, overlap, zonesOn } from "./geometry.js";
 import { captionOf, thumbnail } from "./picture.js";
 
 const BOXES_SHOWN_AT_FIRST = 3;
@@ -55,9 +55,12 @@ export class Corrections {
    */
   lookedAt(application, box) {
     const looks = this.findings.filter((it) => isResultOf(it, application));
-    const isNear = (/** @type {Rect | undefined} */ it) => it && overlap(it, box) >= SAME_THING;
-    const boxes = looks.map((it) => it.focus?.box);
-    return boxes.find((it) => isSameBox(it, box)) ?? boxes.find(isNear) ?? box;
+    const boxes = looks.flatMap((it) => it.focus?.box ?? []);
+    if (boxes.some((it) => isSameBox(it, box))) return box;
+    const present = labelsIn(this.findings).map((label) => label.box);
+    const left = boxes.filter((it) => !present.some((other) => isSameBox(it, other)));
+    const nearest = left.toSorted((one, other) => overlap(other, box) - overlap(one, box));
+    return nearest.find((it) => overlap(it, box) > 0) ?? box;
   }
 
   /** @param {Label} label */

@@ -229,16 +229,18 @@ impl Place {
 ///
 /// The answer before it, or else the model's result, stands again, and its request is queued again.
 #[utoipa::path(
-    delete, path = "/1/applications/{application_id}/feedback", tag = "feedback", params(("application_id" = Name, Path), Place),
+    delete, path = "/1/applications/{application_id}/feedback", tag = "feedback", params(("application_id" = Name, Path), Place, ("only_own" = Option<bool>, Query, description = "Refuse if another key gave it")),
     responses((status = NO_CONTENT, description = "Taken back.")),
 )]
 async fn take_back(
     api: GatewayApp,
-    _: Answerer,
+    Answerer(caller): Answerer,
     PathId(id): PathId<Name>,
     fields: Fields,
 ) -> Result<StatusCode> {
-    api.learner.take_back(fields.parse::<Place>()?.of(&id)?).await?;
+    let only_own = fields.get("only_own")?.unwrap_or(false);
+    let given_by = caller.name().filter(|_| only_own);
+    api.learner.take_back(fields.parse::<Place>()?.of(&id)?, given_by).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 

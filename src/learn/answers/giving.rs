@@ -13,9 +13,10 @@ use super::{last_results::LastResults, reading};
 use crate::{
     analysis::types,
     domain::{
-        Answer, AppData, AppDataType, Application, Assertion, Association, AssociationId, Author,
-        Consensus, Error, Feedback, FeedbackRequest, Lineage, Media, MediaId, Name, Probability,
-        RegisteredModel, Result, ReviewRef, Ruling, Statement,
+        Answer, AnswerKind, AppData, AppDataType, Application, ApplicationResult, Assertion,
+        Association, AssociationId, Author, Consensus, Detection, Error, Feedback, FeedbackRequest,
+        Lineage, Media, MediaId, Name, Probability, RegisteredModel, Result, ReviewRef, Ruling,
+        Statement,
     },
     learn::Learner,
     store::{Txn, View},
@@ -103,6 +104,11 @@ impl Recorder {
         let found = judged.iter().filter(|it| !it.is_zero_count()).map(|it| it.subject_uid.clone());
         let unreviewed = found.filter(|uid| outputs.contains(uid) && answer.about(uid).is_none());
         answer.unreviewed = unreviewed.collect();
+        if judged.is_empty() && summary.is_none() && only_denies(&subjects, before.as_ref()) {
+            // That one thing is not there does not say that nothing is.
+            let open = outputs.iter().filter(|uid| answer.about(uid).is_none());
+            answer.unreviewed = open.cloned().collect();
+        }
         answer.is_unsure = summary == Some(Summary::Unsure);
         subjects.extend(self.implied(&view, &about, &subjects, summary, &answer)?);
 
@@ -126,6 +132,7 @@ impl Recorder {
                 said.app_data =
                     shown.and_then(|(kind, data)| AppData::stored(kind?, data.as_ref()?));
             }
+            share_out_label(txn, said.about(about.media_id), &about.application_id)?;
             let detection = txn.assert(about.media_id, Lineage::default(), said)?;
             Statement::of(&detection).into_iter().for_each(|statement| answer.state(statement));
         }
@@ -204,6 +211,32 @@ impl Recorder {
         };
         Ok(open.into_iter().map(assertion).collect())
     }
+}
+
+/// Whether `subjects` are all said to be absent, where nobody has said yet what is there.
+fn only_denies(subjects: &[Assertion], before: Option<&Feedback>) -> bool {
+    let earlier = before.and_then(|feedback| feedback.answer.as_ref());
+    !subjects.is_empty()
+        && subjects.iter().all(|said| said.consensus == Some(Consensus::False))
+        && earlier.is_none_or(|answer| answer.kind() == AnswerKind::PartlyReviewed)
+}
+
+/// Before one application's answer replaces a label that was given for all, the others each get it.
+fn share_out_label(txn: &mut Txn, id: AssociationId, answering: &Name) -> Result<()> {
+    let view = txn.view();
+    let Some(mut association) = view.get::<Association>(id.clone())? else { return Ok(()) };
+    if association.consensus.is_none() || !view.results_in(association.clone())?.is_empty() {
+        return Ok(());
+    }
+    let Some(label) = view.last_claim(&id)? else { return Ok(()) };
+    for application in view.applications()? {
+        let app_id = application.application_id;
+        if app_id != *answering && application.output_subjects.contains(&id.subject_uid) {
+            let own = Detection { app_id: Some(app_id), ..label.clone() };
+            association.application_results.extend(ApplicationResult::of(&own));
+        }
+    }
+    txn.put(association)
 }
 
 fn with_its_earlier(mut last: Feedback) -> Vec<Feedback> {

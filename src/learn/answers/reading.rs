@@ -6,8 +6,8 @@ use serde_json::json;
 
 use crate::{
     domain::{
-        Answer, Application, Association, AssociationId, Consensus, DetectionId, Entity, Feedback,
-        Focus, MediaId, Name, Result, ReviewRef, Statement,
+        Answer, AnswerKind, Application, Association, AssociationId, Consensus, DetectionId,
+        Entity, Feedback, Focus, MediaId, Name, Result, ReviewRef, Statement,
     },
     store::View,
 };
@@ -43,6 +43,11 @@ pub fn read(view: &View, application: &Application, about: &ReviewRef) -> Result
             None if !is_stored && (has_own || is_for_all) => _ = answer.unreviewed.insert(uid),
             None => {}
         }
+    }
+    // Denying an answer's last label for all applications does not make it a negative.
+    if answer.kind() == AnswerKind::NothingThere {
+        let given = feedback.iter().filter_map(|it| it.answer.as_ref()).flat_map(Answer::labels);
+        answer.unreviewed.extend(given.map(|label| label.subject_uid.clone()));
     }
     // That one thing is not there does not say that nothing is.
     let says_something = answer.subjects.iter().any(|it| it.result != Consensus::False);

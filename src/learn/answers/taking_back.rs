@@ -11,12 +11,21 @@ use crate::{
 };
 
 impl Learner {
-    pub async fn take_back(&self, about: ReviewRef) -> Result<()> {
+    /// With `given_by`, only if the last answer is that key's.
+    pub async fn take_back(&self, about: ReviewRef, given_by: Option<Name>) -> Result<()> {
         let reading = self.store.read(move |view| {
             Ok((LastResults::read(view, &about.application_id, [&about].into_iter())?, about))
         });
         let (last_results, about) = reading.await?;
-        self.store.write(move |txn| take_back(txn, &about, last_results.of(&about))).await
+        let taking = self.store.write(move |txn| {
+            let last = txn.view().get::<Feedback>(about.clone())?;
+            if given_by.is_some() && last.is_some_and(|it| it.user_id != given_by) {
+                let cause = "somebody else has answered since, so nothing was taken back";
+                return Err(Kind::Conflict.because(cause));
+            }
+            take_back(txn, &about, last_results.of(&about))
+        });
+        taking.await
     }
 }
 
@@ -90,14 +99,19 @@ fn withdraw(
                 || own.consensus.is_none() && claim.consensus.is_some()
         })
     };
-    if results.is_empty()
-        && let Some(claim) = last_claim(&txn.view(), &id)?.filter(stood)
-    {
-        let (probability, updated_at) = (claim.uncal_prob, revision.moment().at);
-        let restored =
-            Association { probability, revision, updated_at, ..Association::from(&claim) };
-        return txn.associate(restored);
-    }
+    let own = match txn.view().last_claim(&id)?.filter(stood) {
+        Some(claim) if results.iter().all(|it| it.detection_id == claim.detection_id) => {
+            let (probability, updated_at) = (claim.uncal_prob, revision.moment().at);
+            let restored =
+                Association { probability, revision, updated_at, ..Association::from(&claim) };
+            return txn.associate(restored);
+        }
+        Some(label) if label.consensus.is_some() => ApplicationResult::of(&Detection {
+            app_id: Some(about.application_id.clone()),
+            ..label
+        }),
+        _ => own,
+    };
     results.extend(own);
     results.sort_by_key(|result| result.detection_id.rank());
     if results.is_empty() {
@@ -105,16 +119,4 @@ fn withdraw(
     }
     association.stand_for(results, revision);
     txn.associate(association)
-}
-
-/// What was said of the subject for no application: the last label, or else the last detection.
-fn last_claim(view: &View, id: &AssociationId) -> Result<Option<Detection>> {
-    let mut claims = Vec::new();
-    for detection in view.detections_of(id.media_id) {
-        let it = detection?;
-        if it.app_id.is_none() && (&it.subject_uid, it.focus) == (&id.subject_uid, id.focus) {
-            claims.push(it);
-        }
-    }
-    Ok(claims.into_iter().max_by_key(|claim| claim.consensus.is_some()))
 }

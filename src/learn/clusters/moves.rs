@@ -83,6 +83,11 @@ fn move_member(
         let made_by = txn
             .view()
             .get::<Detection>(DetectionRef { media_id, detection_id: DetectionId(old.revision) })?;
+        // Taking an answer back restores the last claim under a new revision.
+        let made_by = match made_by {
+            None if old.application_results.is_empty() => txn.view().last_claim(&about(uid))?,
+            known => known,
+        };
         let is_from_a_run =
             made_by.and_then(|it| it.comment).is_some_and(|it| it.starts_with(MARK));
         match old.consensus {

@@ -80,6 +80,13 @@ class History(Console):
             self.press(button)
             self.page.wait_for_url(f"**#media/{media_id}")
 
+        empty = send("/1/process/hall", "blank.jpg")["media_list"][0]["media_id"]
+        self.open(f"#review/crew?media={empty}")
+        self.press("Confirm (Enter)")
+        self.sees("Nothing is marked")
+        self.press("Nothing there (R)")
+        self.sees("Crew: nothing there ✓")
+
         self.visit("Search")
         self.field("Camera").select_option("hall")
         self.field("Thing").select_option("person")
