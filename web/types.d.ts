@@ -332,7 +332,8 @@ type Gateway = {
   last_seen: number | null;
   problems: string[];
   may_be_renamed_from: string[];
-  last_status: Partial<Status> | null;
+  last_status:
+    (Partial<Status> & { progress?: { application_ids?: string[]; rule_ids?: string[] } }) | null;
   desired: Desired;
 };
 

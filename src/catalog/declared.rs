@@ -19,9 +19,11 @@ use crate::{
 pub const TENANT: &str = "tenant";
 
 /// What becomes of the applications, cameras and rules that an author created and no longer names.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Unnamed {
+#[derive(Clone, Copy)]
+pub enum Unnamed<'a> {
     Delete,
+    /// By keys such as `rules/door`.
+    DeleteOnly(&'a [String]),
     Keep,
 }
 
@@ -156,7 +158,7 @@ pub fn refuse_to_replace_own(
             return Ok(());
         }
         Err(Kind::Conflict.because(format!(
-            "the gateway has its own {} `{id}`; send this under another name, or once more to replace that",
+            "the gateway has its own {} `{id}`; send this under another name, or send it again to replace that",
             T::NOUN
         )))
     }
@@ -169,6 +171,13 @@ pub fn refuse_to_replace_own(
         }
     }
     Ok(())
+}
+
+/// A rule is stated whole, so one that replaces the gateway's own is the tenant's from then on.
+pub fn hand_to_tenant(txn: &mut Txn, rule_id: Name) -> Result<()> {
+    let mut sent: BTreeSet<Name> = txn.view().setting(&ledger::<Rule>(TENANT))?;
+    sent.insert(rule_id);
+    txn.set(&ledger::<Rule>(TENANT), &sent)
 }
 
 /// Deals with what `author` no longer names, and notes what it is about to create.
@@ -188,7 +197,12 @@ fn settle_ownership<T: Entity<Id = Name>, Edit>(
     }
     let mut kept = Vec::new();
     for id in &owned_before - &owned {
-        if unnamed == Unnamed::Keep {
+        let stays = match unnamed {
+            Unnamed::Delete => false,
+            Unnamed::DeleteOnly(keys) => !keys.contains(&format!("{}s/{id}", T::NOUN)),
+            Unnamed::Keep => true,
+        };
+        if stays {
             if txn.view().get::<T>(id.clone())?.is_some() {
                 kept.push(format!("the {} `{id}`", T::NOUN));
                 owned.insert(id);

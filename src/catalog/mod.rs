@@ -17,7 +17,7 @@ use std::{collections::BTreeMap, sync::Arc};
 use tokio::sync::watch;
 
 pub use self::{
-    declared::{TENANT, Unnamed, refuse_to_replace_own},
+    declared::{TENANT, Unnamed, hand_to_tenant, refuse_to_replace_own},
     models::Promotion,
     settings_file::SettingsStanding,
     subjects::named_subject,

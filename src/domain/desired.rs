@@ -10,6 +10,8 @@ use super::{
     Declaration, Manifest, ModelFile, ModelVersion, Name, Result, Timestamp, lenient::Depth,
 };
 
+const WITHDRAWALS_KEPT: usize = 200;
+
 /// Entries hold the fields of the HTTP API.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(default)]
@@ -28,6 +30,9 @@ pub struct DesiredState {
     pub changed_in: BTreeMap<String, u64>,
     /// Set by the tenant: the entries that are known to take the place of the gateway's own.
     pub replaces: Option<BTreeSet<String>>,
+    /// Set by the tenant: the latest entries that were left out. A gateway deletes only these, since a
+    /// restored tenant, or one that knew it under another id, leaves out more than it means to.
+    pub withdrawn: Option<Vec<String>>,
 }
 
 impl DesiredState {
@@ -58,6 +63,11 @@ impl DesiredState {
     pub fn follow(&mut self, last: &Self, revision: u64, resend: &[String]) {
         let (before, now) = (last.entries(), self.entries());
         let restates_all = before == now && resend.is_empty();
+        let mut withdrawn = last.withdrawn.clone().unwrap_or_default();
+        withdrawn.extend(before.keys().cloned());
+        withdrawn.retain(|key| !now.contains_key(key));
+        self.withdrawn =
+            Some(withdrawn.split_off(withdrawn.len().saturating_sub(WITHDRAWALS_KEPT)));
         let stamp = |(key, entry): (String, Value)| {
             let is_same =
                 !restates_all && before.get(&key) == Some(&entry) && !resend.contains(&key);

@@ -190,6 +190,14 @@ impl Gateway {
             .is_some_and(|it| it["sync"]["refused_revision"] == self.desired.revision)
     }
 
+    /// Whether an entry such as `rules/door` was sent, and the gateway has not refused that.
+    pub fn has_applied(&self, key: &str) -> bool {
+        let applied = self.status.as_ref().and_then(|it| it["sync"]["state_revision"].as_u64());
+        let changed_in = self.desired.changed_in.get(key).copied().unwrap_or(0);
+        self.desired.entries().contains_key(key)
+            && (!self.is_refusing() || Some(changed_in) <= applied)
+    }
+
     /// Whether it has applied its desired state, and the tenant has the records that came of that.
     pub fn has_reported_all(&self) -> bool {
         let Some(status) = self.status.as_ref().filter(|_| self.desired.revision > 0) else {

@@ -44,7 +44,7 @@ fn advice(topic: &Topic) -> &'static str {
             "Check the camera's power, cable and trigger. If the line stands, pause its rules or give them a schedule."
         }
         Topic::Broker => {
-            "Check the broker and the network to it. Gateways keep what they cannot send."
+            "Check the broker, the network to it and the sign-in. Gateways keep what they cannot send."
         }
         Topic::SilentGateway(_) => {
             "Check its power and its network. If it is gone for good, dismiss this."

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Uplink, pace::Spot, shipments::queue};
 use crate::{
-    catalog::{TENANT, Unnamed, refuse_to_replace_own},
+    catalog::{TENANT, Unnamed, hand_to_tenant, refuse_to_replace_own},
     domain::{
         Command, DesiredModel, DesiredState, Kind, ModelVersion, Name, RecordId, Result, Seq,
         Timestamp, lenient::Depth,
@@ -93,8 +93,12 @@ impl Uplink {
                 refuse_to_replace_own(&txn.view(), &declaration, |list, id| {
                     is_news(list, id) && !replaces.contains(&format!("{list}/{id}"))
                 })?;
+                for (id, _) in declaration.rules.iter().filter(|(id, _)| is_news("rules", id)) {
+                    hand_to_tenant(txn, id.clone())?;
+                }
             }
-            catalog.declare(txn, TENANT, declaration, Unnamed::Delete, &is_news)?;
+            let unnamed = state.withdrawn.as_deref().map_or(Unnamed::Delete, Unnamed::DeleteOnly);
+            catalog.declare(txn, TENANT, declaration, unnamed, &is_news)?;
             for before in &replaced {
                 catalog.switch_applications(txn, before)?;
             }

@@ -175,6 +175,11 @@ pub struct Progress {
     /// The event with which it last applied anything from the tenant.
     #[serde(default)]
     pub state_seq: Option<Seq>,
+    /// What it has now. After its restore, the tenant also has what was made since the backup.
+    #[serde(default)]
+    pub application_ids: Vec<Name>,
+    #[serde(default)]
+    pub rule_ids: Vec<Name>,
     /// With `interval` or `windows`, how long it may stay away.
     #[serde(default)]
     pub longest_pause_seconds: Option<u64>,

@@ -114,12 +114,16 @@ impl Uplink {
         let cursor = self.cursor.lock().clone();
         let mut problems = self.checkup.problems(None).await?;
         problems.retain(|it| matches!(it.topic, Topic::Sync(_) | Topic::Loss(LossKind::AtTenant)));
+        let (applications, rules) =
+            self.store.read(|view| Ok((view.applications()?, view.rules()?))).await?;
         let progress = Progress {
             pass,
             sent_seq: cursor.sent,
             files_mark: cursor.files_mark,
             state_seen: applied.revision.max(sync.observed.refused_revision.unwrap_or(0)),
             state_seq: self.store.read(Applied::seq).await?,
+            application_ids: applications.into_iter().map(|it| it.application_id).collect(),
+            rule_ids: rules.into_iter().map(|rule| rule.rule_id).collect(),
             command_done: applied.command,
             protocol: protocol::VERSION,
             first_store_id: Some(self.store.directory().first_store_id()),

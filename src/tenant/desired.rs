@@ -1,6 +1,6 @@
 //! Sending a gateway a desired state, and finding where what it runs differs from that.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -9,8 +9,8 @@ use utoipa::ToSchema;
 use super::{Tenant, later_than};
 use crate::{
     domain::{
-        DefinitionKind, DesiredState, Gateway, Kind, Name, Record, RecordId, RegisteredModel,
-        Result, Rule, Webhook,
+        Declaration, DefinitionKind, DesiredState, Gateway, Kind, Name, Record, RecordId,
+        RegisteredModel, Result, Rule, Webhook,
     },
     store::Records,
 };
@@ -35,7 +35,7 @@ pub struct Difference {
 
 impl Tenant {
     /// Replaces what a gateway is to have. It need not have connected yet. Also returns a warning for each
-    /// rule or application of the gateway's own that this replaces.
+    /// entry that replaces something which was made or changed on the gateway.
     pub async fn desire(
         &self,
         id: &Name,
@@ -43,23 +43,7 @@ impl Tenant {
         sending: Sending,
     ) -> Result<(Gateway, Vec<String>)> {
         let declaration = state.declaration(self.json_depth)?;
-        let mut own = self.definitions_on(id).await?;
-        let applications =
-            declaration.applications.iter().filter(|(_, edit)| edit.model_id.is_some());
-        let mut taken_over = Vec::new();
-        for (list, id) in declaration
-            .rules
-            .iter()
-            .map(|(id, _)| ("rules", id))
-            .chain(applications.map(|(id, _)| ("applications", id)))
-        {
-            let record = if list == "rules" {
-                RecordId::Rule(id.clone())
-            } else {
-                RecordId::Application(id.clone())
-            };
-            taken_over.extend(own.remove(&record).map(|_| format!("{list}/{id}")));
-        }
+        let in_use = self.ids_in_use(id, &declaration).await?;
         declaration.check_alone()?;
 
         let last = self.backend.gateway(id).await?.unwrap_or_else(|| Gateway::new(id.clone()));
@@ -68,18 +52,26 @@ impl Tenant {
                 self.backend.share_model(file, &self.store.directory().model(file)).await?;
             }
         }
-        let is_new =
-            |key: &&String| last.is_refusing() || !last.desired.entries().contains_key(*key);
-        let warnings = taken_over
-            .iter()
-            .filter(is_new)
-            .map(|key| format!("`{key}` replaces the gateway's own"));
-        let warnings = warnings.collect();
-        state.replaces = Some(BTreeSet::from_iter(taken_over));
         let revision = later_than(last.desired.revision, self.store.now());
-        let mut sized = state.clone();
-        sized.follow(&last.desired, revision, &[]);
-        self.must_fit(&sized)?;
+        let mut next = state.clone();
+        next.follow(&last.desired, revision, &sending.resend);
+        let is_stated = |key: &String| next.changed_in.get(key) == Some(&revision);
+
+        // What a refused revision would have replaced is replaced only by stating that entry again.
+        let mut replaces = last.desired.replaces.clone().unwrap_or_default();
+        replaces.retain(|key| next.changed_in.contains_key(key));
+        let mut warnings = Vec::new();
+        for key in in_use.into_iter().filter(is_stated) {
+            if !last.has_applied(&key) {
+                warnings.push(format!("`{key}` replaces the gateway's own"));
+            }
+            replaces.insert(key);
+        }
+        let differences = self.differences(std::slice::from_ref(&last)).await?.remove(0);
+        let overruled = differences.into_iter().map(|it| it.entry).filter(is_stated);
+        warnings.extend(overruled.map(|key| format!("`{key}` undoes a change on the gateway")));
+        (state.replaces, next.replaces) = (Some(replaces.clone()), Some(replaces));
+        self.must_fit(&next)?;
 
         let changing = self.change(id, move |gateway| {
             let last = &gateway.desired;
@@ -94,13 +86,21 @@ impl Tenant {
         Ok((changing.await?, warnings))
     }
 
-    async fn definitions_on(&self, id: &Name) -> Result<HashMap<RecordId, Record>> {
-        let id = id.clone();
-        self.source()
-            .read(move |records| {
-                Ok(definitions_by_gateway(records)?.remove(&id).unwrap_or_default())
-            })
-            .await
+    /// The keys of its rules, and of its applications with a model, whose ids a gateway has already.
+    async fn ids_in_use(&self, id: &Name, declaration: &Declaration) -> Result<Vec<String>> {
+        let own = self.source().read(definitions_by_gateway).await?.remove(id).unwrap_or_default();
+        let mut keys = Vec::new();
+        for (id, _) in &declaration.rules {
+            if own.contains_key(&RecordId::Rule(id.clone())) {
+                keys.push(format!("rules/{id}"));
+            }
+        }
+        for (id, edit) in &declaration.applications {
+            if edit.model_id.is_some() && own.contains_key(&RecordId::Application(id.clone())) {
+                keys.push(format!("applications/{id}"));
+            }
+        }
+        Ok(keys)
     }
 
     /// For each gateway in turn.

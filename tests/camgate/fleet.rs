@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::support::*;
+use crate::{search::is, support::*};
 
 fn receiver(broker: &Broker, postgres: &Postgres, address: &str) -> Daemon {
     let stores = postgres.tenant_config_at(address);
@@ -113,6 +113,22 @@ fn tables_of_format_1_are_migrated_and_those_of_a_later_release_are_refused() {
     assert_same(&gateway.contents(), &postgres.contents());
     assert_eq!(postgres.rows("SELECT version FROM acme.format"), [5]);
     assert_eq!(postgres.rows("SELECT count(*) FROM acme.subjects WHERE id = 'kept'"), [1]);
+    postgres.run("DELETE FROM acme.subjects WHERE id = 'kept'");
+
+    // Format 4 did not know a picture's camera, or when an association's picture was taken.
+    let filter = json!({"AND": [is("input_subject_uid", "eq", "camera"), is("subject_uid", "eq", "person")]});
+    let found =
+        |tenant: &Daemon| tenant.post("/1/search", json!({"filter": filter})).ok()["data"].take();
+    let before = found(&tenant);
+    tenant.stop();
+    postgres.run(
+        "SET search_path = acme; DROP TABLE deleted; UPDATE format SET version = 4;
+         ALTER TABLE associations DROP input_subject, DROP taken_at, DROP place_taken;
+         UPDATE associations SET record = record - 'input_subject' - 'taken_at';
+         UPDATE media SET record = record - 'input_subject'",
+    );
+    tenant.run();
+    assert_eq!((before.list().len(), found(&tenant)), (1, before.clone()));
 
     tenant.stop();
     postgres.run("UPDATE acme.format SET version = 99");

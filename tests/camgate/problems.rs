@@ -44,6 +44,7 @@ fn a_gateway_that_falls_silent_is_a_problem_until_that_is_dismissed() {
     assert_eq!(tenant.all(PROBLEMS), json!([]));
     tenant.set_clock("+2m");
     assert_eq!(tenant.all(PROBLEMS).each("/topic"), ["gateway/line-1/silent"]);
+    assert_has(&tenant.get("/metrics").text(), "camgate_problems 1");
     tenant.delete(&format!("{PROBLEMS}?topic=gateway/line-1/silent")).is(204);
     assert_eq!(tenant.all(PROBLEMS), json!([]));
 }

@@ -87,7 +87,8 @@ fn sending_one_thing_undoes_no_rollback_and_no_deletion_and_a_stale_page_is_refu
     tenant.post(&format!("{LINE}/desired"), state.clone()).refused(409, "meanwhile");
 
     (state["based_on"], state["resend"]) = (revision, json!(["rules/door"]));
-    send(&tenant, &gateway, state);
+    let warnings = send(&tenant, &gateway, state)["warnings"].take();
+    assert_eq!(warnings, json!(["`rules/door` undoes a change on the gateway"]));
     assert_eq!(standing(), "1 bay door");
 }
 
@@ -106,11 +107,39 @@ fn a_gateways_own_rule_is_replaced_only_by_somebody_who_was_told_of_it() {
     assert_eq!(gateway.get("/1/rules/door").ok()["type"], "zone");
 
     gateway.wait_synced();
+    let bay = json!({"rule_id": "bay", "type": "zone", "input_subject": "camera"});
+    let unrelated = json!({"rules": [door("camera"), bay]});
+    let revision =
+        tenant.post(&format!("{LINE}/desired"), unrelated).ok()["desired"]["revision"].take();
+    wait_until("that is refused too", || {
+        tenant.get(LINE).ok()["last_status"]["sync"]["refused_revision"] == revision
+    });
+
     let zone =
         json!({"rule_id": "door", "name": "Sent", "type": "zone", "input_subject": "camera"});
     let sent = send(&tenant, &gateway, json!({"rules": [zone]}));
     assert_eq!(sent["warnings"], json!(["`rules/door` replaces the gateway's own"]));
     assert_eq!(gateway.get("/1/rules/door").ok()["name"], "Sent");
+    send(&tenant, &gateway, json!({}));
+    gateway.get("/1/rules/door").is(404);
+}
+
+#[test]
+fn what_a_restored_tenant_or_a_new_id_does_not_know_of_is_not_deleted() {
+    let broker = Broker::start();
+    let (mut store, mut gateway) = (TenantStore::start(&broker, false), gateway(broker.port, ""));
+    let only =
+        |id: &str| json!({"rules": [{"rule_id": id, "type": "zone", "input_subject": "camera"}]});
+    gateway.wait_synced();
+    store.back_up();
+    send(&store.daemon, &gateway, only("a"));
+    store.restore();
+    send(&store.daemon, &gateway, only("b"));
+    gateway.configure(&sync_config(broker.port, "line-2", ""));
+    gateway.restart();
+    send(&store.daemon, &gateway, only("c"));
+    send(&store.daemon, &gateway, only("d"));
+    assert_eq!(gateway.all("/1/rules").each("/rule_id"), ["a", "b", "d"]);
 }
 
 #[test]

@@ -17,7 +17,7 @@ import { badge, card, div, facts, hint, link, problem, refill, table } from "../
 import { bytes, count, duration, listed, moment } from "../core/format.js";
 import { keepFresh } from "../core/refresh.js";
 import { fieldWords } from "../core/wording.js";
-import { changeDesired, freeId } from "../parts/desired.js";
+import { askToOverrule, changeDesired, freeId } from "../parts/desired.js";
 import { backlogOf, deliveryBadge, onlineBadge } from "../parts/gateway-standing.js";
 import { describeRule } from "../parts/standing.js";
 
@@ -56,7 +56,12 @@ export async function gateway({ id, signal, isAdmin }) {
   }
   /** @type {Send} */
   async function send(change) {
-    await changeDesired(shown, change(shown.desired));
+    const changed = change(shown.desired);
+    for (const application of changed.applications ?? []) {
+      if (!shown.desired.applications.includes(application))
+        askToOverrule(shown, `applications/${application.application_id}`);
+    }
+    await changeDesired(shown, changed);
     await draw();
   }
   const first = await draw();
@@ -144,7 +149,14 @@ function differenceRow({ entry, fields }, send) {
 /** Its own and what it was sent, as it last reported them. @param {Gateway} gateway */
 function whatItRuns({ gateway_id: id, desired, last_status }) {
   const origin = (/** @type {boolean} */ wasSent) => (wasSent ? "This tenant" : "The gateway");
-  const applications = catalog.applications.map((it) => [
+  const { application_ids, rule_ids } = last_status?.progress ?? {};
+  const own = {
+    applications: catalog.applications.filter(
+      (it) => application_ids?.includes(it.application_id) ?? true,
+    ),
+    rules: catalog.rules.filter((it) => rule_ids?.includes(it.rule_id) ?? true),
+  };
+  const applications = own.applications.map((it) => [
     [it.name, !it.active && [" ", badge("Paused")]],
     last_status?.models
       ?.find((live) => live.startsWith(`${it.model_id}@`))
@@ -152,7 +164,7 @@ function whatItRuns({ gateway_id: id, desired, last_status }) {
     listed(it.input_subjects.map((uid) => inputNameOn(uid, id))),
     origin(desired.applications.some((sent) => sent.application_id === it.application_id)),
   ]);
-  const rules = catalog.rules.map((it) => [
+  const rules = own.rules.map((it) => [
     [it.name, !it.active && [" ", badge("Paused")]],
     describeRule(it),
     inputNameOn(it.input_subject, id),

@@ -5,6 +5,8 @@ import { path } from "../core/address.js";
 import { all, call, post } from "../core/api.js";
 import { catalog } from "../core/catalog.js";
 import { confirmSaved, toast } from "../core/controls.js";
+import { listed } from "../core/format.js";
+import { fieldWords } from "../core/wording.js";
 
 /**
  * It is refused if `gateway` is no longer as the page shows it.
@@ -25,6 +27,16 @@ export async function changeDesired({ gateway_id: id, desired }, change) {
 }
 
 /**
+ * Asks before an entry undoes what somebody has changed on the gateway.
+ * @param {Gateway} gateway @param {string} entry
+ */
+export function askToOverrule({ differences }, entry) {
+  const fields = differences.find((it) => it.entry === entry)?.fields ?? [];
+  const question = `This undoes what was changed on the gateway: ${listed(fields.map(fieldWords))}. Send it?`;
+  if (fields.length && !confirm(question)) throw new Error("Nothing was sent.");
+}
+
+/**
  * Adds a rule, or replaces or takes out the one with `id`.
  * @param {Gateway} gateway
  * @param {string} id
@@ -33,7 +45,14 @@ export async function changeDesired({ gateway_id: id, desired }, change) {
 export async function sendRule(gateway, id, rule) {
   const others = gateway.desired.rules.filter((other) => other.rule_id !== id);
   if (!rule) return changeDesired(gateway, { rules: others });
-  const rule_id = id || (await idFor(rule, gateway));
+  let rule_id = id || (await idFor(rule, gateway));
+  if (gateway.problems.some((it) => it.includes(`its own rule \`${id}\``))) {
+    const isRenamed = gateway.desired.rules.every((it) => it.name !== rule.name);
+    if (isRenamed) rule_id = await idFor(rule, gateway);
+    else if (!confirm("The gateway has its own rule of this name. Replace that?"))
+      throw new Error("Nothing was sent.");
+  }
+  askToOverrule(gateway, `rules/${rule_id}`);
   return changeDesired(gateway, {
     rules: [...others, { ...rule, rule_id }],
     resend: [`rules/${rule_id}`],

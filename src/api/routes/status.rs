@@ -3,6 +3,7 @@
 use std::{
     collections::BTreeMap,
     sync::atomic::{AtomicU64, Ordering},
+    time::Duration,
 };
 
 use axum::{
@@ -12,6 +13,7 @@ use axum::{
 };
 use serde::Serialize;
 use serde_json::{Value, json};
+use tokio::time::timeout;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
@@ -111,8 +113,16 @@ async fn status(api: App, _: Reader) -> Result<Json<Status>> {
 
 pub(super) async fn present_status(api: &Api) -> Result<Status> {
     let cameras = api.gateway().ok().map(|parts| &parts.cameras);
+    let mut health = api.checkup.health().await?;
+    if let Some(tenant) = api.tenant() {
+        // A database that hangs must not take the status with it.
+        let problems = timeout(Duration::from_secs(2), fleet_problems(tenant)).await;
+        let silent = problems.into_iter().flatten();
+        let silent = silent.filter(|it| matches!(it.topic, Topic::SilentGateway(_)));
+        health.problems.extend(silent.map(|it| it.message));
+    }
     Ok(Status {
-        health: api.checkup.health().await?,
+        health,
         sync: match api.uplink() {
             Some(uplink) => Some(uplink.status().await?),
             None => None,

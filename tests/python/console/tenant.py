@@ -35,6 +35,7 @@ class Tenant(Console):
 
         self.open("#gateway/line-1")
         self.sees("feeds nothing")
+        expect(self.page.get_by_role("row", name="bolt_in_the_middle")).to_contain_text("gateway")
         expect(self.field("Model").locator("option:checked")).to_contain_text("2")
         self.field("Run it on").select_option("camera")
         self.press("Send the model")
@@ -72,6 +73,13 @@ class Tenant(Console):
         self.agrees = False
         self.press("Withdraw parts")
         self.assertRegex(self.questions[-1], "will stop working: .*Bolt in the middle")
+        GATEWAY.post("/1/rules/bolt_in_the_middle_2", json={"min_seconds": 9}).raise_for_status()
+        self.sees("differs on the gateway")
+        self.follow("Bolt in the middle")
+        self.press("Send")
+        self.sees("Nothing was sent")
+        self.assertIn("undoes what was changed on the gateway", self.questions[-1])
+        self.open("#gateway/line-1")
         GATEWAY.delete("/1/rules/bolt_in_the_middle_2").raise_for_status()
         self.sees("was deleted on the gateway")
         self.page.get_by_role("button", name=" again").click()
