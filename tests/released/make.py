@@ -42,7 +42,7 @@ def post(path, **options):
 def fill():
     """Two applications share their labels. Each has its own camera and its own answers."""
     API.delete("/1/applications/objects").raise_for_status()
-    post("/1/models", files={"file": open(MODEL, "rb")}, data={"name": "spot"})
+    post("/1/models", files={"file": Path(MODEL).read_bytes()}, data={"name": "spot"})
     for application, camera in [("left", "east"), ("right", "west")]:
         post("/1/subjects", json={"name": camera})
         fields = {"name": application, "model_id": "spot", "input_subjects": camera}

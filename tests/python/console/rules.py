@@ -3,7 +3,7 @@
 import time
 import unittest
 
-from browser import API, FILES, MARKUP, Console, expect, get, post
+from browser import API, MARKUP, Console, expect, get, post
 
 
 class Rules(Console):
