@@ -314,7 +314,7 @@ mod tests {
         let gateway = json!({
             "gateway_id": "b", "online": false, "last_seen": null, "status": null, "positions": {},
             "desired": {"revision": 0, "subjects": [], "applications": [], "models": [], "rules": [],
-                        "changed_in": {}, "replaces": null},
+                        "changed_in": {}, "replaces": null, "withdrawn": null},
             "histories": {"s2": {"protocol": 1, "family": "s1", "seen": 7, "refusal": null}},
             "commands": [], "problems": [], "kin": ["a", "c"], "elders": ["a"],
             "renamed_from": [], "is_origin_known": false,
