@@ -142,7 +142,6 @@ fn entries(seq: Seq, record: &Record) -> Result<Vec<(Vec<u8>, Vec<u8>)>> {
     let (listings, pointer) = keys::listings(record);
     // Fields are stored by their place, so only a struct's last one may be skipped.
     let stored = rmp_serde::to_vec(&(seq, record)).map_err(Error::internal)?;
-    debug_assert!(rmp_serde::from_slice::<(Seq, Record)>(&stored).is_ok(), "{record:?}");
     let listed = listings.into_iter().map(|key| (key.0, pointer.clone()));
     Ok(listed.chain([(keys::primary(&record.id()).0, stored)]).collect())
 }

@@ -94,8 +94,9 @@ impl Daemon {
                     "{row} is there twice"
                 );
                 if lines.insert(media_line(media)) {
-                    let file = Some(self.get(media["media_url"].text()))
-                        .filter(|reply| reply.status == 200);
+                    // Media that is deleted while this page is read has only its id.
+                    let file = media["media_url"].as_str().map(|url| self.get(url));
+                    let file = file.filter(|reply| reply.status == 200);
                     lines.extend(file.map(|reply| file_line(&media["media_id"], &reply.body)));
                 }
             }
