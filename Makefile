@@ -47,7 +47,7 @@ lint: tools
 bench: FEATURES = $(if $(filter sync,$(BENCH)),fleet)
 bench: export CAMGATE_ASSETS = $(TARGET)/tmp/assets
 bench: build tools
-	$(CAMGATE) setup
+	$(CAMGATE) setup --no-github
 	$(if $(filter maps,$(BENCH)),$(PYTHON) -m pip install --quiet umap-learn==0.6.1)
 	CAMGATE=$(CAMGATE) $(PYTHON) -B benches/$(BENCH).py
 

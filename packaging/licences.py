@@ -9,7 +9,7 @@ from pathlib import Path
 
 PREAMBLE = """\
 camgate is under the Apache License 2.0 (/usr/share/common-licenses/Apache-2.0).
-So is the YOLOX-Nano model, which is by Megvii.
+So are the models: YOLOX-Nano is by Megvii, and DINOv2-small by Meta.
 The sample pictures come from scikit-image: astronaut.png is NASA's and in the public domain;
 chelsea.png (Stefan van der Walt) and coffee.png (Rachel Michetti) are CC0.
 This software is based in part on the work of the Independent JPEG Group.

@@ -154,7 +154,7 @@ impl Catalog {
         Ok(application)
     }
 
-    fn live_manifest(&self, view: &View, name: &Name) -> Result<Manifest> {
+    pub(super) fn live_manifest(&self, view: &View, name: &Name) -> Result<Manifest> {
         let model = self.registry.models.require(view, name).map_err(in_model_id)?;
         Ok(model.live()?.manifest.clone())
     }

@@ -8,7 +8,9 @@ use super::{Catalog, retired};
 use crate::{
     analysis::{review_queue, types},
     domain::{
-        Application, Kind, ModelVersion, Name, RegisteredModel, Result, Subject, manifest::Manifest,
+        Application, Error, Kind, ModelVersion, Name, RegisteredModel, Result, Subject,
+        manifest::{Head, Manifest},
+        report::VERDICT_THRESHOLD,
     },
     infer::Model,
     registry::{Candidate, Extras},
@@ -49,6 +51,91 @@ impl Catalog {
             self.remove_unnamed_files().await?;
         }
         added
+    }
+
+    /// Adds a version that was trained for an application. `complete` is given its name, in the same
+    /// transaction.
+    pub async fn add_trained(
+        self: &Arc<Self>,
+        name: Name,
+        manifest: Manifest,
+        onnx: Vec<u8>,
+        application_id: Name,
+        complete: impl FnOnce(&mut Txn, Name) -> Result<()> + Send + 'static,
+    ) -> Result<()> {
+        let _adding = self.registry.lock_files().await;
+        let registry = self.registry.clone();
+        let candidate =
+            spawn_blocking(move || registry.take_trained(name, manifest, &onnx)).await??;
+        let adding = self.change(move |catalog, txn| {
+            let (model, version) = catalog.add_version(txn, candidate)?;
+            let application = txn.view().require(&application_id)?;
+            catalog.give_model_if_idle(txn, application, &model)?;
+            complete(txn, version)
+        });
+        let added = adding.await;
+        if added.is_err() {
+            self.remove_unnamed_files().await?;
+        }
+        added
+    }
+
+    /// An application that gives results already keeps its model, until a person changes that.
+    fn give_model_if_idle(
+        &self,
+        txn: &mut Txn,
+        application: Application,
+        model: &RegisteredModel,
+    ) -> Result<()> {
+        let (kind, manifest) = (types::of(application.kind), &model.live()?.manifest);
+        if let Some(name) = &application.model_id {
+            let labels = self.live_manifest(&txn.view(), name)?.labels;
+            let served = kind.subjects_for(&labels, &application, &txn.view().subjects()?);
+            if served.iter().any(Option::is_some) {
+                return Ok(());
+            }
+        }
+        if !kind.runs(manifest.output.head) {
+            return Ok(());
+        }
+        let served = kind.subjects_for(&manifest.labels, &application, &txn.view().subjects()?);
+        let mut new = Application {
+            model_id: Some(model.name.clone()),
+            modified_at: txn.now(),
+            ..application
+        };
+        new.review_subjects.retain(|uid| !served.contains(&Some(uid.clone())));
+        if manifest.output.head == Head::Anomaly && served[1].is_none() {
+            new.output_subjects.push(Name::slug(&manifest.labels[1]));
+        }
+        self.save_application(txn, new).map(drop)
+    }
+
+    /// Adds a version of an anomaly model that fails what `version` scores above `threshold`.
+    pub async fn add_threshold(
+        self: &Arc<Self>,
+        name: Name,
+        version: Name,
+        threshold: f64,
+    ) -> Result<(RegisteredModel, Name)> {
+        let _adding = self.registry.lock_files().await;
+        self.change(move |catalog, txn| {
+            let model = catalog.registry.models.require(&txn.view(), &name)?;
+            let ModelVersion { mut manifest, file, .. } = model.version(&version)?.clone();
+            let (Head::Anomaly, Some(file)) = (manifest.output.head, file) else {
+                return Err(Error::invalid(
+                    "this model judges no parts; its threshold is its application's",
+                ));
+            };
+            if !(0.01..=0.99).contains(&threshold) {
+                return Err(Error::invalid("threshold: it is from 0.01 to 0.99"));
+            }
+            let middle = f64::from(VERDICT_THRESHOLD);
+            let before = manifest.output.anomaly_threshold.unwrap_or(middle);
+            manifest.output.anomaly_threshold = Some(before * threshold / middle);
+            catalog.add_version(txn, Candidate { name, version: None, manifest, file })
+        })
+        .await
     }
 
     fn add_version(&self, txn: &mut Txn, candidate: Candidate) -> Result<(RegisteredModel, Name)> {

@@ -2,7 +2,7 @@
 
 use std::{fs, net::Ipv4Addr, time::Duration};
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
 use reqwest::{Method, RequestBuilder, Response, redirect::Policy};
 use serde_json::Value;
@@ -37,6 +37,11 @@ pub struct Client {
     pub url: String,
     key: String,
 }
+
+/// The daemon has given no answer at all.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Unreachable(String);
 
 impl Remote {
     /// `None` if no daemon has the data directory open.
@@ -112,10 +117,9 @@ impl Client {
 
     /// A refusal becomes an error with the daemon's own message.
     pub async fn send(&self, request: RequestBuilder) -> Result<Response> {
-        let response = request
-            .send()
-            .await
-            .map_err(|error| anyhow!("cannot reach {}: {}", self.url, http_cause(error)))?;
+        let unreachable =
+            |error| Unreachable(format!("cannot reach {}: {}", self.url, http_cause(error)));
+        let response = request.send().await.map_err(unreachable)?;
         let status = response.status();
         if !status.is_success() {
             let body: Value = response.json().await.unwrap_or_default();

@@ -11,17 +11,17 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 use futures_util::{StreamExt, stream};
-use indicatif::{ProgressBar, ProgressStyle};
 use reqwest::{
     Method,
     multipart::{Form, Part},
 };
-use serde_json::json;
+use serde_json::{Value, json};
 use walkdir::WalkDir;
 
 use super::{
     client::{Client, Remote},
     status::{list, text},
+    table::progress_bar,
 };
 use crate::{
     config::Config,
@@ -61,8 +61,7 @@ pub async fn run(config: &Config, options: Options) -> Result<ExitCode> {
     let mut entries = walk.into_iter().collect::<Result<Vec<_>, _>>()?;
     entries.retain(|entry| entry.file_type().is_file());
 
-    let bar = ProgressBar::new(entries.len() as u64)
-        .with_style(ProgressStyle::with_template("{wide_bar} {pos}/{len}, {eta} left")?);
+    let bar = progress_bar(entries.len(), "")?;
     let importing = stream::iter(&entries)
         .map(async |entry| (entry, import(&client, &options, entry.path(), config).await));
     let (mut outcomes, mut counts) = (importing.buffered(AT_ONCE), [0; 4]);
@@ -88,44 +87,54 @@ async fn import(
     path: &Path,
     config: &Config,
 ) -> Result<Outcome> {
-    let (mut head, facts) = (Vec::new(), path.metadata()?);
+    let mut head = Vec::new();
     File::open(path)?.take(SNIFF_BYTES as u64).read_to_end(&mut head)?;
     if sniff(&head).is_none() {
         return Ok(Outcome::NotMedia);
     }
-    let is_small = facts.len() <= config.limits.upload.0.min(LARGEST_IN_ONE_REQUEST);
-    let content = is_small.then(|| fs::read(path)).transpose()?;
-    let md5 = match &content {
-        Some(content) => hex::encode(fast_md5::digest(content)),
-        None => md5_of(path)?,
-    };
-    for media in list(&client.get(&format!("/1/media/all/search?md5={md5}")).await?["data"]) {
-        let subjects = client
-            .get(&format!("/1/media/{}/subjects?abridged_media=1", text(&media["media_id"])))
-            .await?;
+    let md5 = md5_of(path)?;
+    for media_id in media_with(client, &md5).await? {
+        let subjects =
+            client.get(&format!("/1/media/{media_id}/subjects?abridged_media=1")).await?;
         if list(&subjects["data"]).any(|it| it["subject"]["subject_uid"] == *options.subject) {
             return Ok(Outcome::AlreadyThere);
         }
     }
-    let fields = [
+    let taken = path.metadata()?.modified()?.duration_since(UNIX_EPOCH).unwrap_or_default();
+    let fields = vec![
         ("subject_uid", options.subject.to_string()),
         ("filename", path.strip_prefix(&options.folder)?.to_string_lossy().into()),
-        (
-            "media_timestamp",
-            facts.modified()?.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs().to_string(),
-        ),
+        ("media_timestamp", taken.as_secs().to_string()),
     ];
-    if let Some(content) = content {
+    upload(client, config, path, &md5, fields).await.map(|_| Outcome::Imported)
+}
+
+/// The ids of the stored media that has these bytes.
+pub async fn media_with(client: &Client, md5: &str) -> Result<Vec<String>> {
+    let found = client.get(&format!("/1/media/all/search?md5={md5}")).await?;
+    Ok(list(&found["data"]).map(|media| text(&media["media_id"])).collect())
+}
+
+/// Returns the new media's id.
+pub async fn upload(
+    client: &Client,
+    config: &Config,
+    path: &Path,
+    md5: &str,
+    fields: Vec<(&'static str, String)>,
+) -> Result<String> {
+    let size = path.metadata()?.len();
+    let media: Value = if size <= config.limits.upload.0.min(LARGEST_IN_ONE_REQUEST) {
         let form =
             fields.into_iter().fold(Form::new(), |form, (name, value)| form.text(name, value));
-        let form = form.part("file", Part::bytes(content).file_name("file"));
-        client.send(client.request(Method::POST, "/1/media").multipart(form)).await?;
+        let form = form.part("file", Part::bytes(fs::read(path)?).file_name("file"));
+        client.send(client.request(Method::POST, "/1/media").multipart(form)).await?.json().await?
     } else {
-        let session = send_in_chunks(client, path, facts.len(), &md5).await?;
+        let session = send_in_chunks(client, path, size, md5).await?;
         let finish = [("upload_phase", "finish".into()), ("upload_session_id", session)];
-        client.post(RESUMABLE, &fields.into_iter().chain(finish).collect()).await?;
-    }
-    Ok(Outcome::Imported)
+        client.post(RESUMABLE, &fields.into_iter().chain(finish).collect()).await?
+    };
+    Ok(text(&media["media_id"]))
 }
 
 async fn send_in_chunks(client: &Client, path: &Path, size: u64, md5: &str) -> Result<String> {

@@ -10,16 +10,21 @@ mod draw;
 mod export;
 mod import;
 mod keys;
+mod labelled_folder;
 mod manual;
 mod models;
 mod parts;
 mod rehearsal;
+mod report;
 mod rule_trial;
+mod score;
 mod serve;
 mod setup;
 mod status;
 mod sync;
 mod table;
+mod train;
+mod versions;
 
 use std::{
     env,
@@ -55,7 +60,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Fetch ONNX Runtime, the default model and sample pictures
+    /// Fetch ONNX Runtime, the built-in models and sample pictures
     Setup(setup::Options),
     /// Run the gateway
     Serve(Listen),
@@ -67,7 +72,9 @@ enum Command {
     Status(status::Options),
     /// Make, list and revoke keys
     Keys(keys::Options),
-    /// Add, deploy and delete models
+    /// Learn your own parts from a folder of pictures
+    Train(train::Options),
+    /// Add, score, deploy and delete models
     Models(models::Options),
     /// Load a folder of pictures and clips into a subject
     Import(import::Options),
@@ -140,12 +147,13 @@ fn run(cli: Cli) -> Result<ExitCode> {
     // This fails only if a provider is installed already.
     let _ = config::pem::provider().install_default();
     match cli.command {
-        Command::Setup(options) => setup::run(&config, &options)?,
+        Command::Setup(options) => block_on(setup::run(&config, &options))?,
         Command::Serve(_) => block_on(serve::gateway(config))?,
         Command::Tenant(_) => block_on(serve::tenant(config))?,
         Command::Detect(options) => return detect::run(&config, &options),
         Command::Status(options) => block_on(status::run(&config, options))?,
         Command::Keys(options) => block_on(keys::run(&config, options))?,
+        Command::Train(options) => block_on(train::run(&config, options))?,
         Command::Models(options) => block_on(models::run(&config, options))?,
         Command::Import(options) => return block_on(import::run(&config, options)),
         Command::Export(options) => block_on(export::run(&config, options))?,

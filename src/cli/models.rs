@@ -1,6 +1,10 @@
 //! `camgate models`.
 
-use std::{fs, path::PathBuf};
+use std::{
+    fs::{self, File},
+    io::Write,
+    path::PathBuf,
+};
 
 use anyhow::{Context, Result, ensure};
 use clap::{Args, Subcommand};
@@ -13,9 +17,10 @@ use serde_json::{Map, Value, json};
 
 use super::{
     client::{Client, Remote},
-    detect,
+    detect, score,
     status::{list, text},
     table,
+    versions::{exported, version_of},
 };
 use crate::{
     config::Config,
@@ -37,6 +42,18 @@ enum Action {
     Add(Box<Add>),
     /// List the models and their versions
     List,
+    /// Show how well a version does on labelled pictures
+    Score(score::Options),
+    /// Add a version of a model that judges parts, which fails what VERSION scores above THRESHOLD
+    Threshold { name: Name, version: Name, threshold: f64 },
+    /// Write a version to a new .zip file, which `models add` takes on another gateway or a tenant
+    Export {
+        name: Name,
+        file: PathBuf,
+        /// [default: the live one]
+        #[arg(long)]
+        version: Option<Name>,
+    },
     /// Make a version live
     Deploy { name: Name, version: Name },
     /// Return to the version that was live before
@@ -135,10 +152,10 @@ pub async fn run(config: &Config, Options { action, remote }: Options) -> Result
     {
         return try_out(config, add);
     }
-    remote.with_any(config, async |client| act(client, action).await).await
+    remote.with_any(config, async |client| act(client, config, action).await).await
 }
 
-async fn act(client: &Client, action: Action) -> Result<()> {
+async fn act(client: &Client, config: &Config, action: Action) -> Result<()> {
     let promote = async |name: Name, verb: &str, version: Option<Name>| {
         client.post(&format!("/1/models/{name}/{verb}"), &json!({ "version": version })).await
     };
@@ -151,6 +168,19 @@ async fn act(client: &Client, action: Action) -> Result<()> {
             vec![added]
         }
         Action::List => list(&client.get("/1/models").await?["data"]).cloned().collect(),
+        Action::Score(options) => return score::run(client, config, options).await,
+        Action::Threshold { name, version, threshold } => {
+            let path = format!("/1/models/{name}/versions/{version}/threshold");
+            vec![client.post(&path, &json!({ "threshold": threshold })).await?]
+        }
+        Action::Export { name, file, version } => {
+            let version = version_of(client, &name, version).await?.version;
+            let package = exported(client, &name, &version).await?;
+            let writing = File::create_new(&file).and_then(|mut new| new.write_all(&package));
+            writing.with_context(|| file.display().to_string())?;
+            eprintln!("Wrote version {version} to {}.", file.display());
+            return Ok(());
+        }
         Action::Deploy { name, version } => vec![promote(name, "deploy", Some(version)).await?],
         Action::Rollback { name } => vec![promote(name, "rollback", None).await?],
         Action::Shadow { name, version } => vec![promote(name, "shadow", version).await?],

@@ -1,4 +1,14 @@
+//! Tables and progress bars.
+
 use std::io::{self, Write};
+
+use indicatif::{ProgressBar, ProgressStyle};
+
+/// It is drawn only on a terminal.
+pub fn progress_bar(length: usize, step: &'static str) -> anyhow::Result<ProgressBar> {
+    let style = ProgressStyle::with_template("{msg}{wide_bar} {pos}/{len}, {eta} left")?;
+    Ok(ProgressBar::new(length as u64).with_style(style).with_message(step))
+}
 
 /// Prints rows with their columns lined up.
 pub fn print<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> io::Result<()> {

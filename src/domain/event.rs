@@ -11,7 +11,7 @@ use super::{
     Expiry, Feedback, FeedbackRequest, Gateway, Holders, Id, Key, Media, MediaId, Name, Occurrence,
     OccurrenceRef, PendingRequest, Quarter, QuarterId, RegisteredModel, ReviewRef, Rule,
     RuleMemory, RuleMemoryId, RuleTotals, RunId, Setting, Shipment, Subject, Timestamp, Tombstone,
-    Trigger, Upload, Webhook, WebhookRef,
+    Training, Trigger, Upload, Webhook, WebhookRef,
 };
 
 /// An event's place in the journal. The first is 1, so 0 means "nothing yet".
@@ -244,6 +244,7 @@ records! {
     Camera(Name), "camera", |it| it.network_camera_id.clone();
     Cluster(Name), "cluster", |it| it.cluster_id.clone();
     ClusterRun(RunId), "run", |it| it.run_id;
+    Training(RunId), "training", |it| it.training_id;
     Trigger(Name), "trigger", |it| it.trigger_id.clone();
     Tombstone(Box<RecordId>), "tombstone", |it| it.of.clone();
     Expiry(MediaId), "expiry", |it| it.media_id;

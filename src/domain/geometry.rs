@@ -144,6 +144,18 @@ impl Rect {
     }
 }
 
+/// Left, top, right and bottom, as fractions of a picture's width and height.
+pub type Corners = [f32; 4];
+
+pub const WHOLE: Corners = [0.0, 0.0, 1.0, 1.0];
+
+/// Intersection over union.
+pub fn overlap(a: Corners, b: Corners) -> f32 {
+    let area = |[x0, y0, x1, y1]: Corners| (x1 - x0).max(0.0) * (y1 - y0).max(0.0);
+    let shared = area([a[0].max(b[0]), a[1].max(b[1]), a[2].min(b[2]), a[3].min(b[3])]);
+    shared / (area(a) + area(b) - shared)
+}
+
 /// Frames `f0` to `f1` of a clip, both included, counted from 0.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
 pub struct FrameRange {

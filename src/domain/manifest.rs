@@ -3,14 +3,14 @@
 //! An older gateway passes over a field that it does not know, and takes no manifest whose head it
 //! does not know. So a new way to read tensors of a known shape is a new head, and never a field.
 //!
-//! The index stores fields by their place. So a new field goes last, and none is ever skipped.
+//! The index stores fields by their place. So a new field goes last, and only the last may be skipped.
 
 use std::num::NonZeroU16;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Error, Result, Size};
+use super::{Error, Name, Result, Size};
 
 /// The largest input side, which also bounds the memory of one run.
 const LONGEST_SIDE: u16 = 4096;
@@ -21,6 +21,27 @@ pub struct Manifest {
     pub input: Input,
     pub output: Output,
     pub tiling: Option<Tiling>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schema(required = false)]
+    pub backbone: Option<BackboneUse>,
+}
+
+/// A trained model's file holds only what it has learnt. That runs on the features of a backbone.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct BackboneUse {
+    pub sha256: Name,
+    /// For a part that lies loose on a plain ground: the backbone is shown only this much around it.
+    #[serde(default)]
+    pub part: Option<PartWindow>,
+}
+
+/// Distances from a part's centre, in fractions of the picture's longer side.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct PartWindow {
+    pub along: [f32; 2],
+    pub across: [f32; 2],
+    /// Whether `along` follows the part's long axis. If not, it is the picture's width.
+    pub turns: bool,
 }
 
 /// A value is `(pixel * scale - mean) / std`, with channels in the order of `color`.
@@ -109,6 +130,10 @@ choices! {
 }
 
 impl Manifest {
+    pub fn part_window(&self) -> Option<PartWindow> {
+        self.backbone.as_ref()?.part
+    }
+
     /// Whether a wide picture is padded to a square, though this kind of model need not have one.
     pub fn pads_needlessly(&self) -> bool {
         let Input { width, height, layout, resize, rectangular, .. } = self.input;
@@ -116,6 +141,21 @@ impl Manifest {
             && self.tiling.is_none()
             && (width, layout, rectangular) == (height, Layout::Nchw, None)
             && matches!(resize, Resize::Pad | Resize::Letterbox)
+    }
+}
+
+impl PartWindow {
+    pub fn length(self) -> f32 {
+        self.along[1] - self.along[0]
+    }
+
+    pub fn width(self) -> f32 {
+        self.across[1] - self.across[0]
+    }
+
+    fn is_sound(self) -> bool {
+        let spans_the_centre = |[from, to]: [f32; 2]| from < 0.0 && to > 0.0 && to - from < 4.0;
+        spans_the_centre(self.along) && spans_the_centre(self.across)
     }
 }
 
@@ -174,7 +214,7 @@ impl Input {
 
 impl Manifest {
     pub fn check(&self) -> Result<()> {
-        let Self { labels, input, output, tiling } = self;
+        let Self { labels, input, output, tiling, .. } = self;
         input.check()?;
         let is_anomaly = output.head == Head::Anomaly;
         let is_share = |share: &f64| *share > 0.0 && *share <= 1.0;
@@ -208,6 +248,10 @@ impl Manifest {
                 output.map_share.is_some_and(|shares| !shares.iter().all(is_share)),
                 "output.map_share: both numbers are above 0, and at most 1",
             ),
+            (
+                self.part_window().is_some_and(|window| !is_anomaly || !window.is_sound()),
+                "backbone.part: it is for the head anomaly, and each span goes from below 0 to above",
+            ),
             (output.head == Head::Ocr, "output.head: only the built-in `ppocr` reads text"),
             (
                 tiling.is_some() && !output.head.finds_boxes(),
@@ -225,6 +269,7 @@ impl Manifest {
         let side = u32::from(self.input.width.max(self.input.height).get());
         match self.input.resize {
             _ if self.tiling.is_some() || self.output.head == Head::Ocr => None,
+            _ if self.part_window().is_some() => None,
             Resize::Pad | Resize::Letterbox => Some(Size::square(side)),
             // These fill the input with the picture's shorter side.
             Resize::Stretch | Resize::Crop => Some(Size::square(side * 4)),

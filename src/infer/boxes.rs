@@ -1,6 +1,6 @@
 //! Box arithmetic that the detection heads share.
 
-use super::{Corners, Finding};
+use super::{Corners, Finding, overlap};
 use crate::domain::{Size, manifest::Tiling};
 
 const SAME_OBJECT: f32 = 0.45;
@@ -27,19 +27,6 @@ pub fn visible([x0, y0, x1, y1]: Corners, size: Size) -> Corners {
     let (x0, x1) = widened(x0, x1, size.width);
     let (y0, y1) = widened(y0, y1, size.height);
     [x0, y0, x1, y1]
-}
-
-fn area([x0, y0, x1, y1]: Corners) -> f32 {
-    (x1 - x0).max(0.0) * (y1 - y0).max(0.0)
-}
-
-fn shared(a: Corners, b: Corners) -> f32 {
-    area([a[0].max(b[0]), a[1].max(b[1]), a[2].min(b[2]), a[3].min(b[3])])
-}
-
-/// Intersection over union.
-pub fn overlap(a: Corners, b: Corners) -> f32 {
-    shared(a, b) / (area(a) + area(b) - shared(a, b))
 }
 
 /// Keeps the best of the boxes that show one object, best first.
@@ -106,7 +93,8 @@ mod tests {
             let (x, y) = (x * (1.0 - across), y * (1.0 - down));
             let thing = [x, y, x + across, y + down];
             let tiles = tiles(Size::new(width, height), Tiling { size, overlap: 0.2 });
-            prop_assert!(tiles.iter().any(|tile| shared(*tile, thing) >= area(thing) * 0.999));
+            let holds = |tile: &Corners| (0..2).all(|axis| tile[axis] <= thing[axis] + 1e-5 && tile[axis + 2] >= thing[axis + 2] - 1e-5);
+            prop_assert!(tiles.iter().any(holds));
         }
     }
 }

@@ -8,7 +8,10 @@ use serde_json::Value;
 use super::labels::Labels;
 use crate::domain::{
     Error, Name, Result, lenient,
-    manifest::{Activation, Color, Element, Head, Input, Layout, Manifest, Output, Resize, Tiling},
+    manifest::{
+        Activation, BackboneUse, Color, Element, Head, Input, Layout, Manifest, Output, Resize,
+        Tiling,
+    },
     text,
 };
 
@@ -23,6 +26,7 @@ pub struct Draft {
     pub input: InputDraft,
     pub output: OutputDraft,
     pub tiling: Option<TilingDraft>,
+    pub backbone: Option<BackboneUse>,
     /// For a shape that the model leaves free.
     #[serde(skip)]
     pub(super) usual_input: Option<Input>,
@@ -133,7 +137,7 @@ impl Draft {
     }
 
     /// With what it leaves open as an earlier version has it. A threshold is learnt anew in each training.
-    pub fn like(mut self, Manifest { labels, input, output, tiling }: Manifest) -> Self {
+    pub fn like(mut self, Manifest { labels, input, output, tiling, .. }: Manifest) -> Self {
         if self.labels.is_none() && !labels.is_empty() {
             (self.labels, self.output.first_class) = (Some(Labels::List(labels)), Some(0));
         }
@@ -159,7 +163,7 @@ impl Draft {
 
     /// Fails with a list of all that is still unknown.
     pub fn finish(self) -> Result<Manifest> {
-        let Self { labels, input, output, tiling, .. } = self;
+        let Self { labels, input, output, tiling, backbone, .. } = self;
         let labels = match labels {
             Some(Labels::List(labels) | Labels::Numbered(labels)) => Some(labels),
             Some(Labels::File(name)) => {
@@ -204,6 +208,6 @@ impl Draft {
         };
         let tiling = tiling
             .map(|TilingDraft { size, overlap }| Tiling { size, overlap: overlap.unwrap_or(0.2) });
-        Ok(Manifest { labels, input, output, tiling })
+        Ok(Manifest { labels, input, output, tiling, backbone })
     }
 }

@@ -18,7 +18,7 @@ use crate::{
 };
 
 /// The grey that YOLO models are trained to see as nothing.
-const PADDING: u8 = 114;
+pub const PADDING: u8 = 114;
 /// A YOLO that picks its own 300 best boxes fails on an input with fewer cells than that.
 const FEWEST_PIXELS: u32 = 128 * 128;
 
@@ -172,7 +172,7 @@ impl Feeder {
     }
 }
 
-fn part_of(pixels: &RgbImage, corners: Corners) -> SourceArea {
+pub fn part_of(pixels: &RgbImage, corners: Corners) -> SourceArea {
     let (width, height) = (f64::from(pixels.width()), f64::from(pixels.height()));
     let [x0, y0, x1, y1] = corners.map(|it| f64::from(it.clamp(0.0, 1.0)));
     SourceArea { across: x0 * width..x1 * width, down: y0 * height..y1 * height }

@@ -2,20 +2,15 @@
 
 use prost::encoding::{bytes, string};
 
-use super::proto::{GRAPH_NODE, MODEL_GRAPH, edit, edit_at, values_of};
+use super::proto::{
+    GRAPH_INPUT, GRAPH_NODE, GRAPH_OUTPUT, GRAPH_VALUE_INFO, MODEL_GRAPH, NODE_OPERATOR,
+    NODE_OUTPUT, SHAPE_DIMENSION, TENSOR_SHAPE, TYPE_TENSOR, VALUE_NAME, VALUE_TYPE, edit, edit_at,
+    values_of,
+};
 use crate::domain::{Error, Result};
 
-// Field numbers from onnx.proto.
-const GRAPH_INPUT: u32 = 11;
-pub const GRAPH_OUTPUT: u32 = 12;
-const GRAPH_VALUE_INFO: u32 = 13;
-pub const NODE_OUTPUT: u32 = 2;
-pub const NODE_OPERATOR: u32 = 4;
-pub const VALUE_NAME: u32 = 1;
-const VALUE_TYPE: u32 = 2;
-const TYPE_TENSOR: u32 = 1;
-const TENSOR_SHAPE: u32 = 2;
-const SHAPE_DIMENSION: u32 = 1;
+/// A field that ONNX does not define, and that its readers therefore pass over.
+const MODEL_ATTACHMENT: u32 = 1000;
 
 /// Lets a fully convolutional model take any height and width: only its declared shapes forbid it.
 pub fn with_free_size(onnx: &[u8]) -> Result<Vec<u8>> {
@@ -56,6 +51,30 @@ pub fn ending_at(onnx: &[u8], tensors: &[String]) -> Result<Vec<u8>> {
         }
         Ok(graph)
     })
+}
+
+/// One model in which the inputs of `upper` are the tensors of `lower` that have their names.
+pub fn stacked(lower: &[u8], upper: &[u8]) -> Result<Vec<u8>> {
+    let without = |graph: &[u8], unwanted: u32| {
+        edit(graph, &mut |number, value| Ok((number != unwanted).then(|| value.to_vec())))
+    };
+    let upper = values_of(upper, MODEL_GRAPH)?.concat();
+    let mut taken = Vec::new();
+    for input in values_of(&upper, GRAPH_INPUT)? {
+        taken.push(String::from_utf8_lossy(&values_of(input, VALUE_NAME)?.concat()).into_owned());
+    }
+    edit_at(&ending_at(lower, &taken)?, &[MODEL_GRAPH], &mut |graph| {
+        Ok([without(graph, GRAPH_OUTPUT)?, without(&upper, GRAPH_INPUT)?].concat())
+    })
+}
+
+pub fn with_attachment(mut onnx: Vec<u8>, attachment: Vec<u8>) -> Vec<u8> {
+    bytes::encode(MODEL_ATTACHMENT, &attachment, &mut onnx);
+    onnx
+}
+
+pub fn attachment_of(onnx: &[u8]) -> Result<Option<&[u8]>> {
+    Ok(values_of(onnx, MODEL_ATTACHMENT)?.pop())
 }
 
 /// The tensor that holds the resized picture, if the graph resizes it before its first convolution.

@@ -34,6 +34,13 @@ impl Draft {
     /// 3. That exporter's ways fill in what the user has left open.
     /// 4. The whole manifest is tried, and what it finds must make sense.
     pub fn complete(mut self, runtime: &Arc<Runtime>, file: &Path) -> Result<Manifest> {
+        if self.backbone.is_some() {
+            // camgate has trained it, and left nothing open.
+            let manifest = self.finish()?;
+            manifest.check()?;
+            Model::new(runtime.clone(), String::new(), manifest.clone(), file.into()).prove()?;
+            return Ok(manifest);
+        }
         let network = Network::new(runtime.clone(), file.into(), false);
         let signature = network.signature()?;
         if let Some(task) = signature.note("task").filter(|task| !TASKS.contains(task)) {

@@ -1,6 +1,9 @@
 //! Pixels to findings, with ONNX Runtime.
 
+mod backbone;
 mod boxes;
+mod builder;
+mod dinov2;
 mod draft;
 mod engines;
 mod family;
@@ -12,6 +15,7 @@ mod labels;
 mod model;
 mod network;
 mod ocr;
+mod part;
 mod patches;
 mod preparation;
 mod proto;
@@ -24,19 +28,21 @@ mod threads;
 mod weights;
 
 pub use self::{
-    boxes::overlap,
+    backbone::Backbone,
+    builder::{Graph, Value},
     draft::Draft,
+    feeder::{PADDING, part_of},
+    graph::{attachment_of, with_attachment},
     labels::Labels,
     model::Model,
+    network::Features,
+    part::{Pose, Silhouette},
     runtime::{Runtime, forbid_telemetry},
+    tensor::sigmoid,
     threads::Threads,
     weights::{WeightFiles, fold_weights},
 };
-
-/// Left, top, right and bottom, as fractions of a picture's width and height.
-pub type Corners = [f32; 4];
-
-pub const WHOLE: Corners = [0.0, 0.0, 1.0, 1.0];
+pub use crate::domain::{Corners, WHOLE, overlap};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Finding {

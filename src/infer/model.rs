@@ -10,14 +10,15 @@ use image::RgbImage;
 use super::{
     Corners, Finding, Runtime, Threads, WHOLE, boxes,
     feeder::{Placement, region_size},
-    head::{self, Reader},
+    head::{self, ANOMALY, Reader},
     network::Network,
     ocr::TextReader,
+    part::Pose,
     tensor::{are_finite, is_fraction},
 };
 use crate::domain::{
     Error, Kind, Result, Size,
-    manifest::{Head, Manifest},
+    manifest::{Head, Manifest, PartWindow},
 };
 
 pub struct Model {
@@ -37,7 +38,8 @@ impl Model {
         Self {
             id,
             network: Network::new(runtime, file, manifest.input.rectangular.is_some())
-                .giving(manifest.output.tensors.clone()),
+                .giving(manifest.output.tensors.clone())
+                .on(manifest.backbone.as_ref().map(|backbone| backbone.sha256.clone())),
             manifest,
             text_reader,
             unknown_class_warning: Once::new(),
@@ -93,20 +95,10 @@ impl Model {
                 .read_text(pixels, region, "", threads)
                 .map(|lines| lines.into_iter().filter(|it| it.score >= threshold).collect());
         }
-        let look = |part: Corners| {
-            let shown = boxes::within(region, part);
-            self.network.run(&manifest.input, (pixels, shown), threads, |outputs, placement| {
-                let reader = Reader::new(manifest, placement.tensor, threshold);
-                let findings = reader.read(outputs)?;
-                if !reader.were_all_finite() {
-                    return Err(self.gave_no_number());
-                }
-                reader.check_values().map_err(|error| {
-                    Kind::Conflict.because(error).within(format!("the model `{}`", self.id))
-                })?;
-                Ok(self.placed(findings, placement, region_size(pixels, shown)))
-            })
-        };
+        if let Some(window) = manifest.part_window() {
+            return self.look_at_part(pixels, region, window, threshold, threads);
+        }
+        let look = |part| self.look(pixels, boxes::within(region, part), threshold, threads);
         let mut findings = look(WHOLE)?;
         let Some(tiling) = manifest.tiling else { return Ok(findings) };
         for tile in boxes::tiles(region_size(pixels, region), tiling) {
@@ -117,6 +109,47 @@ impl Model {
             );
         }
         Ok(boxes::suppress(findings))
+    }
+
+    fn look(
+        &self,
+        pixels: &RgbImage,
+        region: Corners,
+        threshold: f32,
+        threads: Threads,
+    ) -> Result<Vec<Finding>> {
+        self.network.run(&self.manifest.input, (pixels, region), threads, |outputs, placement| {
+            let reader = Reader::new(&self.manifest, placement.tensor, threshold);
+            let findings = reader.read(outputs)?;
+            if !reader.were_all_finite() {
+                return Err(self.gave_no_number());
+            }
+            reader.check_values().map_err(|error| {
+                Kind::Conflict.because(error).within(format!("the model `{}`", self.id))
+            })?;
+            Ok(self.placed(findings, placement, region_size(pixels, region)))
+        })
+    }
+
+    /// A picture that does not hold just one part is an anomaly as a whole.
+    fn look_at_part(
+        &self,
+        pixels: &RgbImage,
+        region: Corners,
+        window: PartWindow,
+        threshold: f32,
+        threads: Threads,
+    ) -> Result<Vec<Finding>> {
+        let Some(pose) = Pose::find(pixels, region, window)? else {
+            return Ok(vec![Finding::new(ANOMALY, 1.0, WHOLE)]);
+        };
+        let part = pose.cut(pixels, region, self.manifest.input.size())?;
+        let mut findings = self.look(&part, WHOLE, threshold, threads)?;
+        for fault in findings.iter_mut().filter(|finding| finding.label == ANOMALY) {
+            fault.corners =
+                boxes::visible(pose.box_around(fault.corners), region_size(pixels, region));
+        }
+        Ok(findings)
     }
 
     /// Moves findings from the input's pixels to fractions of what the model was shown.

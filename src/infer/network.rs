@@ -3,11 +3,12 @@
 use std::{fs, path::PathBuf, sync::Arc, time::Instant};
 
 use image::RgbImage;
+use ndarray::Array2;
 use ort::session::Session;
 use parking_lot::Mutex;
 
 use super::{
-    Corners, Runtime, WHOLE,
+    Backbone, Corners, Runtime, WHOLE,
     feeder::{Feeder, Placement},
     graph,
     signature::{Feeds, Signature},
@@ -15,12 +16,14 @@ use super::{
     tensor::Tensor,
     threads::{Threads, Timings},
 };
-use crate::domain::{Error, Result, Size, manifest::Input};
+use crate::domain::{Error, Name, Result, Size, manifest::Input};
 
 pub struct Network {
     pub file: PathBuf,
     has_free_size: bool,
     tensors: Vec<String>,
+    /// The hash of the backbone that the file runs on.
+    backbone: Option<Name>,
     runtime: Arc<Runtime>,
     /// Sessions are made when first needed, so a model that is not used costs nothing.
     idle: Mutex<Vec<Runner>>,
@@ -42,6 +45,7 @@ impl Network {
             file,
             has_free_size,
             tensors: Vec::new(),
+            backbone: None,
             runtime,
             idle: Mutex::default(),
             timings: Mutex::default(),
@@ -51,6 +55,11 @@ impl Network {
     /// With any `tensors`, it ends at those, and takes a picture of any size.
     pub fn giving(self, tensors: Vec<String>) -> Self {
         Self { has_free_size: self.has_free_size || !tensors.is_empty(), tensors, ..self }
+    }
+
+    /// With any `tensors`, those are the backbone's own, and the file is not read.
+    pub fn on(self, backbone: Option<Name>) -> Self {
+        Self { backbone, ..self }
     }
 
     pub fn signature(&self) -> Result<Signature> {
@@ -112,8 +121,7 @@ impl Network {
     }
 
     fn new_runner(&self, threads: Threads) -> Result<Runner> {
-        let mut onnx = fs::read(&self.file)
-            .map_err(|error| Error::internal(error).within(self.file.display()))?;
+        let (mut onnx, weights) = self.read()?;
         if self.has_free_size {
             onnx = graph::with_free_size(&onnx)?;
         }
@@ -121,12 +129,46 @@ impl Network {
             onnx = graph::ending_at(&onnx, &self.tensors)?;
         }
         onnx = stem::with_folded_stem(onnx)?;
-        let session = self
-            .runtime
-            .session(&onnx, if threads == Threads::All { self.runtime.cores } else { 1 })?;
+        let cores = if threads == Threads::All { self.runtime.cores } else { 1 };
+        let session = self.runtime.session(&onnx, weights.as_deref(), cores)?;
         drop(onnx);
         crate::memory::release_freed();
         let feeds = Feeds::of(&session)?;
         Ok(Runner { threads, session, feeds, feeder: Feeder::default(), size: None })
+    }
+
+    /// The graph, and the folder of its weights if they are not inside it.
+    fn read(&self) -> Result<(Vec<u8>, Option<PathBuf>)> {
+        let own = || {
+            fs::read(&self.file).map_err(|error| Error::internal(error).within(self.file.display()))
+        };
+        let Some(sha256) = &self.backbone else { return Ok((own()?, None)) };
+        let backbone = Backbone::with_hash(sha256)?;
+        let file = self.runtime.file_of(backbone)?;
+        let mut onnx = backbone.graph(&file)?;
+        if self.tensors.is_empty() {
+            onnx = graph::stacked(&onnx, &own()?)?;
+        }
+        let weights = file.parent().filter(|_| backbone == Backbone::Dinov2);
+        Ok((onnx, weights.map(PathBuf::from)))
+    }
+}
+
+/// One output of a backbone, for a training to learn from.
+pub struct Features(Network);
+
+impl Features {
+    pub fn new(runtime: Arc<Runtime>, backbone: Backbone, tensor: &str) -> Self {
+        let network = Network::new(runtime, PathBuf::new(), true).giving(vec![tensor.into()]);
+        Self(network.on(Some(backbone.used().sha256)))
+    }
+
+    /// The rows, and the size of the input that they describe, with its padding.
+    pub fn of(&self, pixels: &RgbImage, input: &Input) -> Result<(Array2<f32>, Size)> {
+        self.0.run(input, (pixels, WHOLE), Threads::One, |outputs, placement| {
+            let Tensor { shape, values, .. } = &outputs[0];
+            let rows = Array2::from_shape_vec((shape[0], shape[1]), values.to_vec());
+            Ok((rows.map_err(Error::internal)?, placement.tensor))
+        })
     }
 }

@@ -6,10 +6,36 @@ use prost::encoding::{
 
 use crate::domain::{Error, Result};
 
-// Field numbers from onnx.proto.
+// Field numbers and types from onnx.proto.
 pub const MODEL_GRAPH: u32 = 7;
 pub const GRAPH_NODE: u32 = 1;
+pub const GRAPH_INITIALIZER: u32 = 5;
+pub const GRAPH_INPUT: u32 = 11;
+pub const GRAPH_OUTPUT: u32 = 12;
+pub const GRAPH_VALUE_INFO: u32 = 13;
+pub const NODE_INPUT: u32 = 1;
+pub const NODE_OUTPUT: u32 = 2;
+pub const NODE_OPERATOR: u32 = 4;
+pub const NODE_ATTRIBUTE: u32 = 5;
+pub const ATTRIBUTE_NAME: u32 = 1;
+pub const ATTRIBUTE_INT: u32 = 3;
+pub const ATTRIBUTE_INTS: u32 = 8;
+pub const ATTRIBUTE_TYPE: u32 = 20;
+pub const VALUE_NAME: u32 = 1;
+pub const VALUE_TYPE: u32 = 2;
+pub const TYPE_TENSOR: u32 = 1;
+pub const TENSOR_SHAPE: u32 = 2;
+pub const SHAPE_DIMENSION: u32 = 1;
+pub const TENSOR_DIMENSIONS: u32 = 1;
+pub const TENSOR_TYPE: u32 = 2;
+pub const TENSOR_NAME: u32 = 8;
 pub const TENSOR_RAW_DATA: u32 = 9;
+pub const TENSOR_EXTERNAL_DATA: u32 = 13;
+pub const TENSOR_DATA_LOCATION: u32 = 14;
+pub const ENTRY_KEY: u32 = 1;
+pub const ENTRY_VALUE: u32 = 2;
+pub const TYPE_FLOAT: i64 = 1;
+pub const TYPE_INTS: i64 = 7;
 
 enum Field<'a> {
     Number(u64),

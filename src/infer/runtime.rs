@@ -13,9 +13,12 @@ use ort::{
 };
 use parking_lot::Mutex;
 
-use super::engines::{Builds, cache_for};
+use super::{
+    backbone::Backbone,
+    engines::{Builds, cache_for},
+};
 use crate::{
-    config::{Inference, Provider},
+    config::{Config, Provider},
     domain::{Error, Kind, Result},
 };
 
@@ -30,6 +33,7 @@ pub fn forbid_telemetry() {
 /// It is loaded when a model first needs it, so a tenant runs without.
 pub struct Runtime {
     library: PathBuf,
+    assets: PathBuf,
     pub provider: Provider,
     pub device: String,
     loaded: OnceLock<Environment>,
@@ -41,9 +45,11 @@ pub struct Runtime {
 }
 
 impl Runtime {
-    pub fn new(library: PathBuf, settings: &Inference) -> Self {
+    pub fn new(config: &Config) -> Self {
+        let settings = &config.inference;
         Self {
-            library,
+            library: config.runtime_library(),
+            assets: config.assets.clone(),
             provider: settings.provider,
             device: settings.device(),
             loaded: OnceLock::new(),
@@ -62,6 +68,11 @@ impl Runtime {
     /// For making a session, and for its first run at each size.
     pub(super) fn while_building<T>(&self, work: impl FnOnce() -> T) -> T {
         if self.provider == Provider::Cpu { work() } else { self.builds.during(work) }
+    }
+
+    /// Fails if it is not installed.
+    pub fn file_of(&self, backbone: Backbone) -> Result<PathBuf> {
+        backbone.file_in(&self.assets)
     }
 
     pub fn prove(&self) -> Result<()> {
@@ -144,7 +155,13 @@ impl Runtime {
         Some(provider.error_on_failure())
     }
 
-    pub(super) fn session(&self, onnx: &[u8], threads: usize) -> Result<Session> {
+    /// `weights` is the folder of the file that the graph leaves its weights in, if it does.
+    pub(super) fn session(
+        &self,
+        onnx: &[u8],
+        weights: Option<&Path>,
+        threads: usize,
+    ) -> Result<Session> {
         let (environment, provider) = (self.loaded()?, self.provider_for(onnx));
         let _alone = provider.is_some().then(|| self.compiling.lock());
         let mut builder = Session::builder(environment)?
@@ -157,6 +174,12 @@ impl Runtime {
             .map_err(|error| {
                 Error::from(error).within(format!("inference.device `{}`", self.device))
             })?;
+        if let Some(folder) = weights.map(Path::to_string_lossy) {
+            builder = builder
+                .with_config_entry("session.model_external_initializers_file_folder_path", folder)?
+                // Packing would copy them, and gains nothing on matrices of this size.
+                .with_prepacking(false)?;
+        }
         Ok(builder.commit_from_memory(onnx)?)
     }
 }

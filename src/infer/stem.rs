@@ -6,27 +6,13 @@
 
 use prost::encoding::{bytes, int64, string};
 
-use super::{
-    graph::{GRAPH_OUTPUT, NODE_OPERATOR, NODE_OUTPUT, VALUE_NAME},
-    proto::{
-        GRAPH_NODE, MODEL_GRAPH, TENSOR_RAW_DATA, edit, edit_at, number_of, numbers_of, values_of,
-    },
+use super::proto::{
+    ATTRIBUTE_INT, ATTRIBUTE_INTS, ATTRIBUTE_NAME, ATTRIBUTE_TYPE, GRAPH_INITIALIZER, GRAPH_NODE,
+    GRAPH_OUTPUT, MODEL_GRAPH, NODE_ATTRIBUTE, NODE_INPUT, NODE_OPERATOR, NODE_OUTPUT,
+    TENSOR_DIMENSIONS, TENSOR_NAME, TENSOR_RAW_DATA, TENSOR_TYPE, TYPE_FLOAT, TYPE_INTS,
+    VALUE_NAME, edit, edit_at, number_of, numbers_of, values_of,
 };
 use crate::domain::Result;
-
-// Field numbers and types from onnx.proto.
-const GRAPH_INITIALIZER: u32 = 5;
-const NODE_INPUT: u32 = 1;
-const NODE_ATTRIBUTE: u32 = 5;
-const ATTRIBUTE_NAME: u32 = 1;
-const ATTRIBUTE_INT: u32 = 3;
-const ATTRIBUTE_INTS: u32 = 8;
-const ATTRIBUTE_TYPE: u32 = 20;
-const TYPE_INTS: i64 = 7;
-const TENSOR_DIMENSIONS: u32 = 1;
-const TENSOR_TYPE: u32 = 2;
-const TENSOR_NAME: u32 = 8;
-const TYPE_FLOAT: i64 = 1;
 
 const FOLDED_WEIGHTS: &str = "camgate.stem";
 

@@ -9,7 +9,10 @@ use std::{
 
 use prost::encoding::{bytes, uint64};
 
-use super::proto::{GRAPH_NODE, MODEL_GRAPH, TENSOR_RAW_DATA, edit, number_of, values_of};
+use super::proto::{
+    ENTRY_KEY, ENTRY_VALUE, GRAPH_NODE, MODEL_GRAPH, TENSOR_DATA_LOCATION, TENSOR_EXTERNAL_DATA,
+    TENSOR_RAW_DATA, edit, number_of, values_of,
+};
 use crate::domain::{Error, Kind, Result};
 
 /// Protobuf holds no more in one file.
@@ -17,11 +20,6 @@ const LARGEST_FILE: u64 = i32::MAX as u64;
 /// Graphs can hold graphs, and each level costs stack. Protobuf's own readers stop here too.
 const DEEPEST: usize = 100;
 
-// Field numbers from onnx.proto.
-const TENSOR_EXTERNAL_DATA: u32 = 13;
-const TENSOR_DATA_LOCATION: u32 = 14;
-const ENTRY_KEY: u32 = 1;
-const ENTRY_VALUE: u32 = 2;
 const LOCATION_INSIDE: u64 = 0;
 
 /// The files that came with a model.

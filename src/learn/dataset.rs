@@ -31,18 +31,18 @@ pub enum DatasetFormat {
 }
 
 /// A picture, a frame or a crop, with all that is in it. With no labels it is a negative.
-pub struct Example {
+pub struct LabelledMedia {
     pub media: Media,
     pub focus: Focus,
     /// Each class by its index, with its boxes in the example's own pixels.
-    labels: Vec<(usize, Vec<Rect>)>,
+    pub(super) labels: Vec<(usize, Vec<Rect>)>,
 }
 
 pub struct Dataset {
     format: DatasetFormat,
     has_boxes: bool,
     classes: Vec<Name>,
-    examples: Vec<Example>,
+    examples: Vec<LabelledMedia>,
     /// How many were left out, by the reason.
     skipped: BTreeMap<&'static str, u64>,
 }
@@ -76,7 +76,13 @@ impl Dataset {
             if !search.map_or(Ok(true), |search| search.finds(view, about.media_id))? {
                 continue;
             }
-            match dataset.example(view.get(about.media_id)?, about.focus, &answer) {
+            match LabelledMedia::of(
+                view.get(about.media_id)?,
+                about.focus,
+                &answer,
+                &dataset.classes,
+                has_boxes,
+            ) {
                 Ok(example) => dataset.examples.push(example),
                 Err(reason) => *dataset.skipped.entry(reason).or_default() += 1,
             }
@@ -90,43 +96,11 @@ impl Dataset {
         Ok(dataset)
     }
 
-    /// Half-labelled pictures are left out: training would learn their other things as background.
-    fn example(
-        &self,
-        media: Option<Media>,
-        focus: Option<Focus>,
-        answer: &Answer,
-    ) -> Result<Example, &'static str> {
-        let media = media.filter(|it| !it.bytes_dropped).ok_or("no bytes")?;
-        let focus = focus.unwrap_or_default();
-        if media.clip.is_some() && focus.frame.is_none() {
-            return Err("a whole clip");
-        }
-        let (region, mut labels) = (focus.rect.unwrap_or(media.dimensions().rect()), Vec::new());
-        for Statement { subject_uid, app_data, .. } in answer.labels() {
-            let Some(class) = self.classes.iter().position(|uid| uid == subject_uid) else {
-                continue;
-            };
-            let boxes = ScoredBox::all_in(app_data.as_ref()).into_iter();
-            labels.push((class, Vec::from_iter(boxes.filter_map(|it| it.rect.inside(region)))));
-        }
-        labels.sort_by_key(|(class, _)| *class);
-        match answer.kind() {
-            AnswerKind::Unsure => Err("sidelined"),
-            _ if !self.has_boxes && labels.len() != 1 => Err("not of one class"),
-            _ if !self.has_boxes => Ok(Example { media, focus, labels }),
-            _ if labels.iter().any(|(_, boxes)| boxes.is_empty()) => Err("labelled without boxes"),
-            AnswerKind::PartlyReviewed => Err("partly reviewed"),
-            AnswerKind::Labelled if labels.is_empty() => Err("other labels"),
-            AnswerKind::Labelled | AnswerKind::NothingThere => Ok(Example { media, focus, labels }),
-        }
-    }
-
     /// `render` gives an example's upright JPEG.
     pub fn write(
         mut self,
         sink: impl Write,
-        mut render: impl FnMut(&Example) -> Result<Vec<u8>>,
+        mut render: impl FnMut(&LabelledMedia) -> Result<Vec<u8>>,
     ) -> Result<()> {
         let mut archive = Archive(ZipWriter::new_stream(sink));
         let mut coco = BTreeMap::from([
@@ -189,8 +163,41 @@ impl Dataset {
     }
 }
 
-impl Example {
-    fn region(&self) -> Rect {
+impl LabelledMedia {
+    /// Half-labelled pictures are left out: training would learn their other things as background.
+    pub(super) fn of(
+        media: Option<Media>,
+        focus: Option<Focus>,
+        answer: &Answer,
+        classes: &[Name],
+        has_boxes: bool,
+    ) -> Result<Self, &'static str> {
+        let media = media.filter(|it| !it.bytes_dropped).ok_or("no bytes")?;
+        let focus = focus.unwrap_or_default();
+        if media.clip.is_some() && focus.frame.is_none() {
+            return Err("a whole clip");
+        }
+        let (region, mut labels) = (focus.rect.unwrap_or(media.dimensions().rect()), Vec::new());
+        for Statement { subject_uid, app_data, .. } in answer.labels() {
+            let Some(class) = classes.iter().position(|uid| uid == subject_uid) else {
+                continue;
+            };
+            let boxes = ScoredBox::all_in(app_data.as_ref()).into_iter();
+            labels.push((class, Vec::from_iter(boxes.filter_map(|it| it.rect.inside(region)))));
+        }
+        labels.sort_by_key(|(class, _)| *class);
+        match answer.kind() {
+            AnswerKind::Unsure => Err("sidelined"),
+            _ if !has_boxes && labels.len() != 1 => Err("not of one class"),
+            _ if !has_boxes => Ok(Self { media, focus, labels }),
+            _ if labels.iter().any(|(_, boxes)| boxes.is_empty()) => Err("labelled without boxes"),
+            AnswerKind::PartlyReviewed => Err("partly reviewed"),
+            AnswerKind::Labelled if labels.is_empty() => Err("other labels"),
+            AnswerKind::Labelled | AnswerKind::NothingThere => Ok(Self { media, focus, labels }),
+        }
+    }
+
+    pub(super) fn region(&self) -> Rect {
         self.focus.rect.unwrap_or(self.media.dimensions().rect())
     }
 
@@ -205,7 +212,7 @@ impl Example {
         format!("{}{frame}{crop}", self.media.media_id)
     }
 
-    fn boxes(&self) -> impl Iterator<Item = (usize, Rect)> {
+    pub(super) fn boxes(&self) -> impl Iterator<Item = (usize, Rect)> {
         self.labels.iter().flat_map(|(class, boxes)| boxes.iter().map(|rect| (*class, *rect)))
     }
 

@@ -1,4 +1,4 @@
-//! The work that is done behind live work: embedding, and clustering.
+//! The work that is done behind live work: training, embedding and clustering.
 
 use std::{
     collections::HashMap,
@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use tokio::{sync::watch, time};
 use tokio_util::sync::CancellationToken;
 
-use super::clusters::naming::Namer;
+use super::{clusters::naming::Namer, training::Progress};
 use crate::{
     analysis::{Embedder, Pool, Space, Still, Workers},
     catalog::Catalog,
@@ -38,6 +38,7 @@ pub struct Learner {
     /// For each model that is followed, the last event whose crops it has embedded.
     pub(super) embedded: watch::Sender<HashMap<Name, Seq>>,
     pub(super) progress: Mutex<Option<(RunId, f64)>>,
+    pub(super) training: Mutex<Option<Arc<Progress>>>,
     /// Held while a run's groups are given to subjects.
     pub(super) regrouping: tokio::sync::Mutex<()>,
 }
@@ -63,6 +64,7 @@ impl Learner {
             spare: Pool::on_spare_time()?,
             embedded: watch::Sender::default(),
             progress: Mutex::default(),
+            training: Mutex::default(),
             regrouping: Default::default(),
         }))
     }
@@ -79,19 +81,22 @@ impl Learner {
                         let _ = committed.changed().await;
                     }
                     Err(error) => {
-                        tracing::warn!("cannot embed or cluster for now: {error}");
+                        tracing::warn!("cannot train, embed or cluster for now: {error}");
                         time::sleep(AFTER_FAILURE).await;
                     }
                 }
             }
         };
         stop.run_until_cancelled(working).await;
+        self.forgive_training().await?;
         self.forgive_attempt().await
     }
 
     /// Returns whether there is more to do at once.
     async fn round(self: &Arc<Self>, tidied: &mut Option<Instant>) -> Result<bool> {
-        let has_more = self.run_next_cluster().await? || self.follow().await?;
+        let has_more = self.run_next_training().await?
+            || self.run_next_cluster().await?
+            || self.follow().await?;
         if tidied.is_none_or(|it| it.elapsed() > TIDY_EVERY) {
             *tidied = Some(Instant::now());
             self.tidy().await?;

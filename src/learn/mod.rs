@@ -1,5 +1,5 @@
 //! Closing the loop: people's feedback, searching what is stored, tables and training sets made from it,
-//! and finding what looks alike.
+//! training models, and finding what looks alike.
 
 pub mod answers;
 pub mod clusters;
@@ -8,9 +8,12 @@ pub mod dataset;
 mod learner;
 pub mod leases;
 pub mod occurrences;
+mod points;
+pub mod recipes;
 pub mod search;
 mod sheet;
 pub mod similar;
 pub mod statistics;
+pub mod training;
 
 pub use learner::Learner;

@@ -20,7 +20,7 @@ use self::archive::LetWrite;
 pub use self::{
     labelled::Labelled,
     models::Models,
-    package::{Beside, Extras, with_weights},
+    package::{Beside, Extras, PACKED_MODEL, pack, with_weights},
     shadow::{Agreement, Shadows, Trial},
 };
 use crate::{
@@ -115,6 +115,20 @@ impl Registry {
         let manifest = manifest.map_err(Error::invalid)?;
         let file = self.keep_file(&onnx, None)?;
         Ok(Candidate { name, version, manifest, file })
+    }
+
+    /// Like [`Self::unpack`], for a model that has been trained here.
+    pub fn take_trained(&self, name: Name, manifest: Manifest, onnx: &[u8]) -> Result<Candidate> {
+        let incoming = self.store.files().incoming(MediaId(self.store.new_id()));
+        fs::write(incoming.path(), onnx)?;
+        let runtime = self.models.runtime.clone();
+        Model::new(runtime, String::new(), manifest.clone(), incoming.path().into()).prove()?;
+        Ok(Candidate {
+            name,
+            version: None,
+            manifest,
+            file: self.keep_file(incoming.path(), None)?,
+        })
     }
 
     /// Moves `path` into the models folder under its hash, which must be that of `expected`.

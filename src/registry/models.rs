@@ -15,15 +15,16 @@ use super::{
 };
 use crate::{
     config::{Config, Provider},
-    domain::{Error, Kind, ModelVersion, Name, RegisteredModel, Result, Timestamp},
-    infer::{Draft, Labels, Model, Runtime},
+    domain::{Error, Kind, ModelVersion, Name, RegisteredModel, Result, Timestamp, manifest::Head},
+    infer::{Backbone, Draft, Labels, Model, Runtime},
     store::{Directory, View},
 };
 
 /// The first is the default model.
-const BUILT_IN: [&str; 3] = [
+const BUILT_IN: [&str; 4] = [
     include_str!("../../models/yolox-nano.toml"),
     include_str!("../../models/yolox-features.toml"),
+    include_str!("../../models/dinov2-features.toml"),
     include_str!("../../models/ppocr.toml"),
 ];
 const COCO_LABELS: &str = include_str!("../../models/coco.txt");
@@ -72,9 +73,8 @@ impl Models {
         for manifest in BUILT_IN {
             built_in.push(BuiltIn::parse(manifest, config)?);
         }
-        let runtime = Runtime::new(config.runtime_library(), &config.inference);
         Ok(Self {
-            runtime: Arc::new(runtime),
+            runtime: Arc::new(Runtime::new(config)),
             built_in,
             folder: Directory::models_in(&config.data_dir),
             ready: Mutex::default(),
@@ -108,6 +108,10 @@ impl Models {
 
     fn built_in(&self, name: &Name) -> Option<&BuiltIn> {
         self.built_in.iter().find(|built_in| built_in.model.name == *name)
+    }
+
+    pub fn is_built_in(&self, name: &Name) -> bool {
+        self.built_in(name).is_some()
     }
 
     /// A built-in model has a record only once a version has been added to it.
@@ -147,6 +151,9 @@ impl Models {
     /// The file is read at the first run.
     pub fn version(&self, name: &Name, version: &ModelVersion) -> Result<Arc<Model>> {
         let file = self.existing_file(name, version)?;
+        if let Some(backbone) = &version.manifest.backbone {
+            self.runtime.file_of(Backbone::with_hash(&backbone.sha256)?)?;
+        }
         let id = RegisteredModel::id_of(name, &version.version);
         let mut ready = self.ready.lock();
         // A version that was deleted can come back as another file.
@@ -162,7 +169,7 @@ impl Models {
         Ok(model)
     }
 
-    fn existing_file(&self, name: &Name, version: &ModelVersion) -> Result<PathBuf> {
+    pub fn existing_file(&self, name: &Name, version: &ModelVersion) -> Result<PathBuf> {
         let file = match &version.file {
             Some(file) => self.folder.join(file.name()),
             None => self.built_in(name).map(|built_in| built_in.file.clone()).unwrap_or_default(),
@@ -172,8 +179,8 @@ impl Models {
         }
         let fix = match version.file {
             Some(_) => "add it again",
-            None if name == self.default_name() => "run `camgate setup`",
-            None => "run `camgate setup --with ocr`",
+            None if version.manifest.output.head == Head::Ocr => "run `camgate setup --with ocr`",
+            None => "run `camgate setup`",
         };
         Err(Kind::NotFound
             .because(format!("the model `{name}` is not at {}; {fix}", file.display())))

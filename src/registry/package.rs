@@ -2,17 +2,21 @@
 
 use std::{
     fs::{self, File},
+    io::{self, Write},
     ops::Range,
     path::{Path, PathBuf},
 };
 
 use serde_json::{Map, Value, json};
+use zip::{ZipWriter, write::SimpleFileOptions};
 
 use super::archive::{Archive, LetWrite};
 use crate::{
-    domain::{Error, Result},
+    domain::{Error, Manifest, Name, Result},
     infer::{Draft, Labels, WeightFiles, fold_weights},
 };
+
+pub const PACKED_MODEL: &str = "model.onnx";
 
 const INPUT_KEYS: [&str; 10] =
     ["width", "height", "layout", "type", "color", "scale", "mean", "std", "resize", "rectangular"];
@@ -119,6 +123,21 @@ pub fn open(
         draft.labels = Some(Labels::read(&bytes).map_err(|error| error.within("labels"))?);
     }
     Ok(draft)
+}
+
+/// A version as a ZIP file that [`open`] reads.
+pub fn pack(name: &Name, manifest: &Manifest, onnx: &Path, sink: impl Write) -> Result<()> {
+    let mut document = json!(manifest);
+    document["name"] = json!(name);
+    // Its labels are in the places of their classes already.
+    document["output"]["first_class"] = json!(0);
+    let mut archive = ZipWriter::new_stream(sink);
+    let options = SimpleFileOptions::default().compression_level(Some(1)).large_file(true);
+    archive.start_file("manifest.json", options).map_err(Error::internal)?;
+    archive.write_all(document.to_string().as_bytes())?;
+    archive.start_file(PACKED_MODEL, options).map_err(Error::internal)?;
+    io::copy(&mut File::open(onnx)?, &mut archive)?;
+    Ok(archive.finish().map_err(Error::internal)?.flush()?)
 }
 
 /// Puts each field in its place in a manifest.

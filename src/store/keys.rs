@@ -9,7 +9,7 @@ use crate::domain::{
     Occurrence, PartLabel, Probability, Record, RecordId, SearchField, Sequence, Stuck,
 };
 
-pub const LAYOUT: u32 = 14;
+pub const LAYOUT: u32 = 15;
 
 /// The first byte of a key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,6 +38,7 @@ pub enum Table {
     Camera,
     Cluster,
     ClusterRun,
+    Training,
     Trigger,
     Expiry,
     PendingRequest,
@@ -177,6 +178,7 @@ pub fn primary(id: &RecordId) -> KeyBuf {
         RecordId::Gateway(id) => Table::Gateway.key().name(id),
         RecordId::Cluster(id) => Table::Cluster.key().name(id),
         RecordId::ClusterRun(id) => Table::ClusterRun.key().id(**id),
+        RecordId::Training(id) => Table::Training.key().id(**id),
         RecordId::Trigger(id) => Table::Trigger.key().name(id),
         RecordId::Camera(id) => Table::Camera.key().name(id),
         RecordId::Tombstone(of) => match **of {

@@ -15,7 +15,7 @@ use crate::domain::{
     Application, Batch, BatchId, BatchItem, Camera, Capture, CaptureId, Cluster, ClusterRun,
     Definition, DefinitionKind, Detection, Entity, Error, Feedback, FeedbackRequest, Gateway, Id,
     Key, Kind, MediaId, Name, PendingRequest, Record, RecordId, RegisteredModel, Result, Seq,
-    Setting, Shipment, Subject, Trigger, Upload, Webhook,
+    Setting, Shipment, Subject, Training, Trigger, Upload, Webhook,
 };
 
 /// The index, and inside a transaction also the changes that are on their way to it.
@@ -127,6 +127,11 @@ impl<'a> View<'a> {
     /// Oldest first.
     pub fn cluster_runs(&self) -> Result<Vec<ClusterRun>> {
         self.all(&Table::ClusterRun.key())
+    }
+
+    /// Oldest first.
+    pub fn trainings(&self) -> Result<Vec<Training>> {
+        self.all(&Table::Training.key())
     }
 
     pub fn triggers(&self) -> Result<Vec<Trigger>> {

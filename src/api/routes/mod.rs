@@ -33,6 +33,7 @@ mod search;
 mod sources;
 pub mod status;
 mod subjects;
+mod trainings;
 mod triggers;
 
 use std::sync::Arc;
@@ -53,6 +54,7 @@ pub fn all() -> Routes {
         captures::routes(),
         clusters::routes(),
         cluster_runs::routes(),
+        trainings::routes(),
         triggers::routes(),
         embeddings::routes(),
         events::routes(),

@@ -1,8 +1,9 @@
 //! The model registry.
 
-use axum::{Json, extract::Request, http::StatusCode};
+use axum::{Json, extract::Request, http::StatusCode, response::Response};
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
+use tokio::task::spawn_blocking;
+use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
 use super::Routes;
@@ -10,6 +11,7 @@ use crate::{
     api::{
         Api, App,
         auth::{Admin, Reader},
+        download::download,
         openapi::{Binary, FileForm},
         paging::List,
         request::{Expect, Fields, PathId, PathParts, Submission},
@@ -17,9 +19,11 @@ use crate::{
     catalog::Promotion,
     domain::{
         Application, Error, Kind, ModelVersion, Name, RegisteredModel, Result, manifest::Head,
+        report::Report,
     },
     infer::WHOLE,
-    registry::{Agreement, Beside, Extras, Labelled},
+    learn::training::provenance_of,
+    registry::{Agreement, Beside, Extras, Labelled, pack},
 };
 
 const SQUARE_ADVICE: &str = "Its input is a square, so two fifths of its time on a 16:9 picture go into \
@@ -31,6 +35,9 @@ pub fn routes() -> Routes {
         .routes(routes!(add, list))
         .routes(routes!(read, delete))
         .routes(routes!(delete_version))
+        .routes(routes!(export))
+        .routes(routes!(report))
+        .routes(routes!(add_threshold))
         .routes(routes!(deploy))
         .routes(routes!(roll_back))
         .routes(routes!(shadow))
@@ -183,6 +190,71 @@ async fn delete_version(
         tenant.check_unsent(&name, Some(&version)).await?;
     }
     api.catalog.delete_model(name, Some(version)).await.map(|()| StatusCode::NO_CONTENT)
+}
+
+#[derive(IntoParams)]
+#[into_params(parameter_in = Path)]
+#[expect(dead_code, reason = "only describes a path")]
+struct VersionPath {
+    model: Name,
+    version: Name,
+}
+
+/// A version with its manifest, as another gateway or a tenant takes it
+#[utoipa::path(
+    get, path = "/1/models/{model}/versions/{version}/export", tag = "models", params(VersionPath),
+    responses((status = OK, body = Binary, content_type = "application/zip", description = "What `POST /1/models` takes as `file`.")),
+)]
+async fn export(api: App, _: Admin, path: PathParts) -> Result<Response> {
+    let model = api.registry.require(path.get(0)?).await?;
+    let version = model.version(&path.get(1)?)?.clone();
+    if version.file.is_none() {
+        return Err(Kind::Conflict.because("it is built in, so every gateway has it"));
+    }
+    let file = api.registry.models.existing_file(&model.name, &version)?;
+    download("application/zip", &format!("{}-{}.zip", model.name, version.version), move |sink| {
+        pack(&model.name, &version.manifest, &file, sink)
+    })
+}
+
+pub(super) async fn report_of(api: &Api, name: Name, version: Name) -> Result<Report> {
+    let version = api.registry.require(name.clone()).await?.version(&version)?.clone();
+    let (id, models) =
+        (RegisteredModel::id_of(&name, &version.version), api.registry.models.clone());
+    let reading = spawn_blocking(move || {
+        let untrained = || {
+            Kind::NotFound
+                .because(format!("camgate has not trained `{id}`, so score it on pictures"))
+        };
+        Ok(provenance_of(&models, &name, &version)?.ok_or_else(untrained)?.report(id))
+    });
+    reading.await?
+}
+
+/// What a trained version has learnt from, and how it did on each picture while that was held out
+#[utoipa::path(
+    get, path = "/1/models/{model}/versions/{version}/report", tag = "training", params(VersionPath),
+    responses((status = OK, body = Report, description = "The report of its training.")),
+)]
+async fn report(api: App, _: Reader, path: PathParts) -> Result<Json<Report>> {
+    report_of(&api, path.get(0)?, path.get(1)?).await.map(Json)
+}
+
+#[derive(Deserialize, ToSchema)]
+struct NewThreshold {
+    /// A part that this version scores above it is to fail. Its own is 0.5.
+    threshold: f64,
+}
+
+/// Add a stricter or a more lenient version of a model that judges parts
+#[utoipa::path(
+    post, path = "/1/models/{model}/versions/{version}/threshold", tag = "training", params(VersionPath), request_body = NewThreshold,
+    responses((status = OK, body = Added, description = "The model, and the version that was added. That waits to be deployed.")),
+)]
+async fn add_threshold(api: App, _: Admin, path: PathParts, fields: Fields) -> Result<Json<Added>> {
+    let NewThreshold { threshold } = fields.parse()?;
+    let (model, version) = api.catalog.add_threshold(path.get(0)?, path.get(1)?, threshold).await?;
+    Ok(Json(Added { version, advice: None, model: render(&api, model) }))
 }
 
 #[derive(Deserialize, ToSchema)]

@@ -9,7 +9,7 @@ use crate::infer::{
 
 // The places of the two labels.
 const GOOD: usize = 0;
-const ANOMALY: usize = 1;
+pub const ANOMALY: usize = 1;
 /// Anomalib scales its scores so that the threshold which it has learnt lies here.
 const MIDDLE: f32 = 0.5;
 /// Where no cell passes the threshold, those in this top share of the map's range are boxed.

@@ -12,7 +12,12 @@ mod yolo;
 
 use std::cell::Cell;
 
-pub use self::{anomaly::map_of, detr::boxes_among, embedding::embedding, yolo::grid};
+pub use self::{
+    anomaly::{ANOMALY, map_of},
+    detr::boxes_among,
+    embedding::embedding,
+    yolo::grid,
+};
 use super::{
     Corners, Finding, WHOLE,
     tensor::{Tensor, activated, are_finite, describe, is_fraction},

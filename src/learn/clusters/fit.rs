@@ -11,11 +11,11 @@ use super::{
     map::Map,
     members::{self, Member, Portrait},
     pca::{Pca, length},
-    points::{BLOCK, Label, Points, nearest, random},
 };
 use crate::{
     analysis::{Space, similarity},
     domain::{Algorithm, Cluster, Crop, Group, Name, Outcome, Probability, Result},
+    learn::points::{BLOCK, Label, Points, nearest, random},
     store::Row,
 };
 

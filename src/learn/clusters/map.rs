@@ -4,10 +4,10 @@ use ndarray::Array2;
 
 use super::{
     pca::Pca,
-    points::{Points, neighbours},
     umap::{self, Place},
 };
 use crate::domain::DimensionReduction;
+use crate::learn::points::{Points, neighbours};
 
 /// On a UMAP, a vector that is not in the sample lies among so many of its nearest.
 const ANCHORS: usize = 3;

@@ -10,7 +10,6 @@ pub mod members;
 mod moves;
 pub mod naming;
 mod pca;
-mod points;
 mod question;
 mod triggers;
 mod umap;

@@ -3,7 +3,7 @@
 use ndarray::{Array1, Array2, ArrayView1, Axis};
 use rand::RngExt;
 
-use super::points::{Points, random};
+use crate::learn::points::{Points, random};
 
 const ROUNDS: usize = 60;
 

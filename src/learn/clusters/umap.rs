@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use rand::RngExt;
 
-use super::points::{Points, neighbours, random};
+use crate::learn::points::{Points, neighbours, random};
 
 pub type Place = [f32; 2];
 

@@ -14,7 +14,10 @@ pub const ADMIN_KEY: &str = "the-admin-key-of-the-tests";
 
 pub static ASSETS: LazyLock<PathBuf> = LazyLock::new(|| {
     let assets = cache().join("assets");
-    bare_camgate().args(["setup", "--with", "ocr"]).env("CAMGATE_ASSETS", &assets).succeeds();
+    bare_camgate()
+        .args(["setup", "--with", "ocr", "--no-github"])
+        .env("CAMGATE_ASSETS", &assets)
+        .succeeds();
     assets
 });
 

@@ -5,7 +5,7 @@ use ndarray::{Axis, s};
 
 use crate::{
     domain::{Cluster, Linkage},
-    learn::clusters::points::{BLOCK, Label, Points, squared_distances},
+    learn::points::{BLOCK, Label, Points, squared_distances},
 };
 
 pub fn label(points: Points, cluster: &Cluster) -> Vec<Label> {

@@ -5,7 +5,7 @@ use ndarray::Axis;
 
 use crate::{
     domain::{Cluster, Error, Result},
-    learn::clusters::points::{BLOCK, Label, Points, squared_distances},
+    learn::points::{BLOCK, Label, Points, squared_distances},
 };
 
 pub fn dbscan(points: Points, eps: f32, min_samples: usize) -> Vec<Label> {

@@ -3,7 +3,7 @@
 use ndarray::{Array1, Array2, ArrayView1, Axis, s};
 
 use super::kmeans;
-use crate::learn::clusters::points::{Label, Points};
+use crate::learn::points::{Label, Points};
 
 const ROUNDS: usize = 100;
 /// It stops when the mean log-likelihood gains less than this.

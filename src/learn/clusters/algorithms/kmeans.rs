@@ -3,7 +3,7 @@
 use ndarray::{Array1, Array2, Axis};
 use rand::{rngs::Xoshiro256PlusPlus, seq::IndexedRandom};
 
-use crate::learn::clusters::points::{Label, Points, nearest, random, squared_distances};
+use crate::learn::points::{Label, Points, nearest, random, squared_distances};
 
 const TRIES: usize = 10;
 const ROUNDS: usize = 100;

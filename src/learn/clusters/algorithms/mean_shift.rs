@@ -4,10 +4,8 @@ use std::cmp::Reverse;
 
 use ndarray::{Array1, Axis};
 
-use crate::learn::clusters::{
-    pca::length,
-    points::{BLOCK, Label, Points, nearest, nth_smallest, squared_distances},
-};
+use crate::learn::clusters::pca::length;
+use crate::learn::points::{BLOCK, Label, Points, nearest, nth_smallest, squared_distances};
 
 const ROUNDS: usize = 300;
 /// A climb ends with a step of less than this share of the bandwidth.

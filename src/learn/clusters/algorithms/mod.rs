@@ -10,8 +10,8 @@ mod spectral;
 
 use std::{cmp::Reverse, collections::BTreeMap};
 
-use super::points::{Label, Points};
 use crate::domain::{Algorithm, Cluster, Result};
+use crate::learn::points::{Label, Points};
 
 /// Groups are numbered from 0, largest first.
 pub fn label(points: Points, cluster: &Cluster) -> Result<Vec<Label>> {

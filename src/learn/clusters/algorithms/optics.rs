@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 
 use crate::{
     domain::Cluster,
-    learn::clusters::points::{Label, Points, nth_smallest, squared_distances},
+    learn::points::{Label, Points, nth_smallest, squared_distances},
 };
 
 struct Walk {

@@ -3,10 +3,8 @@
 use ndarray::{Array2, Axis};
 
 use super::kmeans;
-use crate::learn::clusters::{
-    pca::{orthonormalise, random_axes},
-    points::{Label, Points, squared_distances},
-};
+use crate::learn::clusters::pca::{orthonormalise, random_axes};
+use crate::learn::points::{Label, Points, squared_distances};
 
 const STAGES: usize = 12;
 const ROUNDS_IN_A_STAGE: usize = 6;

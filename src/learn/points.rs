@@ -11,7 +11,7 @@ pub type Points<'a> = ArrayView2<'a, f32>;
 /// The number of a point's group, or `None` for noise.
 pub type Label = Option<usize>;
 
-/// The same points always give the same groups.
+/// The same points always give the same groups, and the same examples the same model.
 pub fn random() -> Xoshiro256PlusPlus {
     Xoshiro256PlusPlus::seed_from_u64(0)
 }
