@@ -14,10 +14,12 @@ import { cameras } from "./pages/cameras.js";
 import { gateway } from "./pages/gateway.js";
 import { gateways } from "./pages/gateways.js";
 import { keys } from "./pages/keys.js";
+import { learn } from "./pages/learn.js";
 import { media } from "./pages/media.js";
 import { model } from "./pages/model.js";
 import { models } from "./pages/models.js";
 import { nameBox } from "./pages/name-box.js";
+import { newJob } from "./pages/new-job.js";
 import { occurrences } from "./pages/occurrences.js";
 import { review } from "./pages/review.js";
 import { rule } from "./pages/rule.js";
@@ -46,6 +48,8 @@ const PAGES = {
   review: { build: review, section: "review", only: "gateway" },
   teach: { build: teach, section: "teach", only: "gateway" },
   "name-box": { build: nameBox, section: "teach", only: "gateway", needsAdmin: true },
+  "new-job": { build: newJob, section: "teach", only: "gateway", needsAdmin: true },
+  learn: { build: learn, section: "teach", only: "gateway", needsAdmin: true },
   applications: { build: applications, section: "applications", only: "gateway" },
   application: { build: application, section: "applications", only: "gateway" },
   models: { build: models, section: "models" },

@@ -81,7 +81,7 @@ type ModelVersion = {
   version: string;
   created_at: number;
   file: object | null;
-  manifest: { labels: string[]; output: { head: string } };
+  manifest: { labels: string[]; output: { head: string }; backbone?: object | null };
 };
 type Model = {
   name: string;
@@ -92,7 +92,8 @@ type Model = {
   versions: ModelVersion[];
   label_subjects: string[];
 };
-type Task = { media: Media; focus: Focus; subjects: Finding[]; reason?: string };
+type Place = { media: Media; focus: Focus };
+type Task = Place & { subjects: Finding[]; reason?: string };
 type Statement = {
   subject_uid: string;
   result: string;
@@ -358,4 +359,42 @@ type Statistics = {
   right: number;
   by_label: Record<string, Record<string, number> | undefined>;
   taken_for: Record<string, Record<string, number> | undefined>;
+};
+type Job = "good_or_bad" | "which_kind" | "find";
+type Annotation = { label: string; corners: [number, number, number, number] };
+type Example = Crop & { name: string; truth: Annotation[] };
+type Examples = {
+  model: string;
+  task: Job;
+  subjects: Record<string, string>;
+  examples: Example[];
+  obstacle: string | null;
+  advice: string | null;
+};
+type Pile = { label: string; uid: string; words: string };
+/** A camera, and the subject of what an application is given of its pictures. */
+type Line = { source: Source; input: string };
+type Training = {
+  training_id: string;
+  progress: number;
+  version: string | null;
+  error: string | null;
+  ended_at: number | null;
+};
+type ScoredPicture = Example & {
+  number: number;
+  found: Annotation[];
+  mistakes: number;
+  outcome: string;
+};
+type ModelReport = {
+  model_id: string;
+  task: Job;
+  threshold: number;
+  summary: string[];
+  cautions: string[];
+  escapes: object | null;
+  confusion: { label: string | null; taken_for: string | null; count: number }[];
+  curve: { threshold: number; missed: number; wrong: number }[];
+  pictures: ScoredPicture[];
 };

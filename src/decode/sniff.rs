@@ -156,7 +156,7 @@ pub fn foreign_format(head: &[u8]) -> Option<&'static str> {
         (0, b"P7\n", "a PAM picture"),
         (0, b"SIMPLE  =", "a FITS picture"),
         (0, b"YUV4MPEG2", "a Y4M clip"),
-        (0, b"GIF8", "a GIF"),
+        (0, b"GIF8", "a GIF picture"),
         (4, b"ftyp", "a HEIF or AVIF picture"),
         (4, b"jP  ", "a JPEG 2000 picture"),
         (4, b"JXL ", "a JPEG XL picture"),

@@ -7,7 +7,7 @@ import { button, changes, confirmSaved, dangerButton, form } from "../core/contr
 import { card, div, empty, h, hint, link, table } from "../core/dom.js";
 import { count, percent } from "../core/format.js";
 import { ApplicationFields } from "../parts/application-fields.js";
-import { EXPORTS } from "../parts/application-types.js";
+import { canBeTrained, EXPORTS } from "../parts/application-types.js";
 
 /** @param {Visit} visit @returns {Promise<Page>} */
 export async function application({ id, fields, isAdmin }) {
@@ -64,7 +64,11 @@ export async function application({ id, fields, isAdmin }) {
   return {
     title: saved ? applicationName(id) : "New application",
     back,
-    actions: [saved && link(to("review", id), "Review its results", "button"), chain],
+    actions: [
+      saved && isAdmin && canBeTrained(saved) && link(to("learn", id), "Train it", "button"),
+      saved && link(to("review", id), "Review its results", "button"),
+      chain,
+    ],
     content: [
       card("Settings", h("fieldset", { disabled: !isAdmin }, settings)),
       saved && (await record(saved)),

@@ -2,7 +2,7 @@
 
 import { go, leaveFor, path, query, to } from "../core/address.js";
 import { all, get, post } from "../core/api.js";
-import { catalog, ruleName } from "../core/catalog.js";
+import { applicationsAfter, catalog, ruleName } from "../core/catalog.js";
 import { button, named } from "../core/controls.js";
 import {
   badge,
@@ -24,6 +24,7 @@ import { cameraFigures, cameraSettings, postingSettings } from "../parts/camera-
 import { diagram } from "../parts/diagram.js";
 import { Feed } from "../parts/feed.js";
 import { findingBadge, unboxed } from "../parts/findings.js";
+import { learntTable } from "../parts/learnt.js";
 import { OccurrenceTiles } from "../parts/occurrence-tiles.js";
 import { Picture } from "../parts/picture.js";
 import { shapesOf } from "../parts/shapes.js";
@@ -114,7 +115,9 @@ export async function camera({ id, signal, isAdmin }) {
   const actions = [
     link(to("search", null, { input }), "Its pictures", "button"),
     isAdmin && address && button("Take a picture", takePicture),
+    isAdmin && link(to("new-job", null, { source: id }), "Learn its parts", "button primary"),
   ];
+  const learnt = isAdmin && (await learntTable(applicationsAfter(input), source));
   const everything = link(to("occurrences", null, { input }), "See all");
   const settings = address
     ? card("Settings", figures, isAdmin && cameraSettings(await get(address)))
@@ -122,6 +125,7 @@ export async function camera({ id, signal, isAdmin }) {
   const content = [
     trouble,
     div("columns", picture.stage, card("Rules", ruleList, isAdmin && ruleAdders(id))),
+    learnt && card("What it has learnt", learnt),
     cardWith("Latest occurrences", everything, recent.element),
     card("From camera to rule", diagram(isAdmin, source)),
     settings,

@@ -1,7 +1,7 @@
 // One model: seeing what it finds in a picture, and its versions.
 
 import { go, path, query, to } from "../core/address.js";
-import { all, get, post, remove } from "../core/api.js";
+import { all, download, get, post, remove } from "../core/api.js";
 import { catalog } from "../core/catalog.js";
 import {
   attempt,
@@ -16,12 +16,15 @@ import {
 } from "../core/controls.js";
 import { badge, card, div, fill, h, hint, link, problem, table } from "../core/dom.js";
 import { counted, listed, moment, percent } from "../core/format.js";
+import { canBeScored } from "../parts/application-types.js";
 import { latestOf } from "../parts/feed.js";
 import { dropZone } from "../parts/files.js";
 import { jpegOf, Picture } from "../parts/picture.js";
+import { scoreForm } from "../parts/scoring.js";
 
 /** @param {Visit} visit @returns {Promise<Page>} */
-export async function model({ id, fields, signal, isAdmin, isTenant }) {
+export async function model({ id, fields, signal, ...user }) {
+  const { isAdmin, isTenant } = user;
   /** @type {Model} */
   const model = await get(path`/1/models/${id}`);
   const isOwn = model.versions.every(({ file }) => file);
@@ -40,6 +43,7 @@ export async function model({ id, fields, signal, isAdmin, isTenant }) {
   const rows = model.versions
     .toReversed()
     .map((version) => versionRow(model, version, isAdmin, gateways));
+  const scoring = canBeScored(model) && scoreForm(model, user, fields);
   const content = [
     isAdmin && card("See it on a picture", trial(model, fields.version, signal)),
     card(
@@ -52,6 +56,7 @@ export async function model({ id, fields, signal, isAdmin, isTenant }) {
           ".",
         ),
     ),
+    scoring && card("How well it does", scoring),
   ];
   return { title: id, back: [to("models"), "Models"], actions, content };
 }
@@ -103,12 +108,15 @@ function versionRow(
     state = running.length > 0 && `Live on ${listed(running.map((it) => it.gateway_id))}`;
     actions = deleter;
   }
+  const save = () =>
+    download(`${name}-${version}.zip`, path`/1/models/${name}/versions/${version}/export`);
+  const saver = file && named(`Download, version ${version}`, button("Download", save, "quiet"));
   return [
     version,
     file ? moment(created_at) : "Built in",
     listed(manifest.labels, 4),
     state,
-    isAdmin && div("row", actions),
+    isAdmin && div("row", actions, saver),
   ];
 }
 

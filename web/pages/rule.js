@@ -10,6 +10,7 @@ import { Feed } from "../parts/feed.js";
 import { inspectionFields } from "../parts/inspection-fields.js";
 import { Picture } from "../parts/picture.js";
 import { lineFields, outputFields, scheduleFields, zoneFields } from "../parts/rule-fields.js";
+import { verdictSubjects } from "../parts/verdicts.js";
 
 const TYPES = {
   line: { title: "Count across a line", example: "Gate", fields: lineFields },
@@ -45,8 +46,9 @@ export async function rule({ id, fields, signal, isTenant }) {
   if (source) new Feed("large", signal).watch(source.source_id, (it) => picture.showPreview(it));
   if (gatewayId) newestMedia(gatewayId, input).then((it) => it && picture.showMedia(it));
 
+  const learnt = catalog.applications.find((it) => it.application_id === fields.application);
   /** @type {RuleFields} */
-  const before = saved ?? { type, input_subject: input };
+  const before = saved ?? { type, input_subject: input, ...(learnt && inspectionBy(learnt)) };
   const name = textInput(before.name ?? before.rule_id, {
     required: true,
     placeholder: TYPES[type].example,
@@ -92,4 +94,16 @@ export async function rule({ id, fields, signal, isTenant }) {
     own.below,
   ];
   return { title: saved ? `Edit ${before.name ?? id}` : TYPES[type].title, back, content };
+}
+
+/** Only a person knows which kind, or how many, must be there. @param {Application} application */
+function inspectionBy(application) {
+  const [good, bad] = verdictSubjects(application) ?? [];
+  const { name, type, output_subjects } = application;
+  const things = type === "classification" ? output_subjects.slice(0, 1) : output_subjects;
+  /** @type {Partial<Requirement>[]} */
+  const require = good
+    ? [{ subject_uid: good }, { subject_uid: bad, max_count: 0 }]
+    : things.map((subject_uid) => ({ subject_uid }));
+  return { name, require: /** @type {Requirement[]} */ (require) };
 }

@@ -1,12 +1,13 @@
-// Grouping what looks alike.
+// What learns the plant's own parts, and grouping what looks alike.
 
 import { go, path, to } from "../core/address.js";
 import { all, get, post } from "../core/api.js";
-import { inputs, subjectOptions, things } from "../core/catalog.js";
+import { catalog, inputs, subjectOptions, things } from "../core/catalog.js";
 import { button, checkbox, choice, field, rowForm, tick } from "../core/controls.js";
-import { card, div, empty, h, hint, problem, refill } from "../core/dom.js";
+import { card, cardWith, div, empty, h, hint, link, problem, refill } from "../core/dom.js";
 import { keepFresh } from "../core/refresh.js";
 import { Groups } from "../parts/groups.js";
+import { learntTable } from "../parts/learnt.js";
 
 /** @typedef {{ cluster_id: string, name: string, llm_labeling: object | null }} Cluster */
 
@@ -15,6 +16,16 @@ export async function teach({ id, signal, isAdmin }) {
   /** @type {Cluster[]} */
   const clusters = await all("/1/clusters");
   const chosen = clusters.find((it) => it.cluster_id === id) ?? clusters.at(0);
+  const learnt =
+    isAdmin &&
+    cardWith(
+      "Your own parts",
+      link(to("new-job"), "Learn new parts", "button primary"),
+      (await learntTable(catalog.applications)) ??
+        hint(
+          "From a few pictures, the gateway learns to judge your parts, name them or count them.",
+        ),
+    );
   const finder =
     isAdmin &&
     card(
@@ -28,6 +39,7 @@ export async function teach({ id, signal, isAdmin }) {
     return {
       title: "Teach",
       content: [
+        learnt,
         finder,
         empty("Nothing has been grouped yet", "Groups are found among the stored pictures."),
       ],
@@ -63,7 +75,14 @@ export async function teach({ id, signal, isAdmin }) {
   const trouble = await keepFresh(1, signal, refresh);
   return {
     title: "Teach",
-    content: [trouble, finder, div("row", field("Showing", cluster), again), state, groups.element],
+    content: [
+      trouble,
+      learnt,
+      finder,
+      div("row", field("Showing", cluster), again),
+      state,
+      groups.element,
+    ],
   };
 }
 

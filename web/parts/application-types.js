@@ -1,5 +1,7 @@
 // The types of application in plain words, and which of them a model can serve.
 
+import { catalog } from "../core/catalog.js";
+
 /** @type {Record<string, string>} */
 export const TYPE_WORDS = {
   box_detection: "Finds things and draws boxes",
@@ -47,3 +49,15 @@ export const EXPORTS = {
   classification: ["yolo"],
   nearest_example: ["yolo"],
 };
+
+/** The types whose answers a model is trained and scored on. */
+const TRAINABLE = ["box_detection", "classification"];
+
+/** @param {Model} model */
+export const canBeScored = (model) => TRAINABLE.includes(typesFor(model)[0]);
+
+/** One with a built-in model is not, since nobody has examples of all its labels. @param {Application} application */
+export function canBeTrained({ type, model_id }) {
+  const versions = catalog.models.find((it) => it.name === model_id)?.versions ?? [];
+  return TRAINABLE.includes(type) && versions.every(({ file }) => file);
+}

@@ -9,6 +9,7 @@ import { counted } from "../core/format.js";
 import { isResultOf, labelsIn } from "./findings.js";
 import { isSameBox, overlap, zonesOn } from "./geometry.js";
 import { captionOf, thumbnail } from "./picture.js";
+import { overrulers } from "./verdicts.js";
 
 const BOXES_SHOWN_AT_FIRST = 3;
 
@@ -116,6 +117,7 @@ export class Corrections {
     const rows = handedOn.map((label) => this.boxRow(label));
     const moreRows = rows.splice(BOXES_SHOWN_AT_FIRST);
     return [
+      overrulers(this.media, this.findings),
       div("row", wholeLinks),
       rows,
       moreRows.length > 0 && folded(counted(moreRows.length, "more box", "more boxes"), moreRows),

@@ -1,4 +1,4 @@
-// Choosing a file, and showing how much of it has been sent.
+// Choosing files, and showing how much has been sent.
 
 import { fill, h, hint } from "../core/dom.js";
 import { percent } from "../core/format.js";
@@ -17,10 +17,9 @@ export function dropZone(words, signal, take) {
   };
   /** @param {DragEvent} event */
   function drop(event) {
-    event.preventDefault();
     if (event.dataTransfer?.files[0]) take(event.dataTransfer.files[0]);
   }
-  addEventListener("dragover", (event) => event.preventDefault(), { signal });
+  catchDrops(signal);
   addEventListener("drop", drop, { signal });
   return h("label", { className: "drop" }, input, words);
 }
@@ -38,4 +37,22 @@ export function uploadProgress(place, afterwards) {
     else bar.removeAttribute("value");
     fill(words, share < 1 ? `Sending… ${percent(share)}` : afterwards);
   };
+}
+
+/** Several of these can be on a page. @param {string} words @param {(files: File[]) => unknown} take */
+export function picturesDropZone(words, take) {
+  const input = h("input", { type: "file", multiple: true });
+  input.onchange = () => {
+    take([...(input.files ?? [])]);
+    input.value = "";
+  };
+  const zone = h("label", { className: "drop" }, input, words);
+  zone.ondrop = (event) => void take([...(event.dataTransfer?.files ?? [])]);
+  return zone;
+}
+
+/** Or the browser would show a dropped file in place of the page. @param {AbortSignal} signal */
+export function catchDrops(signal) {
+  for (const name of ["dragover", "drop"])
+    addEventListener(name, (event) => event.preventDefault(), { signal });
 }

@@ -29,10 +29,10 @@ export const largestFirst = (one, other) => areaOf(other.box) - areaOf(one.box);
  * @param {Pick<Application, "zones" | "zones_drawn_on">} application
  * @param {Dimensions} picture
  */
-export function zonesOn({ zones, zones_drawn_on }, { image_width, image_height }) {
-  if (!zones_drawn_on) return zones;
-  const [across, down] = [image_width / zones_drawn_on.width, image_height / zones_drawn_on.height];
-  if (Math.abs(across / down - 1) >= 0.01) return zones;
+export function zonesOn({ zones, zones_drawn_on }, picture) {
+  if (!zones_drawn_on || !hasShapeOf(picture, zones_drawn_on)) return zones;
+  const across = picture.image_width / zones_drawn_on.width;
+  const down = picture.image_height / zones_drawn_on.height;
   return zones.map(({ x0, y0, x1, y1 }) => ({
     x0: Math.round(x0 * across),
     y0: Math.round(y0 * down),
@@ -46,3 +46,7 @@ export const sizeOf = ({ image_width, image_height }) => ({
   width: image_width,
   height: image_height,
 });
+
+/** @param {Dimensions} picture @param {Size} size */
+export const hasShapeOf = ({ image_width, image_height }, { width, height }) =>
+  Math.abs(image_width / width / (image_height / height) - 1) < 0.01;

@@ -18,7 +18,7 @@ const stepItem = ({ title, isDone, text, action }, place) =>
     "li",
     { className: isDone ? "done" : "" },
     div("number", isDone ? [icon("check"), div("unseen", "Done")] : place + 1),
-    div("stack", h("h3", {}, title), hint(text), action && h("p", {}, action)),
+    div("stack", h("h3", {}, title), hint(text), action && div("row", action)),
   );
 
 /** It goes away once there is a rule. */
@@ -37,9 +37,12 @@ export function guide() {
       title: "Choose a model",
       isDone: Boolean(watched),
       text: watched
-        ? `The application ${listed(watched.applications.map(applicationName))} looks at ${watched.name}. For parts of your own, upload a model.`
-        : "The built-in model knows people, vehicles and other everyday things. For parts of your own, upload a model.",
-      action: link(to("models"), "Upload a model", "button"),
+        ? `The application ${listed(watched.applications.map(applicationName))} looks at ${watched.name}. Parts of your own are learnt from a few pictures.`
+        : "The built-in model knows people, vehicles and other everyday things. Parts of your own are learnt from a few pictures.",
+      action: [
+        link(to("new-job", null, { source: sources[0]?.source_id }), "Learn your parts", "button"),
+        link(to("models"), "Upload a model", "button"),
+      ],
     },
     {
       title: "Draw a rule",

@@ -171,7 +171,8 @@ fn is_meant_as_picture(path: &Path) -> Result<bool> {
     let reading =
         File::open(path).and_then(|file| file.take(SNIFF_BYTES as u64).read_to_end(&mut head));
     reading.with_context(|| path.display().to_string())?;
-    Ok(is_named_as_media(path) || sniff(&head).is_some() || foreign_format(&head).is_some())
+    let is_foreign = foreign_format(&head).is_some_and(|format| format.ends_with("picture"));
+    Ok(is_named_as_media(path) || sniff(&head).is_some() || is_foreign)
 }
 
 fn folders_of(path: &Path) -> Vec<String> {
