@@ -1,6 +1,6 @@
 //! Printing how well a model does, and how two versions differ.
 
-use std::io;
+use std::io::{self, Write, stdout};
 
 use super::table;
 use crate::domain::{
@@ -13,16 +13,14 @@ const WORST_SHOWN: usize = 5;
 const STEPS: [f32; 5] = [-0.2, -0.1, 0.0, 0.1, 0.2];
 
 pub fn print(report: &Report) -> io::Result<()> {
-    println!(
+    writeln!(
+        stdout(),
         "{}, on {} pictures that it had not learnt from:",
         report.model_id,
         report.pictures.len()
-    );
-    report.summary.iter().for_each(|sentence| println!("  {sentence}"));
-    for (name, figure) in [("AUROC", report.auroc), ("AP50", report.ap50)] {
-        figure.inspect(|figure| println!("  {name}: {figure:.3}"));
-    }
-    println!();
+    )?;
+    print_summary(report)?;
+    writeln!(stdout())?;
     if report.task != Task::GoodOrBad {
         let name = |label: &Option<Name>| label.as_deref().unwrap_or("(nothing)").to_owned();
         let rows = report
@@ -53,8 +51,13 @@ pub fn print(report: &Report) -> io::Result<()> {
         ["WORST PICTURES", ""],
         worst.map(|it| [it.example.described(), it.outcome.clone()]),
     )?;
-    report.cautions.iter().for_each(|caution| println!("{caution}"));
-    Ok(())
+    report.cautions.iter().try_for_each(|caution| writeln!(stdout(), "{caution}"))
+}
+
+fn print_summary(report: &Report) -> io::Result<()> {
+    let figures = [("AUROC", report.auroc), ("AP50", report.ap50)];
+    let figures = figures.into_iter().filter_map(|(name, it)| Some(format!("{name}: {:.3}", it?)));
+    report.summary.iter().cloned().chain(figures).try_for_each(|it| writeln!(stdout(), "  {it}"))
 }
 
 /// Both are on the same pictures.
@@ -71,13 +74,14 @@ pub fn print_differences(ours: &Report, theirs: &Report) -> io::Result<()> {
             ]);
         }
     }
-    println!("\n{}:", theirs.model_id);
-    theirs.summary.iter().for_each(|sentence| println!("  {sentence}"));
-    println!(
+    writeln!(stdout(), "\n{}:", theirs.model_id)?;
+    print_summary(theirs)?;
+    writeln!(
+        stdout(),
         "\n{} does better on {better} of the pictures, and worse on {}.",
         ours.model_id,
         rows.len() - better
-    );
+    )?;
     if rows.is_empty() {
         Ok(())
     } else {
@@ -90,6 +94,5 @@ fn with_headings<const N: usize>(
     rows: impl IntoIterator<Item = [String; N]>,
 ) -> io::Result<()> {
     table::print([headings.map(String::from)].into_iter().chain(rows))?;
-    println!();
-    Ok(())
+    writeln!(stdout())
 }

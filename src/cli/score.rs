@@ -1,7 +1,7 @@
 //! `camgate models score`.
 
 use std::{
-    io::{Cursor, Read},
+    io::{Cursor, Read, Write, stdout},
     path::{Path, PathBuf},
 };
 
@@ -78,7 +78,9 @@ pub async fn run(client: &Client, config: &Config, options: Options) -> Result<(
         });
     }
     match &reports[..] {
-        _ if options.json => reports.iter().for_each(|report| println!("{}", json!(report))),
+        _ if options.json => {
+            reports.iter().try_for_each(|it| writeln!(stdout(), "{}", json!(it)))?
+        }
         [ours, theirs] => {
             report::print(ours).and_then(|()| report::print_differences(ours, theirs))?
         }

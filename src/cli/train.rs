@@ -2,7 +2,7 @@
 
 use std::{
     collections::BTreeMap,
-    io::{self, IsTerminal},
+    io::{self, IsTerminal, Write},
     path::PathBuf,
     time::{Duration, Instant},
 };
@@ -108,17 +108,12 @@ pub async fn run(config: &Config, Options { folder, name, remote }: Options) -> 
     }
     report::print(&serde_json::from_value(training["report"].take())?)?;
     let version = text(&training["version"]);
-    if client.get(&format!("/1/models/{name}")).await?["live"] == version {
-        println!(
-            "\nVersion {version} is live in the application `{}`.",
-            application.application_id
-        );
-    } else {
-        println!(
-            "\nVersion {version} waits. To put it to work: camgate models deploy {name} {version}"
-        );
-    }
-    Ok(())
+    let is_live = client.get(&format!("/1/models/{name}")).await?["live"] == version;
+    let state = match is_live {
+        true => format!("is live in the application `{}`.", application.application_id),
+        false => format!("waits. To put it to work: camgate models deploy {name} {version}"),
+    };
+    Ok(writeln!(io::stdout(), "\nVersion {version} {state}")?)
 }
 
 /// The application of the model's name, or else another that uses the model and can be answered.

@@ -107,13 +107,13 @@ impl Backbone {
     }
 
     /// On other weights, a trained model would give verdicts that mean nothing.
-    pub(super) fn graph(self, file: &Path) -> Result<Vec<u8>> {
+    pub(super) fn graph(self, file: &Path, size: Size) -> Result<Vec<u8>> {
         if sha256_of(file)? != self.sha256() {
             let place = file.display();
             return Err(Kind::Conflict.because(format!("{place} is damaged; run `camgate setup`")));
         }
         match self {
-            Self::Dinov2 => dinov2::graph(file),
+            Self::Dinov2 => dinov2::graph(file, size),
             Self::YoloxNano => graph::stacked(&fs::read(file)?, &yolox_cells()),
         }
     }

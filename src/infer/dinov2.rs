@@ -6,7 +6,7 @@ use std::{collections::HashMap, fs::File, io::Read, path::Path};
 use serde::Deserialize;
 
 use super::builder::{Attribute, Graph, Value};
-use crate::domain::{Error, Result};
+use crate::domain::{Error, Result, Size};
 
 pub const OPSET: i64 = 20;
 const WIDTH: i64 = 384;
@@ -36,10 +36,13 @@ struct TensorPlace {
 /// - `class_token`: one row for the picture.
 /// - `patches`: a row of length 1 for each patch, from the middle layer and the last.
 /// - `summary`: one row, with the class token and each layer's mean and greatest patch.
-pub fn graph(file: &Path) -> Result<Vec<u8>> {
+///
+/// With a fixed `size`, the embeddings of the places are resized only once. That saves a quarter of a run.
+pub fn graph(file: &Path, size: Size) -> Result<Vec<u8>> {
     let graph = Graph::new("dinov2");
     let weights = Weights::read(&graph, file)?;
-    let mut tokens = weights.embed(graph.input("pixels", &[Some(1), Some(3), None, None]))?;
+    let shape = [1, 3, size.height, size.width].map(|side| Some(i64::from(side)));
+    let mut tokens = weights.embed(graph.input("pixels", &shape))?;
     let mut tapped = Vec::new();
     for layer in 1..=LAYERS {
         tokens = weights.layer(tokens, layer - 1)?;

@@ -35,15 +35,12 @@ impl Model {
     pub fn new(runtime: Arc<Runtime>, id: String, manifest: Manifest, file: PathBuf) -> Self {
         let text_reader =
             (manifest.output.head == Head::Ocr).then(|| TextReader::beside(runtime.clone(), &file));
-        Self {
-            id,
-            network: Network::new(runtime, file, manifest.input.rectangular.is_some())
-                .giving(manifest.output.tensors.clone())
-                .on(manifest.backbone.as_ref().map(|backbone| backbone.sha256.clone())),
-            manifest,
-            text_reader,
-            unknown_class_warning: Once::new(),
+        let mut network = Network::new(runtime, file, manifest.input.rectangular.is_some())
+            .giving(manifest.output.tensors.clone());
+        if let Some(backbone) = &manifest.backbone {
+            network = network.on(backbone, &manifest.input);
         }
+        Self { id, network, manifest, text_reader, unknown_class_warning: Once::new() }
     }
 
     pub fn file(&self) -> &Path {

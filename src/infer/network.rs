@@ -16,14 +16,17 @@ use super::{
     tensor::Tensor,
     threads::{Threads, Timings},
 };
-use crate::domain::{Error, Name, Result, Size, manifest::Input};
+use crate::domain::{
+    Error, Name, Result, Size,
+    manifest::{BackboneUse, Input},
+};
 
 pub struct Network {
     pub file: PathBuf,
     has_free_size: bool,
     tensors: Vec<String>,
-    /// The hash of the backbone that the file runs on.
-    backbone: Option<Name>,
+    /// The hash of the backbone that the file runs on, and the size of that backbone's input.
+    backbone: Option<(Name, Size)>,
     runtime: Arc<Runtime>,
     /// Sessions are made when first needed, so a model that is not used costs nothing.
     idle: Mutex<Vec<Runner>>,
@@ -57,9 +60,10 @@ impl Network {
         Self { has_free_size: self.has_free_size || !tensors.is_empty(), tensors, ..self }
     }
 
-    /// With any `tensors`, those are the backbone's own, and the file is not read.
-    pub fn on(self, backbone: Option<Name>) -> Self {
-        Self { backbone, ..self }
+    /// With any tensors to give, those are the backbone's own, and the file is not read.
+    pub fn on(self, backbone: &BackboneUse, input: &Input) -> Self {
+        let backbone = Some((backbone.sha256.clone(), input.size()));
+        Self { backbone, has_free_size: input.rectangular.is_some(), ..self }
     }
 
     pub fn signature(&self) -> Result<Signature> {
@@ -142,10 +146,10 @@ impl Network {
         let own = || {
             fs::read(&self.file).map_err(|error| Error::internal(error).within(self.file.display()))
         };
-        let Some(sha256) = &self.backbone else { return Ok((own()?, None)) };
+        let Some((sha256, size)) = &self.backbone else { return Ok((own()?, None)) };
         let backbone = Backbone::with_hash(sha256)?;
         let file = self.runtime.file_of(backbone)?;
-        let mut onnx = backbone.graph(&file)?;
+        let mut onnx = backbone.graph(&file, *size)?;
         if self.tensors.is_empty() {
             onnx = graph::stacked(&onnx, &own()?)?;
         }
@@ -155,17 +159,20 @@ impl Network {
 }
 
 /// One output of a backbone, for a training to learn from.
-pub struct Features(Network);
+pub struct Features {
+    network: Network,
+    input: Input,
+}
 
 impl Features {
-    pub fn new(runtime: Arc<Runtime>, backbone: Backbone, tensor: &str) -> Self {
-        let network = Network::new(runtime, PathBuf::new(), true).giving(vec![tensor.into()]);
-        Self(network.on(Some(backbone.used().sha256)))
+    pub fn new(runtime: Arc<Runtime>, backbone: Backbone, input: &Input, tensor: &str) -> Self {
+        let network = Network::new(runtime, PathBuf::new(), false).giving(vec![tensor.into()]);
+        Self { network: network.on(&backbone.used(), input), input: input.clone() }
     }
 
     /// The rows, and the size of the input that they describe, with its padding.
-    pub fn of(&self, pixels: &RgbImage, input: &Input) -> Result<(Array2<f32>, Size)> {
-        self.0.run(input, (pixels, WHOLE), Threads::One, |outputs, placement| {
+    pub fn of(&self, pixels: &RgbImage) -> Result<(Array2<f32>, Size)> {
+        self.network.run(&self.input, (pixels, WHOLE), Threads::One, |outputs, placement| {
             let Tensor { shape, values, .. } = &outputs[0];
             let rows = Array2::from_shape_vec((shape[0], shape[1]), values.to_vec());
             Ok((rows.map_err(Error::internal)?, placement.tensor))

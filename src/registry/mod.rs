@@ -107,6 +107,7 @@ impl Registry {
         // A retrained model leaves open what its last version did.
         let earlier =
             self.models.find(&self.store.view(), &name)?.and_then(|mut it| it.versions.pop());
+        let earlier = earlier.filter(|version| version.manifest.backbone.is_none());
         let complete = |draft: Draft| draft.complete(&self.models.runtime, &onnx);
         let manifest = complete(draft.clone()).or_else(|error| match earlier {
             Some(earlier) => complete(draft.like(earlier.manifest)).map_err(|_| error),

@@ -15,12 +15,12 @@ fn a_missing_or_damaged_asset_says_what_to_run_and_setup_mends_it_offline() {
     };
     let detect = || run(&["detect", "samples/astronaut.png"]);
     assert_has(&run(&["serve"]).fails(), "run `camgate setup`");
-    assert_has(&run(&["setup"]).fails(), "install python3-pip");
+    assert_has(&run(&["setup", "--no-github"]).fails(), "install python3-pip");
 
     copy_tree(&ASSETS, &carried);
     let from_stick = || run(&["setup", "--from", carried.to_str().unwrap()]);
     from_stick().succeeds();
-    assert_has(&run(&["setup"]).succeeds(), "already");
+    assert_has(&run(&["setup", "--no-github"]).succeeds(), "already");
     for damaged in ["models/yolox_nano.onnx", "lib/libonnxruntime.so"] {
         fs::write(assets.join(damaged), "damaged").unwrap();
         assert_has(&detect().fails(), "`camgate setup`");

@@ -88,6 +88,14 @@ fn things_are_taught() {
 }
 
 #[test]
+fn parts_are_sorted_learnt_put_to_work_and_corrected() {
+    let daemon = Daemon::start();
+    save_parts(&daemon.path("files"), "washer", 0..9);
+    save_parts(&daemon.path("files"), "dented", 10..13);
+    browse(&daemon, "learning", &[]);
+}
+
+#[test]
 fn a_tenant_shows_its_gateways_and_sends_them_models_and_rules() {
     TenantStore::each(|broker, tenant| {
         let gateway = gateway(broker.port, "media = 'all'");

@@ -64,6 +64,7 @@ mod teaching;
 mod tenant_fleet;
 mod tenant_reads;
 mod tenant_routes;
+mod training;
 mod triggers;
 mod upgrading;
 mod vendor_clients;

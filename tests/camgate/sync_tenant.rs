@@ -44,7 +44,7 @@ fn a_tenant_serves_the_records_of_all_its_gateways_and_changes_none() {
     });
     let gateways = tenant.all("/1/gateways");
     assert_eq!(
-        (&gateways[0]["online"], &gateways[1]["last_status"]["models"][2]),
+        (&gateways[0]["online"], &gateways[1]["last_status"]["models"][3]),
         (&json!(true), &json!("yolox-nano@0.1.1rc0"))
     );
 }

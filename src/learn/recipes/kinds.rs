@@ -24,8 +24,9 @@ const MOST_VIEWS_EACH: usize = 4;
 const RIDGE: f32 = 0.1;
 /// It turns a lead of a quarter into a probability of 95%.
 const SHARPNESS: f32 = 12.0;
-/// A picture is of no kind beyond this many times the greatest squared distance of a held-out one.
-const STRANGE: f32 = 2.0;
+/// A picture is of no kind beyond the greatest squared distance of a held-out one, and this share more.
+/// That is divided by the root of their number, since many pictures show more of what can occur.
+const ALLOWANCE: f32 = 1.5;
 /// How steeply the probabilities fall there.
 const STEEPNESS: f32 = 20.0;
 
@@ -39,7 +40,7 @@ struct Classifier {
 pub fn fit(lesson: &Lesson) -> Result<Fit> {
     let size = input_size(lesson.usual_size(), PATCHES);
     let manifest = lesson.manifest(BACKBONE, size, Head::Classification);
-    let features = Features::new(lesson.runtime.clone(), BACKBONE, "summary");
+    let features = Features::new(lesson.runtime.clone(), BACKBONE, &manifest.input, "summary");
     let (count, mut random) = (lesson.samples.len(), random());
     let views_each = VIEWS_WANTED.div_ceil(count).min(MOST_VIEWS_EACH);
     let (mut rows, mut classes) = (Vec::new(), Vec::new());
@@ -49,9 +50,7 @@ pub fn fit(lesson: &Lesson) -> Result<Fit> {
         for turn in 0..views_each {
             let variation =
                 if turn == 0 { Variation::NONE } else { Variation::of_a_part(&mut random) };
-            rows.extend(
-                features.of(&variation.apply(&picture.pixels, region, size)?, &manifest.input)?.0,
-            );
+            rows.extend(features.of(&variation.apply(&picture.pixels, region, size)?)?.0);
             classes.push(lesson.class_of(&sample.example.truth[0].label));
         }
     }
@@ -78,7 +77,8 @@ pub fn fit(lesson: &Lesson) -> Result<Fit> {
             held_out[view / views_each].push(Annotation { label, corners: WHOLE, probability });
         }
     }
-    let onnx = learn_from((0..classes.len()).collect()).graph(STRANGE * farthest);
+    let limit = farthest * (1.0 + ALLOWANCE / (count as f32).sqrt());
+    let onnx = learn_from((0..classes.len()).collect()).graph(limit);
     Ok(Fit { manifest, onnx, held_out, cautions: Vec::new() })
 }
 

@@ -20,19 +20,32 @@ pub struct Variation {
     brightness: f32,
     zoom: f32,
     mirrors: [bool; 2],
-    /// Whether what comes into view is grey. If not, it is the picture's mirror image.
-    pads: bool,
+    beyond: Beyond,
+}
+
+/// What comes into view at the edge.
+#[derive(Clone, Copy)]
+enum Beyond {
+    Grey,
+    MirrorImage,
+    SameAsTheEdge,
 }
 
 impl Variation {
-    pub const NONE: Self =
-        Self { shift: [0.0; 2], brightness: 1.0, zoom: 1.0, mirrors: [false; 2], pads: false };
+    pub const NONE: Self = Self {
+        shift: [0.0; 2],
+        brightness: 1.0,
+        zoom: 1.0,
+        mirrors: [false; 2],
+        beyond: Beyond::Grey,
+    };
 
     /// For a part that is judged as a whole. Its size and its way round may be what is wrong with it.
     pub fn of_a_part(random: &mut impl Rng) -> Self {
         Self {
             shift: [(); 2].map(|()| random.random_range(-MOST_SHIFT..MOST_SHIFT)),
             brightness: 1.0 + random.random_range(-MOST_LIGHTING..MOST_LIGHTING),
+            beyond: if random.random() { Beyond::MirrorImage } else { Beyond::SameAsTheEdge },
             ..Self::NONE
         }
     }
@@ -43,7 +56,7 @@ impl Variation {
         Self {
             zoom: random.random_range(-MOST_ZOOM..MOST_ZOOM).exp(),
             mirrors: mirrors.map(|axis| axis && is_mirrored),
-            pads: true,
+            beyond: Beyond::Grey,
             ..Self::of_a_part(random)
         }
     }
@@ -83,8 +96,12 @@ impl Variation {
         let source = |place: i64| {
             let place = place - start.round() as i64;
             let place = if self.mirrors[axis] { zoomed - 1 - place } else { place };
-            let reflected = place.abs().min(2 * (zoomed - 1) - place.abs()).max(0);
-            (reflected == place || !self.pads).then_some(reflected as u32)
+            let shown = match self.beyond {
+                Beyond::Grey => place,
+                Beyond::MirrorImage => place.abs().min(2 * (zoomed - 1) - place.abs()).max(0),
+                Beyond::SameAsTheEdge => place.clamp(0, zoomed - 1),
+            };
+            (0..zoomed).contains(&shown).then_some(shown as u32)
         };
         (0..length).map(source).collect()
     }

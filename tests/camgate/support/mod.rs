@@ -7,6 +7,7 @@ mod http;
 mod journal;
 mod made;
 mod mock;
+mod parts;
 mod pki;
 #[cfg_attr(not(feature = "fleet"), expect(dead_code, reason = "only a fleet has a database"))]
 mod postgres;
@@ -32,8 +33,8 @@ pub use serde_json::{Value, json};
 #[cfg(feature = "fleet")]
 pub use self::s3::*;
 pub use self::{
-    broker::*, daemon::*, files::*, http::*, journal::*, made::*, mock::*, pki::*, postgres::*,
-    proxy::*, rtsp::*, site::*, tenant_store::*, tinyproxy::*,
+    broker::*, daemon::*, files::*, http::*, journal::*, made::*, mock::*, parts::*, pki::*,
+    postgres::*, proxy::*, rtsp::*, site::*, tenant_store::*, tinyproxy::*,
 };
 
 /// Long enough for any honest wait on a busy machine. No test passes or fails on speed.

@@ -55,7 +55,7 @@ impl Cells {
         manifest: &Manifest,
         progress: &dyn Fn(f32) -> Result<()>,
     ) -> Result<Self> {
-        let backbone = Features::new(lesson.runtime.clone(), BACKBONE, "cells");
+        let backbone = Features::new(lesson.runtime.clone(), BACKBONE, &manifest.input, "cells");
         let (count, mut random) = (lesson.samples.len(), random());
         let views_each = VIEWS_WANTED.div_ceil(count).clamp(3, MOST_VIEWS_EACH);
         let kept_each = CELLS_KEPT.min(MOST_CELLS / (count * views_each) as f32);
@@ -71,8 +71,8 @@ impl Cells {
                     0 => Variation::NONE,
                     _ => Variation::of_a_scene(&mut random, is_mirrored),
                 };
-                let (rows, padded) = backbone
-                    .of(&variation.apply(&picture.pixels, region, size)?, &manifest.input)?;
+                let (rows, padded) =
+                    backbone.of(&variation.apply(&picture.pixels, region, size)?)?;
                 let things = sample.example.truth.iter().filter_map(|thing| {
                     Some((
                         lesson.class_of(&thing.label),

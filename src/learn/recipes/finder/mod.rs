@@ -7,7 +7,7 @@ mod cells;
 
 use std::io::Write;
 
-use ndarray::{Array1, Array2, Axis};
+use ndarray::{Array1, Array2, Axis, s};
 use rand::RngExt;
 
 use self::cells::{BOX_NUMBERS, Cells, OFFSET_UNIT, SIZE_UNIT};
@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     domain::{
-        Manifest, Result, Size, Task,
+        Manifest, Name, Result, Size, Task,
         manifest::Head,
         report::{Report, Tested, ap50},
     },
@@ -36,6 +36,10 @@ const STEPS_PER_PICTURE: usize = 70;
 const MOST_STEPS: usize = 5000;
 const WARM_UP_STEPS: f32 = 100.0;
 const RATE: f32 = 4e-3;
+/// Up to this much is added to each standardised feature, or the network would learn its few pictures,
+/// and the slips in their boxes, by heart.
+const NOISE: f32 = 1.3;
+const NOISY_ROWS: usize = 4 * BATCH;
 /// Only a cell this high on a peak learns the box.
 const NEAR_THE_PEAK: f32 = 0.3;
 /// With mirror images, a held-out score under this has it tried without, as for left and right parts.
@@ -61,14 +65,18 @@ pub fn fit(lesson: &Lesson) -> Result<Fit> {
         }
     }
 
-    // The best threshold is moved to where applications have theirs.
-    let shift = logit(Report::usual_threshold(Task::Find)) - logit(best_threshold(&tested));
+    // Each label's best threshold is moved to where applications have theirs.
+    let usual = logit(Report::usual_threshold(Task::Find));
+    let shift_for = |label: &String| usual - logit(best_threshold(&tested, &Name::slug(label)));
+    let shifts = Array1::from_iter(lesson.labels.iter().map(shift_for));
     let mut held_out = Vec::from_iter(tested.into_iter().map(|(_, found)| found));
-    held_out
-        .iter_mut()
-        .flatten()
-        .for_each(|it| it.probability = sigmoid(logit(it.probability) + shift));
-    let onnx = trainer.graph(&trainer.train(uses_mirrors, |_| true, 0.9)?, shift);
+    for found in &mut held_out {
+        for it in found.iter_mut() {
+            it.probability = sigmoid(logit(it.probability) + shifts[lesson.class_of(&it.label)]);
+        }
+        found.sort_by(|a, b| b.probability.total_cmp(&a.probability));
+    }
+    let onnx = trainer.graph(&trainer.train(uses_mirrors, |_| true, 0.9)?, &shifts);
     Ok(Fit { manifest: trainer.manifest, onnx, held_out, cautions: Vec::new() })
 }
 
@@ -88,8 +96,13 @@ fn input_side(lesson: &Lesson) -> u32 {
 }
 
 /// The middle one of those that make the fewest mistakes.
-fn best_threshold(tested: &[Tested]) -> f32 {
-    let mut curve = Report::new(String::new(), Task::Find, 0.5, tested.to_vec()).curve;
+fn best_threshold(tested: &[Tested], label: &Name) -> f32 {
+    let mut own = tested.to_vec();
+    for (example, found) in &mut own {
+        example.truth.retain(|it| it.label == *label);
+        found.retain(|it| it.label == *label);
+    }
+    let mut curve = Report::new(String::new(), Task::Find, 0.5, own).curve;
     curve.retain(|point| (0.1..=0.8).contains(&point.threshold));
     let fewest = curve.iter().map(|point| point.missed + point.wrong).min();
     curve.retain(|point| Some(point.missed + point.wrong) == fewest);
@@ -110,7 +123,7 @@ impl Trainer<'_> {
                 done + 0.11 * fold as f32,
             )?;
             let mut file = tempfile::NamedTempFile::new()?;
-            file.write_all(&self.graph(&network, 0.0))?;
+            file.write_all(&self.graph(&network, &Array1::zeros(self.lesson.labels.len())))?;
             let model = Model::new(
                 runtime.clone(),
                 String::new(),
@@ -149,6 +162,9 @@ impl Trainer<'_> {
             outputs,
             &mut random,
         );
+        let noise = Array2::from_shape_simple_fn((NOISY_ROWS + BATCH, features.ncols()), || {
+            random.random_range(-NOISE..NOISE)
+        });
         let steps = (STEPS_PER_PICTURE * self.lesson.samples.len()).min(MOST_STEPS);
         for step in 1..=steps {
             let share = step as f32 / steps as f32;
@@ -156,9 +172,9 @@ impl Trainer<'_> {
             let batch =
                 Vec::from_iter((0..BATCH).map(|_| pool[random.random_range(0..pool.len())]));
             let rate = RATE * (step as f32 / WARM_UP_STEPS).min(1.0 - share);
-            network.learn(features.select(Axis(0), &batch), rate, |outputs| {
-                self.to_errors(outputs, &batch)
-            });
+            let first = random.random_range(0..NOISY_ROWS);
+            let rows = features.select(Axis(0), &batch) + noise.slice(s![first..first + BATCH, ..]);
+            network.learn(rows, rate, |outputs| self.to_errors(outputs, &batch));
         }
         Ok(network)
     }
@@ -178,8 +194,8 @@ impl Trainer<'_> {
         }
     }
 
-    /// `shift` is added to the logit of every score.
-    fn graph(&self, network: &Perceptron, shift: f32) -> Vec<u8> {
+    /// Each label has a shift, which is added to the logit of its scores.
+    fn graph(&self, network: &Perceptron, shifts: &Array1<f32>) -> Vec<u8> {
         let graph = Graph::new("finder");
         let cells = graph.input("cells", &[None; 2]) - graph.constant(&self.cells.mean);
         let mut rows = cells / graph.constant(&self.cells.deviations);
@@ -189,7 +205,7 @@ impl Trainer<'_> {
         }
         let centres = graph.input("centres", &[None; 2]) + rows.slice(1, 0..2) * OFFSET_UNIT;
         let sizes = rows.slice(1, 2..4).map("Exp") * SIZE_UNIT;
-        let scores = (rows.slice(1, 4..i64::MAX) + shift).map("Sigmoid");
+        let scores = (rows.slice(1, 4..i64::MAX) + graph.constant(shifts)).map("Sigmoid");
         let columns = graph.concat(&[centres, sizes, scores], 1).transposed();
         graph.output("boxes", columns.reshape(&[1, self.cells.targets.ncols() as i64, -1]));
         BACKBONE.head(graph)

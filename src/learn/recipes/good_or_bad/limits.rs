@@ -11,6 +11,9 @@ const MOST_LENIENCY: f32 = 1.5;
 const FEWEST_FAULTS_FOR_LENIENCY: usize = 5;
 /// Likewise for what is missing, which is to catch an empty fixture and not to add false rejects.
 const MISSING_LIMIT: f32 = 6.0;
+/// A part fails if it is this many times as foreign as any good one. That counts as so many deviations.
+const FOREIGN_RATIO: f32 = 1.5;
+const FOREIGN_LIMIT: f32 = 12.0;
 
 /// Numbers, or the values of a graph that will hold them.
 pub trait Number:
@@ -26,6 +29,8 @@ pub struct Signs<T = f32> {
     /// `None` if no fault is known.
     pub fault: Option<T>,
     pub missing: T,
+    /// The squared distance of its texture from the usual one.
+    pub foreignness: T,
 }
 
 pub struct Limits {
@@ -34,6 +39,7 @@ pub struct Limits {
     /// Of the sum of those two, each standardised.
     sum: Spread,
     missing: Spread,
+    most_foreign: f32,
     limit: f32,
 }
 
@@ -45,6 +51,7 @@ impl Limits {
             fault: Spread::of(good.iter().filter_map(|signs| signs.fault)),
             sum: Spread { mean: 0.0, deviation: 1.0 },
             missing: Spread::of(good.iter().map(|signs| signs.missing))?,
+            most_foreign: good.iter().map(|signs| signs.foreignness).fold(1e-9, f32::max),
             limit: 0.0,
         };
         limits.sum = Spread::of(good.iter().map(|signs| limits.oddness(*signs)))?;
@@ -64,9 +71,13 @@ impl Limits {
         self.sum.standardise(fault.map_or(novelty, |fault| novelty + fault))
     }
 
-    /// By how many deviations it is too odd, and too incomplete. A part fails if either is above 0.
-    pub fn excesses<T: Number>(&self, signs: Signs<T>) -> [T; 2] {
-        [self.oddness(signs) - self.limit, self.missing.standardise(signs.missing) - MISSING_LIMIT]
+    /// By how many deviations it is too odd, too incomplete and too foreign. It fails if any is above 0.
+    pub fn excesses<T: Number>(&self, signs: Signs<T>) -> [T; 3] {
+        [
+            self.oddness(signs) - self.limit,
+            self.missing.standardise(signs.missing) - MISSING_LIMIT,
+            signs.foreignness / (FOREIGN_RATIO * self.most_foreign / FOREIGN_LIMIT) - FOREIGN_LIMIT,
+        ]
     }
 
     /// Whether it would fail by a wide margin, even as a fault of a kind that was never shown.

@@ -16,7 +16,7 @@ use ndarray::{Array1, Array2, Axis};
 
 use self::{
     limits::{Limits, Signs},
-    signs::{Novelty, Presence, View, scatter},
+    signs::{Novelty, Presence, TEXTURE_FEATURES, View, scatter, usual_texture},
 };
 use super::{
     algebra::mean_of_top,
@@ -145,8 +145,8 @@ impl<'a> Study<'a> {
         for (view, (_, signs)) in
             self.views.iter().zip(&self.held_out).filter(|(view, _)| !view.is_varied)
         {
-            let [odd, incomplete] = self.limits.excesses(*signs);
-            let excess = odd.max(incomplete) / SOFTNESS;
+            let [odd, incomplete, foreign] = self.limits.excesses(*signs);
+            let excess = odd.max(incomplete).max(foreign) / SOFTNESS;
             held_out[view.sample][0].probability = 0.5 + 0.5 * excess / (1.0 + excess.abs());
         }
         let cautions = Vec::from_iter(self.manifest.part_window().map(|_| LOOSE_PART.into()));
@@ -170,21 +170,24 @@ impl<'a> Study<'a> {
         let closeness = similarities.reduce("ReduceMax", 0);
         let shortfalls =
             (graph.constant(&presence.usual) - closeness) / graph.constant(&presence.deviations);
+        let texture = patches.slice(1, 0..TEXTURE_FEATURES as i64).reduce("ReduceMean", 0);
+        let usual = graph.constant(&usual_texture(self.views.iter()));
         let of_patches = Signs {
             novelty: squares.map("Abs").map("Sqrt"),
             fault: direction.map(|it| rest.dot(graph.constant(&it.insert_axis(Axis(1))))),
             missing: shortfalls.mean_of_top(MISSING_PATCHES),
+            foreignness: (texture - usual).reduce("ReduceSumSquare", 1).reshape(&[1]),
         };
         let of_picture = Signs {
             novelty: of_patches.novelty.mean_of_top(NOVEL_PATCHES),
             fault: of_patches.fault.map(|fault| fault.mean_of_top(FAULTY_PATCHES)),
             ..of_patches
         };
-        let [odd, incomplete] = self.limits.excesses(of_picture);
-        graph.output("pred_score", score(odd.max(incomplete)));
+        let [odd, incomplete, foreign] = self.limits.excesses(of_picture);
+        graph.output("pred_score", score(odd.max(incomplete).max(foreign)));
         let Size { width, height } = self.manifest.input.size();
         let [rows, columns] = [height, width].map(|side| i64::from(side / BACKBONE.cell_side()));
-        let [odd, _] = self.limits.excesses(of_patches);
+        let [odd, ..] = self.limits.excesses(of_patches);
         graph.output("anomaly_map", score(odd).reshape(&[1, 1, rows, columns]));
         BACKBONE.head(graph)
     }
@@ -199,7 +202,7 @@ fn views(
     manifest: &Manifest,
     progress: &dyn Fn(f32) -> Result<()>,
 ) -> Result<Vec<View>> {
-    let features = Features::new(lesson.runtime.clone(), BACKBONE, "patches");
+    let features = Features::new(lesson.runtime.clone(), BACKBONE, &manifest.input, "patches");
     let (size, count, mut random) = (manifest.input.size(), lesson.samples.len(), random());
     // Few pictures get more views each, and many fewer than one.
     let varied = (3 * count).min(count.max(60)).min(MOST_VIEWS - count);
@@ -216,16 +219,8 @@ fn views(
             let is_varied = turn > 0;
             let variation =
                 if is_varied { Variation::of_a_part(&mut random) } else { Variation::NONE };
-            let (rows, _) =
-                features.of(&variation.apply(&pixels, region, size)?, &manifest.input)?;
-            let is_good = sample.example.is_good();
-            views.push(View {
-                sample: number,
-                is_good,
-                is_varied,
-                rows,
-                closeness: Array1::zeros(0),
-            });
+            let (rows, _) = features.of(&variation.apply(&pixels, region, size)?)?;
+            views.push(View::new(number, sample.example.is_good(), is_varied, rows));
         }
     }
     Ok(views)
@@ -254,10 +249,11 @@ fn cross_validate(
             (Novelty::new(&total - own), views.iter().filter(|it| fold_of(it) != fold));
         let bad = others.clone().filter(|view| !view.is_good);
         let direction = novelty.fault_direction(bad.map(|view| (view, novelty.of(view))).collect());
-        learnt.push((novelty, direction, presence(lesson, others, memory)));
+        let texture = usual_texture(others.clone());
+        learnt.push((novelty, direction, presence(lesson, others, memory), texture));
     }
     let held_out = views.iter().map(|view| {
-        let (novelty, direction, presence) = &learnt[fold_of(view)];
+        let (novelty, direction, presence, texture) = &learnt[fold_of(view)];
         let (novelties, shortfalls) = (novelty.of(view), presence.shortfalls(view));
         let signs = Signs {
             novelty: mean_of_top(novelties.view(), NOVEL_PATCHES),
@@ -265,6 +261,7 @@ fn cross_validate(
                 .as_ref()
                 .map(|it| mean_of_top(view.rows.dot(it).view(), FAULTY_PATCHES)),
             missing: mean_of_top(shortfalls.view(), MISSING_PATCHES),
+            foreignness: (&view.texture - texture).pow2().sum(),
         };
         (novelties, signs)
     });

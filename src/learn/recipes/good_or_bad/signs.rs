@@ -1,6 +1,6 @@
-//! The three signs of a bad part, each learnt from how patches differ from the nearest good ones.
+//! The signs of a bad part, each learnt from how its patches differ from good ones.
 
-use ndarray::{Array1, Array2, Axis, linalg::general_mat_mul};
+use ndarray::{Array1, Array2, Axis, linalg::general_mat_mul, s};
 
 use crate::learn::recipes::algebra::{inverse, top};
 
@@ -9,6 +9,8 @@ const SHRINKAGE: f32 = 0.3;
 /// So many patches of a bad picture are taken for its fault, anew in each round.
 const FAULT_PATCHES: usize = 4;
 const ROUNDS: usize = 3;
+/// So many of a patch's features are from the backbone's middle layer.
+pub const TEXTURE_FEATURES: usize = 384;
 
 /// One sample, as it is or a little varied.
 pub struct View {
@@ -19,6 +21,8 @@ pub struct View {
     pub rows: Array2<f32>,
     /// For each remembered patch, how similar its nearest in this view is.
     pub closeness: Array1<f32>,
+    /// The mean of its patches' first features.
+    pub texture: Array1<f32>,
 }
 
 /// A patch is *novel* if it differs in a way that good patches do not, such as by no mere shift.
@@ -31,6 +35,21 @@ pub struct Novelty {
 pub struct Presence {
     pub usual: Array1<f32>,
     pub deviations: Array1<f32>,
+}
+
+impl View {
+    pub fn new(sample: usize, is_good: bool, is_varied: bool, rows: Array2<f32>) -> Self {
+        let texture =
+            rows.slice(s![.., ..TEXTURE_FEATURES]).sum_axis(Axis(0)) / rows.nrows() as f32;
+        Self { sample, is_good, is_varied, rows, closeness: Array1::zeros(0), texture }
+    }
+}
+
+/// A part is *foreign* if its texture is far from this, though no single patch may be odd.
+pub fn usual_texture<'a>(views: impl Iterator<Item = &'a View>) -> Array1<f32> {
+    let good = Vec::from_iter(views.filter(|view| view.is_good));
+    let sum = good.iter().fold(Array1::zeros(TEXTURE_FEATURES), |sum, view| sum + &view.texture);
+    sum / good.len() as f32
 }
 
 /// The sum of the outer products of their rows.
