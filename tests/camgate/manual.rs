@@ -92,6 +92,14 @@ fn a_model_is_added_and_replaced_as_shown() {
 }
 
 #[test]
+fn parts_are_learnt_as_shown() {
+    let mut reader = Reader::at_a_gateway();
+    save_washers(&reader.path("washers"));
+    reader.give("dented.jpg", &part("dented", 20));
+    reader.follow_page("training.md");
+}
+
+#[test]
 fn the_examples_of_teaching_work() {
     let mut reader = Reader::at_a_gateway();
     reader.give("forklift.jpg", &PERSON);

@@ -85,7 +85,7 @@ fn good_and_bad_are_learnt_from_a_folder_corrected_and_sent_to_another_gateway()
     let plate = judge(&part("plate", 45))["media_list"][0]["media_id"].take();
     daemon
         .post(&format!("{WASHERS}/feedback"), json!({"media_id": plate, "subjects": subjects}))
-        .ok();
+        .is(204);
     assert_has(advice().text(), "1 of the results that were corrected");
     let second = ended(&daemon, &daemon.post(&format!("{WASHERS}/trainings"), json!({})).ok());
     assert_eq!((second["version"].text(), second["report"]["pictures"].list().len()), ("2", 11));
@@ -258,7 +258,7 @@ fn a_bad_folder_is_named_and_changes_nothing() {
     daemon
         .post("/1/applications/objects/trainings", json!({}))
         .refused(400, "no example of the label");
-    assert_same(&before, &daemon.contents());
+    assert_eq!(before, daemon.contents());
 }
 
 #[test]

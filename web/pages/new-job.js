@@ -3,7 +3,7 @@
 import { leaveFor, to } from "../core/address.js";
 import { post } from "../core/api.js";
 import { catalog, findableIn, provideSubject, subjectOptions } from "../core/catalog.js";
-import { Chips, choice, field, form, textInput } from "../core/controls.js";
+import { choice, field, form, textInput } from "../core/controls.js";
 import { card, div } from "../core/dom.js";
 import { JOB_WORDS } from "../parts/learnt.js";
 import { ZoneFields } from "../parts/zone-fields.js";
@@ -13,12 +13,8 @@ export async function newJob({ fields }) {
   const source = catalog.sources.find((it) => it.source_id === fields.source);
   const name = textInput("", { required: true, placeholder: "Bottle necks" });
   const job = choice(Object.entries(JOB_WORDS));
-  const names = new Chips([], (name) => name);
-  const namesField = names.typedWith(
-    "Their names",
-    [],
-    "One for each kind or thing, such as “M6 nut”.",
-  );
+  const names = textInput("", { placeholder: "M6 nut, M8 nut" });
+  const namesField = field("Their names", names, "Of each kind or thing, with commas between.");
   const input = choice([
     [source?.subject_uid ?? "", "The picture"],
     { group: "Each box of", options: subjectOptions(source ? findableIn(source.subject_uid) : []) },
@@ -32,7 +28,8 @@ export async function newJob({ fields }) {
   follow();
 
   async function create() {
-    const labels = namesField.hidden ? ["good", "anomaly"] : names.values;
+    const typed = new Set(names.value.split(",").map((it) => it.trim()));
+    const labels = namesField.hidden ? ["good", "anomaly"] : [...typed].filter(Boolean);
     if (labels.length < (job.value === "which_kind" ? 2 : 1))
       throw new Error(
         job.value === "find" ? "Name what it is to find." : "Name two kinds or more.",

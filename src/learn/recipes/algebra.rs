@@ -72,7 +72,7 @@ mod tests {
             least in 0.05..2.0f32,
         ) {
             let rows = Array2::from_shape_vec((4, 6), numbers).unwrap();
-            let matrix = rows.t().dot(&rows) + Array2::eye(6) * least;
+            let matrix = rows.t().dot(&rows) + Array2::<f32>::eye(6) * least;
             let error = inverse(&matrix, least).dot(&matrix) - Array2::<f32>::eye(6);
             prop_assert!(error.iter().all(|number| number.abs() < 2e-3), "{error}");
         }

@@ -52,7 +52,7 @@ class Learning(Console):
         self.sees("At work")
         send("washer 8.jpg")
         send("dented 12.jpg")
-        self.sees("Fail")
+        expect(self.page.locator(".total.fail")).to_contain_text("1")
         failed, passed = get("/1/occurrences?reverse=true")["data"]
         self.assertEqual([failed["verdict"], passed["verdict"]], ["fail", "pass"])
 
