@@ -1,7 +1,7 @@
 //! `camgate train`: a folder's pictures become an application's answers, and those a model.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, btree_map::Entry},
     io::{self, IsTerminal, Write},
     path::PathBuf,
     time::{Duration, Instant},
@@ -75,11 +75,11 @@ pub async fn run(config: &Config, Options { folder, name, remote }: Options) -> 
     let address = format!("/1/applications/{}", application.application_id);
     let mut subjects = known.map(|known| known.subjects).unwrap_or_default();
     for label in &folder.labels {
-        if !subjects.contains_key(&Name::slug(label)) {
+        if let Entry::Vacant(place) = subjects.entry(Name::slug(label)) {
             let subject = client
                 .post(&format!("{address}/feedback/labels"), &json!({ "name": label }))
                 .await?;
-            subjects.insert(Name::slug(label), text(&subject["subject_uid"]).parse()?);
+            place.insert(text(&subject["subject_uid"]).parse()?);
         }
     }
     let bar = progress_bar(folder.pictures.len(), "Storing ")?;

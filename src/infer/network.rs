@@ -167,7 +167,7 @@ pub struct Features {
 impl Features {
     pub fn new(runtime: Arc<Runtime>, backbone: Backbone, input: &Input, tensor: &str) -> Self {
         let network = Network::new(runtime, PathBuf::new(), false).giving(vec![tensor.into()]);
-        Self { network: network.on(&backbone.used(), input), input: input.clone() }
+        Self { network: network.on(&backbone.used(), input), input: *input }
     }
 
     /// The rows, and the size of the input that they describe, with its padding.

@@ -179,7 +179,10 @@ fn what_is_ambiguous_is_asked_and_what_is_wrong_is_refused_with_both_shapes() {
     ] {
         assert_has(&add(&daemon, graph, options).fails(), cause);
     }
-    assert_eq!(daemon.all("/1/models").each("/name"), ["ppocr", "yolox-features", "yolox-nano"]);
+    assert_eq!(
+        daemon.all("/1/models").each("/name"),
+        ["dinov2-features", "ppocr", "yolox-features", "yolox-nano"]
+    );
     assert!(files_in(&daemon.data.join("models")).is_empty());
     daemon.assert_stores_nothing();
 }

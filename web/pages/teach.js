@@ -11,6 +11,12 @@ import { learntTable } from "../parts/learnt.js";
 
 /** @typedef {{ cluster_id: string, name: string, llm_labeling: object | null }} Cluster */
 
+/** @type {[string, string][]} */
+const LOOKS = [
+  ["yolox-features", "Quickly, by colour and texture"],
+  ["dinov2-features", "Closely, which is slower"],
+];
+
 /** @param {Visit} visit @returns {Promise<Page>} */
 export async function teach({ id, signal, isAdmin }) {
   /** @type {Cluster[]} */
@@ -102,17 +108,19 @@ function newCluster(clusters) {
     ["70", "Those that scored 70% or less"],
     ["50", "Those that scored 50% or less"],
   ]);
+  const model = choice(LOOKS.filter(([name]) => catalog.models.some((it) => it.name === name)));
   const suggestsNames = checkbox(false);
   const chosenName = () =>
-    subject.selectedOptions[0].text + (surest.value === "100" ? "" : ` up to ${surest.value}%`);
+    subject.selectedOptions[0].text +
+    (surest.value === "100" ? "" : ` up to ${surest.value}%`) +
+    (model.selectedIndex ? ", closely" : "");
   const existing = () => clusters.find((it) => it.name === chosenName());
   // A cluster that sends pictures is shown so, and stops only if somebody takes the tick away.
   let isTickedByHand = false;
   const showTick = () =>
     (suggestsNames.checked = isTickedByHand || Boolean(existing()?.llm_labeling));
   suggestsNames.onchange = () => (isTickedByHand = suggestsNames.checked);
-  subject.onchange = showTick;
-  surest.onchange = showTick;
+  subject.onchange = surest.onchange = model.onchange = showTick;
   showTick();
 
   async function start() {
@@ -122,6 +130,7 @@ function newCluster(clusters) {
     const definition = {
       name: chosenName(),
       filter,
+      model_id: model.value,
       uncertainty_threshold: 1 - Number(surest.value) / 100,
       hierarchical: true,
       dimension_reduction: "umap",
@@ -137,6 +146,7 @@ function newCluster(clusters) {
   return rowForm("Find groups", start, [
     field("Among", subject),
     field("Which of them", surest),
+    field("Compare them", model),
     tick("Send pictures to the language model, to suggest names", suggestsNames),
   ]);
 }

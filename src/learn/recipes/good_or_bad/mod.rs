@@ -83,6 +83,9 @@ fn manifest(lesson: &Lesson, part: Option<PartWindow>, patches: usize) -> Manife
     Manifest { backbone, ..lesson.manifest(BACKBONE, input_size(shown, patches), Head::Anomaly) }
 }
 
+/// The novelty of a view's patches, and its signs, while it was held out.
+type HeldOut = (Array1<f32>, Signs);
+
 /// Steps 1 to 4, at one size of input.
 struct Study<'a> {
     lesson: &'a Lesson<'a>,
@@ -91,8 +94,8 @@ struct Study<'a> {
     memory: PatchMemory,
     /// Of all good views.
     scatter: Array2<f32>,
-    /// For each view, the novelty of its patches and its signs while it was held out.
-    held_out: Vec<(Array1<f32>, Signs)>,
+    /// For each view.
+    held_out: Vec<HeldOut>,
     limits: Limits,
 }
 
@@ -232,7 +235,7 @@ fn cross_validate(
     views: &[View],
     memory: &PatchMemory,
     progress: &dyn Fn(f32) -> Result<()>,
-) -> Result<(Vec<(Array1<f32>, Signs)>, Array2<f32>)> {
+) -> Result<(Vec<HeldOut>, Array2<f32>)> {
     let folds = lesson.folds(FOLDS);
     let fold_of = |view: &View| folds[view.sample];
     let dimensions = memory.rows.ncols();
