@@ -59,6 +59,7 @@ type Association = { media: Media; subject: Finding; focus: Focus; updated_at: n
 type Edge = "left" | "right" | "top" | "bottom" | number;
 type Application = Defined & {
   review_subjects: string[];
+  learns_from?: string[];
   application_id: string;
   name: string;
   type: string;

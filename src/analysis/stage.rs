@@ -136,6 +136,7 @@ impl Stage {
         for region in self.regions(picture, &zones, given) {
             self.run_on(scene, region, filter, &mut search, &mut results)?;
         }
+        search.things = results.things.clone();
         results.searches.insert(self.application.application_id.clone(), search);
         Ok(results)
     }

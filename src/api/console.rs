@@ -38,7 +38,7 @@ pub fn routes() -> Router<Arc<Api>> {
         "parts/edge-fields.js" "parts/feed.js" "parts/files.js" "parts/findings.js"
         "parts/gateway-standing.js" "parts/geometry.js" "parts/groups.js" "parts/guide.js"
         "parts/inspection-fields.js" "parts/learnt.js" "parts/map.js" "parts/occurrence-tiles.js"
-        "parts/picture.js" "parts/piles.js" "parts/player.js" "parts/pointer.js"
+        "parts/picture.js" "parts/piles.js" "parts/places.js" "parts/player.js" "parts/pointer.js"
         "parts/position-answer.js" "parts/problems.js" "parts/report.js" "parts/rule-fields.js"
         "parts/scoring.js" "parts/secret.js" "parts/shape-editor.js" "parts/shapes.js"
         "parts/shell.js" "parts/standing.js" "parts/suggestions.js" "parts/thresholds.js"

@@ -258,7 +258,11 @@ fn objection(
     }
     let had = kind.subjects_for(&old.labels, application, subjects);
     let has = kind.subjects_for(&new.labels, application, subjects);
-    let lost = had.into_iter().find(|subject| subject.is_some() && !has.contains(subject))??;
+    // A label that people have added was there before any version knew it.
+    let is_lost = |uid: &Name| {
+        !has.contains(&Some(uid.clone())) && !application.review_subjects.contains(uid)
+    };
+    let lost = had.into_iter().flatten().find(is_lost)?;
     Some(format!("has the output `{lost}`, for which this version has no label"))
 }
 

@@ -186,14 +186,9 @@ async fn media_of(client: &Client, config: &Config, sample: &Sample) -> Result<S
             return Ok(media_id);
         }
     }
-    upload(
-        client,
-        config,
-        &sample.file,
-        &sample.md5,
-        vec![("filename", sample.example.name.clone())],
-    )
-    .await
+    let mut fields = vec![("filename", sample.example.name.clone())];
+    fields.extend(sample.domain_unit.clone().map(|unit| ("domain_unit", unit)));
+    upload(client, config, &sample.file, &sample.md5, fields).await
 }
 
 /// It speaks of every label, so that it replaces all that was said of the picture before.

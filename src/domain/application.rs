@@ -26,6 +26,10 @@ pub struct Application {
     /// The output subjects that only people give, since the model has yet to learn them.
     #[serde(default)]
     pub review_subjects: Vec<Name>,
+    /// Where the console takes its examples: a camera's subject, and then that of the boxes, if any.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schema(required = false)]
+    pub learns_from: Vec<Name>,
     /// The threshold of an output subject that has none of its own.
     pub threshold: Probability,
     pub detection_thresholds: BTreeMap<Name, Probability>,
@@ -107,6 +111,7 @@ impl Application {
             input_subjects: Vec::new(),
             output_subjects: Vec::new(),
             review_subjects: Vec::new(),
+            learns_from: Vec::new(),
             threshold: Self::DEFAULT_THRESHOLD,
             detection_thresholds: BTreeMap::new(),
             frames_per_second: Self::DEFAULT_FRAMES_PER_SECOND,

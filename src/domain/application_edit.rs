@@ -39,6 +39,7 @@ pub struct ApplicationEdit {
     pub output_subjects: Option<Vec<Name>>,
     /// The output subjects that only people give. It is no problem that the model lacks them.
     review_subjects: Option<Vec<Name>>,
+    learns_from: Option<Vec<Name>>,
     /// Sets the threshold of every output subject.
     threshold: Option<Probability>,
     /// Sets the thresholds of the output subjects that it names.
@@ -129,6 +130,7 @@ impl ApplicationEdit {
             input_subjects: distinct(input_subjects),
             output_subjects: distinct(self.output_subjects.unwrap_or(old.output_subjects.clone())),
             review_subjects: distinct(self.review_subjects.unwrap_or(old.review_subjects)),
+            learns_from: self.learns_from.unwrap_or(old.learns_from),
             threshold: self.threshold.unwrap_or(old.threshold),
             frames_per_second: self.frames_per_second.unwrap_or(old.frames_per_second),
             change_threshold: self.change_threshold.unwrap_or(old.change_threshold),

@@ -42,6 +42,8 @@ pub struct PartWindow {
     pub across: [f32; 2],
     /// Whether `along` follows the part's long axis. If not, it is the picture's width.
     pub turns: bool,
+    /// The least and the greatest root mean square distance of a part's pixels.
+    pub radius: [f32; 2],
 }
 
 /// A value is `(pixel * scale - mean) / std`, with channels in the order of `color`.

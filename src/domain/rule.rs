@@ -112,7 +112,7 @@ pub struct Requirement {
     pub min_value: Option<f64>,
     #[serde(default)]
     pub max_value: Option<f64>,
-    /// Whose offsets or counts are meant, if several applications measure the subject.
+    /// Only what this application reports counts. It is needed if several measure the subject.
     #[serde(default)]
     pub application_id: Option<Name>,
 }
@@ -137,6 +137,13 @@ impl Condition {
             Self::Inspection(inspection) => {
                 inspection.require.iter().map(|requirement| &requirement.subject_uid).collect()
             }
+        }
+    }
+
+    pub fn requirements(&self) -> &[Requirement] {
+        match self {
+            Self::Inspection(inspection) => &inspection.require,
+            _ => &[],
         }
     }
 
@@ -199,6 +206,11 @@ impl Requirement {
 
     pub fn bounds_a_value(&self) -> bool {
         self.min_value.is_some() || self.max_value.is_some()
+    }
+
+    /// The one whose things it counts, unless it counts those of all.
+    pub fn counted_application(&self) -> Option<&Name> {
+        self.application_id.as_ref().filter(|_| !self.bounds_a_value())
     }
 
     pub fn values(&self) -> RangeInclusive<f64> {

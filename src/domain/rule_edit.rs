@@ -293,8 +293,6 @@ fn check_values(requirement: &Requirement) -> Result<()> {
         "text: it cannot be combined with min_value or max_value"
     } else if is_bounded && requirement.polygon.is_some() {
         "polygon: it cannot be combined with min_value or max_value; give the application zones"
-    } else if !is_bounded && requirement.application_id.is_some() {
-        "application_id: it is only for min_value and max_value"
     } else {
         return Ok(());
     };

@@ -79,7 +79,11 @@ impl Silhouette {
             let places = self.seen_from_window(turns).map(|point| point[axis]);
             places.fold([0.0f32; 2], |[from, to], place| [from.min(place), to.max(place)])
         };
-        PartWindow { along: span(0), across: span(1), turns }
+        PartWindow { along: span(0), across: span(1), turns, radius: [self.radius(); 2] }
+    }
+
+    fn radius(&self) -> f32 {
+        mean(&self.points, |[x, y]| x * x + y * y).sqrt()
     }
 
     fn turn(&self, turns: bool) -> (f32, f32) {
@@ -93,7 +97,7 @@ impl Silhouette {
 }
 
 impl Pose {
-    /// `None` if there is no part, or more than fits the window.
+    /// `None` if there is no part, one of another size, or more than fits the window.
     pub fn find(pixels: &RgbImage, region: Corners, window: PartWindow) -> Result<Option<Self>> {
         let Some(silhouette) = Silhouette::of(pixels, region)? else { return Ok(None) };
         let spans = [window.along, window.across];
@@ -101,7 +105,8 @@ impl Pose {
             (0..2).any(|axis| !(spans[axis][0]..spans[axis][1]).contains(&point[axis]))
         };
         let outside = silhouette.seen_from_window(window.turns).filter(is_outside).count();
-        let fits = outside as f32 <= MOST_OUTSIDE * silhouette.points.len() as f32;
+        let fits = outside as f32 <= MOST_OUTSIDE * silhouette.points.len() as f32
+            && (window.radius[0]..window.radius[1]).contains(&silhouette.radius());
         let Silhouette { centre, extent, .. } = silhouette;
         Ok(fits.then(|| Self { window, centre, turn: silhouette.turn(window.turns), extent }))
     }
@@ -170,7 +175,8 @@ mod tests {
     use super::*;
     use crate::infer::WHOLE;
 
-    const WINDOW: PartWindow = PartWindow { along: [-0.2, 0.3], across: [-0.1, 0.1], turns: true };
+    const WINDOW: PartWindow =
+        PartWindow { along: [-0.2, 0.3], across: [-0.1, 0.1], turns: true, radius: [0.09, 0.11] };
     const SIZE: Size = Size { width: 100, height: 40 };
 
     /// A dark wedge with a red tip, whose wide end is at `start`.
@@ -211,10 +217,13 @@ mod tests {
     }
 
     #[test]
-    fn an_empty_ground_and_a_second_thing_have_no_pose() {
+    fn an_empty_ground_a_second_thing_and_a_smaller_part_have_no_pose() {
         let mut crowded = wedge([20.0, 30.0], 0.0);
         image::imageops::replace(&mut crowded, &RgbImage::new(8, 8), 170, 150);
-        for picture in [wedge([900.0, 0.0], 0.0), crowded] {
+        let mut smaller = wedge([900.0, 0.0], 0.0);
+        let shrunk = image::imageops::thumbnail(&wedge([70.0, 90.0], 0.0), 160, 144);
+        image::imageops::replace(&mut smaller, &shrunk, 0, 0);
+        for picture in [wedge([900.0, 0.0], 0.0), crowded, smaller] {
             assert!(Pose::find(&picture, WHOLE, WINDOW).unwrap().is_none());
         }
     }

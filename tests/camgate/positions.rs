@@ -149,7 +149,6 @@ fn an_inspection_bounds_an_offset_or_a_count_and_never_passes_what_was_not_measu
         (json!({"subject_uid": "nut", "min_value": 2, "max_value": 1}), "more than max_value"),
         (json!({"subject_uid": "nut", "min_value": 2, "polygon": triangle}), "application zones"),
         (json!({"subject_uid": "nut", "min_value": 2, "max_count": 0}), "nothing is left"),
-        (json!({"subject_uid": "nut", "application_id": "count"}), "only for min_value"),
         (json!({"subject_uid": "nut", "min_value": 2, "max_value": ""}), "max_value: it is empty"),
         (json!({"subject_uid": "nut", "max_count": ""}), "max_count: it is empty"),
     ] {

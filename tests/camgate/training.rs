@@ -44,10 +44,16 @@ fn good_and_bad_are_learnt_from_a_folder_corrected_and_sent_to_another_gateway()
     )
     .unwrap();
     fs::write(folder.path().join("train/good/notes.pdf"), "%PDF-1.4").unwrap();
+    save_parts(&folder.path().join("train/good"), "nothing", 0..1);
     save_parts(&folder.path().join("test/good"), "washer", 20..24);
     save_parts(&folder.path().join("test/bad"), "dented", 30..33);
     let printed = train(&daemon, folder.path(), "washers").succeeds();
-    for words in ["0 of 2 bad parts passed", "0 of 8 good parts failed", "Version 1 is live"] {
+    for words in [
+        "0 of 2 bad parts passed",
+        "1 of 9 good parts failed",
+        "far from the other good pictures",
+        "Version 1 is live",
+    ] {
         assert_has(&printed, words);
     }
     let scored = score(&daemon, "washers --on", Some(folder.path()));
@@ -78,6 +84,10 @@ fn good_and_bad_are_learnt_from_a_folder_corrected_and_sent_to_another_gateway()
     assert!((x0..x1).contains(&DENT[0]) && (y0..y1).contains(&DENT[1]) && x0 > 20.0, "{dented}");
 
     // A person overrules it, and that is worth a version which waits.
+    let other_product = daemon.process(&part("cross", 1))["media_list"][0]["media_id"].take();
+    daemon
+        .post("/1/subjects/good/media", json!({"media_id": other_product, "consensus": "True"}))
+        .ok();
     let advice = || daemon.get(&format!("{WASHERS}/examples")).ok()["advice"].take();
     assert_eq!(advice(), Value::Null);
     let subjects =
@@ -88,7 +98,7 @@ fn good_and_bad_are_learnt_from_a_folder_corrected_and_sent_to_another_gateway()
         .is(204);
     assert_has(advice().text(), "1 of the results that were corrected");
     let second = ended(&daemon, &daemon.post(&format!("{WASHERS}/trainings"), json!({})).ok());
-    assert_eq!((second["version"].text(), second["report"]["pictures"].list().len()), ("2", 11));
+    assert_eq!((second["version"].text(), second["report"]["pictures"].list().len()), ("2", 12));
     assert_eq!(
         (advice(), daemon.get("/1/models/washers").ok()["live"].take()),
         (Value::Null, json!("1"))
@@ -100,7 +110,13 @@ fn good_and_bad_are_learnt_from_a_folder_corrected_and_sent_to_another_gateway()
     daemon.cli(&["models", "threshold", "washers", "1", "0.02"]).succeeds();
     daemon.cli(&["models", "deploy", "washers", "3"]).succeeds();
     assert_eq!(judge(&part("washer", 46))["verdict"], "fail");
-    assert_eq!(counts(&score(&daemon, "washers", None)["false_rejects"]), [8., 8.]);
+    assert_eq!(counts(&score(&daemon, "washers", None)["false_rejects"]), [9., 9.]);
+
+    save_parts(&folder.path().join("more/OK"), "washer", 50..52);
+    assert_has(
+        &train(&daemon, &folder.path().join("more"), "washers").fails(),
+        "unclear which `OK` is",
+    );
 
     let (tenant, other) = (tenant(broker.port, ""), gateway(broker.port, ""));
     let file = daemon.path("washers.zip");
@@ -132,7 +148,15 @@ fn kinds_are_learnt_alike_after_a_cancel_and_a_kill_and_come_back_from_a_backup(
     for (name, kind) in [("Washer", "washer"), ("Flat plate", "plate"), ("Kreuz ä", "cross")] {
         save_parts(&folder.join(name), kind, 0..3);
     }
-    assert_has(&train(&daemon, &folder, "kinds").succeeds(), "Named right: 9 of 9");
+    for copy in 0..2 {
+        fs::write(folder.join(format!("Washer/a_jpg.rf.{copy}.jpg")), part("washer", 5 + copy))
+            .unwrap();
+    }
+    fs::write(folder.join("Washer/saved anew.jpg"), jpeg(&pixels(&part("washer", 0)))).unwrap();
+    let printed = train(&daemon, &folder, "kinds").succeeds();
+    ["Named right: 11 of 11", "show only 10 different parts"]
+        .iter()
+        .for_each(|it| assert_has(&printed, it));
 
     let start = |daemon: &Daemon| daemon.post("/1/applications/kinds/trainings", json!({}));
     let cancelled = start(&daemon).ok();
@@ -156,6 +180,11 @@ fn kinds_are_learnt_alike_after_a_cancel_and_a_kill_and_come_back_from_a_backup(
     for stranger in [part("nothing", 9), PERSON.clone()] {
         assert_eq!(findings(&new, "kinds", &stranger), json!([]));
     }
+
+    save_parts(&new.path("more/dented"), "dented", 0..3);
+    train(&new, &new.path("more"), "kinds").succeeds();
+    new.cli(&["models", "deploy", "kinds", "3"]).succeeds();
+    new.cli(&["models", "rollback", "kinds"]).succeeds();
 }
 
 #[test]

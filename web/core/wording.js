@@ -1,6 +1,7 @@
 // Putting the daemon's messages, which name ids, fields and flags, into the console's own words.
 
 import { applicationName, catalog, inputName, ruleName } from "./catalog.js";
+import { moment, percent } from "./format.js";
 
 /**
  * By the name that a field has in the API, or as a flag. Any other only loses its underscores.
@@ -34,6 +35,9 @@ const FLAG = /`?--([a-z][a-z-]*)(?: [A-Z]{2,}\b)?`?/g;
 const FIELD = /(?<![\w./`[-])[a-z]+(?:_[a-z]+)+(?![\w`/-]|\.\w)/g;
 const ROUTE = / (?:to|on|at) `?(?:[A-Z]+ )?\/\d+\/[^\s`,;]*`?/g;
 const HELP = / \(`camgate [^`]*--help`[^)]*\)/g;
+const MEDIA_ID = / \(media [0-9a-f]{32}\)/g;
+const UTC_TIME = /(?<=picture of )[\d-]{10}T[\d:]{8}Z/g;
+const SCORE = /(?<=scoring |with the threshold )[01]\.\d\d/g;
 const ID = /(\w+ )?`([^`]+)`/g;
 
 /** @param {string} name */
@@ -68,6 +72,9 @@ export const inOwnWords = (message) =>
   message
     .replace(LEADING_FIELDS, pathWords)
     .replace(HELP, "")
+    .replace(MEDIA_ID, "")
+    .replace(UTC_TIME, (time) => moment(Date.parse(time) / 1000))
+    .replace(SCORE, (score) => percent(Number(score)))
     .replace(FLAG, (_, flag) => `“${fieldWords(flag.replaceAll("-", "_"))}”`)
     .replace(ROUTE, "")
     .replace(FIELD, (name) => `“${fieldWords(name)}”`)

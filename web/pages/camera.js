@@ -117,7 +117,10 @@ export async function camera({ id, signal, isAdmin }) {
     isAdmin && address && button("Take a picture", takePicture),
     isAdmin && link(to("new-job", null, { source: id }), "Learn its parts", "button primary"),
   ];
-  const learnt = isAdmin && (await learntTable(applicationsAfter(input), source));
+  const learners = catalog.applications.filter(
+    (it) => it.learns_from?.[0] === input || applicationsAfter(input).includes(it),
+  );
+  const learnt = isAdmin && (await learntTable(learners, source));
   const everything = link(to("occurrences", null, { input }), "See all");
   const settings = address
     ? card("Settings", figures, isAdmin && cameraSettings(await get(address)))

@@ -2,23 +2,18 @@
 
 import { go, path, to } from "../core/address.js";
 import { get, post } from "../core/api.js";
-import {
-  applicationName,
-  applicationsAfter,
-  catalog,
-  findableIn,
-  subjectOptions,
-} from "../core/catalog.js";
-import { button, choice, field } from "../core/controls.js";
+import { applicationName, catalog, findableIn, subjectOptions } from "../core/catalog.js";
+import { attempt, button, choice, field, toast } from "../core/controls.js";
 import { card, div, empty, fill, h, hint, link, problem, refill, worded } from "../core/dom.js";
 import { keepFresh } from "../core/refresh.js";
 import { Feed } from "../parts/feed.js";
 import { catchDrops } from "../parts/files.js";
-import { examplesOf } from "../parts/learnt.js";
+import { examplesOf, lineOf } from "../parts/learnt.js";
 import { Picture } from "../parts/picture.js";
 import { pilesFor, PileView } from "../parts/piles.js";
 import { showResult } from "../parts/training-result.js";
-import { keyOf, placesIn, Tray } from "../parts/tray.js";
+import { keyOf, placesInDropped } from "../parts/places.js";
+import { Tray } from "../parts/tray.js";
 import { sortAs } from "../parts/verdicts.js";
 
 /** @type {Record<Job, string>} */
@@ -36,13 +31,13 @@ export async function learn({ id, fields, signal }) {
     const content = empty("There is no such application", "It may have been deleted.");
     return { title: "Learn", content };
   }
-  const line = lineOf(application, fields);
+  const line = lineOf(application, fields.source);
   const trainings = path`/1/applications/${id}/trainings`;
   let known = await examplesOf(application);
   const piles = pilesFor(known);
 
   const reload = async () => show(await examplesOf(application));
-  const tray = new Tray(application, piles, signal, reload);
+  const tray = new Tray(application, line, piles, signal, reload);
   const views = (piles.length ? piles : [undefined]).map(
     (pile) => new PileView(application, pile, (media) => takeDropped(tray, media, pile), reload),
   );
@@ -72,8 +67,12 @@ export async function learn({ id, fields, signal }) {
     refill(
       state,
       latest?.error && problem(latest.error),
-      known.advice && h("p", { role: "status" }, h("strong", {}, worded(known.advice))),
-      known.obstacle ? hint(worded(known.obstacle)) : div("row", button("Train", start, "primary")),
+      known.advice &&
+        !known.obstacle &&
+        h("p", { role: "status" }, h("strong", {}, worded(known.advice))),
+      known.obstacle &&
+        hint(known.examples.length ? worded(known.obstacle) : "It needs examples first."),
+      !known.obstacle && div("row", button("Train", start, "primary")),
     );
   }
   const follow = async () => {
@@ -87,7 +86,8 @@ export async function learn({ id, fields, signal }) {
   };
   show(known);
   catchDrops(signal);
-  if (line) await tray.fetchNewest(line.source, line.input);
+  tray.resume();
+  if (line) await tray.fetchNewest(line);
   const trouble = await keepFresh(1, signal, follow);
   await showResult(result, id, known.model, line);
 
@@ -109,25 +109,18 @@ export async function learn({ id, fields, signal }) {
   };
 }
 
-/** @param {Application} application @param {Record<string, string>} fields @returns {Line | undefined} */
-function lineOf(application, fields) {
-  const source =
-    catalog.sources.find((it) => it.source_id === fields.source) ??
-    catalog.sources.find((it) => applicationsAfter(it.subject_uid).includes(application));
-  if (!source) return undefined;
-  const offered = [source.subject_uid, ...findableIn(source.subject_uid)];
-  const input = [fields.input, ...application.input_subjects].find((it) => offered.includes(it));
-  return { source, input: input ?? source.subject_uid };
-}
-
 /**
- * If one of several zones is bad, a person must say which.
+ * If one of several zones or boxes is bad, a person must say which.
  * @param {Tray} tray @param {Media} media @param {Pile | undefined} pile
  */
 async function takeDropped(tray, media, pile) {
-  const places = placesIn(tray.application, media);
-  if (!pile || (places.length > 1 && pile.label !== "good")) return tray.add(places);
-  for (const place of places) await sortAs(tray.application, pile.uid, place);
+  const places = await placesInDropped(tray.application, media, tray.line);
+  if (pile && (places.length === 1 || pile.label === "good")) {
+    for (const place of places) await sortAs(tray.application, pile.uid, place);
+    return;
+  }
+  if (pile) toast("That picture shows several parts. Sort each of them under Waiting.", "warning");
+  tray.add(places);
 }
 
 /** @param {Application} application @param {Line | undefined} line @param {Tray} tray @param {AbortSignal} signal */
@@ -136,7 +129,16 @@ function cameraPart({ application_id: id, output_subjects }, line, tray, signal)
   /** @type {[string, string][]} */
   const cameras = catalog.sources.map((it) => [it.source_id, it.name]);
   const camera = choice(line ? cameras : [["", "Choose…"], ...cameras], line?.source.source_id);
-  camera.onchange = () => go(to("learn", id, { source: camera.value }));
+  /** @param {string[]} boxes none for whole pictures */
+  async function learnFrom(...boxes) {
+    const subject = catalog.sources.find((it) => it.source_id === camera.value)?.subject_uid;
+    await post(path`/1/applications/${id}`, { learns_from: [...new Set([subject, ...boxes])] });
+    go(to("learn", id, { source: camera.value }));
+  }
+  camera.onchange = () =>
+    attempt(() =>
+      line && line.input !== line.source.subject_uid ? learnFrom(line.input) : learnFrom(),
+    );
   if (!line) return div("row", field("Camera", camera));
 
   const { source, input } = line;
@@ -148,13 +150,12 @@ function cameraPart({ application_id: id, output_subjects }, line, tray, signal)
     ],
     input,
   );
-  part.onchange = () => go(to("learn", id, { source: source.source_id, input: part.value }));
+  part.onchange = () => attempt(() => learnFrom(part.value));
   const picture = new Picture(`What ${source.name} shows`);
   new Feed("small", signal).watch(source.source_id, (it) => picture.showPreview(it, []));
   const buttons = [
-    source.network_camera_id &&
-      button("Take a picture", () => tray.takePicture(source, input), "primary"),
-    button("Fetch its newest pictures", () => tray.fetchNewest(source, input)),
+    source.network_camera_id && button("Take a picture", () => tray.takePicture(line), "primary"),
+    button("Fetch its newest pictures", () => tray.fetchNewest(line)),
   ];
   const controls = [
     div("row", field("Camera", camera), field("It looks at", part)),

@@ -38,7 +38,9 @@ export async function media({ id, fields, signal, isAdmin, canAnswer, isTenant }
   /** @param {number} [frame] */
   function list(frame) {
     const findings = at(frame);
-    const whole = findings.filter((it) => !it.focus?.box).map(findingBadge);
+    const whole = findings
+      .filter((it) => !it.focus?.box || it.app_data_type === "box_set")
+      .map(findingBadge);
     const corrections =
       isTenant || !canAnswer ? undefined : new Corrections(media, frame, input, findings);
     picture.onBoxPress = (label) => {
@@ -47,9 +49,9 @@ export async function media({ id, fields, signal, isAdmin, canAnswer, isTenant }
     };
     fill(
       found,
-      whole.length
-        ? div("badges", whole)
-        : hint(`Nothing was found, or this ${media.video ? "frame" : "picture"} was not analysed.`),
+      whole.length > 0 && div("badges", whole),
+      !findings.length &&
+        hint(`Nothing was found, or this ${media.video ? "frame" : "picture"} was not analysed.`),
       summaries.length > 0 && div("badges", summaries),
       corrections?.render(),
       isTenant &&

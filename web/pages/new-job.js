@@ -42,9 +42,10 @@ export async function newJob({ fields }) {
       type: job.value === "which_kind" ? "classification" : "box_detection",
       model_id: null,
       output_subjects,
+      learns_from: source ? [...new Set([source.subject_uid, input.value])] : [],
       ...(!zones.element.hidden && zones.values()),
     });
-    leaveFor(to("learn", application_id, { source: source?.source_id, input: input.value }));
+    leaveFor(to("learn", application_id, { source: source?.source_id }));
   }
   const editor = form("Go on to the pictures", create, [
     div(

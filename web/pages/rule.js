@@ -99,11 +99,12 @@ export async function rule({ id, fields, signal, isTenant }) {
 /** Only a person knows which kind, or how many, must be there. @param {Application} application */
 function inspectionBy(application) {
   const [good, bad] = verdictSubjects(application) ?? [];
-  const { name, type, output_subjects } = application;
+  const { name, type, output_subjects, application_id } = application;
   const things = type === "classification" ? output_subjects.slice(0, 1) : output_subjects;
   /** @type {Partial<Requirement>[]} */
   const require = good
     ? [{ subject_uid: good }, { subject_uid: bad, max_count: 0 }]
     : things.map((subject_uid) => ({ subject_uid }));
-  return { name, require: /** @type {Requirement[]} */ (require) };
+  const own = require.map((requirement) => ({ ...requirement, application_id }));
+  return { name, require: /** @type {Requirement[]} */ (own) };
 }

@@ -59,6 +59,11 @@ export class ApplicationFields {
     this.outputs = new Chips([], (uid) => this.labelNames.get(uid) ?? subjectName(uid));
     this.outputField = div("stack");
     this.threshold = percentInput(saved?.threshold ?? USUAL_THRESHOLD);
+    this.thresholdField = field(
+      "Threshold in %",
+      this.threshold,
+      "A result that is less sure is left out.",
+    );
     this.ownThresholds = new OwnThresholds(saved);
     this.active = checkbox(saved?.active ?? true);
     this.characters = textInput(saved?.characters);
@@ -106,7 +111,7 @@ export class ApplicationFields {
         field("Name", this.name),
         field("Model", this.model),
         field("What it does", this.type),
-        field("Threshold in %", this.threshold, "A result that is less sure is left out."),
+        this.thresholdField,
         this.charactersField,
         this.edge.element,
       ),
@@ -152,7 +157,13 @@ export class ApplicationFields {
 
   followModel() {
     const isAsSaved = this.saved && this.model.value === (this.saved.model_id ?? "");
-    const types = typesFor(this.chosenModel());
+    const model = this.chosenModel();
+    const types = typesFor(model);
+    // A model that judges parts has its own, and a higher one would leave parts with no verdict.
+    const isOwn = Boolean(model && liveManifest(model)?.output.head === "anomaly");
+    this.thresholdField.hidden = isOwn && shareIn(this.threshold) <= 0.5;
+    if (this.ownThresholds.element)
+      this.ownThresholds.element.hidden = isOwn && !this.ownThresholds.inputs.size;
     fill(this.type, [...choice(types.map((type) => [type, TYPE_WORDS[type]])).options]);
     this.type.value = types.find((type) => type === this.saved?.type) ?? types[0];
     this.labelNames = this.labels();

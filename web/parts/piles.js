@@ -8,7 +8,7 @@ import { div, fill, h, keepingFocus, link, messageOf, problem } from "../core/do
 import { counted } from "../core/format.js";
 import { picturesDropZone } from "./files.js";
 import { thumbnail } from "./picture.js";
-import { keyOf } from "./tray.js";
+import { keyOf } from "./places.js";
 
 const SHOWN_AT_FIRST = 12;
 

@@ -6,6 +6,7 @@ import { subjectName } from "../core/catalog.js";
 import { button, field } from "../core/controls.js";
 import { div, fill, folded, h, hint, link, table, whenSeen, worded } from "../core/dom.js";
 import { count, counted, percent } from "../core/format.js";
+import { inOwnWords } from "../core/wording.js";
 import { Picture } from "./picture.js";
 
 const WORST_SHOWN = 8;
@@ -118,7 +119,7 @@ function pictureTile(task, { name, media_id, focus, truth, found }, outcomes) {
       .show(blob(path`/1/media/${media_id}/` + view), labels, { image_width: 1, image_height: 1 })
       .catch(() => picture.say("Its picture is not here.")),
   );
-  const title = link(to("media", media_id, { frame: focus?.frame }), name);
+  const title = link(to("media", media_id, { frame: focus?.frame }), inOwnWords(name));
   const lines = outcomes.map((outcome) => hint(worded(outcome)));
   return div("tile", picture.stage, div("tile-body", title, lines));
 }

@@ -5,6 +5,7 @@ import { get, post } from "../core/api.js";
 import { catalog, loadCatalog } from "../core/catalog.js";
 import { button, confirmSaved, toast } from "../core/controls.js";
 import { badge, cardWith, fill, link } from "../core/dom.js";
+import { isAtWork } from "./learnt.js";
 import { reportView } from "./report.js";
 import { addThreshold } from "./scoring.js";
 
@@ -36,36 +37,23 @@ export async function showResult(place, id, name, line) {
       active: true,
       add_input_subjects: [line.input],
     });
-    if (!hasRule(application, line.source))
-      return go(
-        to("rule", null, { source: line.source.source_id, type: "inspection", application: id }),
-      );
+    await loadCatalog(false);
+    if (!catalog.applications.some((it) => it.application_id === id && isAtWork(it, line))) {
+      const fields = { source: line.source.source_id, type: "inspection", application: id };
+      return go(to("rule", null, fields));
+    }
     toast(`Version ${version} is at work`);
     await showResult(place, id, name, line);
   };
-  const isAtWork =
-    model.live === version &&
-    application.model_id === name &&
-    application.active &&
-    (line
-      ? application.input_subjects.includes(line.input) && hasRule(application, line.source)
-      : application.input_subjects.length > 0);
+  const isLive = model.live === version && application.model_id === name;
   const comparison = to("model", name, { version, against: model.live, application: id });
   const actions = [
     model.live !== version && link(comparison, `Compare with version ${model.live}`, "button"),
-    isAtWork ? badge("At work", "good") : button("Put it to work", putToWork, "primary"),
+    isLive && isAtWork(application, line)
+      ? badge("At work", "good")
+      : button("Put it to work", putToWork, "primary"),
   ];
-  const threshold = isVerdict ? report.threshold : application.threshold;
-  fill(
-    place,
-    cardWith(`3. The result: version ${version}`, actions, reportView(report, { threshold, use })),
-  );
-}
-
-/** @param {Application} application @param {Source} source */
-function hasRule({ output_subjects }, { subject_uid }) {
-  const subjectsOf = (/** @type {Rule} */ rule) =>
-    rule.require?.map((it) => it.subject_uid) ?? rule.subjects ?? [];
-  const rules = catalog.rules.filter((rule) => rule.input_subject === subject_uid);
-  return rules.flatMap(subjectsOf).some((uid) => output_subjects.includes(uid));
+  // The application's threshold would change the version that is at work, and not this one.
+  const slider = isVerdict ? { use } : { threshold: application.threshold, ...(isLive && { use }) };
+  fill(place, cardWith(`3. The result: version ${version}`, actions, reportView(report, slider)));
 }

@@ -6,8 +6,8 @@ import { button, named } from "../core/controls.js";
 import { div, fill, h, hint, keepingFocus, link } from "../core/dom.js";
 import { counted, moment } from "../core/format.js";
 import { Desk, taskAt } from "./desk.js";
-import { hasShapeOf, zonesOn } from "./geometry.js";
 import { thumbnail } from "./picture.js";
+import { keyOf, placesInStored } from "./places.js";
 import { sortAs } from "./verdicts.js";
 
 const NEWEST_FETCHED = 24;
@@ -16,29 +16,17 @@ const MOST_SHOWN = 48;
 /** @param {Place} place @returns {Crop} */
 const cropOf = ({ media, focus }) => ({ media_id: media.media_id, focus });
 
-/** @param {Crop} crop */
-export const keyOf = ({ media_id, focus }) =>
-  JSON.stringify([media_id, focus?.frame, focus?.box && Object.entries(focus.box).sort()]);
-
-/**
- * What an application is shown of a picture. One of another shape has been cut out already.
- * @param {Application} application @param {Media} media @returns {Place[]}
- */
-export function placesIn(application, media) {
-  const { zones, zones_drawn_on } = application;
-  if (!zones.length || (zones_drawn_on && !hasShapeOf(media, zones_drawn_on)))
-    return [{ media, focus: null }];
-  return zonesOn(application, media).map((box) => ({ media, focus: { box } }));
-}
-
 /** The tray changes only at a press, so that no picture moves while somebody aims at it. */
 export class Tray {
   /**
-   * @param {Application} application @param {Pile[]} piles none if boxes are drawn
+   * @param {Application} application @param {Line | undefined} line @param {Pile[]} piles none if boxes are drawn
    * @param {AbortSignal} signal @param {() => Promise<void>} onAnswer
    */
-  constructor(application, piles, signal, onAnswer) {
+  constructor(application, line, piles, signal, onAnswer) {
     this.application = application;
+    this.line = line;
+    /** Dropped pictures are kept under this, since no camera can give them again. */
+    this.storageKey = `waiting ${application.application_id} ${line?.input}`;
     this.piles = piles;
     this.onAnswer = onAnswer;
     /** By `keyOf`. @type {Map<string, { place: Place, tile: HTMLElement }>} */
@@ -50,34 +38,28 @@ export class Tray {
     this.element = div("stack", this.desk.element, this.list);
   }
 
-  /** @param {Source} source @param {string} input */
-  async takePicture(source, input) {
-    const address = path`/1/networkCameras/${source.network_camera_id ?? ""}/capture`;
+  resume() {
+    this.add(JSON.parse(localStorage.getItem(this.storageKey) ?? "[]"));
+  }
+
+  /** @param {Line} line */
+  async takePicture(line) {
+    const address = path`/1/networkCameras/${line.source.network_camera_id ?? ""}/capture`;
     const { media_id } = (await post(address)).media_list[0];
-    const places = this.placesOf(await all(path`/1/media/${media_id}/subjects`), source, input);
+    const places = placesInStored(
+      this.application,
+      await all(path`/1/media/${media_id}/subjects`),
+      line,
+    );
     if (!places.length) throw new Error("What it is to look at was not found in that picture.");
     this.add(places);
   }
 
-  /** @param {Source} source @param {string} input */
-  async fetchNewest(source, input) {
+  /** @param {Line} line */
+  async fetchNewest(line) {
     const newest = query({ reverse: true, limit: NEWEST_FETCHED });
-    const { data } = await get(path`/1/subjects/${input}/media` + newest);
-    this.add(this.placesOf(data, source, input));
-  }
-
-  /** @param {Association[]} associations @param {Source} source @param {string} input */
-  placesOf(associations, source, input) {
-    return associations.flatMap(({ media, subject, focus }) => {
-      const isUsable = subject.subject_uid === input && subject.consensus !== "False";
-      if (!isUsable || media.video || media.input_subject !== source.subject_uid) return [];
-      if (input === source.subject_uid) return placesIn(this.application, media);
-      if (subject.app_data_type !== "box_set") return [{ media, focus }];
-      return /** @type {Label[]} */ (subject.app_data).map(({ box }) => ({
-        media,
-        focus: { box },
-      }));
-    });
+    const { data } = await get(path`/1/subjects/${line.input}/media` + newest);
+    this.add(placesInStored(this.application, data, line));
   }
 
   /** @param {Place[]} places */
@@ -138,6 +120,10 @@ export class Tray {
   }
 
   draw() {
+    const dropped = [...this.waiting.values()]
+      .map((it) => it.place)
+      .filter((it) => !it.media.input_subject);
+    localStorage.setItem(this.storageKey, JSON.stringify(dropped));
     const shown = [...this.waiting.values()].slice(0, MOST_SHOWN);
     const places = shown.map((it) => it.place);
     const sorters = this.piles.map((pile) =>

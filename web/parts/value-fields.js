@@ -1,4 +1,4 @@
-// The bounds that a requirement puts on an offset or a count.
+// The bounds that a requirement puts on an offset or a count, and whose word on its thing counts.
 
 import { applicationName, applicationsAfter } from "../core/catalog.js";
 import { choice, field, numberIn, numberInput } from "../core/controls.js";
@@ -14,45 +14,40 @@ export class ValueFields {
     const anyNumber = { min: "", step: "any", placeholder: "Any" };
     this.least = numberInput(saved.min_value, anyNumber);
     this.most = numberInput(saved.max_value, anyNumber);
-    this.measurer = choice([]);
-    this.measurerField = field("As measured by", this.measurer);
-    this.element = div(
+    this.reporter = choice([]);
+    this.reporterField = field("As reported by", this.reporter);
+    this.bounds = div(
       "stack",
       div("pair", field("Least value", this.least), field("Greatest value", this.most)),
       hint(
         "These bound each offset or count. With them, At least and At most say how many measurements there must be, and a count is one measurement.",
       ),
-      this.measurerField,
     );
+    this.element = [this.bounds, this.reporterField];
   }
 
-  /** They are offered for a subject that an application measures. @param {string} subject */
+  /** Bounds are offered for a subject that an application measures. @param {string} subject */
   follow(subject) {
-    const ids = applicationsAfter(this.input)
-      .filter((it) => MEASURING_TYPES.includes(it.type) && it.output_subjects.includes(subject))
-      .map((it) => it.application_id);
-    const named = subject === this.saved.subject_uid ? this.saved.application_id : null;
-    const offered = choice(
-      ids.map((id) => [id, applicationName(id)]),
-      named,
+    const reporters = applicationsAfter(this.input).filter((it) =>
+      it.output_subjects.includes(subject),
     );
+    const named = subject === this.saved.subject_uid ? this.saved.application_id : null;
+    /** @type {[string, string][]} */
+    const options = reporters.map(({ application_id: id }) => [id, applicationName(id)]);
+    const offered = choice([["", "Any application"], ...options], named);
     const chosen = offered.value;
-    fill(this.measurer, [...offered.options]);
-    this.measurer.value = chosen;
-    this.measurerField.hidden = ids.length < 2 && !named;
-    this.element.hidden = !ids.length && !this.areSet();
-  }
-
-  areSet() {
-    return Boolean(this.least.value || this.most.value);
+    fill(this.reporter, [...offered.options]);
+    this.reporter.value = chosen;
+    this.reporterField.hidden = reporters.length < 2 && !named;
+    const isMeasured = reporters.some((it) => MEASURING_TYPES.includes(it.type));
+    this.bounds.hidden = !isMeasured && !this.least.value && !this.most.value;
   }
 
   values() {
-    const isNamed = this.areSet() && !this.measurerField.hidden;
     return {
       min_value: numberIn(this.least),
       max_value: numberIn(this.most),
-      application_id: isNamed ? this.measurer.value : null,
+      application_id: this.reporter.value || null,
     };
   }
 }

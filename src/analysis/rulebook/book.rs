@@ -9,11 +9,7 @@ use super::{ready::ReadyRule, recorder::Recorder};
 use crate::{
     domain::{Camera, Condition, Error, Fault, Kind, Name, Result, Rule, Timestamp},
     outputs::Listed,
-    rules::{
-        LOST_SECONDS,
-        coverage::{Coverage, Provider},
-        why_line_is_unsure,
-    },
+    rules::{LOST_SECONDS, coverage::Provider, why_line_is_unsure},
     store::View,
 };
 
@@ -74,16 +70,13 @@ impl Rulebook {
         let mut book = Self::empty(recorder);
         let providers: Vec<_> = providers.into_iter().map(Arc::new).collect();
         let cameras = view.cameras()?;
-        let mut coverages: HashMap<Name, Arc<Coverage>> = HashMap::new();
         // On a tenant, rules are only its gateways' records.
         for rule in view.rules()?.into_iter().filter(|rule| rule.gateway_id.is_none()) {
             let rule = Arc::new(rule);
             let input = &rule.input_subject;
             let (mut problem, mut watched) = (None, Vec::new());
             if rule.active {
-                let cover = || Arc::new(Coverage::of(input, &providers));
-                let coverage = coverages.entry(input.clone()).or_insert_with(cover).clone();
-                match ReadyRule::new(rule.clone(), coverage) {
+                match ReadyRule::new(rule.clone(), &providers) {
                     Ok(ready) => {
                         let streaming = || cameras.iter().filter(|it| it.streams_to(input));
                         problem = why_no_pictures(&ready, &providers, &cameras)
@@ -108,8 +101,7 @@ impl Rulebook {
 
     /// A rule that is not in the book, as it would work with the present applications.
     pub fn on_trial(&self, rule: Rule) -> Result<ReadyRule> {
-        let coverage = Coverage::of(&rule.input_subject, &self.providers);
-        ReadyRule::new(Arc::new(rule), Arc::new(coverage))
+        ReadyRule::new(Arc::new(rule), &self.providers)
     }
 
     pub(super) fn on(&self, input: &Name) -> &[Arc<ReadyRule>] {

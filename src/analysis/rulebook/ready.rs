@@ -1,6 +1,9 @@
 //! One active rule, ready to be shown frames.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use jiff::tz::TimeZone;
 
@@ -10,7 +13,7 @@ use crate::{
     outputs::Trouble,
     rules::{
         Follower, Happening, Sampling, Sight,
-        coverage::{Coverage, Place},
+        coverage::{Coverage, Place, Provider},
         inspection::{Inspector, Judgement, Unfit},
     },
 };
@@ -28,15 +31,20 @@ pub struct ReadyRule {
     pub rule: Arc<Rule>,
     time_zone: TimeZone,
     inspector: Option<Inspector>,
-    coverage: Arc<Coverage>,
+    coverage: Coverage,
+    /// For each application of which a requirement counts the things.
+    own_coverages: BTreeMap<Name, Coverage>,
     /// Those that it names, or else all that can be found in its input.
     subjects: Vec<Name>,
-    /// The versions that look for those.
-    models: BTreeSet<String>,
 }
 
 impl ReadyRule {
-    pub fn new(rule: Arc<Rule>, coverage: Arc<Coverage>) -> Result<Self> {
+    pub fn new(rule: Arc<Rule>, providers: &[Arc<Provider>]) -> Result<Self> {
+        let cover = |only| Coverage::of(&rule.input_subject, providers, only);
+        let coverage = cover(None);
+        let named =
+            rule.condition.requirements().iter().filter_map(Requirement::counted_application);
+        let own_coverages = named.map(|id| (id.clone(), cover(Some(id.clone())))).collect();
         let zone_name = rule.schedule.as_ref().and_then(|schedule| schedule.timezone.as_deref());
         let time_zone = time_zone(zone_name)?;
         let inspector = match &rule.condition {
@@ -48,8 +56,19 @@ impl ReadyRule {
             let can_be_found = |subject: &&Name| coverage.why_blind_to(subject).is_none();
             subjects.extend(coverage.subjects().filter(can_be_found).cloned());
         }
-        let models = subjects.iter().flat_map(|it| coverage.models_for(it)).cloned().collect();
-        Ok(Self { rule, time_zone, inspector, coverage, subjects, models })
+        Ok(Self { rule, time_zone, inspector, coverage, own_coverages, subjects })
+    }
+
+    fn coverage_for(&self, requirement: &Requirement) -> &Coverage {
+        requirement.counted_application().map_or(&self.coverage, |id| &self.own_coverages[id])
+    }
+
+    /// Each of its subjects, with the applications whose word on that counts.
+    fn sought(&self) -> impl Iterator<Item = (&Name, &Coverage)> {
+        let requirements = self.rule.condition.requirements();
+        self.subjects.iter().enumerate().map(|(place, subject)| {
+            (subject, requirements.get(place).map_or(&self.coverage, |it| self.coverage_for(it)))
+        })
     }
 
     pub fn is_inspection(&self) -> bool {
@@ -61,10 +80,11 @@ impl ReadyRule {
     }
 
     pub fn as_it_judges(&self) -> JudgedBy {
+        let models = self.sought().flat_map(|(subject, coverage)| coverage.models_for(subject));
         JudgedBy {
             name: self.rule.name.clone(),
             condition: self.rule.condition.clone(),
-            models: self.models.iter().cloned().collect(),
+            models: BTreeSet::from_iter(models).into_iter().cloned().collect(),
         }
     }
 
@@ -74,7 +94,7 @@ impl ReadyRule {
         }
         let lack =
             if self.is_inspection() { Coverage::trouble_with } else { Coverage::why_blind_to };
-        let lacking = self.subjects.iter().find_map(|subject| lack(&self.coverage, subject));
+        let lacking = self.sought().find_map(|(subject, coverage)| lack(coverage, subject));
         lacking.or_else(|| self.why_it_never_matches())
     }
 
@@ -82,7 +102,10 @@ impl ReadyRule {
     pub fn why_it_never_matches(&self) -> Option<String> {
         let (place, least) = match &self.rule.condition {
             Condition::Inspection(inspection) => {
-                return inspection.require.iter().find_map(|it| self.coverage.why_uncheckable(it));
+                return inspection
+                    .require
+                    .iter()
+                    .find_map(|it| self.coverage_for(it).why_uncheckable(it));
             }
             Condition::Line(crossing) => (Place::Across(crossing.line, crossing.anchor), 0),
             Condition::Zone(zone) => (
@@ -149,13 +172,15 @@ impl ReadyRule {
     /// `None` if it is no inspection.
     pub fn judge_at_any_time(&self, size: Size, observation: &Observation) -> Option<Judgement> {
         let Observation { picture, things, measures, searches, .. } = observation;
-        let search = |requirement: &Requirement| self.coverage.searched(requirement, searches);
+        let search = |requirement: &Requirement| {
+            self.coverage_for(requirement).searched(requirement, searches)
+        };
         Some(self.inspector.as_ref()?.judge(picture, size, things, measures, search))
     }
 
     /// The applications that are given the whole picture, and lead to its subjects.
     pub fn heads(&self) -> impl Iterator<Item = &Name> {
-        self.subjects.iter().flat_map(|subject| self.coverage.heads_for(subject))
+        self.sought().flat_map(|(subject, coverage)| coverage.heads_for(subject))
     }
 
     /// Applications may take different frames of a clip. Whether this one is for it to judge.

@@ -16,7 +16,7 @@ use walkdir::WalkDir;
 use super::table::progress_bar;
 use crate::{
     decode::{Decoder, SNIFF_BYTES, foreign_format, sniff},
-    domain::{Annotation, Corners, Example, Name, Size, Task, WHOLE, is_named_as_media},
+    domain::{Annotation, Corners, Example, Name, Size, Task, WHOLE, is_named_as_media, overlap},
     learn::recipes::{Fingerprint, Sample},
     store::md5_of,
 };
@@ -73,13 +73,16 @@ impl LabelledFolder {
         let (mut listing, mut notes) = (Listing::of(root)?, Vec::new());
         listing.keep_splits(purpose, &mut notes);
         ensure!(!listing.pictures.is_empty(), "{} holds no pictures", root.display());
-        let (task, mut layout) = match coco::read(&listing, &mut notes)? {
+        let (mut task, mut layout) = match coco::read(&listing, &mut notes)? {
             Some(layout) => (Task::Find, layout),
             None => match yolo::read(&listing, &mut notes)? {
                 Some(layout) => (Task::Find, layout),
                 None => by_folders(&listing, known)?,
             },
         };
+        if task == Task::Find && known != Some(Task::Find) && layout.calls_whole_pictures_good() {
+            (task, layout) = (Task::GoodOrBad, layout.into_verdicts());
+        }
         ensure!(
             known.is_none_or(|known| known == task),
             "the model {}, and these pictures are for one that {}",
@@ -102,6 +105,31 @@ impl LabelledFolder {
     pub fn examples(&self) -> impl Iterator<Item = &Example> + Clone {
         self.pictures.iter().map(|(_, sample)| &sample.example)
     }
+}
+
+impl Layout {
+    fn of_verdicts(pictures: impl Iterator<Item = (PathBuf, bool)>) -> Self {
+        let pictures = pictures.map(|(path, is_good)| (path, vec![(usize::from(!is_good), WHOLE)]));
+        Self { labels: vec![Task::GOOD.into(), Task::BAD.into()], pictures: pictures.collect() }
+    }
+
+    /// As the export of an application that judges parts does.
+    fn calls_whole_pictures_good(&self) -> bool {
+        let marks = self.pictures.iter().flat_map(|(_, marks)| marks);
+        let mut good = marks.filter(|(class, _)| is_good(&self.labels[*class])).peekable();
+        good.peek().is_some() && good.all(|(_, corners)| overlap(*corners, WHOLE) > 0.99)
+    }
+
+    fn into_verdicts(self) -> Self {
+        let marked = self.pictures.into_iter().filter(|(_, marks)| !marks.is_empty());
+        Self::of_verdicts(marked.map(|(path, marks)| {
+            (path, marks.iter().all(|(class, _)| is_good(&self.labels[*class])))
+        }))
+    }
+}
+
+fn is_good(label: &str) -> bool {
+    label.trim().eq_ignore_ascii_case(Task::GOOD)
 }
 
 impl Listing {
@@ -193,8 +221,7 @@ fn by_folders(listing: &Listing, known: Option<Task>) -> Result<(Task, Layout)> 
     let kinds = Vec::from_iter(BTreeSet::from_iter(
         listing.folders.iter().filter_map(|path| kind_of(path)),
     ));
-    let is_good = |kind: &String| kind.trim().eq_ignore_ascii_case(Task::GOOD);
-    let judges = known.map_or(kinds.iter().any(is_good), |task| task == Task::GoodOrBad);
+    let has_good = kinds.iter().any(|kind| is_good(kind));
     let mut pictures = Vec::new();
     for path in &listing.pictures {
         let kind = path.parent().and_then(kind_of).with_context(|| {
@@ -204,20 +231,27 @@ fn by_folders(listing: &Listing, known: Option<Task>) -> Result<(Task, Layout)> 
                 path.display()
             )
         })?;
-        let class = if judges {
-            usize::from(!is_good(&kind))
-        } else {
-            kinds.partition_point(|other| *other < kind)
-        };
-        pictures.push((path.clone(), vec![(class, WHOLE)]));
+        pictures.push((path.clone(), kind));
     }
-    Ok(match judges {
-        true => (
-            Task::GoodOrBad,
-            Layout { labels: vec![Task::GOOD.into(), Task::BAD.into()], pictures },
-        ),
-        false => (Task::WhichKind, Layout { labels: kinds, pictures }),
-    })
+    if !known.map_or(has_good, |task| task == Task::GoodOrBad) {
+        let class_of = |kind: String| kinds.partition_point(|other| *other < kind);
+        let pictures =
+            pictures.into_iter().map(|(path, kind)| (path, vec![(class_of(kind), WHOLE)]));
+        return Ok((Task::WhichKind, Layout { pictures: pictures.collect(), labels: kinds }));
+    }
+    let is_bad = |kind: &&String| ["bad", Task::BAD].iter().any(|it| kind.eq_ignore_ascii_case(it));
+    if let Some(kind) = kinds.iter().find(|kind| !has_good && !is_bad(kind)) {
+        bail!(
+            "the model tells good from bad, and it is unclear which `{kind}` is; call that folder `good` or `bad`"
+        );
+    }
+    let verdicts = pictures.into_iter().map(|(path, kind)| (path, is_good(&kind)));
+    Ok((Task::GoodOrBad, Layout::of_verdicts(verdicts)))
+}
+
+/// Roboflow names its changed copies of `a.jpg` like `a_jpg.rf.<hash>.jpg`.
+fn original_of(path: &Path) -> Option<String> {
+    Some(path.file_name()?.to_str()?.split_once(".rf.")?.0.into())
 }
 
 fn refuse_namesakes(labels: &[String]) -> Result<()> {
@@ -249,7 +283,7 @@ fn open_all(root: &Path, layout: &Layout, decoder: &Decoder) -> Result<Vec<(Fing
             md5: md5_of(&file)?,
             file,
             size: picture.dimensions,
-            domain_unit: None,
+            domain_unit: original_of(path),
         };
         Ok((Fingerprint::of(&picture.pixels, WHOLE)?, sample))
     };

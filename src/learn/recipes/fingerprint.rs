@@ -11,9 +11,16 @@ use crate::{
 };
 
 const SIDE: u32 = 64;
-/// In levels of 255, the most that any pixel of two fingerprints differs by.
-const SAME: u8 = 3;
-const ALIKE: u8 = 8;
+/// JPEG blurs colours, so those are compared in squares of this many pixels a side.
+const BLOCK: usize = 4;
+const SAME: Tolerance = Tolerance { brightness: 7, colour: 3 };
+const ALIKE: Tolerance = Tolerance { brightness: 14, colour: 8 };
+
+/// In levels of 255, the most that any pixel's brightness and any square's colour may differ by.
+struct Tolerance {
+    brightness: i32,
+    colour: i32,
+}
 
 /// The picture in very few pixels.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -38,8 +45,20 @@ impl Fingerprint {
         self.is_within(ALIKE, other)
     }
 
-    fn is_within(&self, levels: u8, other: &Self) -> bool {
-        self.0.iter().zip(&other.0).all(|(ours, theirs)| ours.abs_diff(*theirs) <= levels)
+    fn is_within(&self, tolerance: Tolerance, other: &Self) -> bool {
+        const BLOCKS: usize = SIDE as usize / BLOCK;
+        let mut blocks = [[0; 3]; BLOCKS * BLOCKS];
+        let pixels = self.0.as_chunks::<3>().0.iter().zip(other.0.as_chunks::<3>().0);
+        for (place, (ours, theirs)) in pixels.take(SIDE.pow(2) as usize).enumerate() {
+            let differences = [0, 1, 2].map(|it| i32::from(ours[it]) - i32::from(theirs[it]));
+            if differences.iter().sum::<i32>().abs() > 3 * tolerance.brightness {
+                return false;
+            }
+            let (row, column) = (place / SIDE as usize / BLOCK, place % SIDE as usize / BLOCK);
+            let sums = &mut blocks[row * BLOCKS + column];
+            *sums = [0, 1, 2].map(|channel| sums[channel] + differences[channel]);
+        }
+        blocks.as_flattened().iter().all(|sum| sum.abs() <= tolerance.colour * BLOCK.pow(2) as i32)
     }
 }
 

@@ -55,6 +55,11 @@ impl Lesson<'_> {
         folds
     }
 
+    /// Each with its number.
+    pub fn samples_but(&self, numbers: &[usize]) -> impl Iterator<Item = (usize, &Sample)> {
+        self.samples.iter().enumerate().filter(|(number, _)| !numbers.contains(number))
+    }
+
     pub fn count_of(&self, label: &str) -> usize {
         self.samples.iter().filter(|sample| sample.example.has(label)).count()
     }

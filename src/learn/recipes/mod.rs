@@ -59,12 +59,14 @@ pub fn train(
 ) -> Result<Trained> {
     let Order { task, labels, mut samples, application_id, mut cautions } = order;
     samples.sort_by_cached_key(Sample::content_key);
-    let mut seen = Vec::new();
+    let (mut copies, mut seen) =
+        (Vec::from_iter(samples.iter().map(Sample::content_key)), Vec::new());
     for sample in samples {
         progress(0.0)?;
         seen.push((sample.fingerprint(&decoder)?, sample));
     }
     let seen = distinct(task, seen, &mut cautions)?;
+    copies.retain(|key| seen.iter().all(|(_, sample)| sample.content_key() != *key));
     check_counts(task, &labels, seen.iter().map(|(_, sample)| &sample.example))?;
     let groups = requirements::groups(task, &seen, &mut cautions);
     let (fingerprints, samples): (Vec<_>, Vec<_>) = seen.into_iter().unzip();
@@ -82,6 +84,6 @@ pub fn train(
     {
         examples.push(Learnt { example: sample.example, md5: sample.md5, fingerprint, held_out });
     }
-    let provenance = Provenance { task, application_id, examples, cautions };
+    let provenance = Provenance { task, application_id, examples, copies, cautions };
     Ok(Trained { manifest: fit.manifest, onnx: provenance.attached_to(fit.onnx)? })
 }

@@ -21,6 +21,8 @@ pub struct Provenance {
     pub task: Task,
     pub application_id: Name,
     pub examples: Vec<Learnt>,
+    /// The MD5 and the focus of each example that was left out as a copy of another.
+    pub copies: Vec<(String, String)>,
     pub cautions: Vec<String>,
 }
 
@@ -60,12 +62,23 @@ impl Provenance {
         GzDecoder::new(packed).take(MOST_BYTES).read_to_end(&mut json)?;
         let mut provenance: Self = serde_json::from_slice(&json).map_err(Error::invalid)?;
         if let Some(threshold) = manifest.output.anomaly_threshold {
+            let way =
+                if threshold < VERDICT_THRESHOLD.into() { "stricter" } else { "more lenient" };
+            provenance.cautions.push(format!(
+                "It has been made {way}, with the threshold {threshold:.2}, and new versions will be too. \
+                 Its scores are scaled so that parts fail above the middle."
+            ));
             for verdict in provenance.examples.iter_mut().flat_map(|it| &mut it.held_out) {
                 verdict.probability =
                     (VERDICT_THRESHOLD * verdict.probability / threshold as f32).min(1.0);
             }
         }
         Ok(Some(provenance))
+    }
+
+    pub fn knows(&self, sample: &Sample) -> bool {
+        self.examples.iter().any(|learnt| learnt.is(sample))
+            || self.copies.contains(&sample.content_key())
     }
 
     pub fn report(self, model_id: String) -> Report {

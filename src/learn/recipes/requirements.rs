@@ -67,10 +67,9 @@ pub fn distinct(
 ) -> Result<Vec<(Fingerprint, Sample)>> {
     let (count, mut kept) = (all.len(), Vec::<(Fingerprint, Sample)>::new());
     for (fingerprint, sample) in all {
-        for (_, other) in kept.iter().filter(|(its, _)| its.is_same_as(&fingerprint)) {
-            refuse_two_labels(task, other, &sample)?;
-        }
-        if kept.iter().all(|(its, _)| *its != fingerprint) {
+        let originals = Vec::from_iter(kept.iter().filter(|(its, _)| its.is_same_as(&fingerprint)));
+        originals.iter().try_for_each(|(_, other)| refuse_two_labels(task, other, &sample))?;
+        if originals.is_empty() {
             kept.push((fingerprint, sample));
         }
     }
@@ -118,6 +117,10 @@ pub fn groups(task: Task, all: &[(Fingerprint, Sample)], cautions: &mut Vec<Stri
         Task::Find => BTreeSet::from_iter(&groups).len() >= FEWEST_PICTURES,
     };
     if is_enough {
+        let parts = BTreeSet::from_iter(&groups).len();
+        cautions.extend((parts < all.len()).then(|| {
+            format!("These pictures show only {parts} different parts, so they prove less than their number says.")
+        }));
         return groups;
     }
     cautions.push(

@@ -8,14 +8,17 @@ use crate::{
 
 /// Around the part, as a share of its longer side.
 const MARGIN: f32 = 0.05;
+/// A part may be larger or smaller than any that was shown by this share.
+const SIZE_TOLERANCE: f32 = 0.05;
 /// Outlines that differ by more in length or width are not of one part, or were not found well.
 const MOST_SPREAD: f32 = 1.4;
 /// A window must be at most this share of the area in which the parts lie.
 const WORTHWHILE: f32 = 0.55;
 
-pub fn of(lesson: &Lesson) -> Result<Option<PartWindow>> {
+/// The samples with the numbers of `strays` do not count.
+pub fn of(lesson: &Lesson, strays: &[usize]) -> Result<Option<PartWindow>> {
     let mut silhouettes = Vec::new();
-    for sample in lesson.samples.iter().filter(|sample| sample.example.is_good()) {
+    for (_, sample) in lesson.samples_but(strays).filter(|(_, sample)| sample.example.is_good()) {
         (lesson.progress)(0.0)?;
         let (picture, region) = sample.open(&lesson.decoder, Some(Size::square(1024)))?;
         let Some(silhouette) = Silhouette::of(&picture.pixels, region)? else { return Ok(None) };
@@ -53,11 +56,13 @@ fn around(windows: impl Iterator<Item = PartWindow>) -> Option<PartWindow> {
     let all = windows.reduce(|a, b| PartWindow {
         along: joined(a.along, b.along),
         across: joined(a.across, b.across),
+        radius: joined(a.radius, b.radius),
         ..a
     })?;
     let margin = MARGIN * all.length().max(all.width());
     let widened = |[from, to]: [f32; 2]| [from - margin, to + margin];
-    Some(PartWindow { along: widened(all.along), across: widened(all.across), ..all })
+    let radius = [all.radius[0] * (1.0 - SIZE_TOLERANCE), all.radius[1] * (1.0 + SIZE_TOLERANCE)];
+    Some(PartWindow { along: widened(all.along), across: widened(all.across), radius, ..all })
 }
 
 fn area(window: PartWindow) -> f32 {

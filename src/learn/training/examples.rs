@@ -58,6 +58,9 @@ impl Gatherer<'_> {
         for about in answers::answered_places(self.view, application)? {
             let Some(answer) = answers::read(self.view, application, &about)? else { continue };
             let media = self.view.get::<Media>(about.media_id)?;
+            if !self.is_meant_for(application, &about, &answer, media.as_ref())? {
+                continue;
+            }
             let classes = &application.output_subjects;
             let has_boxes = self.task == Task::Find;
             let labelled =
@@ -75,6 +78,27 @@ impl Gatherer<'_> {
             }
         }
         Ok(())
+    }
+
+    /// Many products are `good`, so a label that was given for no application may be about another's.
+    fn is_meant_for(
+        &self,
+        application: &Application,
+        about: &ReviewRef,
+        answer: &Answer,
+        media: Option<&Media>,
+    ) -> Result<bool> {
+        let camera = media.and_then(|media| media.input_subject.as_ref());
+        let is_of_its_camera = camera.is_some_and(|it| application.input_subjects.contains(it));
+        if is_of_its_camera || self.view.get::<Feedback>(about.clone())?.is_some() {
+            return Ok(true);
+        }
+        let is_rival = |other: &Application| {
+            other.application_id != application.application_id
+                && answer.labels().any(|said| other.output_subjects.contains(&said.subject_uid))
+        };
+        let may_be_its_box = about.focus.is_some_and(|focus| focus.rect.is_some());
+        Ok((camera.is_none() || may_be_its_box) && !self.view.applications()?.iter().any(is_rival))
     }
 
     fn samples(

@@ -95,7 +95,6 @@ impl Learner {
     ) -> Result<Training> {
         let (syllabus, _) = self.syllabus(application_id.clone(), model).await?;
         self.check(&syllabus)?;
-        syllabus.refuse_rivals()?;
         self.store.write(move |txn| submit(txn, application_id, syllabus.model)).await
     }
 
@@ -153,7 +152,8 @@ impl Learner {
         let training = self
             .spare
             .run(move |_| recipes::train(order, runtime, decoder, &|share| progress.note(share)));
-        let Trained { manifest, onnx } = training.await?;
+        let Trained { mut manifest, onnx } = training.await?;
+        manifest.output.anomaly_threshold = syllabus.anomaly_threshold;
         let complete = move |txn: &mut Txn, version: Name| {
             let training = open(txn, training_id)?.ok_or_else(cancelled)?;
             txn.put(Training { version: Some(version), ..training })?;

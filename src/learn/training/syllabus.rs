@@ -27,6 +27,8 @@ pub struct Syllabus {
     pub model: Name,
     pub task: Task,
     pub labels: Vec<String>,
+    /// What a person has chosen for the live version, if camgate has trained that.
+    pub anomaly_threshold: Option<f64>,
     /// For each label that an example can have, the application's output subject.
     pub subjects: BTreeMap<Name, Name>,
     /// Corrections come first, and then the newest.
@@ -43,7 +45,8 @@ impl Syllabus {
         model: Option<Name>,
     ) -> Result<Self> {
         let own_model = application.model_id.clone().filter(|name| !models.is_built_in(name));
-        let model = model.or(own_model).unwrap_or_else(|| application.application_id.clone());
+        let model =
+            model.or(own_model).map_or_else(|| model_of_its_own(view, models, application), Ok)?;
         if models.is_built_in(&model) {
             return Err(Error::invalid(format!(
                 "model: `{model}` is built in; choose another name"
@@ -84,7 +87,16 @@ impl Syllabus {
         keep_the_most_telling(&mut gathered, task, labels.len());
         let outputs =
             gatherer.labels_of(application)?.into_iter().zip(application.output_subjects.clone());
-        Ok(Self { model, task, subjects: outputs.rev().collect(), labels, gathered })
+        let anomaly_threshold =
+            live.filter(|it| it.backbone.is_some()).and_then(|it| it.output.anomaly_threshold);
+        Ok(Self {
+            model,
+            task,
+            anomaly_threshold,
+            subjects: outputs.rev().collect(),
+            labels,
+            gathered,
+        })
     }
 
     pub fn examples(&self) -> impl Iterator<Item = &Example> + Clone {
@@ -92,6 +104,7 @@ impl Syllabus {
     }
 
     pub fn check(&self) -> Result<()> {
+        self.refuse_rivals()?;
         check_counts(self.task, &self.labels, self.examples()).map_err(|error| {
             match self.left_out() {
                 Some(left_out) => Error::invalid(format!("{error}. {left_out}")),
@@ -101,7 +114,7 @@ impl Syllabus {
     }
 
     /// Fails if one file has two labels. Only the training itself knows a copy that was saved anew.
-    pub fn refuse_rivals(&self) -> Result<()> {
+    fn refuse_rivals(&self) -> Result<()> {
         let mut by_content = BTreeMap::new();
         for sample in self.gathered.examples.iter().map(|it| &it.sample) {
             if let Some(other) = by_content.insert(sample.content_key(), sample) {
@@ -122,9 +135,8 @@ impl Syllabus {
 
     /// Why a version that follows `last` is worth training, if it is.
     pub fn advice(&self, last: &Provenance) -> Option<String> {
-        let is_new =
-            |it: &&AnsweredSample| !last.examples.iter().any(|learnt| learnt.is(&it.sample));
-        let new = Vec::from_iter(self.gathered.examples.iter().filter(is_new));
+        let new =
+            Vec::from_iter(self.gathered.examples.iter().filter(|it| !last.knows(&it.sample)));
         let corrections = new.iter().filter(|it| it.is_correction).count();
         let has_new_label = |it: &&AnsweredSample| {
             it.sample
@@ -163,6 +175,21 @@ impl Syllabus {
         let reasons = Vec::from_iter(reasons).join(", ");
         (!reasons.is_empty()).then(|| format!("Answers that were left out: {reasons}."))
     }
+}
+
+/// The one that it has last been trained for, or else a new one with its id.
+fn model_of_its_own(view: &View, models: &Models, application: &Application) -> Result<Name> {
+    let id = &application.application_id;
+    let mut trainings = view.trainings()?.into_iter().rev();
+    if let Some(last) = trainings.find(|it| it.application_id == *id && it.version.is_some()) {
+        return Ok(last.model);
+    }
+    for name in id.variants() {
+        if models.find(view, &name)?.is_none() {
+            return Ok(name);
+        }
+    }
+    Err(Error::internal("there is no free name"))
 }
 
 /// Whether the answers of its type hold what this task needs.

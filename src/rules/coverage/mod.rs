@@ -9,6 +9,7 @@ use std::{
 
 use self::place::{Areas, PARTLY_OUTSIDE};
 pub use self::place::{Fractions, Place, WHOLE_PICTURE};
+use super::Thing;
 use crate::domain::{Anchor, Application, ApplicationType, Name, Requirement, text};
 
 /// An application, whether it can run or not.
@@ -33,23 +34,31 @@ pub struct Search {
     pub blind_spot: Option<String>,
     /// The output subjects of which it has no example.
     pub unlearnt: Vec<Name>,
+    pub things: Vec<Thing>,
 }
 
 /// By application.
 pub type Searches = BTreeMap<Name, Search>;
 
 /// Proof that every application which a requirement needs has looked where it asks.
-pub struct Searched(());
+pub struct Searched<'a>(Option<&'a [Thing]>);
 
-#[cfg(test)]
-impl Searched {
+impl<'a> Searched<'a> {
+    #[cfg(test)]
     pub fn for_granted() -> Self {
-        Self(())
+        Self(None)
+    }
+
+    /// What the application has found that the requirement names, if it names one.
+    pub fn own_things(&self) -> Option<&'a [Thing]> {
+        self.0
     }
 }
 
 pub struct Coverage {
     input: Name,
+    /// With one, what other applications report does not count.
+    only: Option<Name>,
     lookouts: BTreeMap<Name, Lookout>,
 }
 
@@ -77,6 +86,7 @@ impl Search {
     /// For an application that is given several boxes.
     pub fn add(&mut self, later: Self) {
         self.areas.extend(later.areas);
+        Thing::merge(&mut self.things, later.things);
         self.blind_spot = self.blind_spot.take().or(later.blind_spot);
         if !later.unlearnt.is_empty() {
             self.unlearnt = later.unlearnt;
@@ -152,9 +162,24 @@ impl Chain {
     }
 }
 
+impl Lookout {
+    fn add(&mut self, chain: &Chain, trouble: Option<String>) {
+        let Application { application_id, kind, .. } = &chain.last().application;
+        self.has_text |= *kind == ApplicationType::Ocr;
+        if kind.measures() {
+            self.measuring.insert(application_id.clone());
+        }
+        match trouble {
+            Some(cause) => _ = self.trouble.get_or_insert(cause),
+            None if self.chains.iter().any(|known| known.ids().eq(chain.ids())) => {}
+            None => self.chains.push(chain.clone()),
+        }
+    }
+}
+
 impl Coverage {
-    pub fn of(input: &Name, providers: &[Arc<Provider>]) -> Self {
-        let mut coverage = Self { input: input.clone(), lookouts: BTreeMap::new() };
+    pub fn of(input: &Name, providers: &[Arc<Provider>], only: Option<Name>) -> Self {
+        let mut coverage = Self { input: input.clone(), only, lookouts: BTreeMap::new() };
         coverage.follow(input, providers, &[], None);
         coverage
     }
@@ -183,15 +208,8 @@ impl Coverage {
                     }
                     (None, Ok(_)) => None,
                 };
-                let lookout = self.lookouts.entry(output.clone()).or_default();
-                lookout.has_text |= application.kind == ApplicationType::Ocr;
-                if application.kind.measures() {
-                    lookout.measuring.insert(id.clone());
-                }
-                match &trouble {
-                    Some(cause) => _ = lookout.trouble.get_or_insert_with(|| cause.clone()),
-                    None if lookout.chains.iter().any(|known| known.ids().eq(chain.ids())) => {}
-                    None => lookout.chains.push(chain.clone()),
+                if self.only.as_ref().is_none_or(|only| only == id) {
+                    self.lookouts.entry(output.clone()).or_default().add(&chain, trouble.clone());
                 }
                 self.follow(output, providers, &chain.0, trouble.as_deref());
             }
@@ -221,6 +239,12 @@ impl Coverage {
     pub fn trouble_with(&self, subject: &Name) -> Option<String> {
         if let Some(lookout) = self.lookouts.get(subject) {
             return lookout.trouble.clone();
+        }
+        if let Some(id) = &self.only {
+            return Some(format!(
+                "the application `{id}` does not look for `{subject}` in `{}`",
+                self.input
+            ));
         }
         let hint = match text::closest(subject, self.subjects().map(|known| &**known)) {
             Some(likely) => format!("; the nearest is `{likely}`"),
@@ -274,11 +298,11 @@ impl Coverage {
     }
 
     /// The error says why the absence of the required subject proves nothing.
-    pub fn searched(
+    pub fn searched<'a>(
         &self,
         requirement: &Requirement,
-        searches: &Searches,
-    ) -> Result<Searched, String> {
+        searches: &'a Searches,
+    ) -> Result<Searched<'a>, String> {
         let subject = &requirement.subject_uid;
         let obstacle = self.why_partly_seen(subject, searches).or(self.trouble_with(subject));
         if let Some(cause) = obstacle.or_else(|| self.why_uncheckable(requirement)) {
@@ -306,7 +330,8 @@ impl Coverage {
             }
         }
         if has_looked_there {
-            return Ok(Searched(()));
+            let own = self.only.as_ref().and_then(|id| searches.get(id));
+            return Ok(Searched(own.map(|search| &search.things[..])));
         }
         Err(why_not.unwrap_or_else(|| "no application looked for it".into()))
     }

@@ -61,13 +61,13 @@ impl Inspector {
     }
 
     /// `search` may say instead why the absence of a subject proves nothing.
-    pub fn judge(
+    pub fn judge<'a>(
         &self,
         picture: &Result<Whole, Unfit>,
         size: Size,
         things: &[Thing],
         measures: &[Measure],
-        search: impl Fn(&Requirement) -> Result<Searched, String>,
+        search: impl Fn(&Requirement) -> Result<Searched<'a>, String>,
     ) -> Judgement {
         let judgement = self.check_requirements(size, things, measures, search);
         match (picture, judgement.verdict) {
@@ -94,21 +94,24 @@ impl Inspector {
         })
     }
 
-    fn check_requirements(
+    fn check_requirements<'a>(
         &self,
         size: Size,
         things: &[Thing],
         measures: &[Measure],
-        search: impl Fn(&Requirement) -> Result<Searched, String>,
+        search: impl Fn(&Requirement) -> Result<Searched<'a>, String>,
     ) -> Judgement {
         let mut judgement =
             Judgement { verdict: Verdict::Pass, reasons: Vec::new(), fault: None, culprit: None };
         for (requirement, pattern) in &self.0 {
             let subject = &requirement.subject_uid;
-            if let Err(cause) = search(requirement) {
-                judgement.add(Verdict::Error, subject, &cause);
-                continue;
-            }
+            let things = match search(requirement) {
+                Ok(searched) => searched.own_things().unwrap_or(things),
+                Err(cause) => {
+                    judgement.add(Verdict::Error, subject, &cause);
+                    continue;
+                }
+            };
             if requirement.bounds_a_value() {
                 if let Some(reason) = why_out_of_bounds(requirement, measures) {
                     judgement.add(Verdict::Fail, subject, &reason);

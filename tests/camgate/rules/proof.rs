@@ -186,3 +186,24 @@ fn an_occurrence_keeps_the_rule_and_the_models_that_it_was_judged_by() {
     assert_eq!((&judged_by["require"], judged_by["name"].text()), (&first["require"], "clear"));
     assert_has(judged_by["models"][0].text(), "yolox-nano");
 }
+
+#[test]
+fn a_requirement_that_names_an_application_takes_no_others_word() {
+    let daemon = Daemon::start();
+    let strict = json!({
+        "name": "strict", "model_id": "yolox-nano", "input_subjects": ["camera"],
+        "output_subjects": ["person"], "threshold": 0.99,
+    });
+    daemon.post("/1/applications", strict).ok();
+    for id in ["objects", "strict"] {
+        let require = json!([{"subject_uid": "person", "application_id": id}]);
+        let rule = json!({"rule_id": id, "type": "inspection", "input_subject": "camera", "require": require});
+        daemon.post("/1/rules", rule).ok();
+    }
+    let verdicts = || daemon.process(&PERSON)["occurrences"].each("/verdict").join(" ");
+    assert_eq!(verdicts(), "pass fail");
+    daemon.post("/1/applications/strict", json!({"active": false})).ok();
+    assert_eq!(verdicts(), "pass error");
+    daemon.delete("/1/applications/strict").is(204);
+    assert_eq!(verdicts(), "pass error");
+}

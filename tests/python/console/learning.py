@@ -7,10 +7,10 @@ from browser import FILES, MARKUP, Console, expect, get
 
 
 class Learning(Console):
-    def begin(self, job):
-        send = self.add_camera(f"Press {job}")
+    def begin(self, job, camera):
+        send = self.add_camera(camera)
         self.follow("Learn its parts")
-        self.field("Name").fill(f"{MARKUP} {job}")
+        self.field("Name").fill(f"{MARKUP} {camera}")
         self.field("It is to").select_option(job)
         return send
 
@@ -20,9 +20,9 @@ class Learning(Console):
         )
 
     def test_good_and_bad(self):
-        send = self.begin("good_or_bad")
+        send = self.begin("good_or_bad", "Press")
         self.press("Go on to the pictures")
-        self.sees("it takes 5 different good ones, and has 0")
+        self.sees("It needs examples first")
         self.page.get_by_role("button", name="Leave out").click()
         self.drop("Good", ["notes.txt", *(f"washer {seed}.jpg" for seed in range(6))])
         self.sees("notes.txt was not taken")
@@ -68,10 +68,13 @@ class Learning(Console):
         check_pages(self, "trained", [lesson, lesson, "new-job", "teach"])
 
     def test_boxes_are_drawn_one_picture_after_another(self):
-        self.begin("find")
+        self.begin("find", "Tray")
         self.field("Their names").fill("Washer")
         self.press("Go on to the pictures")
         self.drop("Drop pictures", ["washer 0.jpg"])
+        self.sees("Waiting: 2 pictures")
+        self.visit("Teach")
+        self.follow(f"{MARKUP} Tray")
         self.sees("Waiting: 2 pictures")
         self.press("Draw boxes")
         self.press("Add box")
@@ -82,8 +85,19 @@ class Learning(Console):
         self.sees("it takes 5 different ones with boxes, and has 1")
         application = self.page.url.split("#learn/")[1].split("?")[0]
         empty, boxed = get(f"/1/applications/{application}/examples")["examples"]
-        self.assertEqual((empty["truth"], boxed["name"]), ([], "washer 0.jpg"))
+        self.assertEqual((empty["truth"], empty["name"]), ([], "washer 0.jpg"))
         self.assert_near(boxed["truth"][0]["corners"], [1 / 3, 1 / 3, 2 / 3, 2 / 3], 0.02)
+
+    def test_a_dropped_picture_gives_the_boxes_that_a_chained_job_will_get(self):
+        self.begin("good_or_bad", "Dock")
+        self.field("It looks at").select_option("person")
+        self.press("Go on to the pictures")
+        self.drop("Bad", ["blank.jpg", "person.jpg"])
+        self.sees("blank.jpg was not taken: no person was found in it")
+        self.sees("Bad: 1 picture")
+        application = self.page.url.split("#learn/")[1].split("?")[0]
+        [example] = get(f"/1/applications/{application}/examples")["examples"]
+        self.assert_near(example["focus"]["box"].values(), [20, 14, 362, 508], 25)
 
 
 if __name__ == "__main__":

@@ -5,10 +5,12 @@
 //!    nearest of those that is from another part.
 //! 3. The [signs](signs) of a bad part are learnt five times, each time without a fifth of the parts.
 //! 4. What those held-out parts score sets the [limits](limits), and is the evidence.
+//!    If a good one is a [stray](strays), all this is done again without it.
 //! 5. The signs are learnt once more from all, and written as a graph.
 
 mod limits;
 mod signs;
+mod strays;
 
 use std::collections::BTreeSet;
 
@@ -55,23 +57,40 @@ const SOFTNESS: f32 = 3.0;
 const QUICK_LOOK: &str = "The known faults are all glaring, so it takes a quick look at each part. \
     If it must see finer ones, add pictures of those.";
 const LOOSE_PART: &str = "The parts lie loose on a plain ground, so it finds each and looks closely. \
-    A picture with no part, or with more than one, fails.";
+    A picture with no part, with more than one, or with one of another size fails.";
 
 pub fn fit(lesson: &Lesson) -> Result<Fit> {
-    let window = window::of(lesson)?;
+    let study = best_study(lesson, &[])?;
+    let strays = study.strays();
+    if strays.is_empty() {
+        return Ok(study.finish());
+    }
+    drop(study);
+    let mut fit = best_study(lesson, &strays)?.finish();
+    fit.cautions.extend(strays.iter().map(|number| {
+        format!(
+            "{} is far from the other good pictures, so it was not learnt from, and counts as failed. \
+             If it is good, add more like it.",
+            lesson.samples[*number].example.described()
+        )
+    }));
+    Ok(fit)
+}
+
+fn best_study<'a>(lesson: &'a Lesson, strays: &[usize]) -> Result<Study<'a>> {
+    let window = window::of(lesson, strays)?;
     let [quick, close] =
         [QUICK_PATCHES, CLOSE_PATCHES].map(|patches| manifest(lesson, window, patches));
     let tries_quick = quick != close && lesson.count_of(Task::BAD) >= FAULTS_FOR_A_QUICK_LOOK;
     if tries_quick {
-        let study = Study::new(lesson, quick, &|share| (lesson.progress)(share * QUICK_SHARE))?;
-        if study.are_all_faults_glaring() {
-            let mut fit = study.finish();
-            fit.cautions.push(QUICK_LOOK.into());
-            return Ok(fit);
+        let study =
+            Study::new(lesson, quick, strays, &|share| (lesson.progress)(share * QUICK_SHARE))?;
+        if study.are_all_faults_glaring() || strays.is_empty() && !study.strays().is_empty() {
+            return Ok(Study { is_quick: true, ..study });
         }
     }
     let done = if tries_quick { QUICK_SHARE } else { 0.0 };
-    Ok(Study::new(lesson, close, &|share| (lesson.progress)(done + share * (1.0 - done)))?.finish())
+    Study::new(lesson, close, strays, &|share| (lesson.progress)(done + share * (1.0 - done)))
 }
 
 fn manifest(lesson: &Lesson, part: Option<PartWindow>, patches: usize) -> Manifest {
@@ -90,6 +109,7 @@ type HeldOut = (Array1<f32>, Signs);
 struct Study<'a> {
     lesson: &'a Lesson<'a>,
     manifest: Manifest,
+    is_quick: bool,
     views: Vec<View>,
     memory: PatchMemory,
     /// Of all good views.
@@ -103,9 +123,10 @@ impl<'a> Study<'a> {
     fn new(
         lesson: &'a Lesson,
         manifest: Manifest,
+        strays: &[usize],
         progress: &dyn Fn(f32) -> Result<()>,
     ) -> Result<Self> {
-        let mut views = views(lesson, &manifest, &|share| progress(share * 0.75))?;
+        let mut views = views(lesson, &manifest, strays, &|share| progress(share * 0.75))?;
         let good = views.iter().filter(|view| view.is_good);
         let memory = PatchMemory::of(&Vec::from_iter(
             good.map(|it| (it.rows.view(), lesson.groups[it.sample])),
@@ -114,6 +135,7 @@ impl<'a> Study<'a> {
             progress(0.8)?;
             view.closeness = memory.subtract_nearest(&mut view.rows, lesson.groups[view.sample]);
         }
+        strays::mark_aliens(&mut views);
         let (held_out, scatter) =
             cross_validate(lesson, &views, &memory, &|share| progress(0.85 + share * 0.15))?;
 
@@ -127,39 +149,45 @@ impl<'a> Study<'a> {
         let limits = Limits::new(
             &signs_of(|view| view.is_good),
             BTreeSet::from_iter(good_parts).len(),
-            &signs_of(|view| !view.is_good && !view.is_varied),
+            &signs_of(|view| view.shows_a_fault() && !view.is_varied),
         );
         let limits = limits.ok_or_else(|| Error::invalid("too few good pictures show a part"))?;
-        Ok(Self { lesson, manifest, views, memory, scatter, held_out, limits })
+        Ok(Self { lesson, manifest, is_quick: false, views, memory, scatter, held_out, limits })
+    }
+
+    /// The views that are not varied, each with its signs.
+    fn plain_views(&self) -> impl Iterator<Item = (&View, Signs)> {
+        let all = self.views.iter().zip(&self.held_out);
+        all.filter(|(view, _)| !view.is_varied).map(|(view, (_, signs))| (view, *signs))
     }
 
     fn are_all_faults_glaring(&self) -> bool {
-        let mut faults = self
-            .views
-            .iter()
-            .zip(&self.held_out)
-            .filter(|(view, _)| !view.is_good && !view.is_varied);
-        faults.all(|(_, (_, signs))| self.limits.is_glaring(*signs))
+        let faults = Vec::from_iter(self.plain_views().filter(|(view, _)| view.shows_a_fault()));
+        faults.len() >= FAULTS_FOR_A_QUICK_LOOK
+            && faults.iter().all(|(_, signs)| self.limits.is_glaring(*signs))
+    }
+
+    fn strays(&self) -> Vec<usize> {
+        strays::among(&Vec::from_iter(self.plain_views().filter(|(view, _)| view.is_good)))
     }
 
     fn finish(self) -> Fit {
         // A sample in which no part was found has no view, and fails.
         let mut held_out = vec![vec![Annotation::badness(1.0, WHOLE)]; self.lesson.samples.len()];
-        for (view, (_, signs)) in
-            self.views.iter().zip(&self.held_out).filter(|(view, _)| !view.is_varied)
-        {
-            let [odd, incomplete, foreign] = self.limits.excesses(*signs);
+        for (view, signs) in self.plain_views() {
+            let [odd, incomplete, foreign] = self.limits.excesses(signs);
             let excess = odd.max(incomplete).max(foreign) / SOFTNESS;
             held_out[view.sample][0].probability = 0.5 + 0.5 * excess / (1.0 + excess.abs());
         }
-        let cautions = Vec::from_iter(self.manifest.part_window().map(|_| LOOSE_PART.into()));
+        let mut cautions = Vec::from_iter(self.manifest.part_window().map(|_| LOOSE_PART.into()));
+        cautions.extend(self.is_quick.then(|| QUICK_LOOK.into()));
         Fit { onnx: self.graph(), manifest: self.manifest, held_out, cautions }
     }
 
     /// It works the signs out as [`cross_validate`] does.
     fn graph(&self) -> Vec<u8> {
         let novelty = Novelty::new(self.scatter.clone());
-        let bad = self.views.iter().zip(&self.held_out).filter(|(view, _)| !view.is_good);
+        let bad = self.views.iter().zip(&self.held_out).filter(|(view, _)| view.shows_a_fault());
         let direction =
             novelty.fault_direction(bad.map(|(view, it)| (view, it.0.clone())).collect());
         let presence = presence(self.lesson, self.views.iter(), &self.memory);
@@ -203,6 +231,7 @@ fn score(excess: Value) -> Value {
 fn views(
     lesson: &Lesson,
     manifest: &Manifest,
+    strays: &[usize],
     progress: &dyn Fn(f32) -> Result<()>,
 ) -> Result<Vec<View>> {
     let features = Features::new(lesson.runtime.clone(), BACKBONE, &manifest.input, "patches");
@@ -210,7 +239,7 @@ fn views(
     // Few pictures get more views each, and many fewer than one.
     let varied = (3 * count).min(count.max(60)).min(MOST_VIEWS - count);
     let mut views = Vec::new();
-    for (number, sample) in lesson.samples.iter().enumerate() {
+    for (number, sample) in lesson.samples_but(strays) {
         progress(number as f32 / count as f32)?;
         let (picture, mut region) = sample.open(&lesson.decoder, manifest.bounds())?;
         let mut pixels = picture.pixels;
@@ -250,7 +279,7 @@ fn cross_validate(
         progress(fold as f32 / FOLDS as f32)?;
         let (novelty, others) =
             (Novelty::new(&total - own), views.iter().filter(|it| fold_of(it) != fold));
-        let bad = others.clone().filter(|view| !view.is_good);
+        let bad = others.clone().filter(|view| view.shows_a_fault());
         let direction = novelty.fault_direction(bad.map(|view| (view, novelty.of(view))).collect());
         let texture = usual_texture(others.clone());
         learnt.push((novelty, direction, presence(lesson, others, memory), texture));

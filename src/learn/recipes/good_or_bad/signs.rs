@@ -17,6 +17,8 @@ pub struct View {
     pub sample: usize,
     pub is_good: bool,
     pub is_varied: bool,
+    /// It shows no such part at all, as an empty fixture does not.
+    pub is_alien: bool,
     /// A row for each patch: first its features, and then what is left after the nearest good patch.
     pub rows: Array2<f32>,
     /// For each remembered patch, how similar its nearest in this view is.
@@ -41,7 +43,20 @@ impl View {
     pub fn new(sample: usize, is_good: bool, is_varied: bool, rows: Array2<f32>) -> Self {
         let texture =
             rows.slice(s![.., ..TEXTURE_FEATURES]).sum_axis(Axis(0)) / rows.nrows() as f32;
-        Self { sample, is_good, is_varied, rows, closeness: Array1::zeros(0), texture }
+        Self {
+            sample,
+            is_good,
+            is_varied,
+            is_alien: false,
+            rows,
+            closeness: Array1::zeros(0),
+            texture,
+        }
+    }
+
+    /// An alien fails anyway, and would drown what the faults have in common.
+    pub fn shows_a_fault(&self) -> bool {
+        !self.is_good && !self.is_alien
     }
 }
 
