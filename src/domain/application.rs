@@ -26,10 +26,6 @@ pub struct Application {
     /// The output subjects that only people give, since the model has yet to learn them.
     #[serde(default)]
     pub review_subjects: Vec<Name>,
-    /// Where the console takes its examples: a camera's subject, and then that of the boxes, if any.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    #[schema(required = false)]
-    pub learns_from: Vec<Name>,
     /// The threshold of an output subject that has none of its own.
     pub threshold: Probability,
     pub detection_thresholds: BTreeMap<Name, Probability>,
@@ -59,6 +55,9 @@ pub struct Application {
     /// What `offset_x` and `offset_y` measure from. Without it, the left or the top.
     #[serde(default)]
     pub reference_edge: Option<ReferenceEdge>,
+    /// Where the console takes its examples: a camera's subject, and then that of the boxes, if any.
+    #[serde(default)]
+    pub learns_from: Vec<Name>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]

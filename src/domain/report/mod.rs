@@ -100,7 +100,7 @@ impl Report {
         let tradeoff = |threshold| Tradeoff::at(threshold, task, &all_claims, wanted);
         let Tradeoff { missed, wrong, .. } = tradeoff(threshold);
         let is_verdict = task == Task::GoodOrBad;
-        let rate = |count, of| Rate::new(count, of).filter(|_| is_verdict);
+        let rate = |count, of| is_verdict.then(|| Rate::new(count, of)).flatten();
         let mut report = Self {
             model_id,
             task,
