@@ -41,8 +41,9 @@ fn every_route_needs_a_key_and_each_role_has_only_its_own() {
                 ["account", "deepstack"].contains(&tag) || method == "get" && finds_the_gateway;
             let sends = tag == "captures" || ["/1/media", "/1/media/resumable"].contains(&&**path);
             let tests_connection = method == "get" && path == "/1/subjects/{subject_uid}/media";
+            let is_admins = tag == "keys" || path.ends_with("/{version}/export");
             let reads =
-                method == "get" && !sends && tag != "keys" || ["feedback", "search"].contains(&tag);
+                method == "get" && !sends && !is_admins || ["feedback", "search"].contains(&tag);
             assert_eq!(
                 call(&camera).status != 403,
                 for_all || sends || tests_connection,

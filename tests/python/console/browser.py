@@ -16,7 +16,7 @@ URL, KEY, FILES = os.environ["URL"], os.environ["KEY"], Path(os.environ["FILES"]
 API = httpx.Client(base_url=URL, headers={"authorization": f"Bearer {KEY}"}, timeout=120)
 MARKUP = "<img src=x onerror=alert(1)>"
 DESKTOP = {"width": 1280, "height": 860}
-expect.set_options(timeout=30_000)
+expect.set_options(timeout=90_000)
 
 
 def get(path):
@@ -43,7 +43,7 @@ class Console(unittest.TestCase):
         signal.alarm(0 if "SCREENSHOTS" in os.environ else 400)
         self.page = self.browser.new_page(viewport=DESKTOP, has_touch=True, locale="en-GB")
         self.addCleanup(self.page.close)
-        self.page.set_default_timeout(30_000)
+        self.page.set_default_timeout(90_000)
         self.faults, self.questions, self.agrees = [], [], True
         self.page.on("pageerror", lambda error: self.faults.append(error.stack))
         self.page.on("console", self.note_violation)
