@@ -48,7 +48,7 @@ mod public_data {
 
     #[test]
     #[ignore = "needs CAMGATE_TEST_DATA"]
-    fn six_people_cross_and_stay_in_an_rtsp_stream() {
+    fn thorough_six_people_cross_and_stay_in_an_rtsp_stream() {
         let (daemon, port) = (watching_people(), free_port());
         // The server would begin anew at the clip's end, so its last frame is held.
         let held = "-i in -vf tpad=stop_mode=clone:stop_duration=60 -preset ultrafast -g 20 -an";

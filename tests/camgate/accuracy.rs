@@ -29,14 +29,14 @@ mod public_data {
 
     #[test]
     #[ignore = "needs CAMGATE_TEST_DATA"]
-    fn coco_scores_as_well_enlarged_to_1080p() {
+    fn thorough_coco_scores_as_well_enlarged_to_1080p() {
         let score = mean_average_precision(&["--enlarge"]);
         assert!(score >= REFERENCE_MAP - 0.015, "mAP is {score}");
     }
 
     #[test]
     #[ignore = "needs CAMGATE_TEST_DATA"]
-    fn six_people_passing_one_by_one_are_six_segments() {
+    fn thorough_six_people_passing_one_by_one_are_six_segments() {
         let daemon = Daemon::start();
         let reply = daemon
             .process(&fs::read(public_data("video/one-by-one-person-detection.mp4")).unwrap());

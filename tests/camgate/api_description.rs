@@ -27,7 +27,7 @@ fn schemathesis_finds_no_server_error_and_no_reply_off_the_schema() {
     ]);
     run.args([
         "--phases",
-        "examples,coverage,fuzzing",
+        if is_thorough() { "examples,coverage,fuzzing" } else { "examples,fuzzing" },
         "--suppress-health-check",
         "all",
         "--request-timeout",

@@ -32,7 +32,7 @@ fn similar(daemon: &Daemon, detection: &Value, more: &str) -> Value {
 }
 
 #[test]
-fn each_algorithm_agrees_with_scikit_learn() {
+fn thorough_each_algorithm_agrees_with_scikit_learn() {
     let daemon = Daemon::start();
     let options = "--name pixels --head embedding --color rgb --scale 1 --mean 128,128,128";
     daemon.add_model("pixels.onnx".as_ref(), options).succeeds();

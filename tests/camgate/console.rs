@@ -97,7 +97,9 @@ fn parts_are_sorted_learnt_put_to_work_and_corrected() {
 
 #[test]
 fn a_tenant_shows_its_gateways_and_sends_them_models_and_rules() {
-    TenantStore::each(|broker, tenant| {
+    for on_postgres in [true, false].into_iter().take(scaled(2) as usize) {
+        let broker = Broker::start();
+        let tenant = TenantStore::start(&broker, on_postgres);
         let gateway = gateway(broker.port, "media = 'all'");
         gateway
             .post("/1/keys", json!({"name": "idle", "role": "camera", "subject_uid": "cat"}))
@@ -107,7 +109,7 @@ fn a_tenant_shows_its_gateways_and_sends_them_models_and_rules() {
         gateway.process(&PERSON);
         gateway.wait_synced();
         browse(&tenant.daemon, "tenant", &[("GATEWAY", &gateway.url)]);
-    });
+    }
 }
 
 #[test]

@@ -247,7 +247,7 @@ mod public_data {
     #[test]
     #[ignore = "needs CAMGATE_TEST_DATA"]
     fn real_detectors_are_added_with_no_options_and_score_as_in_python() {
-        for file in ["yolov5n_fp16", "yolov8n_int8", "yolo26n_int8"] {
+        for file in &["yolov8n_int8", "yolov5n_fp16", "yolo26n_int8"][..scaled(3) as usize] {
             let scores = both_runs(&format!("agpl/{file}.onnx"), "");
             println!("{file}: {scores}");
             assert!(

@@ -166,7 +166,7 @@ mod public_data {
 
     #[test]
     #[ignore = "needs CAMGATE_TEST_DATA"]
-    fn people_and_bottles_cluster_apart_and_five_examples_of_each_teach_them() {
+    fn thorough_people_and_bottles_cluster_apart_and_five_examples_of_each_teach_them() {
         let daemon = Daemon::with(
             "[[applications]]\napplication_id = 'kinds'\ntype = 'nearest_example'\ninput_subjects = ['crops']\noutput_subjects = ['visitor', 'water']",
         );

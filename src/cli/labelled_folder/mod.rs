@@ -284,6 +284,7 @@ fn open_all(root: &Path, layout: &Layout, decoder: &Decoder) -> Result<Vec<(Fing
             file,
             size: picture.dimensions,
             domain_unit: original_of(path),
+            is_correction: false,
         };
         Ok((Fingerprint::of(&picture.pixels, WHOLE)?, sample))
     };

@@ -23,6 +23,8 @@ pub struct Sample {
     pub size: Size,
     /// The thing pictured, if its sender has named that.
     pub domain_unit: Option<String>,
+    /// Its answer has corrected a model.
+    pub is_correction: bool,
 }
 
 impl Sample {

@@ -31,8 +31,6 @@ pub struct Gathered {
 pub struct AnsweredSample {
     pub sample: Sample,
     pub answered_at: Timestamp,
-    /// The answer has corrected a model.
-    pub is_correction: bool,
 }
 
 impl Gatherer<'_> {
@@ -136,6 +134,7 @@ impl Gatherer<'_> {
             md5: media.md5.clone(),
             size: rect.map_or(media.dimensions(), Rect::size),
             domain_unit: media.metadata.domain_unit.clone(),
+            is_correction: false,
         };
         Ok(shown.into_iter().map(sample).collect())
     }
@@ -154,7 +153,7 @@ impl Gatherer<'_> {
             feedback.verdicts.values().any(is_wrong)
         });
         let answered_at = feedback.map_or(media.created_at, |feedback| feedback.created_at);
-        Ok(AnsweredSample { sample, answered_at, is_correction })
+        Ok(AnsweredSample { sample: Sample { is_correction, ..sample }, answered_at })
     }
 }
 

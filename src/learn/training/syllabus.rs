@@ -137,7 +137,7 @@ impl Syllabus {
     pub fn advice(&self, last: &Provenance) -> Option<String> {
         let new =
             Vec::from_iter(self.gathered.examples.iter().filter(|it| !last.knows(&it.sample)));
-        let corrections = new.iter().filter(|it| it.is_correction).count();
+        let corrections = new.iter().filter(|it| it.sample.is_correction).count();
         let has_new_label = |it: &&AnsweredSample| {
             it.sample
                 .example
@@ -276,7 +276,7 @@ fn labels_for(
 
 fn keep_the_most_telling(gathered: &mut Gathered, task: Task, labels: usize) {
     let Gathered { examples, left_out } = gathered;
-    examples.sort_by_key(|it| Reverse((it.is_correction, it.answered_at)));
+    examples.sort_by_key(|it| Reverse((it.sample.is_correction, it.answered_at)));
     let mut counts = BTreeMap::<_, usize>::new();
     examples.retain(|it| {
         let label = it

@@ -46,6 +46,11 @@ pub fn scaled(full: u64) -> u64 {
     (full * percent).div_ceil(100)
 }
 
+/// Whether this is `make test-full`.
+pub fn is_thorough() -> bool {
+    scaled(100) >= 100
+}
+
 #[track_caller]
 pub fn eventually<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
     let started = Instant::now();

@@ -116,6 +116,8 @@ struct Study<'a> {
     scatter: Array2<f32>,
     /// For each view.
     held_out: Vec<HeldOut>,
+    /// The good samples that are too odd to set the limits by.
+    outliers: Vec<usize>,
     limits: Limits,
 }
 
@@ -139,20 +141,28 @@ impl<'a> Study<'a> {
         let (held_out, scatter) =
             cross_validate(lesson, &views, &memory, &|share| progress(0.85 + share * 0.15))?;
 
-        let signs_of = |counts: fn(&View) -> bool| {
-            Vec::from_iter(
-                views.iter().zip(&held_out).filter(|(view, _)| counts(view)).map(|(_, it)| it.1),
-            )
-        };
-        let good_parts =
-            views.iter().filter(|view| view.is_good).map(|view| lesson.groups[view.sample]);
+        let all = || views.iter().zip(held_out.iter().map(|(_, signs)| *signs));
+        let outliers =
+            strays::outliers(&Vec::from_iter(all().filter(|(it, _)| it.is_good && !it.is_varied)));
+        let good = || all().filter(|(view, _)| view.is_good && !outliers.contains(&view.sample));
+        let faults = all().filter(|(view, _)| view.shows_a_fault() && !view.is_varied);
         let limits = Limits::new(
-            &signs_of(|view| view.is_good),
-            BTreeSet::from_iter(good_parts).len(),
-            &signs_of(|view| view.shows_a_fault() && !view.is_varied),
+            &Vec::from_iter(good().map(|(_, signs)| signs)),
+            BTreeSet::from_iter(good().map(|(view, _)| lesson.groups[view.sample])).len(),
+            &Vec::from_iter(faults.map(|(_, signs)| signs)),
         );
         let limits = limits.ok_or_else(|| Error::invalid("too few good pictures show a part"))?;
-        Ok(Self { lesson, manifest, is_quick: false, views, memory, scatter, held_out, limits })
+        Ok(Self {
+            lesson,
+            manifest,
+            is_quick: false,
+            views,
+            memory,
+            scatter,
+            held_out,
+            outliers,
+            limits,
+        })
     }
 
     /// The views that are not varied, each with its signs.
@@ -167,8 +177,14 @@ impl<'a> Study<'a> {
             && faults.iter().all(|(_, signs)| self.limits.is_glaring(*signs))
     }
 
+    /// An outlier is still learnt if a person has overruled its verdict, and it shows such a part.
     fn strays(&self) -> Vec<usize> {
-        strays::among(&Vec::from_iter(self.plain_views().filter(|(view, _)| view.is_good)))
+        let odd = self
+            .plain_views()
+            .map(|(view, _)| view)
+            .filter(|it| self.outliers.contains(&it.sample));
+        let strays = odd.filter(|it| it.is_alien || !self.lesson.samples[it.sample].is_correction);
+        strays.map(|view| view.sample).collect()
     }
 
     fn finish(self) -> Fit {

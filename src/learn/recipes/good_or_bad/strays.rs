@@ -6,7 +6,7 @@ use super::{limits::Signs, signs::View};
 
 /// A view is alien if its patches are on average this many times as far, squared, from good ones as is usual.
 const ALIEN_RATIO: f32 = 4.0;
-/// A good picture is also a stray if its worst spot is this many times as novel as is usual.
+/// A good picture is also an outlier if its worst spot is this many times as novel as is usual.
 const NOVELTY_RATIO: f32 = 1.65;
 
 /// Their rows must be what is left after the nearest good patches.
@@ -21,11 +21,11 @@ pub fn mark_aliens(views: &mut [View]) {
 }
 
 /// The numbers of their samples.
-pub fn among(good: &[(&View, Signs)]) -> Vec<usize> {
+pub fn outliers(good: &[(&View, Signs)]) -> Vec<usize> {
     let usual = median(good.iter().map(|(_, signs)| signs.novelty));
-    let strays =
+    let odd =
         good.iter().filter(|(view, signs)| view.is_alien || signs.novelty > NOVELTY_RATIO * usual);
-    strays.map(|(view, _)| view.sample).collect()
+    odd.map(|(view, _)| view.sample).collect()
 }
 
 fn median(numbers: impl Iterator<Item = f32>) -> f32 {
