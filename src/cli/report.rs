@@ -13,12 +13,7 @@ const WORST_SHOWN: usize = 5;
 const STEPS: [f32; 5] = [-0.2, -0.1, 0.0, 0.1, 0.2];
 
 pub fn print(report: &Report) -> io::Result<()> {
-    writeln!(
-        stdout(),
-        "{}, on {} pictures that it had not learnt from:",
-        report.model_id,
-        report.pictures.len()
-    )?;
+    writeln!(stdout(), "{}, on {} pictures:", report.model_id, report.pictures.len())?;
     print_summary(report)?;
     writeln!(stdout())?;
     if report.task != Task::GoodOrBad {

@@ -20,7 +20,7 @@ export function reportView(report, { threshold = report.threshold, use } = {}) {
   const { task, summary, cautions, pictures } = report;
   const worst = pictures.slice(0, WORST_SHOWN).map((it) => pictureTile(task, it, [it.outcome]));
   return [
-    hint(`Tried on ${counted(pictures.length, "picture")}, each without having learnt from it.`),
+    hint(`Tried on ${counted(pictures.length, "picture")}.`),
     summaryOf(summary),
     cautions.map((caution) => hint(worded(caution))),
     thresholdSlider(report, threshold, use),

@@ -5,12 +5,12 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use serde::Deserialize;
 use serde_json::Value;
 
 use super::{Layout, Listing, split_of};
-use crate::domain::Corners;
+use crate::domain::{Corners, lenient};
 
 #[derive(Deserialize)]
 struct Document {
@@ -55,7 +55,8 @@ pub(super) fn read(listing: &Listing, notes: &mut Vec<String>) -> Result<Option<
             continue;
         }
         let place = || file.display().to_string();
-        let document: Document = serde_json::from_str(&text).with_context(place)?;
+        let json: Value = serde_json::from_str(&text).with_context(place)?;
+        let document: Document = lenient::parse(json).with_context(place)?;
         document.add_to(listing, file, &mut labels, &mut pictures).with_context(place)?;
         is_coco = true;
     }
@@ -116,7 +117,8 @@ impl Document {
             }
             pictures.insert(path.clone(), marks);
         }
-        Ok(())
+        // Its picture would otherwise be learnt as showing nothing.
+        by_image.keys().next().map_or(Ok(()), |id| bail!("there is no image with the id {id}"))
     }
 
     /// By the id of each category, its place among `labels`, to which new ones are added.

@@ -85,6 +85,9 @@ impl Provenance {
         let threshold = Report::usual_threshold(self.task);
         let tested = self.examples.into_iter().map(|it| (it.example, it.held_out)).collect();
         let mut report = Report::new(model_id, self.task, threshold, tested);
+        report
+            .cautions
+            .insert(0, "Each picture was judged by a model that had not learnt from it.".into());
         report.cautions.extend(self.cautions);
         report
     }
