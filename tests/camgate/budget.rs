@@ -215,6 +215,9 @@ mod privileged {
                 !daemon.status()["problems"].to_string().contains("refused")
             });
         }
+        // This leaves room for the index, which grows by a segment at the restart.
+        let newest = daemon.get("/1/media/all/recent?limit=1").ok()["data"][0]["media"].take();
+        daemon.delete(&format!("/1/media/{}", newest["media_id"].text())).is(204);
         let before = dropped(&daemon);
 
         daemon.form("/1/models", &[], &vec![0; 10_000_000]).is(400);
@@ -225,6 +228,7 @@ mod privileged {
         let start = json!({"upload_phase": "start", "file_size": 8_000_000, "md5": md5(b"")});
         let session = daemon.post("/1/media/resumable", start).ok();
         (1..=2).for_each(|number| drop(transfer(&daemon, &session, number).ok()));
+        assert_eq!(dropped(&daemon), before);
         daemon.kill();
         let cut_short = daemon.data.join("media/incoming").join("1".repeat(32));
         fs::write(&cut_short, vec![1; 6_000_000]).unwrap();
@@ -238,7 +242,7 @@ mod privileged {
         });
         assert_eq!(daemon.status()["retention"]["abandoned_uploads"], 1);
         assert_eq!(dropped(&daemon), before);
-        add(&daemon, &noise(3_800_000, 1));
+        (1..=2).for_each(|seed| drop(add(&daemon, &noise(3_800_000, seed))));
         assert!(dropped(&daemon) > before);
     }
 

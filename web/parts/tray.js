@@ -114,7 +114,8 @@ export class Tray {
       `Leave out ${name}`,
       button("✕", () => this.remove(place)),
     );
-    const enlarged = link(to("media", place.media.media_id), thumbnail(cropOf(place), name));
+    const enlarged = link(to("media", place.media.media_id), thumbnail(cropOf(place), ""));
+    enlarged.ariaLabel = name;
     enlarged.target = "_blank";
     return div("stack tight", div("member", enlarged, passer), div("row", buttons));
   }

@@ -13,7 +13,7 @@ class History(Console):
         must_be_manned = {"type": "inspection", "require": [{"subject_uid": "person"}]}
         post("/1/rules", name="Gate", input_subject="yard", **must_be_manned)
         send_as_yard("blank.jpg", "SN7")
-        self.sees("Gate")
+        expect(self.page.locator(".rule-row")).to_contain_text("Gate")
         self.press("Remove camera")
         self.is_on("Cameras")
         self.add_camera("Yard")
